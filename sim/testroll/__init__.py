@@ -1,0 +1,1 @@
+"""Size test-and-roll experiments, and check the size by simulation."""

@@ -1,0 +1,1 @@
+"""Private. A block of episodes in, a small mergeable tally out."""

@@ -1,0 +1,1 @@
+"""Private. Text, numbers, YAML and tables, read as people write them."""

@@ -1,0 +1,1 @@
+"""Private. How each kind of population is drawn, and its exact expectation."""

@@ -1,0 +1,1 @@
+"""Private. Tallies in; tables, verdicts, plots and the page out."""

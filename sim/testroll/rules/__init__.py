@@ -1,0 +1,1 @@
+"""Private. A population size and stated beliefs in, a test size out."""

@@ -1,0 +1,1 @@
+"""Private. The run folder, the checkpoint, and local and cluster execution."""

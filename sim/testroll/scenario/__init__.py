@@ -1,0 +1,1 @@
+"""Private. A scenario in, validated cells out."""
