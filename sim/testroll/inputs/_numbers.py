@@ -1,0 +1,143 @@
+"""Settings as people write them: 50k, 4 %, 1/3, 0,05. Values are exact."""
+
+import numbers
+import operator
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+from typing import SupportsIndex
+
+from testroll import _limits as limits
+from testroll._errors import InputError
+from testroll.inputs._numerals import LONGEST, read_numeral, tidy
+from testroll.inputs._text import fold, quoted
+
+FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+# Doubles lose their digits a little below this.
+_SMALLEST = Fraction(1, 10**300)
+_FARTHEST_EXPONENT = 2_000
+_NOT_FINITE = re.compile(r"[-+]?\.?(s?nan|inf|infinity|∞)")
+_EXAMPLES = "Write it like 2500, 50k, 0.04, 4% or 1/3."
+
+
+def parse_number(value: object) -> Fraction:
+    """A real-valued setting. A float counts as the decimal that it prints as."""
+    return _parse(value, whole=False)
+
+
+def parse_whole(value: object) -> int:
+    """A whole-number setting, in which 10,000 is ten thousand."""
+    number = _parse(value, whole=True)
+    if number.denominator != 1:
+        shown = quoted(value) if isinstance(value, str) else repr(float(number))
+        raise InputError(f"{shown} is not a whole number. Write it like 2500, 50k or 1e6.")
+    return number.numerator
+
+
+def parse_flag(value: object) -> bool:
+    """A switch: true/false, yes/no, on/off or 1/0."""
+    if isinstance(value, str):
+        flag = {**FLAGS, "1": True, "0": False}.get(fold(value))
+        if flag is not None:
+            return flag
+    elif _is_bool(value) or (isinstance(value, numbers.Real) and value in (0, 1)):
+        return bool(value)
+    raise InputError(f"Expected true or false, but got {_describe(value)}. Write true or false.")
+
+
+def _parse(value: object, *, whole: bool) -> Fraction:
+    if isinstance(value, str):
+        if len(value) > LONGEST:
+            raise InputError(f"{quoted(value)} is too long to be a number. {_EXAMPLES}")
+        return _from_text(value, whole)
+    if isinstance(value, Fraction):
+        return _in_range(value)
+    if isinstance(value, numbers.Integral):
+        # NumPy's durations claim to be integers, but have no index.
+        if isinstance(value, SupportsIndex) and not _is_bool(value):
+            return _in_range(Fraction(operator.index(value)))
+    elif isinstance(value, numbers.Real | Decimal):
+        return _from_literal(str(value))
+    raise InputError(f"Expected a number, but got {_describe(value)}. {_EXAMPLES}")
+
+
+@lru_cache(maxsize=1 << 16)
+def _from_text(text: str, whole: bool) -> Fraction:
+    top, slash, bottom = tidy(text).partition("/")
+    number = _from_numeral(top, text, whole)
+    if not slash:
+        return number
+    divisor = _from_numeral(bottom, text, whole)
+    if not divisor:
+        raise InputError(f"{quoted(text)} divides by zero. {_EXAMPLES}")
+    return _in_range(number / divisor)
+
+
+def _from_numeral(part: str, text: str, whole: bool) -> Fraction:
+    # Only in a count is a small m sure to mean millions.
+    numeral = read_numeral(part.replace("m", "M") if whole else part)
+    if numeral is None:
+        finite = "finite " if _NOT_FINITE.fullmatch(fold(part)) else ""
+        raise InputError(f"{quoted(text)} is not a {finite}number. {_EXAMPLES}")
+    point, comma, suffix, _ = numeral
+    if whole and suffix in ("%", "‰"):
+        raise InputError(f"{quoted(text)} is a share, not a whole number. Write the count itself.")
+    scaled = "e" in (point or comma or "")
+    if point and comma and point != comma:
+        settled = ("," in part and not scaled) if whole else "." in part
+        if not settled:
+            low, high = sorted(_from_literal(literal) for literal in (point, comma))
+            raise InputError(
+                f"{quoted(text)} is ambiguous: it could mean {float(low):.15g} or "
+                f"{float(high):.15g}. Write the one you mean, with no thousands separator."
+            )
+    if whole and not point and "," in part and not scaled:
+        # 10,00 is more likely a slip for 10,000 than a way to write ten.
+        raise InputError(f"{quoted(text)} is not a whole number. Write it like 2500 or 50k.")
+    return _from_literal(point or comma or "")
+
+
+@lru_cache(maxsize=1 << 16)
+def _from_literal(literal: str) -> Fraction:
+    digits, _, exponent = literal.lower().partition("e")
+    if _NOT_FINITE.match(digits):
+        raise InputError(f"{quoted(literal)} is not a finite number. {_EXAMPLES}")
+    if len(literal) > 2 * LONGEST:
+        raise InputError(f"{quoted(literal)} is too long to be a number. {_EXAMPLES}")
+    # Past this exponent a number is out of range anyway, and the power would take long to form.
+    power = max(-_FARTHEST_EXPONENT, min(int(exponent or 0), _FARTHEST_EXPONENT))
+    return _in_range(Fraction(digits) * Fraction(10) ** power)
+
+
+def _in_range(number: Fraction) -> Fraction:
+    if abs(number) > limits.MAGNITUDE:
+        raise InputError(
+            f"The number is too large: the limit is {limits.MAGNITUDE:.0e}. Use a larger unit."
+        )
+    if number and abs(number) < _SMALLEST:
+        raise InputError(
+            f"The number is too close to zero: the limit is {float(_SMALLEST):.0e}. "
+            "Write 0, or use a smaller unit."
+        )
+    return number
+
+
+def _is_bool(value: object) -> bool:
+    # By name, so that NumPy's booleans count without importing NumPy.
+    return type(value).__name__ in ("bool", "bool_")
+
+
+def _describe(value: object) -> str:
+    if value is None:
+        return "nothing"
+    if isinstance(value, str):
+        return quoted(value)
+    if _is_bool(value):
+        return str(value).lower()
+    if isinstance(value, Mapping):
+        return "a mapping"
+    if isinstance(value, list | tuple):
+        return "a list"
+    return f"a value of type {type(value).__name__}"

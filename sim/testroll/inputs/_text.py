@@ -1,0 +1,126 @@
+"""Bytes to text, and the one normal form in which names are compared."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from testroll._errors import InputError, suggest
+
+INVISIBLE = "\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"
+_FOLDED = str.maketrans("‘’“”", "''\"\"", INVISIBLE)
+_LONGEST_SHOWN = 60
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+# Windows reads the five bytes that its code page leaves undefined as Latin-1.
+_WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+
+
+def fold(text: str) -> str:
+    """`text` without differences of case, spacing, quote style or Unicode normal form."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_FOLDED))
+        text = unicodedata.normalize("NFKC", text.casefold())
+    return " ".join(text.lower().split())
+
+
+def quoted(text: str) -> str:
+    """The user's text as a message shows it: on one line, and cut if long."""
+    shown = "".join(char if char.isprintable() else " " for char in text[:_LONGEST_SHOWN])
+    return f"'{shown}...'" if len(text) > _LONGEST_SHOWN else f"'{shown}'"
+
+
+def unreadable(path: Path, error: OSError | ValueError) -> InputError:
+    """The error for a file that cannot be opened, listing its neighbours if it is missing."""
+    if not isinstance(error, FileNotFoundError):
+        cause = getattr(error, "strerror", None) or error
+        return InputError(f"{path}: cannot be read ({cause}). Give the path of a readable file.")
+    try:
+        names = sorted(entry.name for entry in path.parent.iterdir() if entry.name[0] != ".")
+    except OSError:
+        return InputError(f"{path}: no such file, and no folder {path.parent}. Check the path.")
+    alike = [name for name in names if name.lower().endswith(path.suffix.lower())] or names
+    return InputError(f"{path}: no such file. {suggest(path.name, alike)}")
+
+
+class Decoder:
+    """Decodes one file, block by block, to text whose lines end in a line feed."""
+
+    def __init__(self, head: bytes, source: str) -> None:
+        self.used_code_page = False
+        self._source = source
+        self._encoding = _wide_encoding(head)
+        self._wide = codecs.getincrementaldecoder(self._encoding)() if self._encoding else None
+        self._held_bytes = b""
+        self._held_text = ""
+
+    def decode(self, block: bytes, *, final: bool) -> str:
+        text = self._held_text + self._characters(block, final)
+        if "\0" in text:
+            raise InputError(f"{self._source}: this is not a text file. Save it as UTF-8 text.")
+        # The line feed of a CRLF may be in the next block.
+        self._held_text = "\r" if text.endswith("\r") and not final else ""
+        text = clean_text(text.removesuffix(self._held_text))
+        # DOS programs end a file with Ctrl-Z.
+        return text.removesuffix("\x1a")
+
+    def _characters(self, block: bytes, final: bool) -> str:
+        if self._wide:
+            try:
+                return self._wide.decode(block, final)
+            except UnicodeError:
+                raise InputError(
+                    f"{self._source}: the file starts as {self._encoding} text, but is damaged or "
+                    "cut short. Save it again as UTF-8."
+                ) from None
+        block = self._held_bytes + block
+        # Stopping after an ASCII byte never splits a character.
+        end = len(block) if final else len(block.rstrip(bytes(range(128, 256)))) or len(block)
+        block, self._held_bytes = block[:end], block[end:]
+        try:
+            return block.decode()
+        except UnicodeDecodeError:
+            self.used_code_page = True
+        if block.decode(errors="ignore").isascii():
+            return _from_windows(block)
+        # Joined files mix encodings, and a label must read the same in both parts.
+        return "".join(map(_decode_line, block.splitlines(keepends=True)))
+
+
+def decode(content: bytes, source: str) -> str:
+    """A whole file as text."""
+    return Decoder(content, source).decode(content, final=True)
+
+
+def clean_text(text: str) -> str:
+    """`text` with line feeds for line ends, and no byte-order marks."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "")
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for encoding in _WIDE:
+        if head.startswith("\ufeff".encode(encoding)):
+            return encoding
+    sample = head[:4096]
+    if b"\0" not in sample:
+        return None
+
+    # Without a mark, the right encoding is the one that shows the most ASCII.
+    def ascii_bytes(encoding: str) -> int:
+        text = sample.decode(encoding, "ignore")
+        return sum("\t" <= char <= "~" for char in text) * len(" ".encode(encoding))
+
+    best = max(_WIDE, key=ascii_bytes)
+    return best if 4 * ascii_bytes(best) > len(sample) else None
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return _from_windows(line.removeprefix(codecs.BOM_UTF8))
+
+
+def _from_windows(block: bytes) -> str:
+    return codecs.charmap_decode(block, "strict", _WINDOWS)[0]
