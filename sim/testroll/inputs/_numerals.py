@@ -10,7 +10,8 @@ LONGEST = 400
 _LOOK_ALIKES = str.maketrans("−–‐‑’⁄", "----'/", INVISIBLE)
 _CURRENCY = (
     r"(?:US|CA|AU|NZ|HK|MX|[ACRS])?\$|[¢-¥฿\u20a0-\u20bf]"
-    r"|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|INR|CNY|BRL|MXN|SEK|NOK|DKK|PLN|CZK|kr\.?|zł|Kč"
+    r"|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|INR|CNY|BRL|MXN|SEK|NOK|DKK|PLN|CZK"
+    r"|kr(?:\.(?![0-9]))?|zł|Kč"
 )
 _NUMERAL = re.compile(
     rf"(?P<sign>[-+]?) ?(?:(?P<before>{_CURRENCY}) ?(?P<late_sign>[-+]?))?"

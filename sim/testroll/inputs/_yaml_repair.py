@@ -15,7 +15,7 @@ _COMMON = (
     rf"(?P<indent>^(?:[{_BLANK}]|[-–—•]{_BREAK})+)"
     rf"|(?P<gap>[{_BLANK}]+)|\n|#.*|[-?:]{_BREAK}|[&*!][^{_BLANK}\n,\]}}]*"
     r"|(?P<open>[\[{])|(?P<close>[\]}])"
-    r"""|"(?:[^"\\\n]|\\.)*+"|'(?:[^'\n]|'')*+'"""
+    rf"""|(?:"(?:[^"\\]|\\[\s\S])*+"|'(?:[^']|'')*+'){_AFTER_SCALAR}"""
     # The bound keeps a line of unclosed quotes from costing quadratic time.
     rf"""|(?P<curly>(?:[“”„"][^“\n]{{0,300}}?[“”"]|[‘’‚'][^‘\n]{{0,300}}?[‘’']|«[^«»\n]*»)"""
     rf"{_AFTER_SCALAR})"

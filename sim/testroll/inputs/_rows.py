@@ -1,0 +1,102 @@
+"""What every kind of data source hands over: a header, and rows of text in batches."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from testroll._arrays import Array
+from testroll._errors import InputError, suggest
+from testroll.inputs._text import fold, quoted
+
+HEADER_SEARCH_ROWS = 100
+_LINES_SHOWN = 3
+
+
+class Batch(NamedTuple):
+    """Consecutive rows: their cells end to end, and each row's cell count and line."""
+
+    cells: list[str]
+    widths: Array
+    lines: Array
+
+
+@dataclass(frozen=True)
+class Origin:
+    name: str
+    unit: str = "line"
+    # Semicolon-separated files come from places that write a decimal comma, and tabs from anywhere.
+    delimiter: str = ","
+
+    def place(self, line: int) -> str:
+        return f"{self.name}, {self.unit} {line}"
+
+    def left_out(self, lines: Array | Sequence[int], reason: str) -> tuple[str, ...]:
+        """The note for the rows at `lines`, if there are any."""
+        count = len(lines)
+        if not count:
+            return ()
+        plural = "s" if count > 1 else ""
+        first = ", ".join(map(str, lines[:_LINES_SHOWN])) + (", ..." * (count > _LINES_SHOWN))
+        return (
+            f"{self.name}: left out {count:,} row{plural}: {reason} ({self.unit}{plural} {first}).",
+        )
+
+
+@dataclass(frozen=True)
+class Sheet:
+    origin: Origin
+    header: list[str]
+    batches: Iterator[Batch]
+    # Complete only once the batches have been read.
+    notes: list[str] = field(default_factory=list)
+
+
+def choose_header(candidates: Iterable[Sequence[str]], wanted: Sequence[str]) -> int:
+    """The position of the row that is most like a header with the `wanted` columns."""
+    names = {fold(name) for name in wanted}
+
+    def likeness(row: Sequence[str]) -> tuple[int, int]:
+        cells = [fold(cell) for cell in row if cell.strip()]
+        found = len(names.intersection(cells))
+        # A title may happen to be a column's name, but it stands alone.
+        return found, min(len(cells), 2) if found == len(names) else len(cells)
+
+    scores = [likeness(row) for row in candidates]
+    return scores.index(max(scores))
+
+
+def find_column(origin: Origin, header: Sequence[str], name: str) -> int:
+    key = fold(name)
+    found = [index for index, cell in enumerate(header) if fold(cell) == key]
+    if not found:
+        names = [quoted(cell.strip())[1:-1] for cell in header if cell.strip()]
+        raise InputError(
+            f"{origin.name}: there is no column {quoted(name)}. {suggest(name, names)}"
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"{origin.name}: columns {found[0] + 1} and {found[1] + 1} are both named "
+            f"{quoted(name)}. Rename one of them."
+        )
+    return found[0]
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as text that reads back as the same value."""
+    if isinstance(value, str):
+        return value.replace("\0", " ")
+    if value is None:
+        return ""
+    if isinstance(value, bytes):
+        return cell_text(value.decode(errors="backslashreplace"))
+    if isinstance(value, float | np.floating | Decimal):
+        text = str(value).removesuffix(".0")
+        # A fourth decimal keeps 1.234 from looking like a grouped 1234.
+        return text + "0" if text[-4:-3] == "." and text[-3:].isdigit() else text
+    if isinstance(value, datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return cell_text(str(value))

@@ -1,0 +1,37 @@
+import pytest
+
+from testroll._errors import InputError
+from testroll.inputs._text import Decoder, decode, fold
+
+TEXT = "name: Größe €\nsize: 10\n"
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    "encoding",
+    ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"],
+)
+def test_encodings_and_line_ends_whole_or_in_blocks(encoding, end):
+    content = TEXT.replace("\n", end).encode(encoding)
+    assert decode(content, "f") == TEXT
+    decoder = Decoder(content, "f")
+    blocks = [content[start : start + 5] for start in range(0, len(content), 5)]
+    parts = [decoder.decode(block, final=False) for block in blocks]
+    assert "".join(parts) + decoder.decode(b"", final=True) == TEXT
+    assert decoder.used_code_page == (encoding == "cp1252")
+
+
+def test_joined_files_may_mix_encodings():
+    assert decode(TEXT.encode() + TEXT.encode("cp1252"), "f") == TEXT * 2
+
+
+@pytest.mark.parametrize("content", [bytes(100), TEXT.encode("utf-16")[:-1]])
+def test_binary_and_damaged_text_are_refused(content):
+    with pytest.raises(InputError, match="UTF-8"):
+        decode(content, "f")
+
+
+def test_fold():
+    assert fold(" Men’s\u00a0 E-Mail\u200b") == "men's e-mail"
+    assert fold("GRO\u0308SSE") == fold("Größe")
+    assert fold("007") != fold("7")
