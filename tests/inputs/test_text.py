@@ -23,6 +23,13 @@ def test_encodings_and_line_ends_whole_or_in_blocks(encoding, end):
 
 def test_joined_files_may_mix_encodings():
     assert decode(TEXT.encode() + TEXT.encode("cp1252"), "f") == TEXT * 2
+    assert decode("Größe".encode() + b"\xe9", "f") == "Größeé"
+
+
+@pytest.mark.parametrize(("text", "encoding"), [("Итого", "cp1251"), ("对照组", "gbk")])
+def test_other_code_pages_are_not_guessed(text, encoding):
+    with pytest.raises(InputError, match="code page"):
+        decode(text.encode(encoding), "f")
 
 
 @pytest.mark.parametrize("content", [bytes(100), TEXT.encode("utf-16")[:-1]])

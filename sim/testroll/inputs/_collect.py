@@ -8,7 +8,7 @@ import numpy as np
 
 from testroll._arrays import Array
 from testroll._errors import InputError
-from testroll.inputs._column import Column, blank_cells, cells_equal, is_blank
+from testroll.inputs._column import DASHES, JOINER, Column, cells_among, is_blank
 from testroll.inputs._numerals import read_numeral
 from testroll.inputs._rows import Batch, Sheet
 from testroll.inputs._text import fold, quoted
@@ -57,7 +57,7 @@ class Collector:
 
     def _regular(self, batch: Batch) -> Batch:
         """`batch` without the rows of another width, each of which must not be data."""
-        cells, widths, lines = batch
+        cells, widths, lines = batch.cells, batch.widths, batch.lines
         if self._lone_line is None and (widths == self._width).all():
             return batch
         ends = np.cumsum(widths)
@@ -80,7 +80,7 @@ class Collector:
             if any(any(map(str.strip, row(i))) and not says_total(row(i)) for i in later):
                 raise self._ragged(self._lone_line, 1)
         kept = compress(cells, np.repeat(regular, widths).tolist())
-        return Batch(list(kept), widths[regular], lines[regular])
+        return Batch(list(kept), widths[regular], lines[regular], batch.text)
 
     def _data_width(self, row: list[str]) -> int | None:
         """The width of `row` if it fits the header. Either may end in extra delimiters."""
@@ -111,7 +111,7 @@ class Collector:
         )
 
     def _take(self, batch: Batch) -> None:
-        cells, widths, lines = batch
+        cells, widths, lines = batch.cells, batch.widths, batch.lines
         if not len(lines):
             return
         width = int(widths[0])
@@ -130,7 +130,7 @@ class Collector:
             return
         if not data.all():
             columns = [list(compress(column, data.tolist())) for column in columns]
-        self._totals.watch(columns)
+        self._totals.watch(columns, batch.text or JOINER.join(cells))
         self._last_rows.extend(zip(*(column[-_FOOTER_ROWS:] for column in columns), strict=True))
         self._lines.append(lines[data].astype(np.uint32))
         for index, column in self.columns.items():
@@ -142,10 +142,12 @@ class Collector:
         repeated = empty.copy()
         # Going column by column, the first one nearly always settles it.
         for index in dict.fromkeys([*self.columns, *range(len(columns))]):
-            if empty.any():
-                empty &= blank_cells(columns[index])
-            if index < len(self._names) and repeated.any():
-                repeated &= cells_equal(columns[index], self._sheet.header[index])
+            name = self._sheet.header[index].strip() if index < len(self._names) else ""
+            present = set(map(str.strip, set(columns[index])))
+            for mask, texts in ((empty, DASHES), (repeated, {name})):
+                mask &= not present.isdisjoint(texts) and cells_among(columns[index], texts)
+            if not (empty.any() or repeated.any()):
+                break
         return {_EMPTY: empty, "repeats of the header": repeated & ~empty}
 
     def _footers(self, lines: Array) -> Array:

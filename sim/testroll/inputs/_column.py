@@ -1,6 +1,7 @@
-"""A column of text, kept compactly as the distinct values of each run of rows."""
+"""A column of text, kept compactly as codes and values for each run of rows."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Container, Iterator
 from itertools import count
 
 import numpy as np
@@ -11,38 +12,26 @@ from testroll.inputs._text import fold
 
 # No cell holds this character.
 JOINER = "\0"
+DASHES = frozenset({"", "-", "--", "---", "–", "—"})
 # "None" and "NA" are left out, since either can name an arm or a region.
-BLANKS = frozenset({"", "-", "--", "---", "–", "—", "n/a", "#n/a", "\\n"})
+BLANKS = DASHES | {"n/a", "#n/a", "\\n"}
+_SAMPLE_CELLS = 64
 
 
 def is_blank(cell: str) -> bool:
     return fold(cell) in BLANKS
 
 
-def blank_cells(cells: list[str]) -> Array:
-    """A mask of the cells that hold nothing but spaces and dashes."""
-    return _mask(cells, {"", "-", "--", "–", "—"})
-
-
-def cells_equal(cells: list[str], text: str) -> Array:
-    """A mask of the cells that are `text`, surrounding spaces aside."""
-    return _mask(cells, {text.strip()})
-
-
-def _mask(cells: list[str], texts: set[str]) -> Array:
-    if texts.isdisjoint(map(str.strip, set(cells))):
-        return np.zeros(len(cells), bool)
+def cells_among(cells: list[str], texts: Container[str]) -> Array:
+    """A mask of the cells that are one of `texts`, surrounding spaces aside."""
     return np.fromiter(map(texts.__contains__, map(str.strip, cells)), bool, len(cells))
 
 
 def factorize(cells: list[str]) -> tuple[Array, list[str]]:
     """Each cell's position among the distinct cells, and those in order of appearance."""
-    distinct = list(dict.fromkeys(cells))
-    dtype = np.min_scalar_type(len(distinct))
-    if len(distinct) == len(cells):
-        return np.arange(len(cells), dtype=dtype), distinct
-    positions = dict(zip(distinct, count()))
-    return np.fromiter(map(positions.__getitem__, cells), dtype, len(cells)), distinct
+    positions: defaultdict[str, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(positions.__getitem__, cells), np.intp, len(cells))
+    return codes, list(positions)
 
 
 class Column:
@@ -52,9 +41,12 @@ class Column:
         self._runs: list[tuple[Array, str]] = []
 
     def extend(self, cells: list[str]) -> None:
-        if cells:
-            codes, distinct = factorize(cells)
-            self._runs.append((codes, JOINER.join(distinct)))
+        if len(set(cells[:_SAMPLE_CELLS])) > 0.75 * _SAMPLE_CELLS:
+            # Looking for repeats would cost more than it saves.
+            codes, values = np.arange(len(cells)), cells
+        else:
+            codes, values = factorize(cells)
+        self._runs.append((codes.astype(np.min_scalar_type(len(values))), JOINER.join(values)))
 
     def runs(self, kept: Array) -> Iterator[tuple[slice, Array, str]]:
         """For each run: its place among the `kept` rows, their codes, and their joined values."""

@@ -104,7 +104,7 @@ def _batches(
         marks = content[(content == ord(delimiter)) | (content == ord("\n"))]
         widths = np.diff(np.flatnonzero(marks == ord("\n")), prepend=-1)
         cells = block[:-1].replace("\n", delimiter).split(delimiter)
-        yield Batch(cells, widths, np.arange(line, line + len(widths)))
+        yield Batch(cells, widths, np.arange(line, line + len(widths)), block)
         line += len(widths)
 
 

@@ -22,6 +22,8 @@ class Batch(NamedTuple):
     cells: list[str]
     widths: Array
     lines: Array
+    # The cells as one text, if the source has it at hand.
+    text: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Bytes to text, and the one normal form in which names are compared."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -13,6 +14,9 @@ _LONGEST_SHOWN = 60
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 # Windows reads the five bytes that its code page leaves undefined as Latin-1.
 _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_STRAY_BYTES = {0xDC00 + byte: _WINDOWS[byte] for byte in range(128, 256)}
+# Western text has no such run of non-ASCII bytes (dashes and spaces aside); other scripts do.
+_OTHER_SCRIPT = re.compile(rb"[\x81-\x95\x98-\x9f\xa1-\xff]{4}")
 
 
 def fold(text: str) -> str:
@@ -81,9 +85,24 @@ class Decoder:
         except UnicodeDecodeError:
             self.used_code_page = True
         if block.decode(errors="ignore").isascii():
-            return _from_windows(block)
+            return self._from_windows(block)
         # Joined files mix encodings, and a label must read the same in both parts.
-        return "".join(map(_decode_line, block.splitlines(keepends=True)))
+        return "".join(map(self._mixed_line, block.splitlines(keepends=True)))
+
+    def _mixed_line(self, line: bytes) -> str:
+        valid = line.decode(errors="ignore")
+        stray = len(line) - len(valid.encode())
+        if stray > len(valid) - len(valid.encode("ascii", "ignore")):
+            return self._from_windows(line.removeprefix(codecs.BOM_UTF8))
+        return line.decode(errors="surrogateescape").translate(_STRAY_BYTES)
+
+    def _from_windows(self, block: bytes) -> str:
+        if b"\0" not in block and _OTHER_SCRIPT.search(block):
+            raise InputError(
+                f"{self._source}: the text is neither UTF-8 nor Western European, and the file "
+                "does not say which code page it uses. Save it as UTF-8."
+            )
+        return codecs.charmap_decode(block, "strict", _WINDOWS)[0]
 
 
 def decode(content: bytes, source: str) -> str:
@@ -113,14 +132,3 @@ def _wide_encoding(head: bytes) -> str | None:
 
     best = max(_WIDE, key=ascii_bytes)
     return best if 4 * ascii_bytes(best) > len(sample) else None
-
-
-def _decode_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return _from_windows(line.removeprefix(codecs.BOM_UTF8))
-
-
-def _from_windows(block: bytes) -> str:
-    return codecs.charmap_decode(block, "strict", _WINDOWS)[0]

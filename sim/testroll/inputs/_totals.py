@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from testroll._arrays import Array
-from testroll.inputs._column import JOINER, blank_cells, factorize, is_blank
+from testroll.inputs._column import DASHES, JOINER, cells_among, factorize, is_blank
 from testroll.inputs._text import fold
 
 _WORD = (
@@ -53,7 +53,8 @@ class Totals:
         self._marked: defaultdict[tuple[int, str], list[Array]] = defaultdict(list)
         self._headings: defaultdict[tuple[int, str], list[Array]] = defaultdict(list)
 
-    def watch(self, columns: list[list[str]]) -> None:
+    def watch(self, columns: list[list[str]], text: str) -> None:
+        """Takes the next rows. `text` holds all their cells, for a quick first search."""
         if not self._filled:
             sample = zip(*(column[:_SAMPLE_ROWS] for column in columns), strict=True)
             ordinary = [row for row in sample if not any(map(_wording, row))]
@@ -63,7 +64,7 @@ class Totals:
                 if not any(map(is_blank, cells))
             ]
         gaps = None
-        for index, column in enumerate(columns):
+        for index, column in enumerate(columns if _has_hint(text) else ()):
             if not _has_hint(JOINER.join(column)):
                 continue
             codes, distinct = factorize(column)
@@ -107,5 +108,5 @@ class Totals:
     def _gaps(self, columns: list[list[str]]) -> Array:
         gaps = np.zeros(len(columns[0]), bool)
         for index in self._filled:
-            gaps |= blank_cells(columns[index])
+            gaps |= cells_among(columns[index], DASHES)
         return gaps
