@@ -1,0 +1,37 @@
+"""The exact engine: error, regret and worst cases, with no randomness.
+
+Every formula broadcasts over its arguments. `test_size` is the total over both arms. Outcomes are
+Bernoulli unless `sd` is given, which makes them Gaussian; `treatment_sd` defaults to `sd`.
+"""
+
+from testroll.exact._public import (
+    error,
+    exploration_cost,
+    marginal_ratio,
+    normal_marginal_ratio,
+    regret,
+    relative_regret,
+    rollout_risk,
+    superpopulation_regret,
+    tie_probability,
+    welfare,
+    worst_case,
+)
+from testroll.exact._states import States
+from testroll.exact._worst import WorstCase
+
+__all__ = [
+    "States",
+    "WorstCase",
+    "error",
+    "exploration_cost",
+    "marginal_ratio",
+    "normal_marginal_ratio",
+    "regret",
+    "relative_regret",
+    "rollout_risk",
+    "superpopulation_regret",
+    "tie_probability",
+    "welfare",
+    "worst_case",
+]

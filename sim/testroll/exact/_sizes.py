@@ -1,0 +1,83 @@
+"""The test sizes that guard against a worst case, as numbers of pairs.
+
+At every state regret is convex in the test size, which is what makes bisection valid.
+"""
+
+import math
+from functools import cache, lru_cache
+
+import numpy as np
+
+from testroll._arrays import Array
+from testroll._errors import InputError
+from testroll.exact import _gaussian, _worst
+from testroll.exact._formulas import next_pair_helps
+from testroll.exact._search import first_true, smallest_best
+from testroll.exact._states import States, gap_range, noise
+
+
+@lru_cache(maxsize=1024)
+def minimax_regret_pairs(size: int, states: States, *, relative: bool = False) -> int:
+    if relative and _worst.reaches_zero(states):
+        raise InputError(
+            "where both rates can be near 0, the worst relative regret is 1/2 at every test size. "
+            "Add rates: [low, high], with low above 0."
+        )
+    criterion = _worst.worst_relative_regret if relative else _worst.worst_regret
+    worst = cache(lambda pairs: criterion(size, pairs, states))
+
+    def enough(pairs: int) -> bool:
+        # If a pair helps at the worst state, every smaller test does worse; if not, every larger.
+        state = worst(pairs)
+        return bool(
+            next_pair_helps(size, pairs, state.control, state.treatment, noise(states)) <= 0
+        )
+
+    found = first_true(enough, 0, size // 2)
+    return smallest_best(lambda pairs: worst(pairs).value, [max(found - 1, 0), found])
+
+
+@lru_cache(maxsize=1024)
+def marginal_benefit_pairs(size: int, states: States) -> int:
+    """The largest of the states' own best sizes."""
+    if states.sd is not None:
+        return _gaussian_marginal_benefit_pairs(size, states, states.sd)
+    pairs = _largest_own_best(size, 0, *_worst.corner_states(size, states))
+    while pairs < size // 2 and not states.grid:
+        worst = _worst.search(next_pair_helps, size, pairs, states)
+        if worst.value <= 0:
+            break
+        low, high = np.array([[worst.control], [worst.treatment]])
+        pairs = _largest_own_best(size, pairs + 1, low, high)
+    return pairs
+
+
+def thirds_pairs(size: int) -> int:
+    return -(-size // 6)
+
+
+def _largest_own_best(size: int, start: int, low: Array, high: Array) -> int:
+    def enough(pairs: int) -> bool:
+        nonlocal low, high
+        wanting = next_pair_helps(size, pairs, low, high, None) > 0
+        if not wanting.any():
+            return True
+        low, high = low[wanting], high[wanting]  # the others are content at every larger size
+        return False
+
+    return first_true(enough, start, size // 2)
+
+
+def _gaussian_marginal_benefit_pairs(size: int, states: States, sd: float) -> int:
+    smallest, largest = gap_range(states)
+    if smallest == 0:
+        return thirds_pairs(size)
+
+    def enough(pairs: int) -> bool:
+        k = size / (2 * pairs) - 1
+        per_gap = math.sqrt(pairs / 2) / sd
+        peak = math.sqrt(1 - 2 / k) if k > 2 else 0.0
+        t = min(max(peak, smallest * per_gap), largest * per_gap)
+        return bool(_gaussian.continuous_ratio(k, t) <= 1)
+
+    return first_true(enough, 1, thirds_pairs(size))

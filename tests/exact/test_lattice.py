@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+from testroll import exact
+from testroll.exact._lattice import Term, below_and_at_zero
+
+
+def test_matches_direct_convolution():
+    rng = np.random.default_rng(3)
+    for _ in range(150):
+        terms, chances, start = [], np.ones(1), 0
+        for _ in range(rng.integers(1, 4)):
+            values = rng.choice(np.arange(-9, 10), rng.integers(1, 5), replace=False)
+            term = Term(values, rng.dirichlet(np.ones(len(values)) / 2), int(rng.integers(1, 30)))
+            terms.append(term)
+            for _ in range(term.draws):
+                chances = np.convolve(chances, np.bincount(values + 9, term.chances, 19))
+                start -= 9
+        truth = chances[:-start].sum(), chances[-start]
+        assert below_and_at_zero(terms) == pytest.approx(truth, abs=1e-11 * sum(truth), rel=1e-9)
+
+
+@pytest.mark.parametrize("state", [(1000, 0.3, 0.9), (10**9, 0.03, 0.03002), (10**7, 1e-8, 3e-8)])
+def test_matches_the_bernoulli_integral(state):
+    pairs, low, high = state
+    below, at = below_and_at_zero(
+        [
+            Term(np.array([0, 1]), np.array([1 - high, high]), pairs),
+            Term(np.array([0, -1]), np.array([1 - low, low]), pairs),
+        ]
+    )
+    assert below + at / 2 == pytest.approx(exact.error(2 * pairs, low, high), rel=1e-9, abs=0)
+
+
+def test_gives_up_past_its_memory():
+    assert below_and_at_zero([Term(np.array([-(10**9), 1, 10**9]), np.ones(3) / 3, 50)]) is None
