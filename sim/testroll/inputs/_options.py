@@ -1,0 +1,195 @@
+"""The base class and field types of everything that a scenario can set."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    GetPydanticSchema,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import core_schema
+
+from testroll import _limits
+from testroll._errors import InputError, suggest
+from testroll.inputs._numbers import parse_flag, parse_number, parse_whole
+from testroll.inputs._text import fold
+from testroll.inputs._yaml import REFUSED
+
+# Starts the tag of a union's branch, which pydantic reports among the keys.
+BRANCH = "\0"
+
+
+class OptionError(InputError):
+    """Bad input at a key below the options being checked."""
+
+    def __init__(self, message: str, *path: str | int) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+class OptionErrors(InputError):
+    """Everything that is wrong with one set of options."""
+
+    def __init__(self, errors: list[OptionError]) -> None:
+        lines = (": ".join([*map(str, each.path), str(each)]) for each in errors)
+        super().__init__("\n".join(lines))
+        self.errors = errors
+
+
+@contextmanager
+def blame(*path: str | int) -> Iterator[None]:
+    """Places any bad input found inside at this key."""
+    try:
+        yield
+    except InputError as error:
+        raise OptionErrors(placed(error, *path)) from None
+
+
+def placed(error: InputError, *path: str | int) -> list[OptionError]:
+    """Each fault that the error holds, with its keys moved below `path`."""
+    faults = error.errors if isinstance(error, OptionErrors) else [error]
+    return [OptionError(str(each), *path, *getattr(each, "path", ())) for each in faults]
+
+
+@dataclass
+class _UnknownKey:
+    known: list[str]
+
+
+class Options(BaseModel):
+    """Frozen, strict about its keys, and built by `parse` from text as people write it."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    # Keys that belong to a sibling of this class, offered when a key is misspelt.
+    sibling_keys: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def parse(cls, data: object, context: object = None) -> Self:
+        try:
+            return cls.model_validate(data, context=context)
+        except ValidationError as error:
+            raise OptionErrors(list(_explain(error))) from None
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _mark_unknown_keys(cls, data: Any) -> Any:
+        if data is None:
+            return {}
+        if isinstance(data, cls) or data is REFUSED:
+            return data
+        known = cls.known_keys()
+        if not isinstance(data, dict):
+            keys = ", ".join(f"{key}: ..." for key in known)
+            raise InputError(f"expected keys and values, such as {{{keys}}}.")
+        if cls.model_config["extra"] == "allow":
+            return data
+        unknown = _UnknownKey([*known, *cls.sibling_keys])
+        return {key: value if key in known else unknown for key, value in data.items()}
+
+
+def _explain(error: ValidationError) -> Iterator[OptionError]:
+    for each in error.errors():
+        path = [key for key in each["loc"] if not str(key).startswith(BRANCH)]
+        cause = each.get("ctx", {}).get("error")
+        if each["input"] is REFUSED:
+            continue
+        if isinstance(each["input"], _UnknownKey):
+            hint = suggest(str(each["loc"][-1]), each["input"].known)
+            yield OptionError(f"unknown key. {hint}", *path)
+        elif each["type"] == "missing":
+            yield OptionError(f"the key '{path[-1]}' is missing. Add it.", *path[:-1])
+        elif isinstance(cause, InputError):
+            yield from placed(cause, *path)
+        else:
+            yield OptionError(f"{each['msg']}.", *path)
+
+
+def parsed_by(parse: Callable[[Any], Any]) -> GetPydanticSchema:
+    """Marks a field as read by this function alone."""
+    return GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(parse))
+
+
+def requires(holds: Callable[[Any], bool], requirement: str) -> AfterValidator:
+    def check(value: Any) -> Any:
+        if not holds(value):
+            raise InputError(f"must be {requirement}, but is {written(value)}.")
+        return value
+
+    return AfterValidator(check)
+
+
+def one_of(*words: str) -> BeforeValidator:
+    def check(value: object) -> str:
+        word = fold(parse_text(value))
+        if word not in words:
+            raise InputError(f"'{value}' is not known. {suggest(word, words)}")
+        return word
+
+    return BeforeValidator(check)
+
+
+def parse_text(value: object) -> str:
+    if not isinstance(value, str | Real) or not str(value).strip():
+        raise InputError("expected a word or a name. Put it in quotes if it holds punctuation.")
+    return str(value).encode(errors="replace").decode().strip()
+
+
+def _parse_pair(value: object) -> tuple[Fraction, Fraction]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError("expected exactly two numbers, written as [first, second].")
+    return parse_number(value[0]), parse_number(value[1])
+
+
+def _check_share(share: Fraction) -> Fraction:
+    if not 0 <= share <= 1:
+        hint = f" Did you mean {written(share)}%?" if 1 < share <= 100 else ""
+        raise InputError(f"must be between 0 and 1, but is {written(share)}.{hint}")
+    return share
+
+
+def written(value: Any) -> Any:
+    """A number in the plainest form that reads back as the same number; others as they are."""
+    if isinstance(value, tuple):
+        return [written(each) for each in value]
+    if not isinstance(value, Fraction):
+        return value
+    if value.denominator == 1:
+        return int(value)
+    return float(value) if Fraction(repr(float(value))) == value else str(value)
+
+
+_NUMBER_SCHEMA = {"type": ["number", "string"]}
+_NUMERIC = WithJsonSchema(_NUMBER_SCHEMA)
+_PAIR = WithJsonSchema({"type": "array", "items": _NUMBER_SCHEMA, "minItems": 2, "maxItems": 2})
+
+# Fractions keep 4% + 1% equal to 5%.
+Number = Annotated[Fraction, parsed_by(parse_number), _NUMERIC]
+Positive = Annotated[Number, requires(lambda x: x > 0, "above 0")]
+Share = Annotated[Number, AfterValidator(_check_share)]
+OpenShare = Annotated[Share, requires(lambda x: 0 < x < 1, "above 0 and below 1")]
+Whole = Annotated[int, parsed_by(parse_whole), _NUMERIC]
+Count = Annotated[Whole, requires(lambda x: x >= 0, "0 or more")]
+Size = Annotated[
+    Whole, requires(lambda x: 2 <= x <= _limits.SIZE, f"from 2 to the limit of {_limits.SIZE:,}")
+]
+Pair = Annotated[tuple[Fraction, Fraction], parsed_by(_parse_pair), _PAIR]
+BetaShape = Annotated[
+    Pair,
+    requires(lambda pair: min(pair) >= 0.001 and max(pair) <= 1e9, "two numbers from 0.001 to 1e9"),
+]
+Flag = Annotated[bool, parsed_by(parse_flag), WithJsonSchema({"type": ["boolean", "string"]})]
+Text = Annotated[str, parsed_by(parse_text), WithJsonSchema({"type": ["string", "number"]})]

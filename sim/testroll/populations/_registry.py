@@ -1,0 +1,10 @@
+"""Every kind of population. The first that claims a scenario's entry reads it."""
+
+from testroll.populations._archive import Archive
+from testroll.populations._fixed import Fixed
+from testroll.populations._kind import Kind
+from testroll.populations._least_favourable import LeastFavourable
+from testroll.populations._log import Log
+from testroll.populations._prior import Drawn
+
+KINDS: tuple[type[Kind], ...] = (Archive, Log, LeastFavourable, Drawn, Fixed)

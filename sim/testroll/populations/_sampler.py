@@ -1,0 +1,120 @@
+"""Binomial and Poisson draws: from a lookup table where one pays, from NumPy elsewhere."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from testroll._arrays import Array, Floats, Numbers
+
+_SLOTS = 2**16
+_WIDEST_TABLE = 2**18
+_EPISODES_BEFORE_TABLES = 2048
+
+
+class Table:
+    """Draws from one distribution on consecutive whole numbers, mostly with 16 random bits.
+
+    A value gets as many of the 65,536 slots as its chance covers in full (Marsaglia's table). The
+    slots left over stand for the chance left over, tails included, and are drawn again with 64
+    bits by Walker's alias method. No chance is rounded to the slots.
+    """
+
+    def __init__(self, first: int, chances: Floats, dtype: Any) -> None:
+        leftover, whole = np.modf(chances * _SLOTS)
+        values = np.arange(first, first + len(chances), dtype=dtype)
+        filled = np.repeat(values, whole.astype(np.intp))
+        self._first = first
+        self._slots = np.concatenate([filled, np.full(_SLOTS - len(filled), -1, dtype)])
+        bits = max(1, (len(chances) - 1).bit_length())
+        self._shift = np.uint64(64 - bits)
+        keep, self._alias = _alias_table(np.pad(leftover, (0, 2**bits - len(leftover))))
+        self._keep_below = (np.arange(2**bits, dtype=np.uint64) << self._shift) + np.minimum(
+            (keep * 2.0 ** (64 - bits)).astype(np.uint64), np.uint64(2 ** (64 - bits) - 1)
+        )
+
+    def draw(self, bits: np.random.BitGenerator, shape: tuple[int, ...]) -> Array:
+        count = math.prod(shape)
+        slots = bits.random_raw(-(-count // 4)).view(np.uint16)[:count]
+        values = self._slots.take(slots, mode="wrap")
+        again = np.flatnonzero(values < 0)
+        if again.size:
+            words = bits.random_raw(again.size)
+            column = (words >> self._shift).view(np.int64)
+            kept = words < self._keep_below.take(column)
+            values[again] = self._first + np.where(kept, column, self._alias.take(column))
+        return values.reshape(shape)
+
+
+def _alias_table(weights: Floats) -> tuple[Floats, Array]:
+    """Each column's chance of keeping its own value, and the value that it gives otherwise.
+
+    The heavy columns fill the light ones in order. One that gives more than its surplus is itself
+    filled by the next, so running sums settle every column at once.
+    """
+    alias = np.arange(len(weights), dtype=np.int32)
+    if not weights.any():
+        return np.ones(len(weights)), alias
+    keep = weights / weights.mean()
+    is_heavy = keep >= min(1.0, keep.max())
+    light, heavy = np.flatnonzero(~is_heavy), np.flatnonzero(is_heavy)
+    needed = np.concatenate([[0], np.cumsum(1 - keep[light])])
+    surplus = np.cumsum(keep[heavy] - 1)
+    alias[light] = heavy[np.searchsorted(surplus, needed[:-1], "right").clip(max=len(heavy) - 1)]
+    keep[heavy] = 1 - (needed[np.searchsorted(needed[:-1], surplus)] - surplus).clip(0, 1)
+    alias[heavy[:-1]] = heavy[1:]
+    return keep, alias
+
+
+class Sampler:
+    """A random stream, with the tables that a cell has built so far.
+
+    Whether a table is used depends on the episodes `played` before this block and never on how
+    many are to come, so that a topped-up run draws what a fresh one draws.
+    """
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        played: int = 0,
+        tables: dict[object, Table] | None = None,
+        dtype: Any = np.int64,
+    ) -> None:
+        self.rng = rng
+        self._played = played
+        self._tables = {} if tables is None else tables
+        self._dtype = dtype
+
+    def binomial(self, trials: int | Array, rate: Numbers, shape: tuple[int, ...]) -> Array:
+        if isinstance(trials, int) and isinstance(rate, float) and 0 < rate < 1:
+            first, last = _bulk(trials * rate, trials * rate * (1 - rate), trials)
+            if self._pays(last - first):
+                if (trials, rate) not in self._tables:
+                    k = np.arange(first, last)
+                    self._build((trials, rate), first, (trials - k) / (k + 1) * rate / (1 - rate))
+                return self._tables[trials, rate].draw(self.rng.bit_generator, shape)
+        return self.rng.binomial(trials, rate, shape)
+
+    def poisson(self, mean: Numbers, shape: tuple[int, ...]) -> Array:
+        if isinstance(mean, float) and mean > 0:
+            first, last = _bulk(mean, mean, math.inf)
+            if self._pays(last - first):
+                if mean not in self._tables:
+                    self._build(mean, first, mean / np.arange(first + 1, last + 1))
+                return self._tables[mean].draw(self.rng.bit_generator, shape)
+        return self.rng.poisson(mean, shape)
+
+    def _pays(self, width: int) -> bool:
+        return width < _WIDEST_TABLE and self._played >= max(_EPISODES_BEFORE_TABLES, width // 2)
+
+    def _build(self, key: object, first: int, ratios: Floats) -> None:
+        """`ratios` holds each value's chance over that of the value before it."""
+        logs = np.concatenate([[0], np.cumsum(np.log(ratios.clip(min=1e-300)))])
+        chances = np.exp(logs - logs.max())
+        self._tables[key] = Table(first, chances / chances.sum(), self._dtype)
+
+
+def _bulk(mean: float, variance: float, most: float) -> tuple[int, int]:
+    """The values outside have a chance below 2^-64 a side, by Bernstein's inequality."""
+    reach = 15 + math.sqrt(225 + 90 * variance)
+    return max(0, math.floor(mean - reach)), int(min(most, math.ceil(mean + reach)))

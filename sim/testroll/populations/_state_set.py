@@ -1,0 +1,17 @@
+"""A set of states, as a scenario writes it."""
+
+from fractions import Fraction
+
+from testroll.exact._states import States
+from testroll.inputs._options import Number, Options, Pair, Positive
+
+
+class StateSet(Options):
+    grid: Positive | None = None
+    rates: Pair | None = None
+    min_gap: Number | None = None
+    max_gap: Number | None = None
+    kappa: Number | None = None
+
+    def states(self, sd: Fraction | float | None) -> States:
+        return States(sd=sd, **{key: getattr(self, key) for key in StateSet.model_fields})  # type: ignore[arg-type]
