@@ -1,0 +1,84 @@
+"""A histogram of bounded size that merges without error.
+
+It keeps every distinct value while they fit. Past that it keeps the occupied bins of the
+narrowest power-of-two width that fits. Such bins nest, so the result does not depend on how the
+values were split among batches.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from testroll._arrays import Array, Floats
+
+_MOST_BINS = 4096
+_WIDEST_DENSE = 2**17
+
+
+class Histogram(NamedTuple):
+    edges: Floats  # rising: the values themselves if `width` is 0, else the bins' lower edges
+    counts: Array
+    width: float
+
+    def values(self) -> Floats:
+        """Each within half a width of the values that it stands for."""
+        return self.edges + self.width / 2
+
+    def quantile(self, share: float) -> float:
+        """The smallest value with at least this share of the episodes at or below it."""
+        ranks = np.cumsum(self.counts)
+        return float(self.values()[np.searchsorted(ranks, share * ranks[-1] * (1 - 1e-15))])
+
+    def tail_mean(self, share: float) -> float:
+        """The mean of the episodes beyond the quantile: the highest 1 - `share` of them."""
+        ranks = np.cumsum(self.counts)
+        beyond = np.clip(ranks - share * ranks[-1], 0, self.counts)
+        return float((beyond * self.values()).sum() / beyond.sum())
+
+
+def of_values(values: Array, width: float = 0.0) -> Histogram:
+    """`width` is 0 or a power of two, and the result is no finer than that."""
+    if width or values.dtype.kind == "i":
+        keys = np.floor(values * (1 / width)) if width else values
+        lowest = keys.min()
+        if keys.max() - lowest < _WIDEST_DENSE:
+            counts = np.bincount((keys - lowest).astype(np.intp))
+            filled = np.flatnonzero(counts)
+            return _fitted((filled + float(lowest)) * (width or 1.0), counts[filled], width)
+        values = keys * (width or 1.0)
+    edges, counts = np.unique(values, return_counts=True)
+    return _fitted(edges, counts, width)
+
+
+def of_counts(values: Floats, counts: Array) -> Histogram:
+    return merge([Histogram(values[counts > 0], counts[counts > 0], 0.0)])
+
+
+def merge(parts: Sequence[Histogram]) -> Histogram:
+    edges = np.concatenate([part.edges for part in parts])
+    order = np.argsort(edges, kind="stable")
+    counts = np.concatenate([part.counts for part in parts])[order]
+    width = max(part.width for part in parts)
+    return _fitted(*_binned(edges[order], counts, width), width)
+
+
+def power_of_two_below(value: float) -> float:
+    return math.ldexp(0.5, math.frexp(value)[1]) if value else 0.0
+
+
+def _binned(edges: Floats, counts: Array, width: float) -> tuple[Floats, Array]:
+    if width:
+        edges = np.floor(edges / width) * width
+    starts = np.flatnonzero(np.concatenate([[True], edges[1:] != edges[:-1]]))
+    return edges[starts], np.add.reduceat(counts, starts)
+
+
+def _fitted(edges: Floats, counts: Array, width: float) -> Histogram:
+    while len(edges) > _MOST_BINS:
+        # Widths up to the 4,096th largest step cannot fit: that many steps would remain.
+        step = float(np.partition(np.diff(edges), -_MOST_BINS)[-_MOST_BINS])
+        width = max(2 * width, power_of_two_below(step), 2.0**-500)
+        edges, counts = _binned(edges, counts, width)
+    return Histogram(edges + 0.0, counts, width)  # adding 0 turns -0.0 into 0.0
