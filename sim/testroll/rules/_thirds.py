@@ -1,0 +1,14 @@
+"""The rule of thirds (Kawato and Sakaguchi)."""
+
+from testroll.exact._sizes import thirds_pairs
+from testroll.rules._rule import Rule, Setting
+
+
+class Thirds(Rule):
+    """The smallest even test of at least a third of the population."""
+
+    key = "thirds"
+    purpose = "Guards against stopping early at any gap, unless events are very rare."
+
+    def pairs(self, setting: Setting) -> int:
+        return thirds_pairs(setting.size)

@@ -1,0 +1,33 @@
+"""Worst-case marginal benefit (Kawato and Sakaguchi)."""
+
+from testroll.exact._sizes import marginal_benefit_pairs, thirds_pairs
+from testroll.rules._guarded import Guarded
+from testroll.rules._rule import Setting
+
+
+class WorstCaseMarginalBenefit(Guarded):
+    """The smallest test at which no state would gain from one more pair."""
+
+    key = "wmb"
+    purpose = "Guards against stopping early: no state would gain from one more pair."
+
+    def pairs(self, setting: Setting) -> int:
+        is_binary = setting.outcome in (None, "bernoulli")
+        if not (is_binary or self.min_gap or self.grid or self.kappa):
+            return thirds_pairs(setting.size)  # whatever the standard deviation
+        return marginal_benefit_pairs(setting.size, self.states_for(setting))
+
+    def remark(self, size: int, pairs: int) -> str | None:
+        third = thirds_pairs(size)
+        if pairs > 1.05 * third + 1:
+            return (
+                "is driven by the boundary: rates so near 0 or 1 that the test sees hardly any "
+                "event. That pushes it from a third towards a half. Rule such rates out with rates."
+            )
+        if pairs < 0.9 * third - 1 and self.grid and (self.min_gap or 0) <= self.grid:
+            return (
+                "is driven by the grid's coarseness: it ignores gaps below "
+                f"{float(self.grid):g}, which a population this large could still detect. A finer "
+                "grid gives a larger test."
+            )
+        return None
