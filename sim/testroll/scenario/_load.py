@@ -1,0 +1,169 @@
+"""Reads a scenario and expands it into cells. Nothing past here checks input again."""
+
+import os
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from testroll import _limits
+from testroll._errors import InputError
+from testroll.engine._cell import Cell
+from testroll.inputs._data_file import DataFile, DataFiles
+from testroll.inputs._options import parse_text, written
+from testroll.inputs._yaml import REFUSED, Document, KeyPath, python_document, read_document
+from testroll.populations._population import Population
+from testroll.populations._registry import KINDS
+from testroll.rules._rule import Setting
+from testroll.scenario._problems import Problems
+from testroll.scenario._rule_list import read_rules
+from testroll.scenario._scenario import Group, Scenario
+from testroll.scenario._settings import Settings
+from testroll.scenario._sizing import KnownPairs, Sizing
+from testroll.scenario._sweep import Sweep
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+_EXAMPLES = {
+    "populations": "- {size: 10000, control: 4%, treatment: 5%}",
+    "rules": "- mmr",
+}
+_TOO_MANY_CELLS = f"is past the limit of {_limits.CELLS:,} cells. Sweep fewer values."
+
+
+def load(source: Source, *, episodes: object = None, seed: object = None) -> Scenario:
+    """`episodes` and `seed` override the scenario's."""
+    given = {"episodes": episodes, "seed": seed}
+    given = {key: value for key, value in given.items() if value is not None}
+    overrides = Settings.parse(given)
+    if isinstance(source, Mapping):
+        document, base, name = python_document(source, "scenario"), Path(), "scenario"
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source)
+        document, base, name = read_document(path), path.parent, parse_text(path.stem)
+    else:
+        raise InputError(
+            f"a scenario is a path or a dict, not a {type(source).__name__}. A DataFrame goes in a "
+            "population's log or archive, as its file."
+        )
+    return build(document, base, name, {key: getattr(overrides, key) for key in given}, {})
+
+
+def build(
+    document: Document, base: Path, name: str, overrides: dict[str, int], known: KnownPairs
+) -> Scenario:
+    problems = Problems(document)
+    data = document.data
+    if not isinstance(data, dict):
+        raise InputError(
+            f"{document.source}, line 1: a scenario has the keys populations and rules. "
+            "testroll init writes one to start from."
+        )
+    settings = Settings()
+    with problems.at():
+        top = {key: value for key, value in data.items() if key not in _EXAMPLES}
+        settings = Settings.parse(top)
+    settings = settings.model_copy(update={"name": settings.name or name, **overrides})
+    rules = read_rules(_entries(data, "rules", problems), problems)
+    sweeps = _sweeps(_entries(data, "populations", problems), problems)
+
+    sizing, files = Sizing(rules, problems, known), DataFiles(base)
+    groups: list[Group] = []
+    cells: list[Cell] = []
+    swept_values: list[dict[str, Any]] = []
+    for group, (path, sweep) in sweeps.items():
+        columns = tuple("_".join(map(str, keys)) for keys in sweep.paths)
+        first, notes = len(cells), dict[str, str]()
+        for population, values in _populations(group, path, sweep, files, sizing, problems):
+            designs, capped = sizing.designs(population, group)
+            cells.append(Cell(population, designs, settings.ties, settings.seed))
+            swept_values.append(dict(zip(columns, map(_column_value, values), strict=True)))
+            notes |= {note: note for note in population.notes}
+            notes |= {label: note for label, note in capped.items() if label not in notes}
+            if len(cells) > _limits.CELLS:
+                problems.add(path, f"this {_TOO_MANY_CELLS}")
+                problems.raise_any()
+        groups.append(Group(group, range(first, len(cells)), columns, tuple(notes.values())))
+    problems.raise_any()
+
+    resolved = {key: written(value) for key, value in settings if value is not None}
+    resolved["populations"] = [{"name": key} | each.resolved() for key, (_, each) in sweeps.items()]
+    resolved["rules"] = [rule.resolved() for rule in rules]
+    return Scenario(
+        name=settings.name or name,
+        seed=settings.seed,
+        episodes=settings.episodes,
+        precision=None if settings.precision is None else float(settings.precision),
+        rules=rules,
+        groups=groups,
+        cells=cells,
+        swept_values=swept_values,
+        files=list(files),
+        resolved=resolved,
+    )
+
+
+def _entries(data: dict[str, Any], key: str, problems: Problems) -> list[tuple[KeyPath, Any]]:
+    value = data.get(key)
+    if value is None or (isinstance(value, list) and not value):
+        problems.add((key,), f"there are none. Under '{key}:', add a line like {_EXAMPLES[key]}")
+        return []
+    listed = enumerate(value) if isinstance(value, list) else None
+    entries = [((key, index), each) for index, each in listed] if listed else [((key,), value)]
+    return [(path, entry) for path, entry in entries if entry is not REFUSED]
+
+
+def _sweeps(
+    entries: list[tuple[KeyPath, Any]], problems: Problems
+) -> dict[str, tuple[KeyPath, Sweep]]:
+    """By population name. The cells are counted before any is made."""
+    sweeps: dict[str, tuple[KeyPath, Sweep]] = {}
+    count = 0
+    for number, (path, entry) in enumerate(entries, 1):
+        with problems.at(*path):
+            if not isinstance(entry, dict):
+                raise InputError(f"expected keys and values, like {_EXAMPLES['populations']}")
+            name = f"population {number}"
+            with problems.at(*path, "name"):
+                name = name if entry.get("name") is None else parse_text(entry["name"])
+            if name in sweeps:
+                problems.add((*path, "name"), f"two populations are called '{name}'. Rename one.")
+                name = f"{name} ({number})"
+            sweep = Sweep(entry)
+            count += sweep.count()
+            if count > _limits.CELLS:
+                problems.add(path, f"this makes {count:,} cells, which {_TOO_MANY_CELLS}")
+                return {}
+            sweeps[name] = path, sweep
+    return sweeps
+
+
+def _populations(
+    group: str, path: KeyPath, sweep: Sweep, files: DataFiles, sizing: Sizing, problems: Problems
+) -> Iterator[tuple[Population, list[Any]]]:
+    def rule_pairs(size: int, outcome: str, sign: int) -> list[int]:
+        return [pairs for pairs, _ in sizing.pairs(Setting(size, outcome, sign), group).values()]
+
+    failures = 0
+    for places, options in sweep:
+        built: list[Population] = []
+        with problems.at(*path):
+            kind = next(kind for kind in KINDS if kind.claims(options)).parse(options, files)
+            built = kind.build(rule_pairs)
+            values = sweep.record(places, options, kind)
+        yield from ((population, values) for population in built)
+        failures += not built
+        if failures >= 20:  # the rest of a broken sweep would only repeat these
+            return
+
+
+def _column_value(value: Any) -> Any:
+    if isinstance(value, DataFile):
+        return value.name
+    if (
+        isinstance(value, str)
+        and value.lstrip("-").replace("/", "", 1).isdecimal()
+        and "/" in value
+    ):
+        return float(Fraction(value))
+    return str(value).lower() if isinstance(value, dict | list | bool) else value

@@ -1,0 +1,77 @@
+"""The JSON Schema of a scenario, for editors. It is derived from the options that are read."""
+
+from typing import Any
+
+from testroll.inputs._options import Options
+from testroll.populations._registry import KINDS
+from testroll.rules._registry import RULES
+from testroll.scenario._settings import Settings
+from testroll.scenario._sweep import NEVER_SWEPT, Range
+
+Schema = dict[str, Any]
+
+
+def schema() -> Schema:
+    rules: list[Schema] = [{"enum": list(RULES)}]
+    for key, rule in RULES.items():
+        options = _sweepable(_inlined(rule))
+        forms = [options, {"type": "null"}]
+        if rule.shorthand:
+            forms.append(_or_sweep(_inlined(rule)["properties"][rule.shorthand]))
+        entry = {key: {"description": rule.purpose, "anyOf": forms}, "label": {"type": "string"}}
+        rules.append(
+            {
+                "type": "object",
+                "properties": entry,
+                "required": [key],
+                "additionalProperties": False,
+            }
+        )
+    lists = {"populations": [_sweepable(_inlined(kind)) for kind in KINDS], "rules": rules}
+    top = _inlined(Settings)
+    for key, forms in lists.items():
+        top["properties"][key] = {"type": "array", "minItems": 1, "items": {"anyOf": forms}}
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **top,
+        "required": list(lists),
+        "$defs": {"range": _inlined(Range)},
+    }
+
+
+def _inlined(options: type[Options]) -> Schema:
+    """With references replaced, and without the names of Python classes."""
+    whole = options.model_json_schema()
+    definitions = whole.pop("$defs", {})
+
+    def inline(node: Any) -> Any:
+        if isinstance(node, list):
+            return [inline(each) for each in node]
+        if not isinstance(node, dict):
+            return node
+        if "$ref" in node:
+            return inline(definitions[node["$ref"].rsplit("/", 1)[1]])
+        return {
+            "anyOf" if key == "oneOf" else key: inline(value)
+            for key, value in node.items()
+            if key not in ("title", "default")
+        }
+
+    return inline(whole)
+
+
+def _sweepable(node: Any) -> Any:
+    if isinstance(node, list):
+        return [_sweepable(each) for each in node]
+    if not isinstance(node, dict):
+        return node
+    result = {key: _sweepable(value) for key, value in node.items()}
+    for key, value in result.get("properties", {}).items():
+        if key not in NEVER_SWEPT:
+            result["properties"][key] = _or_sweep(value)
+    return result
+
+
+def _or_sweep(single: Schema) -> Schema:
+    listed = {"type": "array", "items": single, "minItems": 1}
+    return {"anyOf": [single, listed, {"$ref": "#/$defs/range"}]}

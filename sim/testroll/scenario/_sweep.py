@@ -1,0 +1,158 @@
+"""Lists and ranges: one entry of a scenario that stands for many."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from testroll import _limits
+from testroll.inputs._data_file import DataFile
+from testroll.inputs._options import (
+    Number,
+    OptionError,
+    Options,
+    Whole,
+    blame,
+    one_of,
+    requires,
+    written,
+)
+from testroll.inputs._yaml import REFUSED, KeyPath
+
+NEVER_SWEPT = {"name", "label", "where"}
+_PAIR_KEYS = {"beta", "rates"}
+# What a range's values are rounded to, for the keys that count things.
+_MULTIPLES = {"size": 1, "units": 1, "successes": 1, "batches": 1, "test_size": 2}
+
+
+class Range(Options):
+    """`steps` values from `from` to `to`, both included."""
+
+    start: Annotated[Number, Field(alias="from")]
+    stop: Annotated[Number, Field(alias="to")]
+    steps: Annotated[
+        Whole,
+        requires(
+            lambda n: 2 <= n <= _limits.CELLS, f"from 2 to the limit of {_limits.CELLS:,} cells"
+        ),
+    ]
+    scale: Annotated[Literal["linear", "log"], one_of("linear", "log")] = "linear"
+
+    def values(self, multiple: int | None) -> list[Any]:
+        places = (Fraction(step, self.steps - 1) for step in range(1, self.steps - 1))
+        if self.scale == "linear":
+            inner = [self.start + place * (self.stop - self.start) for place in places]
+        else:
+            start, ratio = float(self.start), float(self.stop / self.start)
+            inner = [Fraction(f"{start * ratio ** float(place):.13g}") for place in places]
+        values: list[Any] = [self.start, *inner, self.stop]
+        if multiple:
+            values[1:-1] = [multiple * round(value / multiple) for value in inner]
+        return list(dict.fromkeys(values))
+
+
+class WholeRange(Range):
+    start: Annotated[Whole, Field(alias="from")]  # type: ignore[assignment]
+    stop: Annotated[Whole, Field(alias="to")]  # type: ignore[assignment]
+
+
+class Sweep:
+    """The combinations of the lists and ranges in a mapping. The last one varies fastest."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        self._options = options
+        self._axes: dict[KeyPath, Range | list[Any]] = dict(_find(options, ()))
+        self._seen: dict[KeyPath, dict[int, Any]] = {path: {} for path in self._axes}
+        self._template: Any = None
+
+    @property
+    def paths(self) -> list[KeyPath]:
+        return list(self._axes)
+
+    def count(self) -> int:
+        """Known before any combination is made."""
+        return math.prod(
+            axis.steps if isinstance(axis, Range) else len(axis) for axis in self._axes.values()
+        )
+
+    def __iter__(self) -> Iterator[tuple[Sequence[int], dict[str, Any]]]:
+        """Each combination's place on every axis, and its options."""
+        axes = [
+            axis.values(_MULTIPLES.get(str(path[-1]))) if isinstance(axis, Range) else axis
+            for path, axis in self._axes.items()
+        ]
+        for places in itertools.product(*(range(len(axis)) for axis in axes)):
+            options = self._options
+            for path, axis, place in zip(self._axes, axes, places, strict=True):
+                options = _replaced(options, path, axis[place])
+            yield places, options
+
+    def record(self, places: Sequence[int], options: dict[str, Any], parsed: Options) -> list[Any]:
+        """Remembers how a combination was read, and returns its swept values."""
+        if self._template is None:
+            self._template = resolve(options, parsed)
+        for path, place in zip(self._axes, places, strict=True):
+            if place not in self._seen[path]:
+                self._seen[path][place] = resolve(_follow(options, path), _follow(parsed, path))
+        return [self._seen[path][place] for path, place in zip(self._axes, places, strict=True)]
+
+    def resolved(self) -> dict[str, Any]:
+        """The mapping again, with every value as it was read."""
+        result: dict[str, Any] = self._template or {}
+        for path, axis in self._axes.items():
+            value: Any = list(self._seen[path].values())
+            if isinstance(axis, Range):
+                ends = {"from": written(axis.start), "to": written(axis.stop)}
+                value = ends | {"steps": axis.steps, "scale": axis.scale}
+            result = _replaced(result, path, value)
+        return result
+
+
+def resolve(given: Any, parsed: Any) -> Any:
+    """The parsed value as plain data, with only the keys that were given, in their order."""
+    if isinstance(parsed, Options):
+        kept = {key: resolve(value, getattr(parsed, key)) for key, value in (given or {}).items()}
+        return {key: value for key, value in kept.items() if value is not None}
+    if isinstance(given, dict) and isinstance(parsed, tuple):
+        return {column: list(texts) for column, texts in parsed}
+    if isinstance(parsed, DataFile | str | bool | None):
+        return parsed
+    return written(parsed.item() if hasattr(parsed, "item") else parsed)
+
+
+def _find(options: dict[str, Any], above: KeyPath) -> Iterator[tuple[KeyPath, Range | list[Any]]]:
+    for key, value in options.items():
+        path = (*above, key)
+        if key in NEVER_SWEPT:
+            continue
+        if isinstance(value, list):
+            if not value:
+                raise OptionError("the list is empty. Give it at least one value.", *path)
+            if key not in _PAIR_KEYS or all(
+                isinstance(item, list) or item is REFUSED for item in value
+            ):
+                yield path, value
+        elif isinstance(value, dict) and value.keys() & {"from", "to", "steps"}:
+            with blame(*path):
+                found = (WholeRange if key in _MULTIPLES else Range).parse(value)
+            if found.scale == "log" and found.start * found.stop <= 0:
+                raise OptionError("a log scale cannot reach or cross 0. Use scale: linear.", *path)
+            yield path, found
+        elif isinstance(value, dict):
+            yield from _find(value, path)
+
+
+def _replaced(options: Any, path: KeyPath, value: Any) -> Any:
+    if not path:
+        return value
+    options = options or {}
+    return options | {path[0]: _replaced(options.get(path[0]), path[1:], value)}
+
+
+def _follow(options: Any, path: KeyPath) -> Any:
+    for key in path:
+        options = options[key] if isinstance(options, dict) else getattr(options, str(key))
+    return options
