@@ -1,0 +1,141 @@
+"""Each cell's progress, in SQLite. Only the coordinating process writes it."""
+
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from testroll._arrays import Floats
+from testroll._errors import InputError
+from testroll.engine._histogram import Histogram
+from testroll.engine._tally import Tally, merge
+from testroll.runs._folder import CHECKPOINT, cannot_write
+
+_SECONDS_BETWEEN_COMMITS = 2.0
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A block that was cut short is kept apart, since a top-up plays it again in full."""
+
+    blocks: int = 0
+    whole: Tally | None = None
+    cut: Tally | None = None
+    is_precise: bool = False
+
+    @property
+    def episodes(self) -> int:
+        return sum(part.episodes for part in (self.whole, self.cut) if part)
+
+    def total(self) -> Tally:
+        return merge([part for part in (self.whole, self.cut) if part])
+
+
+class Checkpoint:
+    def __init__(self, database: sqlite3.Connection, identity: str) -> None:
+        self._database = database
+        self._stamp = bytes.fromhex(identity)[:8]
+        self._unsaved: dict[int, Progress] = {}
+        self._committed = time.monotonic()
+
+    def get(self, cell: int) -> Progress:
+        if cell in self._unsaved:
+            return self._unsaved[cell]
+        row = self._database.execute("SELECT state FROM cells WHERE cell = ?", (cell,)).fetchone()
+        if row is None:
+            return Progress()
+        # zlib's checksum notices damage, and the stamp a row from another run or cell.
+        content = zlib.decompress(row[0] if isinstance(row[0], bytes) else b"")
+        if content[:16] != self._stamp_for(cell):
+            raise zlib.error("a row belongs elsewhere")
+        return _decode(np.frombuffer(content, "<f8", offset=16))
+
+    def put(self, cell: int, progress: Progress, *, is_final: bool) -> None:
+        self._unsaved[cell] = progress
+        if is_final:
+            self._write(cell)
+
+    def is_empty(self) -> bool:
+        return self._database.execute("SELECT 1 FROM cells LIMIT 1").fetchone() is None
+
+    def commit_if_due(self) -> None:
+        if time.monotonic() - self._committed >= _SECONDS_BETWEEN_COMMITS:
+            self.commit()
+
+    def commit(self) -> None:
+        for cell in list(self._unsaved):
+            self._write(cell)
+        self._database.commit()
+        self._committed = time.monotonic()
+
+    def _write(self, cell: int) -> None:
+        content = self._stamp_for(cell) + _encode(self._unsaved[cell]).tobytes()
+        self._database.execute(
+            "REPLACE INTO cells VALUES (?, ?)", (cell, zlib.compress(content, 1))
+        )
+        del self._unsaved[cell]
+
+    def _stamp_for(self, cell: int) -> bytes:
+        return self._stamp + cell.to_bytes(8, "little")
+
+
+@contextmanager
+def open_checkpoint(folder: Path, identity: str) -> Iterator[Checkpoint]:
+    path = folder / CHECKPOINT
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            database.execute(
+                "CREATE TABLE IF NOT EXISTS cells (cell INTEGER PRIMARY KEY, state BLOB)"
+            )
+            yield Checkpoint(database, identity)
+    except (sqlite3.Error, zlib.error) as error:
+        if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF not in _DAMAGE:
+            raise cannot_write(folder, error) from error
+        raise InputError(
+            f"{path} is damaged ({error}). Delete that one file and run the same command: the "
+            "episodes are played again, with the same result."
+        ) from None
+
+
+def _encode(progress: Progress) -> Floats:
+    parts: list[Floats | list[float]] = [[progress.blocks, progress.is_precise]]
+    for tally in (progress.whole, progress.cut):
+        if tally is None:
+            parts.append([0, 0])
+            continue
+        parts.append([tally.episodes, len(tally.wrong)])
+        arrays = (tally.means, tally.squares, tally.products, tally.wrong, tally.ties)
+        parts += [array.ravel() for array in arrays]
+        for edges, counts, width in (*tally.regrets, *tally.losses):
+            parts += [[len(edges), width], edges, counts]
+    return np.concatenate(parts).astype("<f8")
+
+
+def _decode(numbers: Floats) -> Progress:
+    def take(count: float) -> Floats:
+        nonlocal numbers
+        taken, numbers = numbers[: int(count)], numbers[int(count) :]
+        return taken
+
+    def histogram() -> Histogram:
+        bins, width = take(2)
+        return Histogram(take(bins), take(bins).astype(np.int64), float(width))
+
+    def tally() -> Tally | None:
+        episodes, designs = map(int, take(2))
+        if not episodes:
+            return None
+        means, squares = take(6 * designs).reshape(2, 3, designs)
+        products = take(designs**2).reshape(designs, designs)
+        wrong, ties = take(2 * designs).astype(np.int64).reshape(2, designs)
+        regrets, losses = (tuple(histogram() for _ in range(designs)) for _ in range(2))
+        return Tally(episodes, means, squares, products, wrong, ties, regrets, losses)
+
+    blocks, is_precise = take(2)
+    return Progress(int(blocks), tally(), tally(), bool(is_precise))

@@ -1,0 +1,116 @@
+"""Plays blocks on a dask.distributed cluster.
+
+It uses Dask's own futures, because under joblib's Dask backend a task that keeps killing its
+worker never returns.
+"""
+
+import pickle
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from testroll._errors import InputError, RunError
+from testroll.engine._tally import Tally
+from testroll.runs import _versions
+from testroll.runs._workers import Block, Workers, play_blocks
+
+_SECONDS_TO_ANSWER = 10
+_SECONDS_WITHOUT_WORKERS = 60
+_SECONDS_BETWEEN_COUNTS = 2
+_RESUME = "The finished work is saved, and the same command carries on."
+
+
+class Cluster(Workers):
+    def __init__(self, scheduler: Any) -> None:
+        """`scheduler` is an address, or a client that stays open afterwards."""
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                'a scheduler needs Dask. In the checkout, run: pip install ".[cluster]"'
+            ) from None
+        self._dask = distributed
+        self._owns_client = isinstance(scheduler, str) and bool(scheduler.strip())
+        if not (self._owns_client or isinstance(scheduler, distributed.Client)):
+            raise InputError("scheduler must be an address such as tcp://HOST:8786, or a Client.")
+        self._client = self._connect(scheduler) if self._owns_client else scheduler
+        self._futures: deque[Any] = deque()
+        self._counted, self._staffed = -float("inf"), time.monotonic()
+
+    def submit(self, task: list[Block]) -> None:
+        # As bytes, the task is opened only after the worker's versions have been checked.
+        arguments = _versions.computing(), pickle.dumps(task)
+        with self._failures():
+            self._futures.append(self._client.submit(_play, *arguments, pure=False))
+
+    def next_result(self, seconds: float) -> list[Tally] | None:
+        with self._failures():
+            self._count_workers()
+            try:
+                result = self._futures[0].result(timeout=seconds)
+            except TimeoutError:
+                return None
+        self._futures.popleft()
+        return result
+
+    def close(self) -> None:
+        self._futures.clear()  # Dask cancels a task that nobody refers to
+        if self._owns_client:
+            with suppress(OSError):
+                self._client.close(timeout=2)
+
+    def _connect(self, address: str) -> Any:
+        try:
+            return self._dask.Client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
+        except ValueError as error:
+            raise InputError(
+                f"'{address}' is not an address like tcp://HOST:8786: {error}"
+            ) from None
+        except OSError:
+            raise RunError(
+                f"no Dask scheduler answers at {address}. Check the address, or leave out "
+                f"--scheduler. {_RESUME}"
+            ) from None
+
+    def _count_workers(self) -> None:
+        now = time.monotonic()
+        if now - self._counted < _SECONDS_BETWEEN_COUNTS:
+            return
+        threads = sum(self._client.nthreads(callback_timeout=3 * _SECONDS_TO_ANSWER).values())
+        self._counted, self.capacity = now, 3 * threads + 1
+        if threads:
+            self._staffed = now
+        elif now - self._staffed > _SECONDS_WITHOUT_WORKERS:
+            raise RunError(
+                f"the cluster has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds. Start "
+                f"some with: dask worker ADDRESS. {_RESUME}"
+            )
+
+    @contextmanager
+    def _failures(self) -> Iterator[None]:
+        try:
+            yield
+        except RunError:
+            raise
+        except self._dask.KilledWorker:
+            raise RunError(
+                f"one task keeps killing its worker, perhaps for lack of memory. See the workers' "
+                f"logs. {_RESUME}"
+            ) from None
+        except (Exception, CancelledError) as error:
+            raise RunError(
+                f"the cluster failed ({type(error).__name__}: {error}). Check that the scheduler "
+                f"is up, and that it and every worker have this version of testroll. {_RESUME}"
+            ) from error
+
+
+def _play(versions: dict[str, str], task: bytes) -> list[Tally]:
+    if differences := _versions.differences(versions, _versions.computing()):
+        raise RunError(
+            f"a worker has another version: the run needs {differences.replace('here', 'worker')}. "
+            f"Install the same versions everywhere. {_RESUME}"
+        )
+    return play_blocks(pickle.loads(task))

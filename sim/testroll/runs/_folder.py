@@ -1,0 +1,187 @@
+"""The run folder: its name, its lock and its manifest. docs/run-folder.md has the format."""
+
+import json
+import os
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+import yaml
+
+from testroll._errors import InputError, RunError
+from testroll.inputs._data_file import DataFile
+from testroll.runs import _versions
+from testroll.runs._files import PARTIAL, write_bytes
+from testroll.scenario._scenario import Scenario
+
+FORMAT = 1
+MANIFEST, SCENARIO, CHECKPOINT = "manifest.json", "scenario.yaml", "checkpoint.sqlite"
+SUMMARY, PAIRS, DETAILS = "summary.csv", "pairs.csv", "details.json"
+REPORT, FIGURES, DATA = "report.html", "figures", "data"
+_LOCK = ".lock"
+
+Manifest = dict[str, Any]
+_MANIFEST_TYPES = {
+    "name": str,
+    "identity": str,
+    "state": str,
+    "episodes": int,
+    "stream": dict,
+    "versions": dict,
+    "data_files": list,
+}
+
+
+def default_folder(scenario: Scenario) -> Path:
+    return Path("runs", f"{slug(scenario.name)}-{scenario.identity[:10]}")
+
+
+def slug(name: str) -> str:
+    """Safe as one part of a file name on any system."""
+    return re.sub(r"\W+", "-", unicodedata.normalize("NFC", name))[:40].strip("-") or "run"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Holds the folder against other processes, and words a failure to write in it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(folder / _LOCK).acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder} is in use by another testroll process. Wait for it, or choose another "
+            "folder with --out."
+        ) from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write to {folder}: {error}. Choose another folder.") from None
+    try:
+        with lock:
+            yield
+    except OSError as error:
+        raise cannot_write(folder, error) from error
+
+
+def cannot_write(folder: Path, reason: Exception) -> RunError:
+    return RunError(
+        f"cannot write to {folder}: {reason}. Free some space or fix its permissions, then run the "
+        "same command to carry on."
+    )
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(
+            f"{folder} is not a run folder: it has no {MANIFEST}. Give the folder that "
+            "testroll run printed."
+        )
+    try:
+        manifest = json.loads(path.read_bytes())
+        if manifest["format"] > FORMAT:
+            raise InputError(
+                f"{folder} has format version {manifest['format']}, and this testroll reads up to "
+                f"{FORMAT}. Upgrade testroll."
+            )
+        if all(isinstance(manifest[key], kind) for key, kind in _MANIFEST_TYPES.items()):
+            return manifest
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    raise InputError(
+        f"{path} is damaged, or is not testroll's. Restore it, or run the scenario into a new "
+        "folder with --out."
+    )
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    write_bytes(folder / MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
+
+
+def existing_run(folder: Path, scenario: Scenario) -> Manifest | None:
+    """This scenario's manifest, or None for an empty folder. Any other folder is refused."""
+    if not os.path.isdir(folder):  # noqa: PTH112 - unlike Path.is_dir, it never raises
+        return None
+    if not (folder / MANIFEST).exists():
+        if {each.name for each in folder.iterdir()} - {_LOCK, f".{MANIFEST}{PARTIAL}"}:
+            raise InputError(
+                f"{folder} holds files that are not a run's, and they are never overwritten. Give "
+                "--out a new or empty folder."
+            )
+        return None
+    manifest = read_manifest(folder)
+    if manifest["identity"] != scenario.identity:
+        raise InputError(
+            f"{folder} holds another run ('{manifest['name']}'), which is never overwritten: "
+            f"{what_changed(manifest, scenario)}. Give --out a new folder, or leave it out."
+        )
+    return manifest
+
+
+def what_changed(manifest: Manifest, scenario: Scenario) -> str:
+    before = {each["name"]: each["sha256"] for each in manifest["data_files"]}
+    hashes = set(before.values())
+    changed = [
+        file.name for file in scenario.files if file.name in before and file.sha256 not in hashes
+    ]
+    if changed:
+        return f"the data file {', '.join(changed)} has changed since"
+    return "its scenario or seed differs"
+
+
+def new_manifest(scenario: Scenario) -> Manifest:
+    return {
+        "format": FORMAT,
+        "name": scenario.name,
+        "identity": scenario.identity,
+        "state": "running",
+        "seed": scenario.seed,
+        "episodes": scenario.episodes,
+        "precision": scenario.precision,
+        "cells": len(scenario.cells),
+        "stream": _versions.stream(),
+        "versions": _versions.recorded(),
+        "data_files": [{"name": file.name, "sha256": file.sha256} for file in scenario.files],
+    }
+
+
+def remove_report(folder: Path) -> None:
+    """A page or figure must never outlast the numbers that it shows."""
+    for path in (folder / REPORT, *(folder / FIGURES).glob("*.png")):
+        path.unlink(missing_ok=True)
+
+
+def write_scenario(folder: Path, scenario: Scenario, episodes: int) -> None:
+    """Its paths lead from the folder to the data, so it can be run as it stands."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, DataFile):
+            return _path_to(value, folder)
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [plain(each) for each in value]
+        return value if type(value) in (int, float, bool, type(None)) else str(value)
+
+    data = plain(scenario.resolved | {"episodes": episodes})
+    text = yaml.safe_dump(data, sort_keys=False, allow_unicode=True, width=1000)
+    write_bytes(folder / SCENARIO, text.encode())
+
+
+def _path_to(file: DataFile, folder: Path) -> str:
+    if isinstance(file.source, Path):
+        try:
+            return Path(os.path.relpath(file.source.resolve(), folder.resolve())).as_posix()
+        except ValueError:  # on another Windows drive
+            return file.source.resolve().as_posix()
+    from testroll.inputs._table import frame_csv
+
+    copy = folder / DATA / f"{file.sha256[:16]}.csv"
+    if not copy.exists():
+        copy.parent.mkdir(exist_ok=True)
+        write_bytes(copy, frame_csv(file.source))
+    return f"{DATA}/{copy.name}"

@@ -1,0 +1,121 @@
+"""Regenerates a cell's single episodes from the seed, a batch at a time."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from testroll._errors import InputError
+from testroll.engine._cell import Cell
+from testroll.engine._episodes import Episodes
+from testroll.inputs._yaml import python_document
+from testroll.runs import _folder, _versions
+from testroll.runs._files import csv_encoding, escape, whole_file
+from testroll.runs._results import Results
+from testroll.scenario._load import build
+
+
+def write_episodes(results: Results, index: int, out: Path) -> int:
+    """Writes CSV or Parquet, by the suffix. Returns the number of episodes."""
+    if not 0 <= index < results.manifest["cells"]:
+        last = results.manifest["cells"] - 1
+        raise InputError(f"--cell: there is no cell {index}. This run's go from 0 to {last}.")
+    if out.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"--out: {out} must end in .csv or .parquet.")
+    if out.exists():
+        raise InputError(f"--out: {out} exists, and is never overwritten. Choose a new name.")
+    rows = results.summary[results.summary["cell"] == index]
+    labels, episodes = list(rows["rule"]), int(rows["episodes"].iloc[0])
+    cell = _rebuild(results, index)
+    try:
+        with whole_file(out) as partial:
+            if out.suffix.lower() == ".csv":
+                _write_csv(partial, _frames(cell, [*map(escape, labels)], episodes), labels)
+            else:
+                _write_parquet(partial, _frames(cell, labels, episodes))
+    except OSError as error:
+        raise InputError(f"cannot write {out}: {error.strerror}. Choose another place.") from None
+    return episodes
+
+
+def _rebuild(results: Results, index: int) -> Cell:
+    if differences := _versions.differences(results.manifest["stream"], _versions.stream()):
+        raise InputError(
+            f"{results.folder} was played with {differences}, so the same episodes cannot be "
+            "drawn here. Install that version, or run the scenario into a new folder."
+        )
+    path = results.folder / _folder.SCENARIO
+    try:
+        document = python_document(yaml.safe_load(results.scenario), str(path))
+    except (yaml.YAMLError, RecursionError, ValueError):
+        raise InputError(f"{path} is damaged. Delete it, and run the scenario again.") from None
+    # A custom rule may not be registered in this process, but its sizes are on record.
+    custom = [rule["label"] for rule in results.details["rules"] if rule["name"] == "custom"]
+    sized = results.summary[results.summary["rule"].isin(custom)]
+    known = {
+        (rule, int(size)): int(m) // 2
+        for rule, size, m in sized[["rule", "size", "test_size"]].to_numpy()
+    }
+    scenario = build(document, results.folder, "", {}, known)
+    if scenario.identity != results.manifest["identity"]:
+        raise InputError(
+            f"{path} no longer gives this run's episodes: "
+            f"{_folder.what_changed(results.manifest, scenario)}. Restore it."
+        )
+    return scenario.cells[index]
+
+
+def _frames(cell: Cell, labels: list[str], episodes: int) -> Iterator[pd.DataFrame]:
+    for block in itertools.count():
+        first, end = cell.block_start(block), min(cell.block_start(block + 1), episodes)
+        if first >= episodes:
+            return
+        for played in cell.batches(block, end - first):
+            yield _frame(cell, labels, played, first)
+            first += played.regret.shape[1]
+
+
+def _frame(cell: Cell, labels: list[str], played: Episodes, first: int) -> pd.DataFrame:
+    """A row for each episode and rule."""
+    population, rows, count = cell.population, cell.rule_rows, played.regret.shape[1]
+    adaptive = (np.arange(len(played.regret)) >= len(cell.pairs))[:, None]
+    columns = {
+        "decision": np.select([adaptive, played.tie, played.treatment_won], [-1, 2, 1], 0),
+        "error": np.where(adaptive, np.nan, played.wrong + played.tie / 2),
+        "welfare": played.welfare + population.welfare_baseline,
+        "regret": played.regret + 0.0,
+        "loss": played.loss(),
+    }
+    flat = {name: values[rows].T.ravel() for name, values in columns.items()}
+    flat["decision"] = pd.Categorical.from_codes(flat["decision"], ["control", "treatment", "tie"])
+    return pd.DataFrame(
+        {
+            "episode": np.repeat(np.arange(first, first + count), len(rows)),
+            "rule": pd.Categorical.from_codes(np.tile(np.arange(len(rows)), count), labels),
+            **flat,
+        }
+    )
+
+
+def _write_csv(path: Path, frames: Iterator[pd.DataFrame], labels: list[str]) -> None:
+    with path.open("w", encoding=csv_encoding(labels), newline="") as file:
+        for number, frame in enumerate(frames):
+            frame.to_csv(file, index=False, header=number == 0, lineterminator="\n")
+
+
+def _write_parquet(path: Path, frames: Iterator[pd.DataFrame]) -> None:
+    try:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+    except ImportError:
+        raise InputError(
+            'Parquet needs pyarrow. In the checkout, run: pip install ".[parquet]"'
+        ) from None
+    tables = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
+    first = next(tables)
+    with pq.ParquetWriter(path, first.schema) as writer:
+        for table in itertools.chain([first], tables):
+            writer.write_table(table)

@@ -1,0 +1,128 @@
+"""Where blocks are played: in this process, or in joblib's worker processes."""
+
+import os
+import signal
+import threading
+from abc import ABC, abstractmethod
+from collections import deque
+from concurrent.futures import BrokenExecutor, Future, wait
+from contextlib import suppress
+from multiprocessing import Pipe
+from typing import Any, NamedTuple
+
+from testroll._errors import RunError
+from testroll.engine._cell import Cell
+from testroll.engine._tally import Tally
+
+_MOST_DEATHS_IN_A_ROW = 3
+
+
+class Block(NamedTuple):
+    cell: Cell
+    number: int
+    episodes: int
+
+
+def play_blocks(blocks: list[Block]) -> list[Tally]:
+    return [cell.tally(number, episodes) for cell, number, episodes in blocks]
+
+
+class Workers(ABC):
+    """Takes tasks, each a list of blocks, and returns their tallies in the same order."""
+
+    capacity = 1  # tasks in flight
+
+    @abstractmethod
+    def submit(self, task: list[Block]) -> None: ...
+
+    @abstractmethod
+    def next_result(self, seconds: float) -> list[Tally] | None:
+        """Of the oldest task, or None if it is not done within `seconds`."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Drops all unfinished work at once."""
+
+
+class Inline(Workers):
+    def __init__(self) -> None:
+        self._tasks: deque[list[Block]] = deque()
+
+    def submit(self, task: list[Block]) -> None:
+        self._tasks.append(task)
+
+    def next_result(self, seconds: float) -> list[Tally]:
+        return play_blocks(self._tasks.popleft())
+
+    def close(self) -> None:
+        self._tasks.clear()
+
+
+class Processes(Workers):
+    """joblib's own pool, driven directly: which block comes next depends on the results so far."""
+
+    def __init__(self, jobs: int) -> None:
+        self.capacity = 3 * jobs
+        self._jobs = jobs
+        self._lifeline = Pipe(duplex=False)
+        self._pool = self._new_pool()
+        self._flying: deque[tuple[list[Block], Future[list[Tally]]]] = deque()
+        self._deaths = 0
+
+    def submit(self, task: list[Block]) -> None:
+        try:
+            future = self._pool.submit(play_blocks, task)
+        except BrokenExecutor as error:
+            future = Future()
+            future.set_exception(error)
+        self._flying.append((task, future))
+
+    def next_result(self, seconds: float) -> list[Tally] | None:
+        future = self._flying[0][1]
+        if not wait([future], seconds).done:
+            return None
+        if isinstance(future.exception(), BrokenExecutor):
+            self._restart()
+            return None
+        self._flying.popleft()
+        self._deaths = 0
+        return future.result()
+
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+        for end in self._lifeline:
+            end.close()
+
+    def _new_pool(self) -> Any:
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        return ProcessPoolExecutor(
+            self._jobs,
+            initializer=_tie_to_parent,
+            initargs=(self._lifeline[0],),
+            env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+        )
+
+    def _restart(self) -> None:
+        self._deaths += 1
+        if self._deaths >= _MOST_DEATHS_IN_A_ROW:
+            raise RunError(
+                "worker processes keep dying, perhaps for lack of memory. The finished work is "
+                "saved: run the same command with fewer --jobs to carry on."
+            )
+        self._pool.shutdown(kill_workers=True)
+        self._pool = self._new_pool()
+        for _ in range(len(self._flying)):
+            self.submit(self._flying.popleft()[0])
+
+
+def _tie_to_parent(lifeline: Any) -> None:
+    """The pipe closes however the parent ends, SIGKILL included, and the worker ends with it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
