@@ -1,0 +1,33 @@
+"""Numbers for people: no more digits than the standard error supports."""
+
+import math
+
+
+def plain(value: float, digits: int = 4) -> str:
+    """At least `digits` significant digits, with thousands separated. Blank for NaN."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
+    if abs(value) >= 1e15 or 0 < abs(value) < 1e-6:
+        return f"{value:.{digits}g}"
+    text = f"{value + 0.0:,.{max(0, digits - 1 - _magnitude(value))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def rounded(value: float, error: float, extra: int = 0) -> str:
+    """To the second significant digit of `error`, and `extra` more."""
+    if not (math.isfinite(value) and error > 1e-12 * abs(value)):
+        return plain(value, 7)
+    places = 1 - _magnitude(float(f"{error:.1e}")) + extra
+    if places > 9 or abs(value) >= 1e15:
+        return f"{value:.{max(0, places + _magnitude(value))}e}"
+    return f"{round(value, places) + 0.0:,.{max(places, 0)}f}"
+
+
+def with_error(value: float, error: float) -> str:
+    if not error > 1e-12 * abs(value):
+        return plain(value, 7) + ("" if math.isnan(error) else " ± 0")
+    return f"{rounded(value, error)} ± {rounded(error, error)}"
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value))) if value else 0

@@ -1,0 +1,171 @@
+"""Tallies and exact expectations in, the rows of summary.csv and pairs.csv out."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from testroll._arrays import Array, Floats
+from testroll.engine._cell import Cell
+from testroll.engine._tally import LOSS, REGRET, WELFARE, Tally
+from testroll.report import _verdict
+from testroll.report._formula import Formula, formula_regret
+from testroll.scenario._scenario import Scenario
+
+COLUMNS = (
+    *("cell", "population", "size", "control", "treatment", "rule", "test_size", "episodes"),
+    *("welfare_mean", "welfare_se", "welfare_sd"),
+    *("regret_mean", "regret_se", "regret_sd", "regret_p05", "regret_p50", "regret_p95"),
+    *("loss_p95", "error_rate", "tie_rate", "exact_welfare", "exact_regret", "exact_error"),
+    *("p_value", "verdict", "detectable", "z_score", "normal_regret"),
+    *("loss_tail_mean", "quantile_error"),
+)
+PAIR_COLUMNS = ("cell", "rule_a", "rule_b", "difference", "difference_se")
+
+
+def cell_rows(cell: Cell, tally: Tally, formula: Formula | None) -> dict[str, Floats]:
+    """The numbers of one cell, a value for each rule. `summarise` adds the verdicts."""
+    population, episodes = cell.population, tally.episodes
+    control, treatment = population.truth.means()
+    swing = population.swing(episodes)
+    sds = np.sqrt(tally.variances())
+    each: dict[str, Any] = {
+        "size": population.size,
+        "control": control,
+        "treatment": treatment,
+        "episodes": episodes,
+        "baseline": population.welfare_baseline,
+        "is_fixed": population.truth.is_fixed,
+        "accuracy": population.truth.accuracy,
+        "swing_gap": swing.gap,
+        "swing_level": swing.level,
+        "swing_unit": swing.unit,
+        "welfare_mean": tally.means[WELFARE] + population.welfare_baseline,
+        "welfare_sd": sds[WELFARE],
+        "regret_mean": tally.means[REGRET],
+        "regret_sd": sds[REGRET],
+        "loss_mean": tally.means[LOSS],
+        "loss_sd": sds[LOSS],
+        "wrong": tally.wrong,
+        "ties": tally.ties,
+        "regret_p05": [regret.quantile(0.05) for regret in tally.regrets],
+        "regret_p50": [regret.quantile(0.5) for regret in tally.regrets],
+        "regret_p95": [regret.quantile(0.95) for regret in tally.regrets],
+        "loss_p95": [loss.quantile(0.95) for loss in tally.losses],
+        "loss_tail_mean": [loss.tail_mean(0.95) for loss in tally.losses],
+        "quantile_error": [
+            max(regret.width, loss.width) / 2
+            for regret, loss in zip(tally.regrets, tally.losses, strict=True)
+        ],
+    }
+    adaptive = np.full(len(cell.policies), np.nan)
+    each |= {name: np.append(values, adaptive) for name, values in _exact(cell, formula).items()}
+    table = np.empty((len(each), len(tally.wrong)))
+    for row, values in zip(table, each.values(), strict=True):
+        row[:] = values
+    return dict(zip(each, table[:, cell.rule_rows] + 0.0, strict=True))
+
+
+def _exact(cell: Cell, formula: Formula | None) -> dict[str, Array]:
+    population, pairs = cell.population, np.array(cell.pairs, dtype=np.int64)
+    expected = population.expect(pairs)
+    is_normal = population.outcome.name == "gaussian"
+    values = {
+        "test_size": 2 * pairs,
+        "exact_welfare": population.oracle_welfare() - expected.regret,
+        "exact_regret": expected.regret,
+        "exact_error": expected.error,
+        "exact_tie": population.tie_chance(pairs),
+        "normal_regret": pairs * np.nan if is_normal else population.expect_normal(pairs).regret,
+    }
+    if formula:
+        values["formula_regret"] = np.array(
+            [formula_regret(formula, population, n) for n in cell.pairs]
+        )
+    return values
+
+
+def pair_rows(index: int, cell: Cell, tally: Tally, labels: list[str]) -> Iterator[tuple[Any, ...]]:
+    regrets = tally.means[REGRET].tolist()
+    errors = np.sqrt(tally.difference_variances() / tally.episodes).tolist()
+    for (first, a), (second, b) in itertools.combinations(
+        zip(labels, cell.rule_rows, strict=True), 2
+    ):
+        yield (
+            index,
+            first,
+            second,
+            regrets[a] - regrets[b],
+            errors[a][b] if tally.episodes > 1 else "",
+        )
+
+
+def summarise(scenario: Scenario, numbers: dict[str, Floats]) -> pd.DataFrame:
+    """`numbers` holds every cell's rows, end to end."""
+    rules, episodes = len(scenario.rules), numbers["episodes"]
+    no_test = np.where(np.isnan(numbers["test_size"]), np.nan, 0)
+    names = [group.name for group in scenario.groups for _ in group.cells]
+    columns: dict[str, Any] = numbers | _judged(numbers)
+    columns |= {
+        "cell": np.repeat(np.arange(len(scenario.cells)), rules),
+        "population": np.repeat(np.array(names, dtype=object), rules),
+        "rule": [rule.label for rule in scenario.rules] * len(scenario.cells),
+        "welfare_se": numbers["welfare_sd"] / np.sqrt(episodes),
+        "regret_se": numbers["regret_sd"] / np.sqrt(episodes),
+        "error_rate": (numbers["wrong"] + numbers["ties"] / 2) / episodes + no_test,
+        "tie_rate": numbers["ties"] / episodes + no_test,
+    }
+    swept = dict.fromkeys(name for group in scenario.groups for name in group.swept)
+    extra = [name for name in swept if name not in COLUMNS]
+    for name in extra:
+        values = pd.Series([each.get(name) for each in scenario.swept_values])
+        columns[name] = values.repeat(rules).reset_index(drop=True)
+    extra += [name for name in columns if name.startswith("formula_")]
+    frame = pd.DataFrame({name: columns[name] for name in (*COLUMNS, *extra)})
+    return frame.astype({"size": "int64", "episodes": "int64", "test_size": "Int64"})
+
+
+def _judged(rows: dict[str, Floats]) -> dict[str, Array]:
+    episodes, accuracy, error = rows["episodes"], rows["accuracy"], rows["exact_error"]
+    # At a fixed state the gap can swing an episode only through an error in the rollout.
+    at_risk = np.where(error * episodes < 1e-12, 0, 1 - rows["test_size"] / rows["size"])
+    by_gap = rows["swing_gap"] * np.where(rows["is_fixed"], at_risk, 1)
+    rounding = 1e-14 * (rows["swing_gap"] + np.nan_to_num(rows["welfare_sd"]))
+
+    def sample(name: str, swing: Floats, rounding: Floats = rounding) -> _verdict.Sample:
+        variance = np.nan_to_num(rows[f"{name}_sd"]) ** 2
+        return _verdict.Sample(episodes, rows[f"{name}_mean"], variance, swing, rounding)
+
+    regret, loss = sample("regret", by_gap + rows["swing_unit"]), sample("loss", by_gap)
+    # Welfare is off by the error in its part beyond the baseline, not by a share of the baseline.
+    beyond = np.abs(rows["exact_welfare"] - rows["baseline"]) + rows["swing_level"]
+    welfare_slack = rounding + accuracy * (beyond + rows["exact_regret"])
+    welfare = sample("welfare", regret.swing + rows["swing_level"], welfare_slack)
+    slack = accuracy * (error + 1e-3)
+    tests = [
+        _verdict.mean_p_value(regret, rows["exact_regret"], accuracy),
+        _verdict.mean_p_value(loss, rows["exact_regret"], accuracy),
+        _verdict.mean_p_value(welfare, rows["exact_welfare"], 1e-13),
+        _verdict.count_p_value(rows["wrong"], episodes, error - rows["exact_tie"] / 2, slack),
+        _verdict.count_p_value(rows["ties"], episodes, rows["exact_tie"], 2 * slack),
+    ]
+    is_known = ~np.isnan(rows["exact_regret"])
+    p_values = np.where(is_known, _verdict.combined(tests), np.nan)
+    least = _verdict.detectable(regret, len(tests) * int(is_known.sum()))
+    judged = {
+        "p_value": p_values,
+        "verdict": _verdict.verdicts(p_values),
+        "detectable": np.where(is_known, least + accuracy * rows["exact_regret"], np.nan),
+        "z_score": _verdict.z_score(regret, rows["exact_regret"]),
+    }
+    if "formula_regret" in rows:
+        claimed = rows["formula_regret"]
+        p_values = _verdict.combined(
+            [_verdict.mean_p_value(each, claimed, accuracy) for each in (regret, loss)]
+        )
+        judged["formula_p_value"] = p_values
+        judged["formula_verdict"] = _verdict.verdicts(p_values)
+        judged["formula_z_score"] = _verdict.z_score(regret, claimed)
+    return judged
