@@ -1,1 +1,38 @@
-"""Size test-and-roll experiments, and check the size by simulation."""
+"""Size test-and-roll experiments, and check the size by simulation against an exact engine.
+
+The names in `__all__` are the whole public interface. Every other module is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from testroll._errors import InputError, RunError
+from testroll._version import __version__
+
+__all__ = [
+    "InputError",
+    "RunError",
+    "__version__",
+    "design",
+    "exact",
+    "load_run",
+    "register_rule",
+    "run",
+]
+
+if _TYPE_CHECKING:
+    from testroll import exact
+    from testroll._api import design, load_run, run
+    from testroll.rules._custom import register_rule
+else:
+    # Loaded on first use, so that --help and worker processes import only what they need.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'testroll' has no attribute '{name}'")
+        if name == "exact":
+            return _import_module("testroll.exact")
+        home = "testroll.rules._custom" if name == "register_rule" else "testroll._api"
+        return getattr(_import_module(home), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,147 @@
+"""The main job: a validated scenario in, a finished run folder out."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated, Any
+
+from testroll._errors import InputError
+from testroll._terminal import Terminal
+from testroll.inputs._options import Options, Whole, requires
+from testroll.report._formula import Formula
+from testroll.report._tables import write_tables
+from testroll.runs import _folder, _versions
+from testroll.runs._checkpoint import Checkpoint, open_checkpoint
+from testroll.runs._results import Results, read_results
+from testroll.runs._simulate import simulate, unplayed
+from testroll.runs._workers import Inline, Processes, Workers
+from testroll.scenario._scenario import Scenario
+
+_SECONDS_WORTH_WORKERS = 2.0
+_OUTPUTS = (_folder.SCENARIO, _folder.SUMMARY, _folder.PAIRS, _folder.DETAILS)
+
+
+class _Execution(Options):
+    jobs: Annotated[
+        Whole, requires(lambda jobs: jobs == -1 or 1 <= jobs <= 1024, "from 1 to 1,024")
+    ] = -1  # all cores, as in joblib
+
+
+def run_job(
+    scenario: Scenario,
+    terminal: Terminal,
+    *,
+    out: Path | None = None,
+    jobs: object = None,
+    scheduler: Any = None,
+    report: bool = True,
+    formula: Formula | None = None,
+) -> Results:
+    processes = _Execution.parse({} if jobs is None else {"jobs": jobs}).jobs
+    folder = out or _folder.default_folder(scenario)
+    _folder.existing_run(folder, scenario)  # a stranger's folder does not even get a lock file
+    with _folder.locked(folder):
+        for note in scenario.notes():
+            terminal.note(note)
+        manifest = _folder.existing_run(folder, scenario)
+        if manifest and not formula and _is_finished(folder, manifest, scenario):
+            terminal.note(f"{folder} is already finished, so nothing is played again.")
+        else:
+            if manifest is None:
+                manifest = _folder.new_manifest(scenario)
+                _folder.write_manifest(folder, manifest)
+            with open_checkpoint(folder, scenario.identity) as checkpoint:
+                work = _begin(folder, manifest, scenario, checkpoint, terminal)
+                if work:
+                    total = sum(work.values())
+                    with (
+                        closing(_workers(processes, scheduler, total)) as workers,
+                        terminal.progress("Simulating", total) as advance,
+                    ):
+                        simulate(scenario, work, checkpoint, workers, advance)
+                _finish(folder, manifest, scenario, checkpoint, formula, terminal)
+
+        results = read_results(folder)
+        _note_shortfalls(results, scenario, terminal)
+        if report and not (folder / _folder.REPORT).exists():
+            from testroll.report._page import write_report
+
+            write_report(results)
+        return results
+
+
+def _is_finished(folder: Path, manifest: _folder.Manifest, scenario: Scenario) -> bool:
+    return (
+        manifest["state"] == "complete"
+        and manifest["episodes"] >= scenario.episodes
+        and not manifest.get("formula")
+        and all((folder / name).exists() for name in _OUTPUTS)
+    )
+
+
+def _begin(
+    folder: Path,
+    manifest: _folder.Manifest,
+    scenario: Scenario,
+    checkpoint: Checkpoint,
+    terminal: Terminal,
+) -> dict[int, float]:
+    """The work left. If there is any, the folder is marked as running."""
+    work = unplayed(scenario, checkpoint)
+    if not work:
+        return work
+    if not checkpoint.is_empty():
+        if differences := _versions.differences(manifest["stream"], _versions.stream()):
+            raise InputError(
+                f"{folder} was played with {differences}, which draws other random numbers. "
+                "Install that version to carry on, or start afresh in a new folder with --out."
+            )
+        terminal.note(f"carrying on from the checkpoint in {folder}.")
+    manifest |= _folder.new_manifest(scenario)
+    _folder.write_manifest(folder, manifest)
+    _folder.write_scenario(folder, scenario, scenario.episodes)
+    return work
+
+
+def _workers(jobs: int, scheduler: Any, seconds: float) -> Workers:
+    if scheduler is not None:
+        from testroll.runs._cluster import Cluster
+
+        return Cluster(scheduler)
+    if jobs == -1 and seconds > _SECONDS_WORTH_WORKERS:
+        from joblib import cpu_count
+
+        jobs = min(cpu_count(), int(seconds))
+    return Processes(jobs) if jobs > 1 else Inline()
+
+
+def _finish(
+    folder: Path,
+    manifest: _folder.Manifest,
+    scenario: Scenario,
+    checkpoint: Checkpoint,
+    formula: Formula | None,
+    terminal: Terminal,
+) -> None:
+    _folder.write_manifest(folder, manifest | {"state": "running"})
+    _folder.remove_report(folder)
+    with terminal.progress("Exact values", len(scenario.cells)) as advance:
+        held = write_tables(folder, scenario, checkpoint, formula, advance)
+    episodes = max(held, scenario.episodes)
+    _folder.write_scenario(folder, scenario, episodes)
+    done = {"state": "complete", "episodes": episodes, "formula": formula is not None}
+    _folder.write_manifest(folder, manifest | done)
+
+
+def _note_shortfalls(results: Results, scenario: Scenario, terminal: Terminal) -> None:
+    held = int(results.summary["episodes"].max())
+    if held > scenario.episodes:
+        terminal.note(
+            f"the folder already holds {held:,} episodes, more than the {scenario.episodes:,} "
+            "asked for, and keeps them."
+        )
+    if capped := results.details["capped_cells"]:
+        more = f" and {len(capped) - 30:,} more (see {_folder.DETAILS})" if len(capped) > 30 else ""
+        terminal.note(
+            "these cells hit the cap on episodes before they reached the precision: "
+            f"{', '.join(map(str, capped[:30]))}{more}. Raise episodes to carry on."
+        )

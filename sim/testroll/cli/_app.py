@@ -1,0 +1,221 @@
+"""The commands. Each imports what it needs when it runs, which keeps --help quick."""
+
+import io
+import json
+import signal
+import sys
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from testroll._errors import InputError, RunError
+from testroll._terminal import Terminal
+from testroll._version import __version__
+
+FAILED, BAD_INPUT, DISAGREES, INTERRUPTED = 1, 2, 3, 130
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
+
+# Numbers arrive as text, so that flags take 50k and 4% just as scenarios do.
+Scenario = Annotated[Path, Argument(help="A YAML or JSON scenario.", show_default=False)]
+Folder = Annotated[Path, Argument(metavar="RUN", help="A run folder.", show_default=False)]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="testroll")
+    except (InputError, RunError) as error:
+        Terminal().say(f"error: {error}", "red")
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except MemoryError:
+        Terminal().say("error: out of memory. Free some, then run the same command again.", "red")
+        sys.exit(FAILED)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"testroll {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _testroll(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Size test-and-roll experiments, and check the size by simulation."""
+
+
+@app.command()
+def run(
+    scenario: Scenario,
+    out: Annotated[Path | None, Option(metavar="DIR", help="The run folder.")] = None,
+    episodes: Annotated[str | None, Option(metavar="N", help="Episodes per cell.")] = None,
+    seed: Annotated[str | None, Option(metavar="S", help="The random seed.")] = None,
+    jobs: Annotated[str | None, Option(metavar="J", help="Processes; all cores if unset.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    no_report: Annotated[bool, Option("--no-report", help="Skip the page and figures.")] = False,
+) -> None:
+    """Simulate a scenario beside its exact regret. The same command again resumes."""
+    from testroll.scenario._load import load
+
+    terminal, loaded = Terminal(), load(scenario, episodes=episodes, seed=seed)
+
+    from testroll._job import run_job
+    from testroll.cli._run_view import show_run
+
+    try:
+        results = run_job(
+            loaded, terminal, out=out, jobs=jobs, scheduler=scheduler, report=not no_report
+        )
+    except KeyboardInterrupt:
+        terminal.say("Interrupted. The finished work is saved, and the same command carries on.")
+        raise typer.Exit(INTERRUPTED) from None
+    raise typer.Exit(0 if show_run(results) else DISAGREES)
+
+
+@app.command()
+def design(
+    size: Annotated[str, Argument(metavar="N", help="The population size.", show_default=False)],
+    rule: Annotated[
+        list[str] | None,
+        Option("--rule", metavar="RULE", help="As in a scenario: 'wmb: {grid: 0.01}'. Repeatable."),
+    ] = None,
+    rates: Annotated[
+        tuple[str, str] | None,
+        Option(metavar="LOW HIGH", help="The rates that you find plausible for either arm."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show each rule's test size and worst-case regret."""
+    from testroll.cli._plan_view import show_designs
+    from testroll.scenario._design import design
+
+    show_designs(design(size, rule, rates), as_json=as_json)
+
+
+@app.command()
+def exact(
+    size: Annotated[str, Option(metavar="N", help="The population size.")],
+    test_size: Annotated[str, Option(metavar="M", help="Test units over both arms.")],
+    control: Annotated[str, Option(metavar="P", help="The control arm's mean.")],
+    treatment: Annotated[str, Option(metavar="Q", help="The treatment arm's mean.")],
+    sd: Annotated[str | None, Option(metavar="S", help="Makes the outcomes Gaussian.")] = None,
+    better: Annotated[str, Option(metavar="higher|lower", help="Which is good.")] = "higher",
+    as_json: Json = False,
+) -> None:
+    """Show the exact figures for one state."""
+    from testroll.cli._exact_view import show_exact
+
+    show_exact(size, test_size, control, treatment, sd, better, as_json=as_json)
+
+
+@app.command()
+def check(scenario: Scenario) -> None:
+    """Validate a scenario, and show its cells, test sizes and expected work."""
+    from testroll.cli._plan_view import show_check
+    from testroll.scenario._load import load
+
+    show_check(load(scenario))
+
+
+def _column(holds: str) -> typer.models.OptionInfo:
+    return Option(metavar="COLUMN", help=f"The column of {holds}.")
+
+
+@app.command()
+def fit(
+    file: Annotated[Path, Argument(help="An archive of past experiments.", show_default=False)],
+    experiment: Annotated[str | None, _column("experiment ids, with a row per arm")] = None,
+    units: Annotated[str | None, _column("each arm's units")] = None,
+    successes: Annotated[str | None, _column("each arm's successes")] = None,
+    control: Annotated[str | None, _column("control rates, with a row per experiment")] = None,
+    treatment: Annotated[str | None, _column("treatment rates")] = None,
+    control_units: Annotated[str | None, _column("the control arms' units")] = None,
+    treatment_units: Annotated[str | None, _column("the treatment arms' units")] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable.")
+    ] = None,
+) -> None:
+    """Estimate the priors of feit_berman and bayes from an archive, as YAML."""
+    from testroll.cli._fit_view import show_fit
+
+    columns = {
+        "experiment": experiment,
+        "units": units,
+        "successes": successes,
+        "control": control,
+        "treatment": treatment,
+        "control_units": control_units,
+        "treatment_units": treatment_units,
+    }
+    show_fit(file, columns, where or [])
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Redraw a run's report."""
+    from testroll.runs._folder import locked
+    from testroll.runs._results import read_results
+
+    results = read_results(folder)
+
+    from testroll.cli._run_view import show_run
+    from testroll.report._page import write_report
+
+    with locked(folder):
+        write_report(results)
+    raise typer.Exit(0 if show_run(results) else DISAGREES)
+
+
+@app.command()
+def episodes(
+    folder: Folder,
+    out: Annotated[Path, Option(metavar="FILE", help="A new .csv or .parquet file.")],
+    cell: Annotated[str, Option(metavar="K", help="The cell, as in summary.csv.")] = "0",
+) -> None:
+    """Regenerate a cell's single episodes from the seed."""
+    from testroll.inputs._numbers import parse_whole
+    from testroll.inputs._options import blame
+    from testroll.runs._replay import write_episodes
+    from testroll.runs._results import read_results
+
+    with blame("--cell"):
+        index = parse_whole(cell)
+    count = write_episodes(read_results(folder), index, out)
+    Terminal().say(f"Wrote {count:,} episodes of cell {index} to {out}")
+
+
+@app.command()
+def init(
+    file: Annotated[Path, Argument(help="The file to create.")] = Path("scenario.yaml"),
+) -> None:
+    """Write a commented starter scenario."""
+    from testroll.runs._files import write_bytes
+
+    if file.exists():
+        raise InputError(f"{file} exists, and is never overwritten. Give another name.")
+    try:
+        write_bytes(file, (resources.files("testroll.scenario") / "starter.yaml").read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot write {file}: {error.strerror}. Give another path.") from None
+    Terminal().say(f"Wrote {file}. Edit it, then: testroll run {file}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of a scenario, for editors."""
+    from testroll.scenario._schema import schema
+
+    print(json.dumps(schema(), indent=2))
