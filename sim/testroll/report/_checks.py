@@ -1,0 +1,111 @@
+"""What the run says of the exact engine, a researcher's formula and the normal formula."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from testroll.report._cells import Cells, counted
+from testroll.report._format import plain
+from testroll.report._verdict import FALSE_ALARM
+
+_CHANCE = f"Chance alone does this in at most about one run in {round(1 / FALSE_ALARM):,}"
+
+
+class Claim(NamedTuple):
+    """A source of expected regrets that the simulation judges, and its columns in the summary."""
+
+    stem: str
+    name: str
+    regret: str
+    verdict: str
+    p_value: str
+    z_score: str
+    advice: str  # on a disagreement
+
+
+ENGINE = Claim(
+    "check",
+    "the exact engine",
+    *("exact_regret", "verdict", "p_value", "z_score"),
+    f"Do not rely on the numbers on this page. {_CHANCE}: if another seed repeats it, it is a "
+    "fault in testroll.",
+)
+FORMULA = Claim(
+    "formula",
+    "your formula",
+    *("formula_regret", "formula_verdict", "formula_p_value", "formula_z_score"),
+    f"{_CHANCE}. The comparison of the rules does not use the formula.",
+)
+
+
+@dataclass(frozen=True)
+class Check:
+    claim: Claim
+    verdict: str  # as in the summary
+    headline: str
+    detail: str
+    failures: pd.DataFrame  # the rows that disagree, the strongest evidence first
+
+
+def checks(summary: pd.DataFrame) -> list[Check]:
+    return [_check(summary, claim) for claim in (ENGINE, FORMULA) if claim.regret in summary]
+
+
+def _check(summary: pd.DataFrame, claim: Claim) -> Check:
+    judged = summary[summary[claim.verdict] != "no_exact"]
+    failures = judged[judged[claim.verdict] == "disagrees"].sort_values(claim.p_value)
+    rows = counted(len(judged), "row")
+    if judged.empty:
+        headline = f"Nothing was checked against {claim.name}."
+        return Check(claim, "no_exact", headline, "It has no value for any row.", failures)
+    if len(failures):
+        headline = f"The simulation disagrees with {claim.name} in {len(failures):,} of {rows}."
+        return Check(claim, "disagrees", headline, claim.advice, failures)
+    where = f"all {rows}" if len(judged) > 1 else "the one row"
+    detail = _sensitivity(judged)
+    if np.isinf(judged["detectable"]).all():
+        headline = f"There are too few episodes to check regret against {claim.name}."
+        return Check(claim, "no_exact", headline, "No disagreement was found.", failures)
+    if unjudged := len(summary) - len(judged):
+        detail += f" It has no value for {counted(unjudged, 'other row')}, left unchecked."
+    headline = f"The simulation agrees with {claim.name} in {where} checked."
+    return Check(claim, "agrees", headline, detail, failures)
+
+
+def _sensitivity(judged: pd.DataFrame) -> str:
+    """`detectable` is the engine's. A formula faces fewer tests, so it is a bound for that too."""
+    with_regret = judged[judged["exact_regret"] > 0]
+    if with_regret.empty or judged["detectable"].isna().any():
+        return "Agreement rules out only discrepancies of several standard errors."
+    shares = with_regret["detectable"] / with_regret["exact_regret"]
+    typical, largest = shares.quantile(0.5, interpolation="higher"), shares.max()
+    if np.isinf(largest):
+        return "Some rows have too few episodes for a discrepancy in regret to show."
+    text = f"A discrepancy of {percent(typical)} of the regret would be flagged 9 times in 10"
+    if percent(typical) == percent(largest):
+        return f"{text}."
+    return f"{text} in the median row, and one of {percent(largest)} in the least sensitive."
+
+
+def normal_line(cells: Cells) -> str | None:
+    """How far the textbook formula is from the exact regret, where it is furthest."""
+    exact = cells["exact_regret"]
+    shares = cells["normal_regret"] / np.where(exact > 0, exact, np.nan) - 1
+    if np.isnan(shares).all():
+        return None
+    place, rule = divmod(int(np.nanargmax(np.abs(shares))), shares.shape[1])
+    share = shares[place, rule]
+    opening = "The textbook normal formula, which this page does not use,"
+    if abs(share) < 1e-4:
+        return f"{opening} is within 0.01% of every exact regret here."
+    where = f" at {cells.where(place)}" if len(cells) > 1 else ""
+    return (
+        f"{opening} is furthest off for {cells.grid.labels[rule]}{where}: "
+        f"{percent(abs(share))} {'above' if share > 0 else 'below'} the exact regret."
+    )
+
+
+def percent(share: float, digits: int = 2) -> str:
+    return f"{plain(100 * share, digits)}%"

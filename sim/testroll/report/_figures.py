@@ -1,0 +1,77 @@
+"""Which figures suit a run, and their names."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from testroll.report import _plot_cell, _plot_maps, _plot_regret, _style
+from testroll.report._cells import Cells, populations
+from testroll.report._checks import checks
+from testroll.report._plot_check import calibration
+from testroll.report._style import Plot
+from testroll.runs._folder import slug
+from testroll.runs._results import Results
+
+
+class Placed(NamedTuple):
+    stem: str
+    population: int | None  # its place in the scenario; None for a figure of the whole run
+    plot: Plot
+
+
+def draw_figures(results: Results) -> dict[str, Figure]:
+    """By the stems of their files."""
+    with style_for(results):
+        return {each.stem: each.plot.figure for each in plots(results, populations(results))}
+
+
+def style_for(results: Results) -> AbstractContextManager[None]:
+    texts = [
+        str(text)
+        for column in results.details["text_columns"]
+        for text in results.summary[column].unique()
+    ]
+    return _style.styled(texts)
+
+
+def plots(results: Results, groups: list[Cells]) -> Iterator[Placed]:
+    """To be run within `style_for`."""
+    for place, (cells, featured) in enumerate(
+        zip(groups, results.details["featured"], strict=False)
+    ):
+        for plot in _of_population(cells, featured):
+            # The number keeps apart names that differ only in case or punctuation.
+            yield Placed(f"{place + 1}-{slug(cells.name)}-{plot.kind}", place, _fixed(plot))
+    for check in checks(results.summary):
+        if checked := calibration(results.summary, check):
+            yield Placed(checked.kind, None, _fixed(checked))
+
+
+def _of_population(cells: Cells, featured: dict[str, Any]) -> Iterator[Plot]:
+    rules, left_out = _style.shown_rules(cells)
+    lines = _plot_regret.along_sweep(cells)
+    yield lines or _plot_regret.by_rule(cells, "regret")
+    if lines and left_out:
+        yield _plot_regret.by_rule(cells, "rules")
+    if len(cells.varying) == 2 or (len(cells.varying) > 2 and not lines):
+        plane = _plot_maps.Plane(cells)
+        yield _plot_maps.regret_maps(plane)
+        if len(cells.grid.candidates) > 1:
+            yield _plot_maps.winner_map(plane)
+    cell = cells.only([featured["cell"]])
+    for plot in (
+        _plot_cell.against_test_size(cell, featured["curve"], rules),
+        _plot_cell.distributions(cell, featured, rules),
+    ):
+        yield replace(plot, caption=plot.caption + left_out)
+
+
+def _fixed(plot: Plot) -> Plot:
+    """Ticks are made on first use, in the style of that moment. Make them while it is ours."""
+    for ax in plot.figure.axes:
+        ax.xaxis.get_major_ticks()
+        ax.yaxis.get_major_ticks()
+    return plot
