@@ -172,7 +172,8 @@ def threshold() -> Section:
         "The threshold at one third",
         f"Over {_LOCAL_SET}, the largest η stays above 1 if the test takes less than a third of a "
         "large population, and not if it takes more. A fixed grid is not such a set, since it has "
-        "no gap below its step: Table 2's shares pass through a third and go on falling.",
+        "no gap below its step: Table 2's shares pass through a third and go on falling, where "
+        "the paper's numerical study reads them as settling.",
         [
             Claim(
                 "Below a third, the largest η tends to the peak of f_k, which is above 1.",

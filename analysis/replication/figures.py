@@ -37,7 +37,7 @@ def worst_regret() -> Section:
                 best == printed.FIGURE_1_TEST_SIZE,
             ),
             Claim(
-                "Figure 1: the worst state is interior up to that size, and (0, 1) beyond it.",
+                "Figure 1: the worst state is interior from m = 2 to that size, and (0, 1) beyond.",
                 f"last interior state at m = {last_inside}",
                 np.array_equal(~at_corner, is_inside),
             ),

@@ -85,8 +85,8 @@ def unbounded_regret() -> Section:
     ]
     return Section(
         "Gaussian regret is unbounded",
-        "Any test gives the worse arm to at least one unit, and no test gives it to half of them "
-        "on average. Regret is thus at least the gap, and has no worst case to minimise.",
+        "A test gives the worse arm to at least one unit. Without a test, half the population gets "
+        "it on average. Regret is thus at least the gap, and has no worst case to minimise.",
         [
             Claim(
                 "Gaussian regret grows without bound in the gap, at every test size.",

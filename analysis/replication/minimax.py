@@ -85,8 +85,9 @@ def empirical_success() -> Section:
         "A linear program finds the smallest worst-case regret that any randomised rollout rule "
         "can reach on a mesh of states. A Bernoulli rule may use the whole sequence of outcomes, "
         "and a Gaussian rule the difference of the means, in narrow bins. The finite population "
-        "gets its own program: the exploration cost varies with the state, so a rule that is "
-        "minimax per rollout unit need not be minimax in total.",
+        "gets its own program. The paper derives that case from the one per rollout unit by "
+        "dropping the exploration cost, but that cost varies with the state, so the step needs a "
+        "check of its own.",
         claims,
         [Table("Worst-case regret on the mesh.", rows)],
     )
