@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from testroll.report._cells import Cells, counted, listed, populations
-from testroll.report._format import plain, rounded, with_error
+from testroll.report._format import with_error
 from testroll.report._lead import Lead, lowest_mean, lowest_worst, mean_gap_error
+from testroll.report._lead_words import size_clause, statement, worst_clause
 from testroll.runs._results import Results
 
 _MOST_PARTS = 8
@@ -30,14 +31,13 @@ def answer(cells: Cells) -> Answer:
         return Answer(f"{warning}{reason}.", _benchmarks(cells, None), {})
 
     mean = lowest_mean(cells)
-    over = f" over {len(cells):,} cells" if len(cells) > 1 else ""
-    clauses = [_statement(cells, mean, f"mean regret{over}")]
-    findings = _doubts(cells, mean)
+    clauses = [statement(cells, mean, f"mean regret {_over(cells)}"), *size_clause(cells, mean)]
+    findings = _doubts(mean)
     if len(cells) > 1:
         worst = lowest_worst(cells)
-        findings.append(f"Over the cells tried, {_statement(cells, worst, 'worst case')}.")
+        findings.append(f"Over the cells tried, {statement(cells, worst, 'worst case')}.")
         if mean.rivals:
-            clauses.append(_worst_clause(cells, worst))
+            clauses.append(worst_clause(cells, worst))
     findings += [*_benchmarks(cells, mean.winners[0]), *_scope(cells)]
 
     columns = [name for name in cells.varying if name in ("size", *_UNIT_CHANGING)]
@@ -60,83 +60,14 @@ def _no_contest(cells: Cells) -> str | None:
     return None
 
 
-def _statement(cells: Cells, lead: Lead, score: str) -> str:
-    best = lead.best[0]
-    value = f"{with_error(lead.scores[best], lead.errors[best])} {cells.unit}"
-    if not lead.rivals:
-        names = _names(cells, lead.best)
-        if len(lead.best) == 1:
-            return f"{names}, the only rule to choose from, has a {score} of {value}"
-        return (
-            f"{names} choose the same test size, so they differ by exactly 0, with a {score} of "
-            f"{value}"
-        )
-    if lead.is_overturned:
-        winner = lead.exact_best[0]
-        gap = lead.exact[best] - lead.exact[winner]
-        rival = next(rival for rival in lead.rivals if rival.rule == winner)
-        return (
-            f"by the exact values {_subject(cells, lead.exact_best)} the lowest {score} "
-            f"({rounded(lead.exact[winner], gap)} {cells.unit}, against "
-            f"{rounded(lead.exact[best], gap)} for {_names(cells, lead.best)}), although the "
-            f"simulation put {_names(cells, lead.best)} first, by "
-            f"{with_error(rival.margin, rival.error)}"
-        )
-    rival = lead.rivals[0]
-    runner_up = cells.grid.labels[rival.rule]
-    opening = f"{_subject(cells, lead.best)} the lowest {score} ({value})"
-    if rival.margin == 0:
-        return f"{opening}, level with {runner_up} in the simulation{_by_exact(cells, lead)}"
-    margin = with_error(rival.margin, rival.error)
-    return f"{opening}, {margin} below {runner_up}{_strength(cells, lead)}"
+def _over(cells: Cells) -> str:
+    if len(cells) > 1:
+        return f"over {len(cells):,} cells"
+    return "at the one state tried" if cells.population["fixed_state"] else "over the states drawn"
 
 
-def _strength(cells: Cells, lead: Lead) -> str:
-    if not lead.can_judge:
-        return f", from too few episodes to judge Monte Carlo error{_by_exact(cells, lead)}"
-    close = [rival.rule for rival in lead.rivals if not rival.is_beaten]
-    if not close and len(lead.exact_best) <= len(lead.best):
-        return ", a lead larger than Monte Carlo error"
-    if not close:
-        return _by_exact(cells, lead)
-    if close[0] == lead.rivals[0].rule:
-        return f", a lead within Monte Carlo error{_by_exact(cells, lead)}"
-    others = _names(cells, close)
-    return f", but its lead over {others} is within Monte Carlo error{_by_exact(cells, lead)}"
-
-
-def _by_exact(cells: Cells, lead: Lead) -> str:
-    if level := [rule for rule in lead.exact_best if rule not in lead.best]:
-        return f" (by the exact values it ties with {_names(cells, level)})"
-    return " (the exact values confirm the lead)" if lead.exact_best else ""
-
-
-def _worst_clause(cells: Cells, worst: Lead) -> str:
-    doubt = "" if worst.is_settled else ", though that could be Monte Carlo error"
-    return f"{_subject(cells, worst.winners)} the lowest worst case{doubt}"
-
-
-def _subject(cells: Cells, rules: list[int]) -> str:
-    sizes = cells["test_size"][:, rules]
-    if len(rules) == 1:
-        return f"{_names(cells, rules)} has"
-    twins = ", which choose the same test size," if (sizes == sizes[:, :1]).all() else ""
-    return f"{_names(cells, rules)}{twins} share"
-
-
-def _names(cells: Cells, rules: list[int]) -> str:
-    return listed([cells.grid.labels[rule] for rule in rules])
-
-
-def _doubts(cells: Cells, mean: Lead) -> list[str]:
+def _doubts(mean: Lead) -> list[str]:
     findings = []
-    if len(cells) == 1:
-        winner = mean.winners[0]
-        findings.append(
-            f"The test under {cells.grid.labels[winner]} takes "
-            f"{plain(cells['test_size'][0, winner])} of the {cells['size'][0, 0]:,} units, half "
-            "on each arm."
-        )
     if mean.is_reordered and not mean.is_overturned:
         findings.append(
             "Below first place, the exact values rank the rules differently from the simulation."
@@ -169,15 +100,15 @@ def _scope(cells: Cells) -> list[str]:
         if not cells.population["fixed_state"]:
             return ["This is an average over the states drawn, and holds if yours are like them."]
         return [
-            "This holds at the one state tried, which you would not know before a test. At "
-            "another gap between the arms, another rule can win."
+            "You would not know the state before a test, and at another gap between the arms "
+            "another rule can win. Run several states to see which rule holds up."
         ]
     findings = [
         f"The mean weights the {counted(len(cells), 'cell')} equally. The worst case is the "
         "highest expected regret among them: a state not tried can be worse."
     ]
     if "size" in cells.varying:
-        findings.append("Regret grows with size, so the largest sizes dominate both.")
+        findings.append("Regret tends to grow with size, so the largest sizes dominate both.")
     if set(cells.varying) & set(_UNIT_CHANGING):
         findings.append("Both mix different outcomes, whose units may differ. Read each by itself.")
     return findings
@@ -196,7 +127,7 @@ def _part_answer(part: Cells) -> str:
     if reason := _no_contest(part):
         return f"{reason}."
     mean = lowest_mean(part)
-    clauses = [_statement(part, mean, "mean regret")]
+    clauses = [statement(part, mean, "mean regret"), *size_clause(part, mean)]
     if len(part) > 1 and mean.rivals:
-        clauses.append(_worst_clause(part, lowest_worst(part)))
+        clauses.append(worst_clause(part, lowest_worst(part)))
     return f"{'; '.join(clauses)}."

@@ -106,7 +106,13 @@ class Cells:
         state = ["control", "treatment"] if self.population["fixed_state"] else []
         columns = list(dict.fromkeys(["size", *state, *self.population["swept"]]))
         number = self.numbers[place]
-        return _named(columns, tuple(self.grid.columns[name][number, 0] for name in columns), 5)
+        value = {name: self.grid.columns[name][number, 0] for name in columns}
+        arms = [value[name] for name in state]
+        # Two different means must not be rounded to look equal.
+        digits = next(
+            n for n in range(5, 18) if len({f"{x:.{n}g}" for x in arms}) == len(set(arms))
+        )
+        return _named(columns, tuple(value.values()), digits)
 
     def mean(self, column: str = "regret_mean") -> Floats:
         return self[column].mean(axis=0)
@@ -126,7 +132,8 @@ class Cells:
 
     def has_no_regret(self) -> bool:
         """Between equal arms realized regret is luck alone, so it cannot tell."""
-        return not (self["loss_tail_mean"].any() or np.nan_to_num(self["exact_regret"]).any())
+        signs = self["treatment"] - self["control"], self["loss_tail_mean"], self["exact_regret"]
+        return not np.nan_to_num(signs).any()
 
 
 def populations(results: Results) -> list[Cells]:

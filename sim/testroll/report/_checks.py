@@ -69,24 +69,26 @@ def _check(summary: pd.DataFrame, claim: Claim) -> Check:
         headline = f"There are too few episodes to check regret against {claim.name}."
         return Check(claim, "no_exact", headline, "No disagreement was found.", failures)
     if unjudged := len(summary) - len(judged):
-        detail += f" It has no value for {counted(unjudged, 'other row')}, left unchecked."
+        detail += f" Not checked, for want of a value: {counted(unjudged, 'other row')}."
     headline = f"The simulation agrees with {claim.name} in {where} checked."
     return Check(claim, "agrees", headline, detail, failures)
 
 
 def _sensitivity(judged: pd.DataFrame) -> str:
     """`detectable` is the engine's. A formula faces fewer tests, so it is a bound for that too."""
-    with_regret = judged[judged["exact_regret"] > 0]
-    if with_regret.empty or judged["detectable"].isna().any():
+    least, exact = judged["detectable"], judged["exact_regret"]
+    if least.isna().any():
         return "Agreement rules out only discrepancies of several standard errors."
-    shares = with_regret["detectable"] / with_regret["exact_regret"]
-    typical, largest = shares.quantile(0.5, interpolation="higher"), shares.max()
-    if np.isinf(largest):
+    if np.isinf(least).any():
         return "Some rows have too few episodes for a discrepancy in regret to show."
-    text = f"A discrepancy of {percent(typical)} of the regret would be flagged 9 times in 10"
-    if percent(typical) == percent(largest):
+    shares = (least / exact)[exact > 0]
+    if shares.empty:
+        return f"A regret of {plain(least.max(), 2)} would be flagged 9 times in 10."
+    typical, largest = percent(shares.quantile(0.5, interpolation="higher")), percent(shares.max())
+    text = f"A discrepancy of {typical} of the regret would be flagged 9 times in 10"
+    if typical == largest:
         return f"{text}."
-    return f"{text} in the median row, and one of {percent(largest)} in the least sensitive."
+    return f"{text} in the median row, and one of {largest} in the least sensitive."
 
 
 def normal_line(cells: Cells) -> str | None:
@@ -97,7 +99,7 @@ def normal_line(cells: Cells) -> str | None:
         return None
     place, rule = divmod(int(np.nanargmax(np.abs(shares))), shares.shape[1])
     share = shares[place, rule]
-    opening = "The textbook normal formula, which this page does not use,"
+    opening = "The textbook normal formula, which the exact engine does not use,"
     if abs(share) < 1e-4:
         return f"{opening} is within 0.01% of every exact regret here."
     where = f" at {cells.where(place)}" if len(cells) > 1 else ""

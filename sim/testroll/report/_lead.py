@@ -90,6 +90,8 @@ def _lead(
     """A false lead needs some rule to beat the truly best one, at one of `picks` places.
 
     Bonferroni's bound over those ways allows for having picked the leader from the same episodes.
+    A rare wrong rollout may not have come up at all, so the variance is widened by what enough of
+    them to close the margin would add.
     """
     order = sorted(cells.grid.candidates, key=lambda rule: scores[rule])
     sizes = cells["test_size"]
@@ -98,11 +100,15 @@ def _lead(
     episodes = int(cells.setting("episodes").min())
     can_judge = episodes >= FEWEST_EPISODES
     needed = -special.stdtrit(max(episodes - 1, 1), _FALSE_LEAD / max(designs - 1, 1) / picks)
+    stakes = cells.setting("size") * np.abs(cells.setting("treatment") - cells.setting("control"))
+    # The most that one episode can move a score: a mean dilutes it over the cells.
+    swing = (stakes / cells.setting("episodes")).max() * picks / len(cells)
     rivals = []
     for rule in order:
         if rule not in best:
             margins, spread = gaps(best[0], rule)
-            is_beaten = can_judge and bool((margins > needed * spread).all())
+            widened = np.sqrt(spread**2 + np.abs(margins) * swing)
+            is_beaten = can_judge and bool((margins > needed * widened).all())
             rivals.append(Rival(rule, float(margins[0]), float(spread[0]), is_beaten))
     least = exact[order].min()
     exact_best = [rule for rule in cells.grid.candidates if exact[rule] <= least * (1 + SAME)]

@@ -63,6 +63,7 @@ def write_report(results: Results) -> None:
         capped=[str(cell) for cell in results.details["capped_cells"]],
         answers=list(zip(groups, answers, strict=True)),
         sections=sections,
+        others_have_notes=any(cells.population["notes"] for cells in groups[_MOST_SECTIONS:]),
         featured=len(featured),
         checks=[(check, failure_table(check)) for check in checks(results.summary)],
         check_images=images.get(None, {}),

@@ -74,7 +74,7 @@ def failure_table(check: Check) -> Table:
             [
                 with_error(row["regret_mean"], row["regret_se"]),
                 _exact(row[claim.regret], row["regret_se"]),
-                f"{row[claim.p_value]:.1e}" if row[claim.p_value] > 1e-300 else "< 1e-300",
+                _p_value(row[claim.p_value]),
             ],
         )
         for row in check.failures.head(_MOST_FAILURES).to_dict("records")
@@ -98,6 +98,11 @@ def _by_rule(cells: Cells, caption: str, columns: dict[str, list[str]], order: F
 
 def _exact(value: float, error: float) -> str:
     return max(rounded(value, error), plain(value, 4), key=len) or _NONE
+
+
+def _p_value(value: float) -> str:
+    """With a true minus sign, at which a line does not break."""
+    return (f"{value:.0e}" if value > 1e-99 else "<1e-99").replace("-", "−")
 
 
 def _sizes(sizes: Floats) -> str:

@@ -13,13 +13,12 @@ from testroll._arrays import Floats
 from testroll.engine._histogram import Histogram
 from testroll.report import _style
 from testroll.report._cells import Cells
-from testroll.report._lettering import wrapped
 from testroll.report._style import INK, Plot, key, look
 
 _COST_COLOUR, _RISK_COLOUR = "#c4c9d0", "#f1ebdd"
-_BINS = 70
+_BINS, _FEWEST_BINS = 70, 15
 _CUT = 0.001  # of the episodes, at each end
-_ROW = 0.72  # the height of a row's tallest bar
+_ROW = 0.6  # the height of a row's tallest bar
 
 
 def against_test_size(cell: Cells, curve: dict[str, list[float]], rules: list[int]) -> Plot:
@@ -28,11 +27,11 @@ def against_test_size(cell: Cells, curve: dict[str, list[float]], rules: list[in
         np.array(curve[name]) for name in ("test_size", "exploration_cost", "rollout_risk")
     )
     sizes, means, errors = (cell[name][0] for name in ("test_size", "regret_mean", "regret_se"))
+    log_from = _scale_test_sizes(ax, int(cell["size"][0, 0]), sizes[rules])
     entries: list[tuple[Artist, str]] = []
-    caption = "Markers are the rules' simulated means, with 95% intervals. "
+    caption = "Markers are simulated means with 95% intervals, at the test sizes in the legend. "
     if len(x) > 1:
-        ax.stackplot(x, cost, risk, colors=[_COST_COLOUR, _RISK_COLOUR], linewidth=0, alpha=0.85)
-        sns.lineplot(x=x, y=cost + risk, estimator=None, color=INK, linewidth=1.2, ax=ax)
+        _draw_curve(ax, x, cost, risk, log_from)
         entries += [
             (key(INK, "", "-"), "exact regret"),
             (Patch(color=_RISK_COLOUR), "rollout risk"),
@@ -41,32 +40,26 @@ def against_test_size(cell: Cells, curve: dict[str, list[float]], rules: list[in
         caption += (
             "Exploration cost is what the test loses by giving half its units the worse arm. "
             "Rollout risk is the expected loss from picking the wrong arm afterwards. The curve "
-            f"joins the exact values at {len(x)} test sizes, from {x[0]:,} to {x[-1]:,}."
+            f"joins the exact values at {len(x)} test sizes, from {x[0]:,} to {x[-1]:,}, and "
+            "is left blank where they are too far apart."
         )
     else:
         caption += "This population has no exact curve."
     for rule in rules:
         color, marker, _ = look(rule)
-        if is_adaptive := math.isnan(sizes[rule]):
+        title = cell.grid.title(rule)
+        if math.isnan(sizes[rule]):
             ax.axhline(means[rule], color=color, linestyle="--", linewidth=1.2)
+            entries.append((key(color, "", "--"), title))
         else:
             _style.draw_estimates(ax, rule, sizes[rule], means[rule], 7, yerr=errors[rule])
-        handle = key(color, "", "--") if is_adaptive else key(color, marker)
-        entries.append((handle, cell.grid.title(rule)))
+            # One marker can hide another, so the legend gives the sizes too.
+            entries.append((key(color, marker), f"{title}: {sizes[rule]:,.0f}"))
     if np.isnan(sizes[rules]).any():
         caption += " An adaptive rule has no test size, so it is a level line."
 
-    size, tests = int(cell["size"][0, 0]), sizes[rules][sizes[rules] > 0]
-    scale = ""
-    if len(tests) and tests.min() < size / 50:
-        # Linear below the threshold, so that a test size of 0 still has a place.
-        ax.set_xscale("symlog", linthresh=10 ** max(1, int(math.log10(tests.min()))), linscale=0.5)
-        scale = "; log scale after the first step"
-    ax.set_xlim(*ax.xaxis.get_transform().inverted().transform(_padded(ax, size)))
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
-    ax.set_xlabel(f"Test size (units over both arms{scale})")
     ax.set_ylabel(_style.regret_label(cell))
-    _style.number_axis(ax.xaxis)
     _style.number_axis(ax.yaxis)
     _style.add_legend(figure, entries)
     alt = f"Regret against test size for {cell.name}, with each rule marked."
@@ -76,7 +69,7 @@ def against_test_size(cell: Cells, curve: dict[str, list[float]], rules: list[in
 def distributions(cell: Cells, featured: dict[str, Any], rules: list[int]) -> Plot:
     figure, (left, right) = _style.new_figure(
         f"{cell.name}: the spread over episodes\n{_at(cell)}",
-        1.1 + 0.45 * len(rules),
+        1.1 + 0.5 * len(rules),
         columns=2,
         sharey=True,
     )
@@ -87,7 +80,7 @@ def distributions(cell: Cells, featured: dict[str, Any], rules: list[int]) -> Pl
     ]
     for ax, name, label in ((left, "regret", "Realized regret"), (right, "loss", "Design loss")):
         _draw_ridges(ax, {rule: _histogram(featured[name][rule]) for rule in rules})
-        ax.set_xlabel(wrapped(_style.regret_label(cell, label).replace(" ", "\xa0", 1), 20, 3))
+        ax.set_xlabel(_style.regret_label(cell, label))
         ax.grid(axis="y", visible=False)
         _style.number_axis(ax.xaxis, ticks=4)
     entries = []
@@ -114,9 +107,32 @@ def _at(cell: Cells) -> str:
     return f"at {cell.where(0)}"
 
 
-def _padded(ax: Axes, size: int) -> Floats:
-    """The range of test sizes with a margin, on the axis's own scale."""
-    return ax.xaxis.get_transform().transform(np.array([size]))[0] * np.array([-0.02, 1.02])
+def _scale_test_sizes(ax: Axes, size: int, tests: Floats) -> float:
+    """Logarithmic where a test would be lost against the axis. Returns where that part starts."""
+    label, log_from = "Test size (units over both arms)", size
+    smallest = tests[tests > 0].min(initial=size)
+    if smallest < size / 50:
+        first, last = int(math.log10(smallest)), int(math.log10(size))
+        log_from = 10**first
+        ax.set_xscale("symlog", linthresh=log_from, linscale=0.3 + (last - first) / 12)
+        powers = range(first, last + 1, 1 + (last - first) // 7)
+        ax.set_xticks([0, *(10**power for power in powers)])
+        label += f", on a log scale from {log_from:,}"
+    scale = ax.xaxis.get_transform()
+    end = scale.transform(np.array([size]))
+    ax.set_xlim(*scale.inverted().transform(end * np.array([-0.02, 1.02])))
+    ax.set_xlabel(label)
+    _style.number_axis(ax.xaxis)
+    return log_from
+
+
+def _draw_curve(ax: Axes, x: Floats, cost: Floats, risk: Floats, log_from: float) -> None:
+    """A straight line across more than a decade of a log scale would invent a shape."""
+    breaks = 1 + np.flatnonzero(x[1:] > 10 * np.maximum(x[:-1], log_from))
+    for part in np.split(np.arange(len(x)), breaks):
+        layers = cost[part], risk[part]
+        ax.stackplot(x[part], *layers, colors=[_COST_COLOUR, _RISK_COLOUR], ec="none", alpha=0.85)
+        sns.lineplot(x=x[part], y=np.add(*layers), estimator=None, color=INK, lw=1.2, ax=ax)
 
 
 def _histogram(listed: dict[str, Any]) -> Histogram:
@@ -146,4 +162,4 @@ def _edges(histograms: list[Histogram]) -> Floats:
     span = max(high - min(low, 0), 0) or 1.0
     width = step * math.ceil(span / _BINS / step) if step else span / _BINS
     start = min(low, 0) - (step or width) / 2
-    return start + width * np.arange(int((high - start) / width) + 2)
+    return start + width * np.arange(max(int((high - start) / width) + 2, _FEWEST_BINS))

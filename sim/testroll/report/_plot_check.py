@@ -29,10 +29,10 @@ def calibration(summary: pd.DataFrame, check: Check) -> Plot | None:
         entries.append((key(ALARM, "X"), "disagrees"))
     _style.add_legend(figure, entries)
     caption = (
-        "Left: regret in each population's own units. Right: each difference over its standard "
-        f"error, sorted, for the {len(scores):,} of {len(rows):,} rows where it should be close to "
-        "normal. A steeper or shifted run of points means a discrepancy. The rules of one cell "
-        "share their episodes, so their points stray together, most visibly when cells are few."
+        "Left: regret in each population's own units, with 95% intervals. Right: each difference "
+        f"over its standard error, sorted, for the {len(scores):,} of {len(rows):,} rows where it "
+        "should be close to normal. The rules of one cell share their episodes, so with few cells "
+        "the points can stray from the line together by chance. The verdict allows for that."
     )
     if len(rows) > _MOST_POINTS:
         caption += " Only an even spread of the rows is drawn."
@@ -45,9 +45,8 @@ def _draw_agreement(ax: Axes, rows: pd.DataFrame, claim: Claim) -> None:
     for part, color, marker in ((rows[~disagrees], _DOT, "o"), (rows[disagrees], ALARM, "X")):
         part = part.sort_values(claim.regret).iloc[_thinned(len(part))]
         x, y = part[claim.regret].to_numpy(), part["regret_mean"].to_numpy()
-        ax.vlines(
-            x, *(y + side * _style.Z95 * part["regret_se"] for side in (-1, 1)), color, lw=0.5
-        )
+        reach = _style.Z95 * part["regret_se"].to_numpy(float)
+        ax.vlines(x, y - reach, y + reach, color, linewidth=0.5)
         sns.scatterplot(x=x, y=y, color=color, marker=marker, s=26, linewidth=0, alpha=0.8, ax=ax)
     values = rows[[claim.regret, "regret_mean"]].to_numpy()
     ends = [values.min(), values.max()]
@@ -57,8 +56,8 @@ def _draw_agreement(ax: Axes, rows: pd.DataFrame, claim: Claim) -> None:
         ax.set(xlim=(ends[0] / 1.5, ends[1] * 1.5), ylim=(ends[0] / 1.5, ends[1] * 1.5))
     ax.set_xlabel(f"Regret by {claim.name}\n(outcome units per episode)")
     ax.set_ylabel("Simulated regret\n(outcome units per episode)")
-    _style.number_axis(ax.xaxis, ticks=4)
-    _style.number_axis(ax.yaxis, ticks=4)
+    _style.number_axis(ax.xaxis, ticks=5)
+    _style.number_axis(ax.yaxis, ticks=5)
 
 
 def _draw_quantiles(ax: Axes, scores: Array) -> None:

@@ -62,7 +62,7 @@ def regret_maps(plane: Plane) -> Plot:
     columns = len(rules) if len(rules) < 3 else 2 if len(rules) == 4 else 3
     rows = math.ceil(len(rules) / columns)
     figure, axes = _style.new_figure(
-        f"{cells.name}: each rule's regret", 0.9 + rows * (1.9 if columns > 1 else 3), rows, columns
+        f"{cells.name}: each rule's regret", 1.1 + rows * (1.9 if columns > 1 else 3), rows, columns
     )
     is_log = _style.spans_decades(tiles)
     scale = LogNorm(tiles.min(), tiles.max()) if is_log else Normalize(0, max(tiles.max(), 0) or 1)
@@ -76,7 +76,7 @@ def regret_maps(plane: Plane) -> Plot:
     for ax in axes[len(rules) :]:
         ax.remove()
     bar = figure.colorbar(mesh, ax=axes[: len(rules)], aspect=15 * rows)
-    bar.set_label(wrapped(_style.regret_label(cells), 26 * rows))
+    bar.set_label(_style.regret_label(cells))
     _style.number_axis(bar.ax.yaxis)
     figure.supxlabel(_style.parameter_label(cells, plane.x), fontsize=10)
     figure.supylabel(wrapped(_style.parameter_label(cells, plane.y), 30 * rows), fontsize=10)

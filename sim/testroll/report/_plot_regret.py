@@ -24,20 +24,20 @@ def by_rule(cells: Cells, kind: str) -> Plot:
     order = [int(rule) for rule in np.argsort(cells.mean(), kind="stable")]
     is_tall = any("\n" in _style.rule_name(cells, rule, 22) for rule in order)
     figure, axes = _style.new_figure(
-        f"{cells.name}: regret by rule",
+        f"{cells.name}: regret by rule" + (f", over {len(cells):,} cells" * (len(cells) > 1)),
         1.0 + len(order) * (0.38 if is_tall else 0.25),
         columns=len(panels),
         sharey=True,
     )
     for ax, (name, means, errors, exacts) in zip(axes, panels, strict=True):
         rows = np.arange(len(order))
-        ax.hlines(rows, 0, means[order], [look(rule).color for rule in order], alpha=0.35)
+        ax.hlines(rows, 0, means[order], "#dddddd", linewidth=1, zorder=1)
         ax.plot(exacts[order], rows, "|", color=INK, ms=14, zorder=2)
         for row, rule in enumerate(order):
             _style.draw_estimates(ax, rule, means[rule], row, xerr=errors[rule])
-        ax.set_xlabel(wrapped(_style.regret_label(cells, name), 64 // len(panels) - 7))
+        ax.set_xlabel(_style.regret_label(cells, name))
         ax.grid(axis="y", visible=False)
-        _style.number_axis(ax.xaxis, ticks=6 // len(panels) + 1)
+        _style.number_axis(ax.xaxis, ticks=8 // len(panels))
     _style.name_rows(axes[0], cells, order)
     entries = [(key(_style.GREY, "o", "-"), "simulated, with 95% interval")]
     if not np.isnan(exact.mean(axis=0)).all():
@@ -69,9 +69,10 @@ def along_sweep(cells: Cells) -> Plot | None:
     )
     for ax, (title, part) in zip(axes, panels.items(), strict=False):
         _draw_lines(ax, part.only(part.numbers[np.argsort(part.setting(column))]), column, rules)
+        _style.number_axis(ax.xaxis, column, 6 if columns == 1 else 4)
         ax.set_title(wrapped(title, 66 // columns, 3), loc="left")
         ax.set_xlabel(wrapped(_style.parameter_label(cells, column), 66 // columns))
-        ax.set_ylabel(wrapped(_style.regret_label(cells), 26))
+        ax.set_ylabel(_style.regret_label(cells))
     for ax in axes[len(panels) :]:
         ax.remove()
     _style.add_legend(figure, [(key(*look(rule)), cells.grid.title(rule)) for rule in rules])
@@ -111,7 +112,6 @@ def _draw_lines(ax: Axes, cells: Cells, column: str, rules: list[int]) -> None:
         ax.set_yscale("log")
     else:
         ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
-    _style.number_axis(ax.xaxis, column)
     _style.number_axis(ax.yaxis)
 
 

@@ -81,7 +81,7 @@ def new_figure(
 def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
     labels = [wrapped(label, 32) for _, label in entries]
     longest = max(len(line) for label in labels for line in label.split("\n"))
-    columns = max(1, min(len(labels), 4, 80 // (longest + 7)))
+    columns = max(1, min(len(labels), 4, 82 // (longest + 6)))
     heights = [label.count("\n") + 1.5 for label in labels]
     tallest = max(part.sum() for part in np.array_split(heights, columns))
     figure.set_figheight(figure.get_figheight() + 0.14 * tallest + 0.1)
@@ -129,7 +129,7 @@ def shown_rules(cells: Cells) -> tuple[list[int], str]:
 
 
 def regret_label(cells: Cells, name: str = "Mean regret") -> str:
-    return f"{name} ({cells.unit} per episode)"
+    return f"{name}\n({cells.unit} per episode)"
 
 
 def parameter_label(cells: Cells, column: str) -> str:
@@ -156,19 +156,20 @@ def level_text(column: str, value: Any) -> str:
 
 def short(value: float) -> str:
     """For a tick."""
-    for scale, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+    for scale, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
         if max(scale, 1e4) <= abs(value) < 1e15:
             return short(value / scale) + suffix
     return (f"{value:.3g}" if abs(value) < 1e-4 else plain(value, 6)).replace("-", "−")
 
 
-def number_axis(axis: Axis, column: str = "", ticks: int = 5) -> None:
+def number_axis(axis: Axis, column: str = "", ticks: int = 7) -> None:
     """Plain numbers: matplotlib's own offsets and powers need mathtext."""
     if axis.get_scale() == "linear":
-        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
     elif axis.get_scale() == "log":
         low, high = axis.get_view_interval()
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=9))
+        within = (1, 2, 5) if 3 * np.log10(high / low) < ticks else (1,)
+        axis.set_major_locator(LogLocator(subs=within, numticks=ticks + 2))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: level_text(column, value)))
 
