@@ -9,6 +9,7 @@ SCENARIO_DEPTH = 20
 SCENARIO_NODES = 200_000
 DATA_BYTES = 2_000_000_000
 GRID_LEVELS = 2_001
+BETA_SHAPES = (0.05, 1e9)
 BATCHES = 100_000
 # NumPy's Poisson sampler compares log-densities in doubles, which lose their digits past this.
 POISSON_TOTAL = 10**12

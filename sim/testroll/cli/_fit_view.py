@@ -30,7 +30,7 @@ def show_fit(file: Path, columns: dict[str, str | None], where: list[str]) -> No
     if fitted.beta:
         print(f"  - bayes: {{beta: [{_number(fitted.beta[0])}, {_number(fitted.beta[1])}]}}")
     else:
-        print("  # No Beta prior has so wide a spread.")
+        print("  # No Beta prior that bayes takes has this spread.")
 
 
 def _number(value: float) -> str:

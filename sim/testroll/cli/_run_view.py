@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from testroll.cli._output import say, table
+from testroll.report._answer import headlines
 from testroll.report._format import plain, rounded, with_error
 from testroll.runs._folder import REPORT
 from testroll.runs._results import Results
@@ -32,6 +33,9 @@ def show_run(results: Results) -> bool:
                 for _, cell in rows.groupby("cell"):
                     _show_cell(population, cell)
 
+    if len(populations) <= _MOST_DIGESTS:
+        for line in headlines(results):
+            say(line)
     counts = summary["verdict"].value_counts()
     agreeing, disagreeing = counts.get("agrees", 0), counts.get("disagrees", 0)
     if disagreeing:
@@ -42,6 +46,8 @@ def show_run(results: Results) -> bool:
             "in 1,000: if another seed repeats it, it is a fault in testroll.",
             "bold red",
         )
+    elif np.isinf(summary["detectable"]).any():
+        say("There are too few episodes to check the simulation against the exact engine.")
     elif agreeing:
         say(f"Simulation and exact engine agree in all {agreeing:,} rows that have an exact value.")
     page = results.folder / REPORT

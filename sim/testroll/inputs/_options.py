@@ -161,6 +161,11 @@ def _check_share(share: Fraction) -> Fraction:
     return share
 
 
+def is_beta_shape(shape: tuple[Any, Any]) -> bool:
+    lowest, highest = _limits.BETA_SHAPES
+    return all(lowest <= float(each) <= highest for each in shape)
+
+
 def written(value: Any) -> Any:
     """A number in the plainest form that reads back as the same number; others as they are."""
     if isinstance(value, tuple):
@@ -189,7 +194,7 @@ Size = Annotated[
 Pair = Annotated[tuple[Fraction, Fraction], parsed_by(_parse_pair), _PAIR]
 BetaShape = Annotated[
     Pair,
-    requires(lambda pair: min(pair) >= 0.001 and max(pair) <= 1e9, "two numbers from 0.001 to 1e9"),
+    requires(is_beta_shape, "two numbers from {:g} to {:g}".format(*_limits.BETA_SHAPES)),
 ]
 Flag = Annotated[bool, parsed_by(parse_flag), WithJsonSchema({"type": ["boolean", "string"]})]
 Text = Annotated[str, parsed_by(parse_text), WithJsonSchema({"type": ["string", "number"]})]

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from testroll._errors import InputError
+from testroll.inputs._options import is_beta_shape
 from testroll.populations._archive_file import ArchiveFile, read_experiments
 
 
@@ -13,7 +14,7 @@ class Fit:
     rate: float
     noise_share: float | None
     prior_sd: float
-    beta: tuple[float, float] | None  # None where no Beta prior has so wide a spread
+    beta: tuple[float, float] | None  # None where no usable Beta prior has this spread
     notes: tuple[str, ...]
 
 
@@ -36,5 +37,6 @@ def fit(file: ArchiveFile) -> Fit:
         )
     rate = float(experiments.by_experiment(experiments.rates).mean())
     strength = rate * (1 - rate) / variance - 1
-    beta = (rate * strength, (1 - rate) * strength) if strength > 0 else None
+    shape = rate * strength, (1 - rate) * strength
+    beta = shape if is_beta_shape(shape) else None
     return Fit(len(experiments.arms), rate, share, math.sqrt(variance), beta, notes)

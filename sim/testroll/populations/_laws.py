@@ -27,6 +27,11 @@ class Law(ABC):
     def quantile(self, tail: Numbers, side: int) -> Floats:
         """The value beyond which a draw has this chance."""
 
+    @property
+    def smoothness(self) -> float:
+        """At most 1, and lower for a quantile function that needs finer quadrature."""
+        return 1.0
+
 
 @dataclass(frozen=True)
 class Beta(Law):
@@ -47,6 +52,10 @@ class Beta(Law):
         inverse = special.betaincinv if side < 0 else special.betainccinv
         # Root finding can fail in the farthest tail, whose weight is nil.
         return np.nan_to_num(inverse(self.a, self.b, np.maximum(tail, 1e-30)), nan=side > 0)
+
+    @property
+    def smoothness(self) -> float:
+        return math.sqrt(min(1.0, 1.5 * self.a, 1.5 * self.b))
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,11 @@ class Truth(ABC):
 
     name: ClassVar[str]
     is_fixed: ClassVar[bool] = False
-    accuracy: ClassVar[float] = 1e-9  # of expectations over the mixture, relatively
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error allowed for in an expectation over the mixture."""
+        return 1e-9
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, episodes: int) -> tuple[Numbers, Numbers]:
@@ -144,6 +148,23 @@ class Population:
         variance = float(np.max(np.add(*self.outcome.variances(means, means))))
         level = 0.0 if self.truth.is_fixed else self.size * (high - low)
         return Swing(self.size * gap, level, 2 * self.outcome.jump * (variance > 0))
+
+    def loss_swing(self, pairs: Array, episodes: int) -> Floats:
+        """How far one episode can move the design loss, given how rarely a large gap is missed.
+
+        Wrong rollouts above some gap may be set aside, if all together they move the mean by no
+        more than one episode at that gap does.
+        """
+        states = self._states()
+        gaps = np.abs(states.treatment - states.control)
+        order = np.argsort(-gaps)
+        rollout = []
+        for errors in states.at(pairs, self.outcome.error):
+            set_aside = episodes * np.cumsum((errors * gaps * states.weights)[:, order], axis=1)
+            lowest = np.maximum(set_aside, np.append(gaps[order][1:], 0)).min(axis=1)
+            rollout.append(np.minimum(lowest, gaps.max()))
+        in_test = 0 if self.truth.is_fixed else pairs * self.reach(episodes).gap
+        return in_test + (self.size - 2 * pairs) * np.concatenate(rollout)
 
     def best_pairs(self) -> int:
         """The test with the lowest exact regret. Raises LookupError where that is not known."""

@@ -34,7 +34,6 @@ class Prior(Truth):
     """Independent means, one of which may be a constant, clipped to `bounds`."""
 
     name = "prior"
-    accuracy = 1e-6
     control: Law | float
     treatment: Law | float
     bounds: tuple[float, float]
@@ -45,6 +44,11 @@ class Prior(Truth):
             for name, arm in (("control", self.control), ("treatment", self.treatment))
         )
         return "a new state each episode: " + ", ".join(arms)
+
+    @property
+    def accuracy(self) -> float:
+        laws = (arm for arm in (self.control, self.treatment) if isinstance(arm, Law))
+        return 1e-6 / min(law.smoothness for law in laws) ** 4
 
     def draw(self, rng: np.random.Generator, episodes: int) -> tuple[Numbers, Numbers]:
         control, treatment = (
@@ -87,8 +91,8 @@ def _quadrature(prior: Prior) -> Mixture:
     outer, inner = (prior.treatment, prior.control) if swapped else (prior.control, prior.treatment)
     assert isinstance(inner, Law)
     if isinstance(outer, Law):
-        meets, weights = nodes_between(outer, *prior.bounds, step=0.4)
-        step = 0.25
+        step = 0.25 * inner.smoothness
+        meets, weights = nodes_between(outer, *prior.bounds, step=0.4 * outer.smoothness)
     else:
         meets, weights, step = np.array([outer]), np.ones(1), 0.05
     low, high = prior.bounds

@@ -37,7 +37,6 @@ def cell_rows(cell: Cell, tally: Tally, formula: Formula | None) -> dict[str, Fl
         "treatment": treatment,
         "episodes": episodes,
         "baseline": population.welfare_baseline,
-        "is_fixed": population.truth.is_fixed,
         "accuracy": population.truth.accuracy,
         "swing_gap": swing.gap,
         "swing_level": swing.level,
@@ -61,14 +60,15 @@ def cell_rows(cell: Cell, tally: Tally, formula: Formula | None) -> dict[str, Fl
         ],
     }
     adaptive = np.full(len(cell.policies), np.nan)
-    each |= {name: np.append(values, adaptive) for name, values in _exact(cell, formula).items()}
+    exact = _exact(cell, episodes, formula)
+    each |= {name: np.append(values, adaptive) for name, values in exact.items()}
     table = np.empty((len(each), len(tally.wrong)))
     for row, values in zip(table, each.values(), strict=True):
         row[:] = values
     return dict(zip(each, table[:, cell.rule_rows] + 0.0, strict=True))
 
 
-def _exact(cell: Cell, formula: Formula | None) -> dict[str, Array]:
+def _exact(cell: Cell, episodes: int, formula: Formula | None) -> dict[str, Array]:
     population, pairs = cell.population, np.array(cell.pairs, dtype=np.int64)
     expected = population.expect(pairs)
     is_normal = population.outcome.name == "gaussian"
@@ -78,6 +78,7 @@ def _exact(cell: Cell, formula: Formula | None) -> dict[str, Array]:
         "exact_regret": expected.regret,
         "exact_error": expected.error,
         "exact_tie": population.tie_chance(pairs),
+        "loss_swing": population.loss_swing(pairs, episodes),
         "normal_regret": pairs * np.nan if is_normal else population.expect_normal(pairs).regret,
     }
     if formula:
@@ -129,9 +130,7 @@ def summarise(scenario: Scenario, numbers: dict[str, Floats]) -> pd.DataFrame:
 
 def _judged(rows: dict[str, Floats]) -> dict[str, Array]:
     episodes, accuracy, error = rows["episodes"], rows["accuracy"], rows["exact_error"]
-    # At a fixed state the gap can swing an episode only through an error in the rollout.
-    at_risk = np.where(error * episodes < 1e-12, 0, 1 - rows["test_size"] / rows["size"])
-    by_gap = rows["swing_gap"] * np.where(rows["is_fixed"], at_risk, 1)
+    by_gap = rows["loss_swing"]
     rounding = 1e-14 * (rows["swing_gap"] + np.nan_to_num(rows["welfare_sd"]))
 
     def sample(name: str, swing: Floats, rounding: Floats = rounding) -> _verdict.Sample:

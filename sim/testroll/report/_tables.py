@@ -128,7 +128,8 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
     most = population.size // 2
     is_quick = population.truth.is_fixed and population.outcome.has_convex_regret
     points = _CURVE_POINTS * (6 if is_quick else 1)
-    spread = [np.linspace(0, most, points), np.geomspace(max(1, most / 1e4), most, points)]
+    least = max(1, min([most / 1e4, *(pairs / 4 for pairs in cell.pairs if pairs)]))
+    spread = [np.linspace(0, most, points), np.geomspace(least, most, points)]
     pairs = np.unique(np.concatenate([*spread, cell.pairs]).round().astype(np.int64))
     expected = population.expect(pairs)
     known = ~np.isnan(expected.regret)

@@ -95,7 +95,8 @@ class Thompson(Benchmark):
             lambda n: 1 <= n <= _limits.BATCHES, f"from 1 to the limit of {_limits.BATCHES:,}"
         ),
     ] = 100
-    beta: BetaShape | None = None
+    # Below 1/2 the r* approximation is off by more than 0.02.
+    beta: Annotated[BetaShape, requires(lambda ab: min(ab) >= 0.5, "0.5 or more")] | None = None
     normal: NormalMean | None = None
 
     def design(self, population: Population) -> Policy:

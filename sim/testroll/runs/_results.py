@@ -14,6 +14,10 @@ from testroll._errors import InputError
 from testroll.runs import _folder
 from testroll.runs._files import unescape
 
+# Before 3.1, pandas misreads the last digit of a float unless it is asked not to.
+_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
+
 
 @dataclass(frozen=True)
 class Results:
@@ -47,7 +51,7 @@ class Results:
                 dtype=dict.fromkeys(text_columns, str),
                 keep_default_na=False,
                 na_values=[""],
-                float_precision="round_trip",
+                **_EXACT_FLOATS,
             )
             if len(frame) != rows:
                 raise ValueError(f"it has {len(frame):,} rows, not {rows:,}")
