@@ -83,7 +83,9 @@ def test_bisection_agrees_with_a_full_scan_up_to_200(grid):
         assert marginal_benefit_pairs(size, states) == content.argmax(), size
 
 
-@pytest.mark.parametrize("options", [*SETS[1:], {"sd": 2, "rates": (5, 6), "min_gap": 0.1}], ids=str)
+@pytest.mark.parametrize(
+    "options", [*SETS[1:], {"sd": 2, "rates": (5, 6), "min_gap": 0.1}], ids=str
+)
 def test_sizes_are_optimal_on_narrowed_sets(options):
     states, size = States(**options), 301
 

@@ -1,0 +1,82 @@
+"""What every kind of population must do. A new kind needs an example here."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from support import ROOT, SIGMAS, cell_of
+from testroll.engine._cell import fingerprint
+from testroll.populations._registry import KINDS
+from testroll.scenario._load import load
+
+DATA = ROOT / "scenarios" / "data"
+NORMAL = {"normal": {"mean": 0.1, "sd": 0.3}}
+GAUSSIAN = {"outcome": "gaussian", "sd": 2}
+ARCHIVE = {"experiment": "campaign", "units": "sent", "successes": "clicks"}
+LOG = {"arm": "offer", "value": "revenue", "control": "none", "treatment": "free shipping"}
+EXAMPLES = {
+    "bernoulli": {"control": 0.2, "lift": 0.3, "correlation": 0.3},
+    "equal arms": {"control": 0.2, "effect": 0},
+    "gaussian": {"control": -3, "effect": 0.4, **GAUSSIAN},
+    "poisson": {"outcome": "poisson", "control": 0.5, "treatment": 0.3},
+    "novelty": {"control": 0.3, "treatment": 0.25, "novelty": {"share": 0.1, "effect": 0.2}},
+    "novelty only": {
+        "control": 1,
+        "effect": 0,
+        "novelty": {"share": 0.3, "effect": -1},
+        **GAUSSIAN,
+    },
+    "beta": {"control": {"beta": [0.5, 3]}, "treatment": {"beta": [20, 80]}},
+    "one beta": {"control": 0.3, "treatment": {"beta": [3, 6]}},
+    "normal": {"control": NORMAL, "treatment": NORMAL, **GAUSSIAN},
+    "clipped effect": {"control": 0.05, "effect": NORMAL},
+    "fat tails": {
+        "outcome": "poisson",
+        "control": 1,
+        "effect": {"student_t": {"df": 3, "scale": 0.4}},
+    },
+    "archive": {"archive": {"file": DATA / "synthetic_archive.csv", **ARCHIVE}},
+    "log": {"log": {"file": DATA / "synthetic_orders.csv", **LOG}},
+    "least favourable": {"least_favourable": {"min_gap": 0.1, "max_gap": 0.1}},
+}
+RULES = [{"fixed": [0, 2, 40, 200]}]
+every_example = pytest.mark.parametrize("example", EXAMPLES.values(), ids=EXAMPLES)
+
+
+def test_every_kind_has_an_example():
+    claimed = {next(kind for kind in KINDS if kind.claims(each)) for each in EXAMPLES.values()}
+    assert claimed == set(KINDS)
+
+
+@every_example
+def test_simulation_agrees_with_the_exact_expectation(example, play):
+    summary = play([example | {"size": [200, 201], "better": ["higher", "lower"]}], RULES)
+    assert set(summary["verdict"]) == {"agrees"}
+    for name in ("regret", "welfare"):
+        off = (summary[f"{name}_mean"] - summary[f"exact_{name}"]).abs()
+        assert (off <= SIGMAS * summary[f"{name}_se"] + 1e-9).all()
+    assert (summary["exact_regret"] >= 0).all()
+    assert summary.loc[summary["test_size"] == 0, "exact_error"].to_numpy() == pytest.approx(0.5)
+    assert summary["normal_regret"].isna().all() == (example.get("outcome") == "gaussian")
+
+
+@every_example
+def test_clairvoyant_is_the_best_size(example):
+    population = cell_of(example | {"size": 31}, ["thirds"]).population
+    regret = population.expect(np.arange(16)).regret
+    assert population.best_pairs() == np.argmax(regret <= regret.min() * (1 + 1e-13))
+
+
+@every_example
+def test_a_worker_gets_the_same_cell_and_the_same_numbers(example):
+    cell = cell_of(example | {"size": 200}, RULES)
+    copy = pickle.loads(pickle.dumps(cell))
+    assert fingerprint(copy.population) == fingerprint(cell.population)
+    assert fingerprint(copy.tally(2, 1500).means) == fingerprint(cell.tally(2, 1500).means)
+
+
+def test_examples_have_streams_of_their_own():
+    populations = [example | {"size": 200} for example in EXAMPLES.values()]
+    cells = load({"populations": populations, "rules": RULES}).cells
+    assert len({cell.stream_key for cell in cells}) == len(EXAMPLES)

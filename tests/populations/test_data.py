@@ -1,0 +1,120 @@
+"""Archives, logs and the priors fitted to them."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import synthetic_data
+from support import SIGMAS, cell_of
+from testroll import InputError, exact
+
+LONG = {"experiment": "test", "units": "sent", "successes": "won"}
+LOG = {"arm": "arm", "value": "y", "control": "a", "treatment": "b"}
+
+
+@pytest.fixture
+def from_text(tmp_path):
+    def build(kind, text, options):
+        path = tmp_path / "data.csv"
+        path.write_text(text.replace(" / ", "\n"))
+        return cell_of({"size": 100, kind: {"file": path, **options}}, ["thirds"]).population
+
+    return build
+
+
+def test_experiments_weigh_the_same_whatever_their_arms(from_text):
+    text = "test,sent,won / x,10,1 / y,10,0 / x,10,2 / y,20,0 / x,10,5 / z,10,3 / w,10,"
+    population = from_text("archive", text, LONG)
+    in_x = exact.regret(100, 20, [0.1, 0.1, 0.2], [0.2, 0.5, 0.5]).mean()
+    assert population.expect(np.array([10])).regret == pytest.approx(in_x / 2)
+    notes = " ".join(population.notes)
+    assert "only one arm (line 7)" in notes
+    assert "is missing (line 8)" in notes
+
+
+def test_a_row_per_experiment_keeps_its_arms_and_where_filters(from_text):
+    text = "site,a,b / web,10%,20% / app,50%,10% / web,30%,35%"
+    options = {"control": "a", "treatment": "b", "where": {"site": "web"}}
+    population = from_text("archive", text, options)
+    assert population.truth.means() == pytest.approx((0.2, 0.275))
+    regret = exact.regret(100, 20, [0.1, 0.3], [0.2, 0.35]).mean()
+    assert population.expect(np.array([10])).regret == pytest.approx(regret)
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "options", "message"),
+    [
+        ("archive", "test,sent,won / x,10,1 / x,10,11", LONG, "line 3: won is above sent"),
+        ("archive", "test,sent,won / x,0,0 / x,10,1", LONG, "line 2: the arm has no units"),
+        ("archive", "test,sent,won / x,5,0 / y,10,1", LONG, "no experiment with two arms"),
+        ("archive", "test,size,won / x,5,0", LONG, "sent.*test, size, won"),
+        ("archive", "a,b / 4,5", {"control": "a", "treatment": "b"}, "line 2: a is not a rate"),
+        ("archive", "a,b / .4,.5", {"control": "a"}, "one of two ways"),
+        ("archive", "a,b / .4,.5", {"control": "a", "treatment": "b", "shrink": "yes"}, "size"),
+        ("log", "arm,y / a,1 / c,0", LOG, "no arm 'b'.*a, c"),
+        ("log", "arm,y / a,1 / b,", LOG, "no row of this arm"),
+        ("log", "arm,y / a,1", LOG | {"file": "nowhere.csv"}, "nowhere.csv"),
+    ],
+)
+def test_bad_data_is_named(from_text, kind, text, options, message):
+    with pytest.raises(InputError, match=message):
+        from_text(kind, text, options)
+
+
+def test_a_yes_or_no_log_is_bernoulli(from_text):
+    population = from_text("log", "arm,y / a,TRUE / A ,false / b,yes / c,no / ,yes", LOG)
+    assert (population.outcome.name, population.truth.means()) == ("bernoulli", (0.5, 1))
+    assert sum("left out 1 row" in note for note in population.notes) == 2
+
+
+def test_ties_in_cents_are_exact(from_text):
+    # Two pairs tie only as 0.1 + 0.2 against 0 + 0.3, which differ as floats.
+    population = from_text("log", "arm,y / a,0.1 / a,0.2 / b,0 / b,0.3 / b,7", LOG)
+    assert population.tie_chance(np.array([2])) == pytest.approx(1 / 2 * 2 / 9)
+
+
+def test_a_log_off_any_lattice_has_no_exact_value(play):
+    frame = pd.DataFrame({"arm": list("aabb"), "y": [math.pi, 0.1, math.pi, math.e]})
+    population = {"size": 100, "log": {"file": frame, **LOG}}
+    row = play([population], [{"fixed": 6}]).iloc[0]
+    assert row["verdict"] == "no_exact"
+    assert row["normal_regret"] > 0
+    assert abs(row["tie_rate"] - 1 / 64) < SIGMAS * math.sqrt(1 / 64 / 20_000)
+    with pytest.raises(InputError, match="clairvoyant minimises exact regret"):
+        play([population], ["clairvoyant"])
+
+
+def test_shrink_and_fit_recover_the_true_spread(tmp_path, command):
+    path, truth = tmp_path / "archive.csv", 0.004
+    frame = synthetic_data.archive(4000, truth, seed=7)
+    frame.to_csv(path, index=False)
+    columns = {"experiment": "campaign", "units": "sent", "successes": "clicks"}
+
+    def arm_variance(shrink):
+        archive = {"file": path, "shrink": shrink, **columns}
+        states = cell_of({"size": 100, "archive": archive}, ["thirds"]).population.truth.mixture()
+        return states.mean((states.treatment - states.control) ** 2) / 2
+
+    each = (frame["clicks"] / frame["sent"]).groupby(frame["campaign"]).var()
+    tolerance = SIGMAS * each.sem()
+    assert abs(arm_variance(True) - truth**2) < tolerance
+    assert arm_variance(False) > truth**2 + 4 * tolerance
+
+    status, out, _ = command("fit", path, *(f"--{key}={name}" for key, name in columns.items()))
+    rules = yaml.safe_load(out)["rules"]
+    assert status == 0
+    assert abs(rules[0]["feit_berman"]["prior_sd"] ** 2 - truth**2) < tolerance
+    a, b = rules[1]["bayes"]["beta"]
+    assert abs(a * b / (a + b) ** 2 / (a + b + 1) - truth**2) < tolerance
+    sizes = cell_of({"size": 10**5, "control": 0.04, "lift": 0}, rules).rule_designs
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.02)
+
+
+def test_fit_refuses_gaps_that_are_all_noise(tmp_path, command):
+    (tmp_path / "a.csv").write_text("test,sent,won\nx,100,5\nx,100,6\n")
+    status, _, errors = command("fit", "a.csv", *(f"--{key}={name}" for key, name in LONG.items()))
+    assert status == 2
+    assert "no larger than sampling noise" in errors
