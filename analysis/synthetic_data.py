@@ -7,7 +7,7 @@ import pandas as pd
 
 
 def archive(experiments: int, arm_sd: float, seed: int) -> pd.DataFrame:
-    """Campaigns of two to four arms, whose true rates scatter by `arm_sd` around their own level."""
+    """Campaigns of two to four arms, whose true rates scatter by `arm_sd` around one level."""
     rng = np.random.default_rng(seed)
     campaign = np.repeat(np.arange(experiments), rng.integers(2, 5, experiments))
     level = rng.uniform(0.025, 0.055, experiments)

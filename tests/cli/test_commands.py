@@ -77,11 +77,17 @@ def design(command, *arguments):
 def test_design_scores_the_default_rules_on_the_whole_square(command):
     rows, notes = design(command, "10k")
     assert {rule: row["test_size"] for rule, row in rows.items()} == {
-        "mmr": 230, "wmb": 5000, "wmb(grid=0.01)": 3106, "thirds": 3334
+        "mmr": 230,
+        "wmb": 5000,
+        "wmb(grid=0.01)": 3106,
+        "thirds": 3334,
     }
     assert rows["thirds"] == {
-        "test_size": 3334, "per_arm": 1667, "worst_regret": 1667,
-        "worst_control": 0, "worst_treatment": 1,
+        "test_size": 3334,
+        "per_arm": 1667,
+        "worst_regret": 1667,
+        "worst_control": 0,
+        "worst_treatment": 1,
     }
     assert "wmb is driven by the boundary" in notes
     assert "grid's coarseness" not in notes
@@ -104,9 +110,13 @@ def test_exact_gives_the_figures_and_nulls(command):
     figures = json.loads(command("exact", *STATE, "--json")[1])
     assert figures == pytest.approx(
         {
-            "error": 0.1801440288, "exploration_cost": 8.35, "rollout_risk": 5.99879616,
-            "regret": 14.34879616, "relative_regret": 14.34879616 / 550,
-            "welfare": 535.65120384, "marginal_ratio": 0.837153755,
+            "error": 0.1801440288,
+            "exploration_cost": 8.35,
+            "rollout_risk": 5.99879616,
+            "regret": 14.34879616,
+            "relative_regret": 14.34879616 / 550,
+            "welfare": 535.65120384,
+            "marginal_ratio": 0.837153755,
         }
     )
     lower = json.loads(command("exact", *STATE, "--better", "lower", "--sd", 1, "--json")[1])

@@ -99,7 +99,10 @@ def gaussian_unit(rng, state):
             {
                 "log": {
                     "file": pd.DataFrame({"a": list("ccccccttttt"), "v": LOGGED[0] + LOGGED[1]}),
-                    "arm": "a", "value": "v", "control": "c", "treatment": "t",
+                    "arm": "a",
+                    "value": "v",
+                    "control": "c",
+                    "treatment": "t",
                 }
             },
             lambda rng: tuple(map(np.mean, LOGGED)),

@@ -20,7 +20,10 @@ def test_matches_direct_convolution():
         assert below_and_at_zero(terms) == pytest.approx(truth, abs=1e-11 * sum(truth), rel=1e-9)
 
 
-@pytest.mark.parametrize("state", [(1000, 0.3, 0.9), (10**9, 0.03, 0.03002), (10**7, 1e-8, 3e-8)])
+@pytest.mark.parametrize(
+    "state",
+    [(1000, 0.3, 0.9), (10**9, 0.03, 0.03002), (10**7, 1e-8, 3e-8), (5 * 10**11, 0.5, 0.500001)],
+)
 def test_matches_the_bernoulli_integral(state):
     pairs, low, high = state
     below, at = below_and_at_zero(
@@ -32,5 +35,18 @@ def test_matches_the_bernoulli_integral(state):
     assert below + at / 2 == pytest.approx(exact.error(2 * pairs, low, high), rel=1e-9, abs=0)
 
 
+def test_a_nearly_periodic_sum_matches_one_plain_fft():
+    values, draws = np.array([-999, 0, 1, 1000, 2001]), 3000
+    chances = np.array([0.3, 0.399, 0.001, 0.295, 0.005])
+    plain = np.fft.irfft(np.fft.rfft(np.bincount(values % 2**21, chances, 2**21)) ** draws)
+    truth = plain[2**20 :].sum(), plain[0]
+    assert below_and_at_zero([Term(values, chances, draws)]) == pytest.approx(truth, rel=1e-8)
+
+
 def test_gives_up_past_its_memory():
-    assert below_and_at_zero([Term(np.array([-(10**9), 1, 10**9]), np.ones(3) / 3, 50)]) is None
+    assert (
+        below_and_at_zero(
+            [Term(np.array([-(10**9), 1, 123_456_789, 987_654_321]), np.ones(4) / 4, 5)]
+        )
+        is None
+    )

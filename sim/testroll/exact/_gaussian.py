@@ -1,7 +1,7 @@
 """Gaussian test outcomes. `noise` is the standard deviation of one pair's difference."""
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from testroll._arrays import Floats, Numbers
 
@@ -10,7 +10,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 def error(pairs: Numbers, gap: Numbers, noise: Numbers) -> Floats:
     """The chance that the worse arm wins the test."""
-    return ndtr(-gap * np.sqrt(pairs) / noise)
+    return scipy.special.ndtr(-gap * np.sqrt(pairs) / noise)
 
 
 def error_drop(pairs: Numbers, gap: Numbers, noise: Numbers) -> Floats:
@@ -20,12 +20,16 @@ def error_drop(pairs: Numbers, gap: Numbers, noise: Numbers) -> Floats:
     # Over a narrow step the two errors share most digits, so integrate the density instead.
     points = start[..., None] + width[..., None] * (1 + _NODES) / 2
     narrow = width / 2 * (_density(points) * _WEIGHTS).sum(axis=-1)
-    return np.where(width * (1 + start) < 0.1, narrow, ndtr(-start) - ndtr(-start - width))
+    return np.where(
+        width * (1 + start) < 0.1,
+        narrow,
+        scipy.special.ndtr(-start) - scipy.special.ndtr(-start - width),
+    )
 
 
 def continuous_ratio(k: Numbers, t: Numbers) -> Floats:
     """The paper's f_k(t): k is rollout units per test unit, t the gap in standard errors."""
-    return 2 * ndtr(-t) + k * t * _density(t)
+    return 2 * scipy.special.ndtr(-t) + k * t * _density(t)
 
 
 def _density(t: Numbers) -> Floats:

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
 from testroll._arrays import Array, Floats
 
-_MOST_POINTS = 2**24  # about 400 MB
+_MOST_POINTS = 2**23  # of an FFT: about 400 MB
+_MOST_PRODUCTS = 5 * 10**7  # of a direct sum: a few seconds
 _LOG_NEGLIGIBLE = -40.0
 
 
@@ -49,19 +50,22 @@ def _lower_tail(terms: list[Term]) -> tuple[float, float] | None:
     tilt = _balancing_tilt(terms)
     log_scale = _log_mgf(terms, -tilt)  # Chernoff's bound on the answer
     tilted = _tilted(terms, -tilt)
-    half = _half_window(tilted)
-    if 2 * half > _MOST_POINTS:
+    if log_scale < -750:
+        return 0.0, 0.0  # below the smallest float
+    points = 2 * _power_of_two_above(_half_window(tilted))
+    try:
+        index, spectrum = _spectrum(tilted, points)
+    except MemoryError:
         return (0.0, 0.0) if log_scale < 2 * _LOG_NEGLIGIBLE else None
-
-    points = 2 * fft.next_fast_len(half, real=True)
-    index, spectrum = _spectrum(tilted, points)
     spectrum *= np.where((index == 0) | (index == points // 2), 1, 2) / points
     # Undoing the tilt over the negative half of the window is a geometric series.
     step = -tilt - 2j * np.pi * index / points
     length = points // 2 - 1
     flat = step == 0
     step[flat] = -1
-    series = np.where(flat, length, special.expm1(length * step) / -special.expm1(-step))
+    series = np.where(
+        flat, length, scipy.special.expm1(length * step) / -scipy.special.expm1(-step)
+    )
     scale = math.exp(log_scale)
     below, at = (spectrum * series).real.sum(), spectrum.real.sum()
     return scale * max(float(below), 0.0), scale * max(float(at), 0.0)
@@ -125,23 +129,52 @@ def _half_window(terms: list[Term]) -> int:
 
 
 def _spectrum(terms: list[Term], points: int) -> tuple[Array, Array]:
-    """The frequencies at which the sum's transform is not negligible, and its values there."""
-    index: Array | None = None
-    parts: list[Array] = []
-    for values, chances, count in terms:
-        transform = fft.rfft(np.bincount(values % points, chances, points), overwrite_x=True)
-        alive = np.abs(transform if index is None else transform[index])
-        alive = alive > math.exp((_LOG_NEGLIGIBLE - 10) / count)
-        index = np.flatnonzero(alive) if index is None else index[alive]
-        parts = [*(part[alive] for part in parts), transform[index]]
-    assert index is not None
+    """The frequencies at which the sum's transform is not negligible, and its values there.
+
+    A long sum has few such frequencies. They are found on ever finer grids: between two points, a
+    term's squared modulus can rise by no more than its variance allows.
+    """
+    sds = [_sd([term._replace(draws=1)]) for term in terms]
+    grid = min(points, _MOST_POINTS, _power_of_two_above(64 * max(*sds, 1)))
+    index = np.arange(grid // 2 + 1)
+    while grid < points:
+        ceiling = np.zeros(len(index) - 1)
+        for term, sd in zip(terms, sds, strict=True):
+            squared = np.exp(2 * _log_transform(term, index, grid).real)
+            between = np.maximum(squared[:-1], squared[1:]) + (sd * np.pi / grid) ** 2
+            ceiling += term.draws / 2 * np.log(np.minimum(between, 1))
+        starts = index[:-1][(np.diff(index) == 1) & (ceiling > _LOG_NEGLIGIBLE - 10)]
+        is_sparse = len(starts) < grid / 8 or points > _MOST_POINTS
+        finer = min(16, points // grid) if is_sparse else points // grid
+        if len(starts) * finer > _MOST_POINTS // 2:
+            raise MemoryError
+        grid *= finer
+        inner = (starts[:, None] * finer + np.arange(finer)).ravel()
+        ends = (starts[np.append(np.diff(starts) > 1, True)] + 1) * finer
+        index = np.insert(inner, np.searchsorted(inner, ends), ends)
     logs = np.zeros(len(index), complex)
-    for (values, chances, count), part in zip(terms, parts, strict=True):
-        if count > 1000 and len(index) * len(values) < 2_000_000:
-            # A large power magnifies the FFT's rounding, but leaves few frequencies to redo.
-            turns = (np.outer(index, values % points) + points // 2) % points - points // 2
-            change = (chances * special.expm1(-2j * np.pi / points * turns)).sum(axis=1)
-            logs += count * special.log1p(change)
-        else:
-            logs += count * np.log(part)
-    return index, np.exp(logs)
+    for term in terms:
+        logs += term.draws * _log_transform(term, index, points)
+    alive = logs.real > _LOG_NEGLIGIBLE - 10
+    return index[alive], np.exp(logs[alive])
+
+
+def _log_transform(term: Term, index: Array, grid: int) -> Array:
+    values, chances, draws = term
+    products = len(index) * len(values)
+    # A large power magnifies the FFT's rounding, but leaves few frequencies to sum directly.
+    if grid <= _MOST_POINTS and products > max(grid, 10**6 * (draws > 10**4)):
+        transform = scipy.fft.rfft(np.bincount(values % grid, chances, grid))[index]
+        return np.log(transform + 1e-300)
+    if products > _MOST_PRODUCTS:
+        raise MemoryError
+    changes = []
+    for part in np.array_split(index, products // 10**6 + 1):
+        # The grid is a power of two, so a product that overflows is still right modulo it.
+        turns = (np.outer(part, values) + grid // 2) % grid - grid // 2
+        changes.append((chances * scipy.special.expm1(-2j * np.pi / grid * turns)).sum(axis=1))
+    return scipy.special.log1p(np.concatenate(changes) + 1e-300j)
+
+
+def _power_of_two_above(value: float) -> int:
+    return 2 ** math.ceil(math.log2(value))

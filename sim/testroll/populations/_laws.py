@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
+import scipy
 
 from testroll._arrays import Floats, Numbers
 
@@ -46,10 +46,12 @@ class Beta(Law):
         return rng.beta(self.a, self.b, count)
 
     def tail(self, value: Numbers, side: int) -> Floats:
-        return (special.betainc if side < 0 else special.betaincc)(self.a, self.b, value)
+        return (scipy.special.betainc if side < 0 else scipy.special.betaincc)(
+            self.a, self.b, value
+        )
 
     def quantile(self, tail: Numbers, side: int) -> Floats:
-        inverse = special.betaincinv if side < 0 else special.betainccinv
+        inverse = scipy.special.betaincinv if side < 0 else scipy.special.betainccinv
         # Root finding can fail in the farthest tail, whose weight is nil.
         return np.nan_to_num(inverse(self.a, self.b, np.maximum(tail, 1e-30)), nan=side > 0)
 
@@ -71,10 +73,10 @@ class Normal(Law):
         return rng.normal(self.mean, self.sd, count)
 
     def tail(self, value: Numbers, side: int) -> Floats:
-        return special.ndtr(side * (self.mean - value) / self.sd)
+        return scipy.special.ndtr(side * (self.mean - value) / self.sd)
 
     def quantile(self, tail: Numbers, side: int) -> Floats:
-        return self.mean - side * self.sd * special.ndtri(np.maximum(tail, 1e-300))
+        return self.mean - side * self.sd * scipy.special.ndtri(np.maximum(tail, 1e-300))
 
 
 @dataclass(frozen=True)
@@ -91,10 +93,10 @@ class StudentT(Law):
         return self.centre + self.scale * rng.standard_t(self.df, count)
 
     def tail(self, value: Numbers, side: int) -> Floats:
-        return special.stdtr(self.df, side * (self.centre - value) / self.scale)
+        return scipy.special.stdtr(self.df, side * (self.centre - value) / self.scale)
 
     def quantile(self, tail: Numbers, side: int) -> Floats:
-        standard = special.stdtrit(self.df, np.maximum(tail, 1e-60))
+        standard = scipy.special.stdtrit(self.df, np.maximum(tail, 1e-60))
         return self.centre - side * self.scale * standard
 
 
@@ -114,7 +116,7 @@ def nodes_between(law: Law, start: Numbers, stop: Numbers, step: float) -> tuple
     steps = np.arange(-16.6, 16.61, step)
     stretch = 2 * math.exp(-13)
     logit = steps + stretch * np.sinh(steps)
-    from_start, from_stop = special.expit(logit), special.expit(-logit)
+    from_start, from_stop = scipy.special.expit(logit), scipy.special.expit(-logit)
     weights = from_start * from_stop * (1 + stretch * np.cosh(steps))
     start, stop = (np.asarray(each, float)[..., None] for each in (start, stop))
     below, above = law.tail(start, -1), law.tail(stop, 1)

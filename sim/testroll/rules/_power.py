@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 from typing import Annotated
 
-from scipy.special import ndtri
+import scipy
 
 from testroll.inputs._options import Flag, Number, OpenShare, OptionError, requires
 from testroll.rules._rule import Setting
@@ -25,7 +25,7 @@ class Power(NeedsSpread):
     def pairs(self, setting: Setting) -> int:
         if self.power <= self.alpha:
             raise OptionError("must be above alpha. Usual values are 0.8 and 0.05.", "power")
-        z = -ndtri(float(self.alpha / 2)) - ndtri(float(1 - self.power))
+        z = -scipy.special.ndtri(float(self.alpha / 2)) - scipy.special.ndtri(float(1 - self.power))
         noise = 2 * Fraction(z) ** 2 * self.variance
         if self.finite:
             size = setting.size

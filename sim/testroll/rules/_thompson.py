@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Annotated
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from testroll import _limits
 from testroll._arrays import Array, Floats
@@ -60,7 +60,7 @@ def chance_second_is_higher(a: Floats, b: Floats) -> Floats:
     apart = np.abs(score) > 1e-3
     root_apart = np.where(apart, root, 1)
     correction = np.log(np.where(apart, score, 1) / root_apart) / root_apart
-    return ndtr(root + np.where(apart, correction, limit))
+    return scipy.special.ndtr(root + np.where(apart, correction, limit))
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class NormalThompson(Policy):
         precision = np.where(informed, precision, 1)
         means = (self.prior_precision * self.prior_mean + totals / variances) / precision
         lead = sign * (means[1] - means[0]) / np.sqrt((1 / precision).sum(axis=0))
-        return rng.binomial(units, np.where(informed, ndtr(lead), 0.5))
+        return rng.binomial(units, np.where(informed, scipy.special.ndtr(lead), 0.5))
 
 
 class Thompson(Benchmark):

@@ -4,7 +4,10 @@ It uses Dask's own futures, because under joblib's Dask backend a task that keep
 worker never returns.
 """
 
+import ctypes
+import os
 import pickle
+import platform
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -20,6 +23,7 @@ from testroll.runs._workers import Block, Workers, play_blocks
 _SECONDS_TO_ANSWER = 10
 _SECONDS_WITHOUT_WORKERS = 60
 _SECONDS_BETWEEN_COUNTS = 2
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 _RESUME = "The finished work is saved, and the same command carries on."
 
 
@@ -113,4 +117,22 @@ def _play(versions: dict[str, str], task: bytes) -> list[Tally]:
             f"a worker has another version: the run needs {differences.replace('here', 'worker')}. "
             f"Install the same versions everywhere. {_RESUME}"
         )
-    return play_blocks(pickle.loads(task))
+    with _memory_kept():
+        return play_blocks(pickle.loads(task))
+
+
+@contextmanager
+def _memory_kept() -> Iterator[None]:
+    """Dask has glibc return freed memory at once, which makes a block 4 times slower."""
+    setting = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not setting.isdecimal() or platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    mallopt = ctypes.CDLL(None).mallopt
+    mallopt(_TRIM_THRESHOLD, 2**26)
+    mallopt(_MMAP_THRESHOLD, 2**25)
+    try:
+        yield
+    finally:
+        mallopt(_TRIM_THRESHOLD, int(setting))
+        mallopt(_MMAP_THRESHOLD, 2**17)
