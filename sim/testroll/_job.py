@@ -13,17 +13,14 @@ from testroll.runs import _folder, _versions
 from testroll.runs._checkpoint import Checkpoint, open_checkpoint
 from testroll.runs._results import Results, read_results
 from testroll.runs._simulate import simulate, unplayed
-from testroll.runs._workers import Inline, Processes, Workers
+from testroll.runs._workers import Workers, local_workers
 from testroll.scenario._scenario import Scenario
 
-_SECONDS_WORTH_WORKERS = 2.0
 _OUTPUTS = (_folder.SCENARIO, _folder.SUMMARY, _folder.PAIRS, _folder.DETAILS)
 
 
 class _Execution(Options):
-    jobs: Annotated[
-        Whole, requires(lambda jobs: jobs == -1 or 1 <= jobs <= 1024, "from 1 to 1,024")
-    ] = -1  # all cores, as in joblib
+    jobs: Annotated[Whole, requires(lambda n: n == -1 or 1 <= n <= 1024, "from 1 to 1,024")] | None
 
 
 def run_job(
@@ -36,7 +33,8 @@ def run_job(
     report: bool = True,
     formula: Formula | None = None,
 ) -> Results:
-    processes = _Execution.parse({} if jobs is None else {"jobs": jobs}).jobs
+    processes = _Execution.parse({"jobs": jobs}).jobs
+    processes = None if processes == -1 else processes  # all cores, as in joblib
     folder = out or _folder.default_folder(scenario)
     _folder.existing_run(folder, scenario)  # a stranger's folder does not even get a lock file
     with _folder.locked(folder):
@@ -58,7 +56,7 @@ def run_job(
                         terminal.progress("Simulating", total) as advance,
                     ):
                         simulate(scenario, work, checkpoint, workers, advance)
-                _finish(folder, manifest, scenario, checkpoint, formula, terminal)
+                _finish(folder, manifest, scenario, checkpoint, formula, processes, terminal)
 
         results = read_results(folder)
         _note_shortfalls(results, scenario, terminal)
@@ -102,16 +100,12 @@ def _begin(
     return work
 
 
-def _workers(jobs: int, scheduler: Any, seconds: float) -> Workers:
-    if scheduler is not None:
-        from testroll.runs._cluster import Cluster
+def _workers(jobs: int | None, scheduler: Any, seconds: float) -> Workers:
+    if scheduler is None:
+        return local_workers(jobs, seconds)
+    from testroll.runs._cluster import Cluster
 
-        return Cluster(scheduler)
-    if jobs == -1 and seconds > _SECONDS_WORTH_WORKERS:
-        from joblib import cpu_count
-
-        jobs = min(cpu_count(), int(seconds))
-    return Processes(jobs) if jobs > 1 else Inline()
+    return Cluster(scheduler)
 
 
 def _finish(
@@ -120,12 +114,13 @@ def _finish(
     scenario: Scenario,
     checkpoint: Checkpoint,
     formula: Formula | None,
+    jobs: int | None,
     terminal: Terminal,
 ) -> None:
     _folder.write_manifest(folder, manifest | {"state": "running"})
     _folder.remove_report(folder)
     with terminal.progress("Exact values", len(scenario.cells)) as advance:
-        held = write_tables(folder, scenario, checkpoint, formula, advance)
+        held = write_tables(folder, scenario, checkpoint, formula, jobs, advance)
     episodes = max(held, scenario.episodes)
     _folder.write_scenario(folder, scenario, episodes)
     done = {"state": "complete", "episodes": episodes, "formula": formula is not None}

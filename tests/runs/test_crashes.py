@@ -10,7 +10,7 @@ import pytest
 import testroll
 from support import wait_until
 from testroll import InputError, RunError
-from testroll.runs import _workers
+from testroll.runs import _simulate
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 
@@ -74,7 +74,7 @@ def test_a_second_process_is_refused_and_a_dead_worker_is_replaced(job, tmp_path
 
 def test_workers_that_keep_dying_end_the_run(job, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_workers, "play_blocks", lambda blocks: os._exit(1))
+        patch.setattr(_simulate, "play_blocks", lambda blocks: os._exit(1))
         with pytest.raises(RunError, match="keep dying"):
             job.finishes_the_same(tmp_path / "out", jobs=2)
     assert job.finishes_the_same(tmp_path / "out", jobs=1)

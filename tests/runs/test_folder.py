@@ -41,6 +41,18 @@ def test_workers_do_not_change_a_byte(play, tmp_path):
     assert outputs(tmp_path / "1") == outputs(tmp_path / "2")
 
 
+def test_workers_that_share_the_exact_values_do_not_change_a_byte(play, tmp_path):
+    for jobs in (1, 2):
+        play(
+            [PRIOR | {"size": list(range(100, 120))}],
+            RULES,
+            100,
+            out=tmp_path / str(jobs),
+            jobs=jobs,
+        )
+    assert outputs(tmp_path / "1") == outputs(tmp_path / "2")
+
+
 def test_a_topped_up_run_equals_a_fresh_one(play, tmp_path):
     for episodes in (1, 700, 4096, 50_000, 150_001):
         play([STATE, PRIOR], RULES, episodes, out=tmp_path / "topped")

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -108,6 +108,16 @@ class Cell:
     def _rng(self, block: int, player: int) -> np.random.Generator:
         seeds = np.random.SeedSequence(self.stream_key, spawn_key=(block, player, self.seed))
         return np.random.Generator(np.random.PCG64DXSM(seeds))
+
+
+class Block(NamedTuple):
+    cell: Cell
+    number: int
+    episodes: int
+
+
+def play_blocks(blocks: list[Block]) -> list[Tally]:
+    return [cell.tally(number, episodes) for cell, number, episodes in blocks]
 
 
 @lru_cache(maxsize=2)

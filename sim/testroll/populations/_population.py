@@ -110,6 +110,11 @@ class Population:
         return f"{self.outcome.name.capitalize()} outcomes, {better} is better, {self.truth}"
 
     @property
+    def has_closed_form(self) -> bool:
+        """Whether an expectation is one quick formula, not a long sum or a convolution."""
+        return self.truth.is_fixed and self.outcome.has_convex_regret
+
+    @property
     def welfare_baseline(self) -> float:
         """The part of every episode's welfare that the simulator's totals leave out."""
         return self.sign * self.size * self.outcome.baseline

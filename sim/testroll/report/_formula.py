@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from testroll._errors import InputError
+from testroll.engine._cell import Cell
 from testroll.populations._population import Population
 
 
@@ -28,8 +29,13 @@ class State:
 Formula = Callable[[int, int, State], float | None]
 
 
-def formula_regret(formula: Formula, population: Population, pairs: int) -> float:
-    """Averaged over the states where they are random. NaN where the formula declines."""
+def formula_regrets(formula: Formula, cell: Cell) -> list[float]:
+    """For each rule. NaN for an adaptive one, and where the formula declines."""
+    by_pairs = {pairs: _averaged(formula, cell.population, pairs) for pairs in cell.pairs}
+    return [by_pairs[each] if isinstance(each, int) else math.nan for each in cell.rule_designs]
+
+
+def _averaged(formula: Formula, population: Population, pairs: int) -> float:
     mixture = population.truth.mixture()
     if mixture is None:
         return math.nan

@@ -1,28 +1,29 @@
 """Writes a finished run's summary.csv, pairs.csv and details.json from its checkpoint."""
 
 import csv
+import functools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from testroll._arrays import Floats
 from testroll.engine._cell import Cell
-from testroll.engine._histogram import Histogram
-from testroll.report._formula import Formula
-from testroll.report._summary import PAIR_COLUMNS, cell_rows, pair_rows, summarise
-from testroll.rules._rule import Benchmark
+from testroll.engine._tally import Tally
+from testroll.report._details import described
+from testroll.report._formula import Formula, formula_regrets
+from testroll.report._rows import PAIR_COLUMNS, all_cell_rows, pair_rows
+from testroll.report._summary import summarise
 from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint
 from testroll.runs._files import csv_encoding, escape, whole_file, write_bytes
 from testroll.runs._precision import is_precise
-from testroll.scenario._scenario import Group, Scenario
-
-_MOST_FEATURED = 8
-_CURVE_POINTS = 10  # on a linear scale, and as many on a logarithmic one; more at a fixed state
+from testroll.runs._workers import Task, Workers, local_workers
+from testroll.scenario._scenario import Scenario
 
 
 def write_tables(
@@ -30,51 +31,66 @@ def write_tables(
     scenario: Scenario,
     checkpoint: Checkpoint,
     formula: Formula | None,
+    jobs: int | None,
     advance: Callable[[float], None],
 ) -> int:
-    """Returns the most episodes that any cell holds. One cell's tally is in memory at a time."""
+    """Returns the most episodes that any cell holds. Only a few tallies are in memory at a time."""
     labels = [escape(rule.label) for rule in scenario.rules]
     numbers: dict[str, Floats] = {}
     capped = []
     with (
         whole_file(folder / _folder.PAIRS) as partial,
         partial.open("w", encoding=csv_encoding(labels), newline="") as file,
+        closing(_workers(scenario, jobs)) as workers,
     ):
         pairs = csv.writer(file, lineterminator="\n")
         pairs.writerow(PAIR_COLUMNS)
-        for index, cell in enumerate(scenario.cells):
-            tally = checkpoint.get(index).total()
-            pairs.writerows(pair_rows(index, cell, tally, labels))
-            for name, values in cell_rows(cell, tally, formula).items():
+
+        def tallied() -> Iterator[tuple[Cell, Tally]]:
+            for index, cell in enumerate(scenario.cells):
+                tally = checkpoint.get(index).total()
+                pairs.writerows(pair_rows(index, cell, tally, labels))
+                if scenario.precision and not is_precise(cell, tally, scenario.precision):
+                    capped.append(index)
+                yield cell, tally
+
+        for index, rows in enumerate(chain.from_iterable(workers.results(_tasks(tallied())))):
+            if formula:
+                rows["formula_regret"] = formula_regrets(formula, scenario.cells[index])
+            for name, values in rows.items():
                 if name not in numbers:
                     numbers[name] = np.empty((len(scenario.cells), len(labels)))
                 numbers[name][index] = values
-            if scenario.precision and not is_precise(cell, tally, scenario.precision):
-                capped.append(index)
             advance(1)
 
     summary = summarise(scenario, {name: values.ravel() for name, values in numbers.items()})
     text_columns = _write_summary(folder / _folder.SUMMARY, summary)
-    details = {
-        "text_columns": text_columns,
-        "rules": [
-            {
-                "label": label,
-                "name": rule.key,
-                "benchmark": isinstance(rule, Benchmark),
-                "purpose": rule.purpose,
-            }
-            for label, rule, _, _ in scenario.rules
-        ],
-        "populations": [_described(group, scenario) for group in scenario.groups],
-        "capped_cells": capped,
-        "featured": [
-            _featured(group, scenario, checkpoint, numbers["loss_mean"])
-            for group in scenario.groups[:_MOST_FEATURED]
-        ],
-    }
+    details = {"text_columns": text_columns, "capped_cells": capped}
+    details |= described(scenario, checkpoint, numbers["loss_mean"])
     write_bytes(folder / _folder.DETAILS, json.dumps(details, allow_nan=False).encode())
     return int(summary["episodes"].max())
+
+
+def _seconds(cell: Cell) -> float:
+    """A rough time for its exact values."""
+    return 0.002 if cell.population.has_closed_form else 0.05 * len(cell.rule_designs)
+
+
+def _workers(scenario: Scenario, jobs: int | None) -> Workers:
+    """Never a cluster: another processor could round an exact value's last digit otherwise."""
+    seconds = sum(map(_seconds, scenario.cells))
+    return local_workers(jobs if seconds > 2 and len(scenario.cells) > 1 else 1, seconds)
+
+
+def _tasks(cells: Iterator[tuple[Cell, Tally]]) -> Iterator[Task]:
+    task, seconds = [], 0.0
+    for cell, tally in cells:
+        task.append((cell, tally))
+        seconds += _seconds(cell)
+        if seconds >= 0.05:
+            yield functools.partial(all_cell_rows, task)
+            task, seconds = [], 0.0
+    yield functools.partial(all_cell_rows, task)
 
 
 def _write_summary(path: Path, summary: pd.DataFrame) -> list[str]:
@@ -91,58 +107,3 @@ def _write_summary(path: Path, summary: pd.DataFrame) -> list[str]:
             partial, index=False, lineterminator="\n", encoding=encoding
         )
     return text_columns
-
-
-def _described(group: Group, scenario: Scenario) -> dict[str, Any]:
-    population = scenario.cells[group.cells.start].population
-    return {
-        "name": group.name,
-        "description": str(population),
-        "outcome": population.outcome.name,
-        "fixed_state": population.truth.is_fixed,
-        "first_cell": group.cells.start,
-        "cells": len(group.cells),
-        "swept": group.swept,
-        "notes": group.notes,
-    }
-
-
-def _featured(
-    group: Group, scenario: Scenario, checkpoint: Checkpoint, losses: Floats
-) -> dict[str, Any]:
-    """The population's hardest cell, where even the best rule loses most, in full."""
-    index = group.cells[int(losses[group.cells].min(axis=1).argmax())]
-    cell, tally = scenario.cells[index], checkpoint.get(index).total()
-    return {
-        "population": group.name,
-        "cell": index,
-        "curve": _curve(cell),
-        "regret": [_listed(tally.regrets[row]) for row in cell.rule_rows],
-        "loss": [_listed(tally.losses[row]) for row in cell.rule_rows],
-    }
-
-
-def _curve(cell: Cell) -> dict[str, list[float]]:
-    """Exact regret against the test size, wherever it is known."""
-    population = cell.population
-    most = population.size // 2
-    is_quick = population.truth.is_fixed and population.outcome.has_convex_regret
-    points = _CURVE_POINTS * (6 if is_quick else 1)
-    least = max(1, min([most / 1e4, *(pairs / 4 for pairs in cell.pairs if pairs)]))
-    spread = [np.linspace(0, most, points), np.geomspace(least, most, points)]
-    pairs = np.unique(np.concatenate([*spread, cell.pairs]).round().astype(np.int64))
-    expected = population.expect(pairs)
-    known = ~np.isnan(expected.regret)
-    return {
-        "test_size": (2 * pairs[known]).tolist(),
-        "exploration_cost": expected.exploration_cost[known].tolist(),
-        "rollout_risk": expected.rollout_risk[known].tolist(),
-    }
-
-
-def _listed(histogram: Histogram) -> dict[str, Any]:
-    return {
-        "values": histogram.values().tolist(),
-        "counts": histogram.counts.tolist(),
-        "width": histogram.width,
-    }

@@ -16,9 +16,8 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from testroll._errors import InputError, RunError
-from testroll.engine._tally import Tally
 from testroll.runs import _versions
-from testroll.runs._workers import Block, Workers, play_blocks
+from testroll.runs._workers import Task, Workers
 
 _SECONDS_TO_ANSWER = 10
 _SECONDS_WITHOUT_WORKERS = 60
@@ -44,13 +43,13 @@ class Cluster(Workers):
         self._futures: deque[Any] = deque()
         self._counted, self._staffed = -float("inf"), time.monotonic()
 
-    def submit(self, task: list[Block]) -> None:
+    def submit(self, task: Task) -> None:
         # As bytes, the task is opened only after the worker's versions have been checked.
         arguments = _versions.computing(), pickle.dumps(task)
         with self._failures():
             self._futures.append(self._client.submit(_play, *arguments, pure=False))
 
-    def next_result(self, seconds: float) -> list[Tally] | None:
+    def next_result(self, seconds: float) -> Any:
         with self._failures():
             self._count_workers()
             try:
@@ -111,14 +110,14 @@ class Cluster(Workers):
             ) from error
 
 
-def _play(versions: dict[str, str], task: bytes) -> list[Tally]:
+def _play(versions: dict[str, str], task: bytes) -> Any:
     if differences := _versions.differences(versions, _versions.computing()):
         raise RunError(
             f"a worker has another version: the run needs {differences.replace('here', 'worker')}. "
             f"Install the same versions everywhere. {_RESUME}"
         )
     with _memory_kept():
-        return play_blocks(pickle.loads(task))
+        return pickle.loads(task)()
 
 
 @contextmanager

@@ -7,12 +7,13 @@ them and where a run was interrupted do not.
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
-from testroll.engine._cell import Cell
+from testroll.engine._cell import Block, Cell, play_blocks
 from testroll.engine._tally import Tally, merge
 from testroll.runs._checkpoint import Checkpoint, Progress
 from testroll.runs._precision import is_precise
-from testroll.runs._workers import Block, Workers
+from testroll.runs._workers import Workers
 from testroll.scenario._scenario import Scenario
 
 _TASK_SECONDS = 0.2
@@ -61,7 +62,7 @@ def simulate(
     try:
         while True:
             while len(flying) < workers.capacity and (task := tasks.next()):
-                workers.submit([block for _, block in task])
+                workers.submit(partial(play_blocks, [block for _, block in task]))
                 flying.append(task)
             if not flying:
                 return

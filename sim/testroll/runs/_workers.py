@@ -1,58 +1,63 @@
-"""Where blocks are played: in this process, or in joblib's worker processes."""
+"""Where tasks run: in this process, or in joblib's worker processes."""
 
 import os
 import signal
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future, wait
 from contextlib import suppress
 from multiprocessing import Pipe
-from typing import Any, NamedTuple
+from typing import Any
 
 from testroll._errors import RunError
-from testroll.engine._cell import Cell
-from testroll.engine._tally import Tally
 
 _MOST_DEATHS_IN_A_ROW = 3
+_SECONDS_WORTH_PROCESSES = 2.0
 
-
-class Block(NamedTuple):
-    cell: Cell
-    number: int
-    episodes: int
-
-
-def play_blocks(blocks: list[Block]) -> list[Tally]:
-    return [cell.tally(number, episodes) for cell, number, episodes in blocks]
+Task = Callable[[], Any]  # must pickle
 
 
 class Workers(ABC):
-    """Takes tasks, each a list of blocks, and returns their tallies in the same order."""
+    """Takes tasks, and returns their results in the same order."""
 
     capacity = 1  # tasks in flight
 
     @abstractmethod
-    def submit(self, task: list[Block]) -> None: ...
+    def submit(self, task: Task) -> None: ...
 
     @abstractmethod
-    def next_result(self, seconds: float) -> list[Tally] | None:
+    def next_result(self, seconds: float) -> Any:
         """Of the oldest task, or None if it is not done within `seconds`."""
 
     @abstractmethod
     def close(self) -> None:
         """Drops all unfinished work at once."""
 
+    def results(self, tasks: Iterable[Task]) -> Iterator[Any]:
+        """Of all the tasks, which are taken only as there is room for them."""
+        waiting, flying = iter(tasks), 0
+        while True:
+            while flying < self.capacity and (task := next(waiting, None)):
+                self.submit(task)
+                flying += 1
+            if not flying:
+                return
+            if (result := self.next_result(1)) is not None:
+                flying -= 1
+                yield result
+
 
 class Inline(Workers):
     def __init__(self) -> None:
-        self._tasks: deque[list[Block]] = deque()
+        self._tasks: deque[Task] = deque()
 
-    def submit(self, task: list[Block]) -> None:
+    def submit(self, task: Task) -> None:
         self._tasks.append(task)
 
-    def next_result(self, seconds: float) -> list[Tally]:
-        return play_blocks(self._tasks.popleft())
+    def next_result(self, seconds: float) -> Any:
+        return self._tasks.popleft()()
 
     def close(self) -> None:
         self._tasks.clear()
@@ -66,18 +71,18 @@ class Processes(Workers):
         self._jobs = jobs
         self._lifeline = Pipe(duplex=False)
         self._pool = self._new_pool()
-        self._flying: deque[tuple[list[Block], Future[list[Tally]]]] = deque()
+        self._flying: deque[tuple[Task, Future[Any]]] = deque()
         self._deaths = 0
 
-    def submit(self, task: list[Block]) -> None:
+    def submit(self, task: Task) -> None:
         try:
-            future = self._pool.submit(play_blocks, task)
+            future = self._pool.submit(task)
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
         self._flying.append((task, future))
 
-    def next_result(self, seconds: float) -> list[Tally] | None:
+    def next_result(self, seconds: float) -> Any:
         future = self._flying[0][1]
         if not wait([future], seconds).done:
             return None
@@ -114,6 +119,15 @@ class Processes(Workers):
         self._pool = self._new_pool()
         for _ in range(len(self._flying)):
             self.submit(self._flying.popleft()[0])
+
+
+def local_workers(jobs: int | None, seconds: float) -> Workers:
+    """With no number of jobs, as many of the cores as `seconds` of work can keep busy."""
+    if jobs is None and seconds > _SECONDS_WORTH_PROCESSES:
+        from joblib import cpu_count
+
+        jobs = min(cpu_count(), int(seconds))
+    return Processes(jobs) if jobs and jobs > 1 else Inline()
 
 
 def _tie_to_parent(lifeline: Any) -> None:

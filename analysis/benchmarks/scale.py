@@ -1,0 +1,144 @@
+"""Memory, checkpoints, clusters, large files and hostile input."""
+
+import cProfile
+import importlib.util
+import json
+import pstats
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import STATE, Bench, Row, command
+
+
+def memory(bench: Bench) -> Iterator[Row]:
+    peaks, sizes = [], []
+    for episodes in (10**7, 10**9):
+        out = bench.new_folder()
+        peaks.append(
+            command("run", bench.write(STATE, episodes), "--out", out, "--jobs", 2).megabytes
+        )
+        sizes.append((out / "checkpoint.sqlite").stat().st_size / 1000)
+    yield Row(
+        "Peak memory at 10⁷ and 10⁹ episodes, two workers and the report included",
+        "{:.0f} and {:.0f} MB".format(*peaks),
+        "500 MB, flat",
+        max(peaks) < 500 and peaks[1] < 1.1 * peaks[0],
+    )
+    # Rare values fill a few more bins, up to a fixed number.
+    yield Row("… their checkpoints", "{:.0f} and {:.0f} kB".format(*sizes), "bounded")
+
+    with cProfile.Profile() as profile:
+        bench.call(bench.write(STATE, 2 * 10**8), jobs=2)
+    stats = pstats.Stats(profile).get_stats_profile()
+    in_checkpoint = sum(
+        stats.func_profiles[name].cumtime for name in ("put", "commit", "open_checkpoint")
+    )
+    share = in_checkpoint / stats.total_tt
+    yield Row("Time spent on the checkpoint", f"{share:.2%}", "3%", share < 0.03)
+
+
+def cluster(bench: Bench) -> Iterator[Row]:
+    work = "Dask, per block: a worker, against coordinator and scheduler together"
+    if not importlib.util.find_spec("distributed"):
+        yield Row(work, "skipped: install the extra `cluster`")
+        return
+    import psutil
+    from distributed import Client, LocalCluster, get_task_stream
+
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            protocol="tcp",
+            processes=True,
+            dashboard_address="127.0.0.1:0",
+        ) as local,
+        Client(local) as client,
+    ):
+        bench.call(bench.write(STATE, 10**7), scheduler=client)  # the workers' imports
+        children = psutil.Process().children(recursive=True)
+        before = time.process_time(), sum(sum(each.cpu_times()[:2]) for each in children)
+        with get_task_stream(client) as stream:
+            bench.call(bench.write(STATE, 2 * 10**8), scheduler=client)
+        after = time.process_time(), sum(sum(each.cpu_times()[:2]) for each in children)
+    here, there = np.subtract(after, before) / len(stream.data) * 1000
+    yield Row(work, f"{there:.0f} ms against {here:.1f} ms, so about {there / here:.0f} workers")
+
+
+def real_data(bench: Bench) -> Iterator[Row]:
+    if bench.data is None:
+        yield Row("Upworthy and Hillstrom", "skipped: give --data")
+        return
+    archive = {"file": str(bench.data / "upworthy.csv"), "experiment": "clickability_test_id"}
+    archive |= {"units": "impressions", "successes": "clicks"}
+    rules = ["mmr", "wmb", "thirds", {"fraction": [0.05, 0.1, 0.2]}]
+    cost = bench.run(bench.write({"size": 100_000, "archive": archive}, 10**6, rules))
+    work = "Upworthy, N = 100,000, six rules, 10⁶ episodes, with the report"
+    yield Row(work, f"{cost.seconds:.1f} s", "30 s", cost.seconds < 30)
+
+    log = {"file": str(bench.data / "hillstrom.csv"), "arm": "segment", "value": "spend"}
+    log |= {"control": "No E-Mail", "treatment": "Mens E-Mail"}
+    rules = ["thirds", {"fixed": 5000}, {"fraction": 0.05}]
+    cost = bench.run(bench.write({"size": 10**6, "log": log}, 100_000, rules))
+    yield Row(
+        "Hillstrom's spend, N = 10⁶, three rules, 10⁵ episodes, with the report",
+        f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB",
+        "60 s, 1 GB",
+        cost.seconds < 60 and cost.megabytes < 1000,
+    )
+
+
+def large_logs(bench: Bench) -> Iterator[Row]:
+    costs = []
+    for rows in (10**6, 10**7):
+        log = {"file": str(_write_log(bench.new_folder() / "log.csv", rows))}
+        log |= {"arm": "arm", "value": "revenue", "control": "old", "treatment": "new"}
+        costs.append(command("check", bench.write({"size": 10**6, "log": log}, 1, ["thirds"])))
+    small, large = costs
+    yield Row(
+        "`testroll check` on a log of 10⁷ rows",
+        f"{large.seconds:.1f} s, {large.megabytes:.0f} MB ({small.seconds:.1f} s for 10⁶)",
+        "20 s, 1.5 GB, linear",
+        large.seconds < min(20, 11 * small.seconds) and large.megabytes < 1500,
+    )
+
+
+def _write_log(path: Path, rows: int) -> Path:
+    rng, chunk = np.random.default_rng(0), 10**6
+    for start in range(0, rows, chunk):
+        columns = {
+            "user": np.arange(start, start + chunk),
+            "arm": rng.choice(["old", "new"], chunk),
+            "revenue": (rng.lognormal(3, 1, chunk) * (rng.random(chunk) < 0.1)).round(2),
+        }
+        pd.DataFrame(columns).to_csv(path, mode="a", header=not start, index=False)
+    return path
+
+
+def refusals(bench: Bench) -> Iterator[Row]:
+    axis = {"from": 0, "to": 1, "steps": 1000}
+    sweep = {"size": axis | {"from": 2, "to": 10**6}, "control": axis, "treatment": axis}
+    texts = [
+        "a0: &a0 [x, x]\n"
+        + "".join(f"a{k}: &a{k} [{f'*a{k - 1}, ' * 9}x]\n" for k in range(1, 12)),
+        "a: " + "[" * 2000 + "]" * 2000,
+        json.dumps({"populations": [sweep], "rules": ["mmr"]}),
+        json.dumps({"populations": [STATE], "rules": [{"wmb": {"grid": 1e-9}}]}),
+    ]
+    costs = []
+    for text in texts:
+        path = bench.new_folder() / "scenario.yaml"
+        path.write_text(text)
+        costs.append(command("run", path, "--out", bench.new_folder(), status=2))
+    seconds, megabytes = np.max(costs, axis=0)
+    yield Row(
+        "Refusing an alias bomb, 2,000 brackets, 10⁹ cells or `grid: 1e-9`",
+        f"at most {seconds:.2f} s, {megabytes:.0f} MB",
+        "2 s, 300 MB",
+        seconds < 2 and megabytes < 300,
+    )

@@ -1,0 +1,115 @@
+"""How fast episodes are played and sizes found."""
+
+import importlib.util
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+import testroll
+from benchmarks import baselines
+from benchmarks.harness import ROOT, RULES, STATE, Bench, Row, command, fastest, python
+
+_Baseline = Callable[[np.random.Generator, list[int], int], baselines.Floats]
+_ROUGH_REGRET_SD = 35
+
+
+def _nanoseconds(bench: Bench, size: int, episodes: int) -> float:
+    """Of a whole `testroll.run` on one core: checkpoint, exact values and files included."""
+    scenario = bench.write(STATE | {"size": size}, episodes)
+    return fastest(partial(bench.call, scenario, jobs=1)) / episodes * 1e9
+
+
+def kernel(bench: Bench) -> Iterator[Row]:
+    ours = _nanoseconds(bench, baselines.SIZE, 30_000_000)
+    yield Row("One core, N = 10,000, four rules, all statistics", f"{ours:.0f} ns an episode")
+
+    rng = np.random.Generator(np.random.PCG64DXSM(1))
+    tests = np.sort(testroll.design(baselines.SIZE, RULES)["test_size"].to_numpy())
+    exact = testroll.exact.regret(baselines.SIZE, tests, *baselines.RATES)
+
+    def against(name: str, baseline: _Baseline, episodes: int, times: int) -> Row:
+        def play() -> None:
+            regrets = baseline(rng, (tests // 2).tolist(), episodes)
+            # MABWiser gives ties to control, which costs a little more.
+            if (
+                np.abs(regrets - exact).max()
+                > 5 * _ROUGH_REGRET_SD / episodes**0.5
+                + 0.1 * (baseline is baselines.mabwiser) * exact.max()
+            ):
+                raise RuntimeError(f"{name} does not play the same job: {regrets}, not {exact}")
+
+        theirs = fastest(play) / episodes * 1e9
+        measured = f"{theirs / ours:,.0f} times as fast ({theirs:,.0f} ns)"
+        return Row(f"… against {name}", measured, f"{times} times", theirs / ours >= times)
+
+    yield against("vectorised `Generator.binomial`", baselines.vectorised, 2**20, 8)
+    words = fastest(partial(baselines.raw_words, rng, 10**7)) / 10**7 * 1e9
+    measured = f"{ours / words:.2f} times their cost ({words:.0f} ns)"
+    yield Row("… against its 20 raw words", measured, "2.5 times", ours / words <= 2.5)
+    yield against("a unit-by-unit NumPy loop", baselines.unit_by_unit, 3000, 500)
+    if importlib.util.find_spec("mabwiser"):
+        yield against("MABWiser", baselines.mabwiser, 1000, 500)
+    else:
+        yield Row("… against MABWiser", "skipped: install the extra `benchmark`")
+
+
+def population_size(bench: Bench) -> Iterator[Row]:
+    costs = [_nanoseconds(bench, 10**power, 10**7) for power in range(3, 10)]
+    ratio = max(costs) / min(costs)
+    measured = f"{min(costs):.0f} to {max(costs):.0f} ns, {ratio:.1f} times"
+    yield Row("An episode, N = 10³ to 10⁹, 10⁷ episodes", measured, "3 times", ratio <= 3)
+
+
+def workers(bench: Bench) -> Iterator[Row]:
+    scenario = bench.write(STATE, round(20e9 / _nanoseconds(bench, baselines.SIZE, 10**7)))
+    one, two = (fastest(partial(bench.call, scenario, jobs=jobs), 2) for jobs in (1, 2))
+    measured = f"{one / two:.2f} times ({one:.1f} s, {two:.1f} s)"
+    yield Row(
+        "Two workers against one, their start included", measured, "1.8 times", one / two >= 1.8
+    )
+
+
+def sweep(bench: Bench) -> Iterator[Row]:
+    def seconds(rows: int) -> float:
+        population = {
+            "size": 10_000,
+            "control": {"from": 0.01, "to": 0.2, "steps": rows},
+            "lift": {"from": -0.3, "to": 0.3, "steps": 100},
+        }
+        return bench.run(bench.write(population, 1000), "--jobs", 2).seconds
+
+    few, many = seconds(10), seconds(100)
+    yield Row(
+        "10,000 states, four rules, 1,000 episodes each, with the report",
+        f"{many:.1f} s ({few:.1f} s for 1,000 states)",
+        "45 s, linear",
+        many < 45 and many <= 10 * few,
+    )
+
+
+def start_up(bench: Bench) -> Iterator[Row]:
+    one_cell, demo = bench.write(STATE, 100_000), ROOT / "scenarios" / "demo.yaml"
+    for work, call, target in (
+        ("`testroll --help`", partial(command, "--help"), 0.4),
+        ("`testroll design 50000`", partial(command, "design", 50_000), 1.5),
+        ("A one-cell run with `--no-report`", partial(bench.run, one_cell, "--no-report"), 2.5),
+        ("The demo, with its report", partial(bench.run, demo), 20),
+    ):
+        seconds = min(call().seconds for _ in range(3))
+        yield Row(work, f"{seconds:.2f} s", f"{target} s", seconds < target)
+
+
+def sizes(bench: Bench) -> Iterator[Row]:
+    """Timed once each, since sizes are cached."""
+    for rule in ("mmr", "wmb: {grid: 0.01}"):
+        large, huge = (fastest(partial(testroll.design, 10**k, rule), 1) for k in (9, 12))
+        yield Row(f"`{rule}` at N = 10⁹", f"{large:.2f} s ({huge:.2f} s at 10¹²)", "1 s", large < 1)
+    rows = itertools.product(
+        (200, 500, 1000, 5000, 10_000), ("mmr", "wmb: {grid: 0.01}", "wmb: {grid: 0.005}")
+    )
+    seconds = fastest(lambda: [testroll.design(*row) for row in rows], 1)
+    yield Row("The 15 rows of the paper's tables", f"{seconds:.2f} s", "2 s", seconds < 2)
+    seconds = python(ROOT / "analysis" / "replicate_paper.py", "--out", bench.new_folder()).seconds
+    yield Row("The paper's replication", f"{seconds:.0f} s", "120 s", seconds < 120)
