@@ -56,7 +56,10 @@ def unit_by_unit(rng: np.random.Generator, pairs: list[int], episodes: int) -> F
 
 
 def mabwiser(rng: np.random.Generator, pairs: list[int], episodes: int) -> Floats:
-    """A greedy bandit is fitted to the test and asked once, which is its quickest emulation."""
+    """A greedy bandit is fitted to the test and asked once, which is its quickest emulation.
+
+    It gives ties to control, which adds less to regret than the benchmark's episodes can show.
+    """
     from mabwiser.mab import MAB, LearningPolicy
 
     regrets = np.zeros(len(pairs))

@@ -32,12 +32,7 @@ def kernel(bench: Bench) -> Iterator[Row]:
     def against(name: str, baseline: _Baseline, episodes: int, times: int) -> Row:
         def play() -> None:
             regrets = baseline(rng, (tests // 2).tolist(), episodes)
-            # MABWiser gives ties to control, which costs a little more.
-            if (
-                np.abs(regrets - exact).max()
-                > 5 * _ROUGH_REGRET_SD / episodes**0.5
-                + 0.1 * (baseline is baselines.mabwiser) * exact.max()
-            ):
+            if np.abs(regrets - exact).max() > 5 * _ROUGH_REGRET_SD / episodes**0.5:
                 raise RuntimeError(f"{name} does not play the same job: {regrets}, not {exact}")
 
         theirs = fastest(play) / episodes * 1e9
@@ -64,7 +59,9 @@ def population_size(bench: Bench) -> Iterator[Row]:
 
 def workers(bench: Bench) -> Iterator[Row]:
     scenario = bench.write(STATE, round(20e9 / _nanoseconds(bench, baselines.SIZE, 10**7)))
-    one, two = (fastest(partial(bench.call, scenario, jobs=jobs), 2) for jobs in (1, 2))
+    # Taking turns spreads a shared machine's slow spells over both.
+    turns = [[fastest(partial(bench.call, scenario, jobs=n), 1) for n in (1, 2)] for _ in range(3)]
+    one, two = np.min(turns, axis=0).tolist()
     measured = f"{one / two:.2f} times ({one:.1f} s, {two:.1f} s)"
     yield Row(
         "Two workers against one, their start included", measured, "1.8 times", one / two >= 1.8

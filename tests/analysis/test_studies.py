@@ -1,0 +1,45 @@
+import pytest
+
+import compare_rules
+import synthetic_data
+import validate_engine
+from benchmarks import speed
+from benchmarks.harness import Bench
+from support import ROOT
+from testroll.rules._registry import RULES
+
+DATA = ROOT / "scenarios" / "data"
+
+
+def test_a_small_validation_holds_and_can_fail(tmp_path, capsys):
+    summary = validate_engine.simulate(populations=48, episodes=4096, seed=1, out=tmp_path)
+    assert summary["kind"].nunique() == len(validate_engine.KINDS)
+    assert validate_engine.assess(summary, seed=1)
+    assert "| all |" in capsys.readouterr().out
+    assert not validate_engine.assess(summary.assign(z_score=summary["z_score"] * 3), seed=1)
+    assert not validate_engine.assess(summary.assign(verdict="disagrees"), seed=1)
+
+
+def test_compare_rules_ranks_every_rule(tmp_path, capsys):
+    columns = ["--experiment=campaign", "--units=sent", "--successes=clicks"]
+    options = ["--sizes", "50k", "--episodes", "500", "--out", str(tmp_path / "out")]
+    assert compare_rules.main([str(DATA / "synthetic_archive.csv"), *columns, *options]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    rows = [line.strip("| ").split(" | ") for line in lines if line.startswith("| ")][1:]
+    assert {row[1].split("(")[0] for row in rows} == set(RULES) - {"custom"}
+    ranked = [row for row in rows if row[0] != "benchmark"]
+    assert [int(row[0]) for row in ranked] == sorted(int(row[0]) for row in ranked)
+    assert 1 <= float(ranked[0][4]) < 1.02  # the fitted priors come close to the best size
+
+
+def test_the_benchmark_refuses_a_baseline_that_plays_another_job(tmp_path, monkeypatch):
+    monkeypatch.setattr(speed, "_nanoseconds", lambda *_: 100.0)
+    monkeypatch.setattr(speed.baselines, "vectorised", lambda *_: 0.0)
+    with pytest.raises(RuntimeError, match="does not play the same job"):
+        list(speed.kernel(Bench(tmp_path, None)))
+
+
+def test_synthetic_orders_are_mostly_zero_and_in_cents():
+    revenue = synthetic_data.orders(2000, seed=3)["revenue"]
+    assert 0.9 < (revenue == 0).mean() < 0.98
+    assert (revenue == revenue.round(2)).all()
