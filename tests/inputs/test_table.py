@@ -297,7 +297,7 @@ def test_missing_extras_are_named(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     for extra, content in contents.items():
-        with pytest.raises(InputError, match=rf"testroll\[{extra}\]"):
+        with pytest.raises(InputError, match=rf"extra \[{extra}\]"):
             read(content)
 
 

@@ -11,7 +11,7 @@ from testroll.report._format import plain, rounded, with_error
 from testroll.runs._folder import REPORT
 from testroll.runs._results import Results
 
-_MOST_ROWS = 48
+_MOST_ROWS = 30
 _MOST_DIGESTS = 12
 _ALWAYS_SHOWN = ("size", "control", "treatment")
 
@@ -102,8 +102,8 @@ def _show_digest(name: str, summary: pd.DataFrame) -> None:
 
 
 def _exact(value: float, error: float) -> str:
-    """It has no error of its own, so it keeps five digits at least."""
-    return max(rounded(value, error), plain(value, 5), key=len)
+    """It has no error of its own, so it keeps about five digits at least."""
+    return rounded(value, min(error, abs(value) / 2000) or error)
 
 
 def _sizes(sizes: pd.Series) -> str:

@@ -30,7 +30,7 @@ def read_parquet(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
     except ImportError:
         raise InputError(
             f"{name}: reading Parquet needs pyarrow. "
-            "Run: pip install 'testroll[parquet]', or save the table as CSV."
+            "Run: pip install pyarrow (the extra [parquet]), or save the table as CSV."
         ) from None
 
     def damaged(error: Exception) -> InputError:

@@ -63,7 +63,7 @@ def _open(file: IO[bytes], name: str) -> Any:
     except ImportError:
         raise InputError(
             f"{name}: reading a workbook needs openpyxl. "
-            "Run: pip install 'testroll[xlsx]', or save the sheet as CSV."
+            "Run: pip install openpyxl (the extra [xlsx]), or save the sheet as CSV."
         ) from None
     try:
         with warnings.catch_warnings():

@@ -33,7 +33,7 @@ class Cluster(Workers):
             import distributed
         except ImportError:
             raise InputError(
-                'a scheduler needs Dask. In the checkout, run: pip install ".[cluster]"'
+                "a scheduler needs Dask. Run: pip install distributed (the extra [cluster])"
             ) from None
         self._dask = distributed
         self._owns_client = isinstance(scheduler, str) and bool(scheduler.strip())

@@ -112,7 +112,7 @@ def _write_parquet(path: Path, frames: Iterator[pd.DataFrame]) -> None:
         import pyarrow.parquet as pq
     except ImportError:
         raise InputError(
-            'Parquet needs pyarrow. In the checkout, run: pip install ".[parquet]"'
+            "Parquet needs pyarrow. Run: pip install pyarrow (the extra [parquet])"
         ) from None
     tables = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
     first = next(tables)
