@@ -4,7 +4,7 @@ from scipy import stats
 
 from support import ALPHA, fit_p_value
 from testroll.populations._log import Rows
-from testroll.populations._sampler import Sampler
+from testroll.populations._sampler import Sampler, narrowest_type
 
 CASES = [
     stats.binom(1, 0.5),
@@ -53,8 +53,9 @@ def test_tables_hold_the_exact_chances_far_into_the_tails(law):
     columns = len(table._alias)
     kept = (table._keep_below - (np.arange(columns, dtype=np.uint64) << table._shift)) / 2.0**64
     redrawn = kept + np.bincount(table._alias, 1 / columns - kept, columns)
-    in_slots = np.bincount(table._slots[table._slots >= 0] - table._first, minlength=columns)
-    chances = (in_slots + redrawn * (table._slots < 0).sum()) / 2**16
+    filled = table._slots[table._slots > 0].astype(int) + table._base
+    in_slots = np.bincount(filled - table._first, minlength=columns)
+    chances = (in_slots + redrawn * (2**16 - len(filled))) / 2**16
     values = table._first + np.arange(columns)
     # SciPy's Poisson mass loses digits at a large mean.
     tolerance = 1e-6 if law.dist.name == "poisson" and law.mean() > 1e6 else 1e-8
@@ -71,3 +72,14 @@ def test_resampled_totals_follow_the_convolution(units):
     totals = rows.totals(np.random.default_rng(4), units, 500_000).astype(int)
     observed = np.bincount(totals, minlength=len(chances))
     assert fit_p_value(observed, chances * 500_000) > ALPHA
+
+
+@pytest.mark.parametrize("mean", [0.5, 3000, 9000, 16_000, 3e8, 1.07e9])
+@pytest.mark.parametrize("draws", [1, 3, 13, 133])
+def test_the_narrowest_type_holds_the_most_that_tables_can_give(mean, draws):
+    tables = {}
+    Sampler(np.random.default_rng(0), 10**6, tables).poisson(mean / draws, (1,))
+    for table in tables.values():
+        largest = table._first + np.flatnonzero(table._keep_below << 64 - table._shift).max()
+        assert 2 * draws * int(largest) <= np.iinfo(narrowest_type(mean, draws)).max
+    assert tables or mean / draws > 1e8

@@ -19,7 +19,7 @@ from testroll.engine._adaptive import Policy, play_adaptive
 from testroll.engine._episodes import Episodes, play, stack
 from testroll.engine._tally import Tally
 from testroll.populations._population import Population
-from testroll.populations._sampler import Sampler, Table
+from testroll.populations._sampler import Sampler, Table, narrowest_type
 
 STREAM = 1
 
@@ -82,8 +82,9 @@ class Cell:
         start = self.block_start(block)
         at_once = min(self.block_start(block + 1) - start, 2**15 if len(self.pairs) < 16 else 2**12)
         population = self.population
-        fits_32_bits = population.size * max(1.0, population.reach(1).high) < 2**29
-        dtype = np.int32 if fits_32_bits else np.int64
+        # Two draws a stretch, of which a novelty adds one, and a draw for an odd unit.
+        draws = 2 * (len(self.pairs) + 2) + 1
+        dtype = narrowest_type(population.size * population.reach(1).high, draws)
         sampler = Sampler(self._rng(block, 0), start, _tables(self.stream_key), dtype)
         others = [Sampler(self._rng(block, 1 + k)) for k in range(len(self.policies))]
         for done in range(0, episodes, at_once):

@@ -20,12 +20,13 @@ class Table:
     bits by Walker's alias method. No chance is rounded to the slots.
     """
 
-    def __init__(self, first: int, chances: Floats, dtype: Any) -> None:
+    def __init__(self, first: int, chances: Floats) -> None:
         leftover, whole = np.modf(chances * _SLOTS)
-        values = np.arange(first, first + len(chances), dtype=dtype)
-        filled = np.repeat(values, whole.astype(np.intp))
-        self._first = first
-        self._slots = np.concatenate([filled, np.full(_SLOTS - len(filled), -1, dtype)])
+        filled = np.repeat(np.arange(first, first + len(chances)), whole.astype(np.intp))
+        # A slot holds its value less the base, in few bytes so as to stay in cache. 0 is left over.
+        self._first, self._base = first, int(filled[0] if filled.size else first) - 1
+        slots = np.pad(filled - self._base, (0, _SLOTS - len(filled)))
+        self._slots = slots.astype(np.min_scalar_type(slots.max()))
         bits = max(1, (len(chances) - 1).bit_length())
         self._shift = np.uint64(64 - bits)
         keep, self._alias = _alias_table(np.pad(leftover, (0, 2**bits - len(leftover))))
@@ -33,11 +34,13 @@ class Table:
             (keep * 2.0 ** (64 - bits)).astype(np.uint64), np.uint64(2 ** (64 - bits) - 1)
         )
 
-    def draw(self, bits: np.random.BitGenerator, shape: tuple[int, ...]) -> Array:
+    def draw(self, bits: np.random.BitGenerator, shape: tuple[int, ...], dtype: Any) -> Array:
         count = math.prod(shape)
         slots = bits.random_raw(-(-count // 4)).view(np.uint16)[:count]
-        values = self._slots.take(slots, mode="wrap")
-        again = np.flatnonzero(values < 0)
+        found = self._slots.take(slots)
+        values = found.astype(dtype)
+        values += self._base
+        again = np.flatnonzero(found == 0)
         if again.size:
             words = bits.random_raw(again.size)
             column = (words >> self._shift).view(np.int64)
@@ -92,7 +95,7 @@ class Sampler:
                 if (trials, rate) not in self._tables:
                     k = np.arange(first, last)
                     self._build((trials, rate), first, (trials - k) / (k + 1) * rate / (1 - rate))
-                return self._tables[trials, rate].draw(self.rng.bit_generator, shape)
+                return self._tables[trials, rate].draw(self.rng.bit_generator, shape, self._dtype)
         return self.rng.binomial(trials, rate, shape)
 
     def poisson(self, mean: Numbers, shape: tuple[int, ...]) -> Array:
@@ -101,7 +104,7 @@ class Sampler:
             if self._pays(last - first):
                 if mean not in self._tables:
                     self._build(mean, first, mean / np.arange(first + 1, last + 1))
-                return self._tables[mean].draw(self.rng.bit_generator, shape)
+                return self._tables[mean].draw(self.rng.bit_generator, shape, self._dtype)
         return self.rng.poisson(mean, shape)
 
     def _pays(self, width: int) -> bool:
@@ -111,7 +114,17 @@ class Sampler:
         """`ratios` holds each value's chance over that of the value before it."""
         logs = np.concatenate([[0], np.cumsum(np.log(ratios.clip(min=1e-300)))])
         chances = np.exp(logs - logs.max())
-        self._tables[key] = Table(first, chances / chances.sum(), self._dtype)
+        self._tables[key] = Table(first, chances / chances.sum())
+
+
+def narrowest_type(mean: float, draws: int) -> Any:
+    """The integer type for sums of `draws` from tables, where a sum's mean is at most `mean`.
+
+    Tables end, so the bound is certain. It leaves room for the span of such sums' differences.
+    """
+    mean = max(mean, 0.0)
+    span = 2 * (mean + draws * (_bulk(mean, mean, math.inf)[1] - mean))
+    return next((each for each in (np.int16, np.int32) if span < np.iinfo(each).max), np.int64)
 
 
 def _bulk(mean: float, variance: float, most: float) -> tuple[int, int]:
