@@ -95,11 +95,9 @@ def test_losing_the_scheduler_ends_the_run(cluster, job, tmp_path):
         cluster.client.close()
         cluster.scheduler.kill()
         errors = run.communicate()[1]
-    assert (run.returncode, "the cluster failed" in errors, "Traceback" in errors) == (
-        1,
-        True,
-        False,
-    )
+    assert run.returncode == 1
+    assert "the cluster failed" in errors
+    assert "Traceback" not in errors, errors
     assert job.finishes_the_same(out, jobs=1)
 
 

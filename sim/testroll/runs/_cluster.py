@@ -5,6 +5,7 @@ worker never returns.
 """
 
 import ctypes
+import logging
 import os
 import pickle
 import platform
@@ -12,7 +13,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from testroll._errors import InputError, RunError
@@ -36,10 +37,14 @@ class Cluster(Workers):
                 "a scheduler needs Dask. Run: pip install distributed (the extra [cluster])"
             ) from None
         self._dask = distributed
-        self._owns_client = isinstance(scheduler, str) and bool(scheduler.strip())
-        if not (self._owns_client or isinstance(scheduler, distributed.Client)):
+        is_address = isinstance(scheduler, str) and bool(scheduler.strip())
+        if not (is_address or isinstance(scheduler, distributed.Client)):
             raise InputError("scheduler must be an address such as tcp://HOST:8786, or a Client.")
-        self._client = self._connect(scheduler) if self._owns_client else scheduler
+        with ExitStack() as stack:
+            self._client = (
+                stack.enter_context(self._connected(scheduler)) if is_address else scheduler
+            )
+            self._connection = stack.pop_all()
         self._futures: deque[Any] = deque()
         self._counted, self._staffed = -float("inf"), time.monotonic()
 
@@ -61,9 +66,17 @@ class Cluster(Workers):
 
     def close(self) -> None:
         self._futures.clear()  # Dask cancels a task that nobody refers to
-        if self._owns_client:
-            with suppress(OSError):
-                self._client.close(timeout=2)
+        self._connection.close()
+
+    @contextmanager
+    def _connected(self, address: str) -> Iterator[Any]:
+        with _dask_silenced():
+            client = self._connect(address)
+            try:
+                yield client
+            finally:
+                with suppress(OSError):
+                    client.close(timeout=2)
 
     def _connect(self, address: str) -> Any:
         try:
@@ -108,6 +121,20 @@ class Cluster(Workers):
                 f"the cluster failed ({type(error).__name__}: {error}). Check that the scheduler "
                 f"is up, and that it and every worker have this version of testroll. {_RESUME}"
             ) from error
+
+
+@contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """Dask logs a lost connection with a traceback, and the run reports it in its own words."""
+    names = ("distributed", "distributed.client", "tornado.application", "asyncio")
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    try:
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _play(versions: dict[str, str], task: bytes) -> Any:
