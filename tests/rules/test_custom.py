@@ -1,3 +1,5 @@
+from types import MappingProxyType
+
 import numpy as np
 import pytest
 
@@ -40,3 +42,9 @@ def test_an_installed_package_offers_rules(tmp_path, monkeypatch):
     assert testroll.design(100, "custom: dozen")["test_size"].item() == 12
     with pytest.raises(InputError, match="no custom rule is named 'our_rules:dozen'"):
         testroll.design(100, {"custom": "our_rules:dozen"})
+
+
+def test_design_takes_any_mapping_and_names_what_is_no_rule():
+    assert testroll.design(100, MappingProxyType({"fixed": 10}))["test_size"].item() == 10
+    with pytest.raises(testroll.InputError, match="no rule '5'"):
+        testroll.design(100, 5)

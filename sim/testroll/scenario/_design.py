@@ -1,6 +1,7 @@
 """Test sizes for one population size, all scored on one set of states."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -42,7 +43,8 @@ class Designs:
 def design(size: object, rules: Any = None, rates: object = None) -> Designs:
     """`rules` are written as in a scenario, each as YAML text or as a dict."""
     request = _Request.parse(python_document({"size": size, "rates": rates}, "design").data)
-    given = [rules] if isinstance(rules, str | dict) else list(rules or ())
+    is_list = isinstance(rules, Iterable) and not isinstance(rules, str | bytes | Mapping)
+    given = list(rules) if is_list else [] if rules is None else [rules]
     named = [each for entry in given or _DEFAULT_RULES for each in _read(entry)]
     own_sets = [rule.own_states() for (_, rule, _, _), _ in named]
     if request.rates:
