@@ -1,10 +1,14 @@
 import itertools
+import os
 import sys
 
 import pytest
 
 import testroll
 from testroll.cli._app import main
+
+# Otherwise each of the many child processes would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.fixture

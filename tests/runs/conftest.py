@@ -12,7 +12,7 @@ import pytest
 import testroll
 
 SCENARIO = """
-episodes: 3M
+episodes: 2M
 populations:
   - {size: 1001, control: 10%, effect: [1%, 2%, 3%, 4%]}
   - {size: 500, outcome: gaussian, sd: 1, control: 0, effect: {normal: {mean: 0, sd: 0.2}}}

@@ -47,7 +47,7 @@ def test_sigkill_at_several_points(job, tmp_path):
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_an_interrupt_exits_with_130_and_resumes(job, tmp_path, name):
     out = tmp_path / "out"
-    with job.start(out, "--jobs", 2, "--episodes", "3M", start_new_session=True) as run:
+    with job.start(out, "--jobs", 2, "--episodes", "2M", start_new_session=True) as run:
         wait_until(lambda: job.saved_blocks(out) >= 5)
         os.killpg(run.pid, getattr(signal, name))  # as a terminal or a batch system does
         errors = run.communicate()[1]

@@ -90,7 +90,7 @@ def _error(pairs: Array, low: Array, high: Array, poisson: bool) -> Floats:
     power = np.exp(_log_power(pairs, low, high, on_p, poisson, q + (p - q) * on_p))
     toss_up = (pairs == 0) | (low == high)
     certain = (high - low == 1) & (not poisson)
-    return np.select([toss_up[:, 0], certain[:, 0]], [0.5, 0.0], _average(power) / 2)
+    return np.where(toss_up[:, 0], 0.5, _average(power) / 2 * ~certain[:, 0])
 
 
 def _tie_terms(pairs: Array, low: Array, high: Array, poisson: bool) -> tuple[Array, Array]:
@@ -103,7 +103,7 @@ def _tie(pairs: Array, low: Array, high: Array, poisson: bool) -> Floats:
     power = np.exp(_tie_terms(pairs, low, high, poisson)[1])
     always = (pairs == 0) | (high == 0) | ((low == 1) & (not poisson))
     never = (high - low == 1) & (not poisson)
-    return np.select([always[:, 0], never[:, 0]], [1.0, 0.0], _average(power))
+    return np.where(always[:, 0], 1.0, _average(power) * ~never[:, 0])
 
 
 def _balance(size: Array, pairs: Array, low: Array, high: Array) -> Floats:

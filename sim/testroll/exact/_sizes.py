@@ -42,7 +42,11 @@ def marginal_benefit_pairs(size: int, states: States) -> int:
     """The largest of the states' own best sizes."""
     if states.sd is not None:
         return _gaussian_marginal_benefit_pairs(size, states, states.sd)
-    pairs = _largest_own_best(size, 0, *_worst.corner_states(size, states))
+    low, high = _worst.corner_states(size, states)
+    # The closest arms nearly always want the largest test, so the rest need only one look.
+    closest = high - low <= 1.5 * (high - low).min()
+    pairs = _largest_own_best(size, 0, low[closest], high[closest])
+    pairs = _largest_own_best(size, pairs, low, high)
     while pairs < size // 2 and not states.grid:
         worst = _worst.search(next_pair_helps, size, pairs, states)
         if worst.value <= 0:
@@ -65,7 +69,9 @@ def _largest_own_best(size: int, start: int, low: Array, high: Array) -> int:
         low, high = low[wanting], high[wanting]  # the others are content at every larger size
         return False
 
-    return first_true(enough, start, size // 2)
+    if start < size // 2 and not enough(start):
+        return first_true(enough, start + 1, size // 2)
+    return start
 
 
 def _gaussian_marginal_benefit_pairs(size: int, states: States, sd: float) -> int:

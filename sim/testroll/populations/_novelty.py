@@ -61,7 +61,7 @@ class NoveltyPopulation(Population):
             min(highest, high + max(self.effect, 0)),
         )
 
-    def loss_swing(self, pairs: Array, episodes: int) -> Floats:
+    def loss_swing(self, pairs: Array, episodes: int, rollout_risk: Floats) -> Floats:
         return np.full(len(pairs), self.swing(episodes).gap)
 
     def _has_convex_regret(self) -> bool:

@@ -154,7 +154,7 @@ class Population:
         level = 0.0 if self.truth.is_fixed else self.size * (high - low)
         return Swing(self.size * gap, level, 2 * self.outcome.jump * (variance > 0))
 
-    def loss_swing(self, pairs: Array, episodes: int) -> Floats:
+    def loss_swing(self, pairs: Array, episodes: int, rollout_risk: Floats) -> Floats:
         """How far one episode can move the design loss, given how rarely a large gap is missed.
 
         Wrong rollouts above some gap may be set aside, if all together they move the mean by no
@@ -162,20 +162,29 @@ class Population:
         """
         states = self._states()
         gaps = np.abs(states.treatment - states.control)
+        if self.truth.is_fixed:
+            return np.minimum(episodes * rollout_risk, (self.size - 2 * pairs) * gaps)
         order = np.argsort(-gaps)
         rollout = []
         for errors in states.at(pairs, self.outcome.error):
             set_aside = episodes * np.cumsum((errors * gaps * states.weights)[:, order], axis=1)
             lowest = np.maximum(set_aside, np.append(gaps[order][1:], 0)).min(axis=1)
             rollout.append(np.minimum(lowest, gaps.max()))
-        in_test = 0 if self.truth.is_fixed else pairs * self.reach(episodes).gap
+        in_test = pairs * self.reach(episodes).gap
         return in_test + (self.size - 2 * pairs) * np.concatenate(rollout)
 
     def best_pairs(self) -> int:
         """The test with the lowest exact regret. Raises LookupError where that is not known."""
-        if self._has_convex_regret():
-            return convex_minimum(self._regret, 0, self.size // 2)
-        return global_minimum(self._regret, self.size // 2, self._exploration_cost)
+        most = self.size // 2
+        if not self._has_convex_regret():
+            return global_minimum(self._regret, most, self._exploration_cost)
+        # No test is best whose exploration alone costs more than the whole regret of a guess.
+        guess = min(2 * math.isqrt(most), most)
+        expected = self.expect(np.array([guess]))
+        if expected.exploration_cost[0] > 0:
+            ratio = expected.regret[0] / expected.exploration_cost[0]
+            most = math.ceil(min(most, guess * ratio))
+        return convex_minimum(self._regret, 0, most)
 
     def _has_convex_regret(self) -> bool:
         return self.outcome.has_convex_regret

@@ -13,11 +13,11 @@ def plain(value: float, digits: int = 4) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def rounded(value: float, error: float, extra: int = 0) -> str:
-    """To the second significant digit of `error`, and `extra` more."""
+def rounded(value: float, error: float) -> str:
+    """To the second significant digit of `error`."""
     if not (math.isfinite(value) and error > 1e-12 * abs(value)):
         return plain(value, 7)
-    places = 1 - _magnitude(float(f"{error:.1e}")) + extra
+    places = 1 - _magnitude(float(f"{error:.1e}"))
     if places > 9 or abs(value) >= 1e15:
         return f"{value:.{max(0, places + _magnitude(value))}e}"
     return f"{round(value, places) + 0.0:,.{max(places, 0)}f}"

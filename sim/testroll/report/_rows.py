@@ -70,7 +70,7 @@ def _exact(cell: Cell, episodes: int) -> dict[str, Array]:
         "exact_regret": expected.regret,
         "exact_error": expected.error,
         "exact_tie": population.tie_chance(pairs),
-        "loss_swing": population.loss_swing(pairs, episodes),
+        "loss_swing": population.loss_swing(pairs, episodes, expected.rollout_risk),
         "normal_regret": pairs * np.nan if is_normal else population.expect_normal(pairs).regret,
     }
 
