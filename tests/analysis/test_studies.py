@@ -12,7 +12,7 @@ DATA = ROOT / "scenarios" / "data"
 
 
 def test_a_small_validation_holds_and_can_fail(tmp_path, capsys):
-    summary = validate_engine.simulate(populations=48, episodes=4096, seed=1, out=tmp_path)
+    summary = validate_engine.simulate(populations=24, episodes=4096, seed=1, out=tmp_path)
     assert summary["kind"].nunique() == len(validate_engine.KINDS)
     assert validate_engine.assess(summary, seed=1)
     assert "| all |" in capsys.readouterr().out

@@ -165,7 +165,8 @@ def _log_transform(term: Term, index: Array, grid: int) -> Array:
     # A large power magnifies the FFT's rounding, but leaves few frequencies to sum directly.
     if grid <= _MOST_POINTS and products > max(grid, 10**6 * (draws > 10**4)):
         transform = scipy.fft.rfft(np.bincount(values % grid, chances, grid))[index]
-        return np.log(transform + 1e-300)
+        # In two parts, because the complex logarithm is several times slower.
+        return np.log(np.abs(transform) + 1e-300) + 1j * np.angle(transform)
     if products > _MOST_PRODUCTS:
         raise MemoryError
     changes = []
