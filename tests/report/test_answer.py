@@ -54,6 +54,16 @@ def test_paired_errors_add_over_cells_for_every_rival(results):
         assert rival.error == pytest.approx(np.sqrt((rows.difference_se**2).sum()) / 3)
 
 
+def test_repeating_a_cell_adds_no_precision(results):
+    (once,), (thrice,) = (
+        populations(results(each, [{"fixed": [10, 300]}], 2000))
+        for each in (STATE, STATE | {"treatment": [0.15] * 3})
+    )
+    assert len(thrice) == 3
+    assert thrice.mean_error() == pytest.approx(once.mean_error())
+    assert lowest_mean(thrice).rivals[0].error == pytest.approx(lowest_mean(once).rivals[0].error)
+
+
 @pytest.mark.parametrize(("rules", "is_clear"), [(2, True), (20, False)])
 def test_picking_the_best_of_many_needs_a_wider_lead(results, rules, is_clear):
     run = results(STATE, [{"fixed": list(range(10, 10 * rules + 1, 10))}], 1000)

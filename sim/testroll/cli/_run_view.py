@@ -7,6 +7,7 @@ import pandas as pd
 
 from testroll.cli._output import say, table
 from testroll.report._answer import headlines
+from testroll.report._cells import SIMULATED, copies
 from testroll.report._format import plain, rounded, with_error
 from testroll.runs._folder import REPORT
 from testroll.runs._results import Results
@@ -82,9 +83,10 @@ def _show_cell(population: dict[str, Any], rows: pd.DataFrame) -> None:
 def _show_digest(name: str, summary: pd.DataFrame) -> None:
     cells = summary["cell"].nunique()
     say(f"{name}: regret over {cells:,} cells", "bold")
+    repeats = copies(summary[SIMULATED].to_numpy().reshape(cells, -1))
     rows = []
     for rule, each in summary.groupby("rule", sort=False):
-        error = float(np.sqrt((each["regret_se"] ** 2).sum(skipna=False))) / cells
+        error = float(np.sqrt((repeats * each["regret_se"] ** 2).sum(skipna=False))) / cells
         worst = each.loc[each["regret_mean"].idxmax()]
         verdicts = set(each["verdict"])
         rows.append(

@@ -10,6 +10,7 @@ from testroll._arrays import Array, Floats
 from testroll.report._format import plain
 from testroll.runs._results import Results
 
+SIMULATED = ["regret_mean", "regret_sd", "welfare_mean", "welfare_sd"]
 _OWN_STATE = {"control", "treatment", "effect", "lift"}
 
 
@@ -118,8 +119,15 @@ class Cells:
         return self[column].mean(axis=0)
 
     def mean_error(self) -> Floats:
-        """Cells are independent, so their variances add."""
-        return np.sqrt((self["regret_se"] ** 2).sum(axis=0)) / len(self)
+        return self.averaged_error(self["regret_se"])
+
+    def averaged_error(self, errors: Floats) -> Floats:
+        """The standard error of a mean over the cells, from theirs."""
+        return np.sqrt((self._copies * errors.T**2).sum(axis=-1)) / len(self)
+
+    @cached_property
+    def _copies(self) -> Array:
+        return copies(np.hstack([self[column] for column in SIMULATED]))
 
     def worst(self) -> tuple[Floats, Floats]:
         """Each rule's highest simulated regret, and the standard error in that cell."""
@@ -142,6 +150,15 @@ def populations(results: Results) -> list[Cells]:
         Cells(grid, each, each["first_cell"] + np.arange(each["cells"]))
         for each in results.details["populations"]
     ]
+
+
+def copies(results: Floats) -> Array:
+    """For each cell's row of results, how many cells have it.
+
+    Cells are independent, except that those with the same content play the same episodes.
+    """
+    _, group, counts = np.unique(results, axis=0, return_inverse=True, return_counts=True)
+    return counts[group.ravel()]
 
 
 def counted(count: int, noun: str) -> str:

@@ -67,7 +67,7 @@ def lowest_mean(cells: Cells) -> Lead:
 
 
 def mean_gap_error(cells: Cells, a: int, b: int) -> float:
-    return float(np.sqrt((cells.paired_errors(a, b) ** 2).sum())) / len(cells)
+    return float(cells.averaged_error(cells.paired_errors(a, b)))
 
 
 def lowest_worst(cells: Cells) -> Lead:
