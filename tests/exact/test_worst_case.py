@@ -140,3 +140,12 @@ def test_integer_searches_find_the_smallest_minimum():
         return min(abs(n - 300) + 50, abs(n - 7777) / 10)
 
     assert global_minimum(two_dips, 10**5, lambda n: 0) == 7777
+
+
+@pytest.mark.parametrize(("size", "high", "gap"), [(100_000, 0.1, 0.005), (10**6, 0.2, 0.001)])
+def test_a_peak_at_the_smallest_gap_is_found_beside_the_largest_gap(size, high, gap):
+    pairs = minimax_regret_pairs(size, States(rates=(0, high), min_gap=gap), relative=True)
+    low = np.linspace(0, high - gap, 2000)
+    states = np.append(low, 0), np.append(low + gap, high)
+    worst = [exact.relative_regret(size, 2 * (pairs + k), *states).max() for k in (-1, 0, 1)]
+    assert np.argmin(worst) == 1

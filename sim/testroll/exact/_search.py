@@ -9,7 +9,7 @@ from testroll._arrays import Array, Floats
 
 # Values this close count as equal, so that the smallest of equally good sizes wins.
 _SAME = 1e-13
-_ZOOM = np.linspace(-1, 1, 9)
+_ZOOM = np.linspace(-0.75, 0.75, 7)  # the neighbours at -1 and 1 are known to be no higher
 
 
 def first_true(holds: Callable[[int], bool], start: int, stop: int) -> int:

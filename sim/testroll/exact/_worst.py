@@ -72,20 +72,28 @@ def search(
 
     chart = _Chart(size, states, mirror=criterion is not _formulas.relative_regret)
 
-    def over_gaps(insets: Array, rounds: int = 8) -> tuple[Floats, Floats]:
+    has_insets = states.sd is None and not central_only
+
+    def over_insets(gaps: Array, rounds: int = 5) -> tuple[Floats, Floats]:
+        if not has_insets:
+            insets = np.ones(gaps.size)
+            return insets, value(*chart.state(gaps.ravel(), insets))
         return maximise(
-            lambda gaps: value(*chart.state(gaps, insets.reshape(-1, 1))),
-            rows=insets.size,
-            points=chart.gap_points,
+            lambda insets: value(*chart.state(gaps.reshape(-1, 1), insets)),
+            rows=gaps.size,
+            points=chart.inset_points,
             rounds=rounds,
         )
 
-    inset = np.ones(1)
-    if states.sd is None and not central_only:
-        inset, _ = maximise(
-            lambda insets: over_gaps(insets)[1][None], rows=1, points=chart.inset_points, rounds=6
-        )
-    gap, highest = over_gaps(inset, rounds=11)
+    # The gap is outermost. The largest gap is one state at every inset, and the other way round
+    # that plateau would hide any peak between two points of the scan.
+    gap, _ = maximise(
+        lambda gaps: over_insets(gaps)[1][None],
+        rows=1,
+        points=chart.gap_points,
+        rounds=7 if has_insets else 11,
+    )
+    inset, highest = over_insets(gap, rounds=10)
     low, high = chart.state(gap, inset)
     return WorstCase(float(highest[0]), _tidy(low[0]), _tidy(high[0]))
 
