@@ -94,3 +94,16 @@ def test_a_full_disk_exits_with_1_and_resumes(job, tmp_path, room):
         errors = run.communicate()[1]
     assert (run.returncode, "Free some space" in errors, "Traceback" in errors) == (1, True, False)
     assert job.finishes_the_same(tmp_path / "out", jobs=1)
+
+
+def test_an_interrupt_while_workers_start_prints_no_traceback(job, tmp_path):
+    def workers():
+        children = psutil.Process(run.pid).children()
+        return [each for each in children if "LokyProcess" in " ".join(each.cmdline())]
+
+    with job.start(tmp_path / "out", "--jobs", 2, start_new_session=True) as run:
+        wait_until(lambda: any(each.cpu_times().user > 0.05 for each in workers()))
+        os.killpg(run.pid, signal.SIGINT)
+        printed = "".join(run.communicate())
+    assert run.returncode == 130
+    assert "Traceback" not in printed, printed

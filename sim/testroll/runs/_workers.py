@@ -2,13 +2,15 @@
 
 import os
 import signal
+import sys
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future, wait
-from contextlib import suppress
-from multiprocessing import Pipe
+from contextlib import contextmanager, suppress
+from multiprocessing import Pipe, resource_tracker
 from typing import Any
 
 from testroll._errors import RunError
@@ -67,7 +69,7 @@ class Processes(Workers):
     """joblib's own pool, driven directly: which block comes next depends on the results so far."""
 
     def __init__(self, jobs: int) -> None:
-        self.capacity = 3 * jobs
+        self.capacity = 2 * jobs + 1  # what the pool's queue holds
         self._jobs = jobs
         self._lifeline = Pipe(duplex=False)
         self._pool = self._new_pool()
@@ -75,12 +77,13 @@ class Processes(Workers):
         self._deaths = 0
 
     def submit(self, task: Task) -> None:
-        try:
-            future = self._pool.submit(task)
-        except BrokenExecutor as error:
-            future = Future()
-            future.set_exception(error)
-        self._flying.append((task, future))
+        with _interrupts_held():
+            try:
+                future = self._pool.submit(task)
+            except BrokenExecutor as error:
+                future = Future()
+                future.set_exception(error)
+            self._flying.append((task, future))
 
     def next_result(self, seconds: float) -> Any:
         future = self._flying[0][1]
@@ -94,6 +97,11 @@ class Processes(Workers):
         return future.result()
 
     def close(self) -> None:
+        # Killed with a task that has not reached its queue, the pool prints a traceback.
+        deadline = time.monotonic() + 1
+        for _, future in self._flying:
+            while not (future.running() or future.done()) and time.monotonic() < deadline:
+                time.sleep(0.005)
         self._pool.shutdown(kill_workers=True)
         for end in self._lifeline:
             end.close()
@@ -128,6 +136,20 @@ def local_workers(jobs: int | None, seconds: float) -> Workers:
 
         jobs = min(cpu_count(), int(seconds))
     return Processes(jobs) if jobs and jobs > 1 else Inline()
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A worker started inside inherits the mask, so Ctrl-C cannot break into its imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # its start would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _tie_to_parent(lifeline: Any) -> None:
