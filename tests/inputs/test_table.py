@@ -123,6 +123,10 @@ def test_ad_platform_export(read, path):
         (["9.20%", "0.07 %", "0"], False, [0.092, 0.0007, 0]),
         (["$1,234.50", "-$2", "($3.10)", "$ 4"], False, [1234.5, -2, -3.1, 4]),
         (["1\u202f234,50\u00a0€", "−2 €"], False, [1234.5, -2]),
+        ([" $ -   ", "$-", " $(2.00)", "-", "$10.50"], False, [0, 0, -2, NAN, 10.5]),
+        ([" -   € ", "2,50 €", "--"], False, [0, 2.5, NAN]),
+        (["9.2%", "0.051"], False, [0.092, 0.051]),
+        (["Y", "n", "t", "F"], True, [1, 0, 1, 0]),
         (["--", "", "N/A", "NaN", "null", "1"], False, [NAN] * 5 + [1]),
         (["TRUE", "false", "Yes", "no", "1", "0"], True, [1, 0] * 3),
     ],
@@ -143,6 +147,8 @@ def test_the_whole_column_decides(read, cells, whole, expected):
         (["0,125", "1.5"], False, ";", "line 3.*line 2.*decimal mark"),
         (["$1", "€2"], False, ",", "currency"),
         (["9.2%", "5.1"], False, ",", "line 3.*percent"),
+        (["3%", "1"], False, ",", "line 3.*percent"),
+        (["0.4%", "0", "0.5"], False, ",", "line 4.*percent"),
         (["1", "2.5"], True, ",", "line 3.*not a whole number"),
         (["1", "1", "<10"], False, ",", "line 4: '<10' in column 'value' is not a number"),
         (["inf"], False, ",", "not a number"),
@@ -333,3 +339,18 @@ def test_anything_gives_a_table_or_an_input_error(read, pieces):
         table = read("arm,value\n" + "".join(pieces))
         assert len(table.labels("arm")[0]) == len(table.numbers("value")) == len(table)
         table.numbers("value", whole=True)
+
+
+def test_a_percentage_in_a_workbook_keeps_its_sign(read):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["CTR (%)"])
+    for row, rate in enumerate([0.004, 0.01234, 1e-7, 0], 2):
+        book.active.cell(row, 1, rate).number_format = "0.00%"
+    book.save(content)
+    (rates,) = read(content.getvalue(), ["ctr (%)"]).rates(["ctr (%)"])
+    assert_array_equal(rates, [0.004, 0.01234, 1e-7, 0])
+
+
+def test_a_full_row_left_out_for_one_word_is_pointed_out(read):
+    table = read("arm,plan,value\nA,Basic,1\nA,Total,2\nB,Basic,3\nB,Plus,4\n")
+    assert "line 3: this row counts as a total only because it says 'total'" in table.notes[-1]

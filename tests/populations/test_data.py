@@ -54,6 +54,13 @@ def test_a_row_per_experiment_keeps_its_arms_and_where_filters(from_text):
         ("archive", "a,b / 4,5", {"control": "a", "treatment": "b"}, "line 2: a is not a rate"),
         ("archive", "a,b / .4,.5", {"control": "a"}, "one of two ways"),
         ("archive", "a,b / .4,.5", {"control": "a", "treatment": "b", "shrink": "yes"}, "size"),
+        ("archive", "test,sent / x,5 / x,6", LONG | {"successes": "Sent"}, "same column"),
+        ("archive", "a,b / .4,.5", {"control": "a", "treatment": "a"}, "same column"),
+        ("archive", "a %,b % / .4,.5", {"control": "a %", "treatment": "b %"}, "0.5% or 50%"),
+        ("archive", "a,b / 0.4%,0.5", {"control": "a", "treatment": "b"}, "'b' seems to be too"),
+        ("archive", "test,sent,won / 1.2E+17,5,0 / 1.2E+17,9,1", LONG, "line 2.*rounded"),
+        ("archive", "test,sent,won / x,5,0 / x,9,1 / x,5,0 / x,9,1", LONG, "line 4.*twice"),
+        ("log", "arm,y / a,1 / A,0", LOG | {"treatment": "A"}, "same label"),
         ("log", "arm,y / a,1 / c,0", LOG, "no arm 'b'.*a, c"),
         ("log", "arm,y / a,1 / b,", LOG, "no row of this arm"),
         ("log", "arm,y / a,1", LOG | {"file": "nowhere.csv"}, "nowhere.csv"),
@@ -62,6 +69,40 @@ def test_a_row_per_experiment_keeps_its_arms_and_where_filters(from_text):
 def test_bad_data_is_named(from_text, kind, text, options, message):
     with pytest.raises(InputError, match=message):
         from_text(kind, text, options)
+
+
+@pytest.mark.parametrize(
+    ("text", "means"),
+    [
+        ("a (%),b pct / 0.4,0.5 / 2,3", (0.012, 0.0175)),
+        ("10% off,20 % off / 0.4,0.5", (0.4, 0.5)),
+        ("a,b / 4%,0.05", (0.04, 0.05)),
+    ],
+)
+def test_percentages_without_their_sign(from_text, text, means):
+    columns = dict(zip(("control", "treatment"), text.split(" / ")[0].split(","), strict=True))
+    assert from_text("archive", text, columns).truth.means() == pytest.approx(means)
+
+
+def test_sums_without_the_word_total_are_left_out(from_text):
+    text = "test,sent,won / x,10,1 / x,30,3 / x,40,4 / y,50,25 / y,10,5 / y,40,20"
+    population = from_text("archive", text, LONG)
+    assert list(population.truth.arms) == [2, 2]
+    assert "(lines 4, 5)" in population.notes[0]
+
+    by_chance = from_text("archive", text.replace("50,25", "50,26"), LONG)
+    assert list(by_chance.truth.arms) == [3, 3]
+    assert "line 4: this arm is the sum" in by_chance.notes[0]
+
+    text = "a,b,n,m / 17.5%,25%,400,200 / 10%,20%,100,100 / 20%,30%,300,100"
+    columns = {"control": "a", "treatment": "b", "control_units": "n", "treatment_units": "m"}
+    assert from_text("archive", text, columns).truth.means() == pytest.approx((0.15, 0.25))
+
+
+def test_blanks_that_may_be_zeros_are_pointed_out(from_text):
+    text = "arm,y / a, / a,10 / b,20 / b,"
+    assert "write 0 there" in from_text("log", text, LOG).notes[-1]
+    assert from_text("log", text.replace(", /", ",$ - /") + "$ -", LOG).truth.means() == (5, 10)
 
 
 def test_a_yes_or_no_log_is_bernoulli(from_text):
@@ -118,3 +159,10 @@ def test_fit_refuses_gaps_that_are_all_noise(tmp_path, command):
     status, _, errors = command("fit", "a.csv", *(f"--{key}={name}" for key, name in LONG.items()))
     assert status == 2
     assert "no larger than sampling noise" in errors
+
+
+def test_a_tiny_experiment_that_decides_the_noise_is_pointed_out(from_text):
+    text = "test,sent,won" + "".join(f" / {k},5000,200 / {k},5000,{230 + k}" for k in range(20))
+    assert len(from_text("archive", text, LONG).notes) == 1
+    notes = from_text("archive", text + " / x,30,1 / x,30,1", LONG).notes
+    assert "from 1 of the 21 experiments, with as few as 30 units" in notes[0]

@@ -42,7 +42,7 @@ class Collector:
             self._take(self._regular(batch))
         lines = np.concatenate(self._lines)
         data = ~self._footers(lines)
-        totals, common = self._totals.judge(asked, data)
+        totals, common, doubtful = self._totals.judge(asked, data)
         self._leave_out(_REMARKS, lines[~data])
         self._leave_out(_TOTALS, lines[totals & data])
         origin = self._sheet.origin
@@ -52,6 +52,13 @@ class Collector:
         self.notes += (
             f"{origin.name}: too many rows say {quoted(word)} to be totals, so they count as data."
             for word in common
+        )
+        self.notes += (
+            f"{origin.place(lines[row])}: this row counts as a total only because it says "
+            f"{quoted(word)} in column {quoted(self._sheet.header[column].strip())}. If such rows "
+            "are data, replace that word."
+            for (column, word), row in doubtful.items()
+            if column < len(self._names)
         )
         return lines, data & ~totals
 

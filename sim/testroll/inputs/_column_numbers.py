@@ -16,14 +16,17 @@ from testroll._arrays import Array, Floats
 from testroll._errors import InputError
 from testroll.inputs._column import BLANKS, JOINER, Column
 from testroll.inputs._numbers import FLAGS
-from testroll.inputs._numerals import Numeral, read_numeral
+from testroll.inputs._numerals import Numeral, read_numeral, tidy
 from testroll.inputs._rows import Origin
 from testroll.inputs._text import fold, quoted
 
 _WORDS = {
-    **dict.fromkeys([*BLANKS, "na", "nan", "<na>", "null", "none", ".", "$-", "$ -"], "nan"),
-    **{word: str(int(flag)) for word, flag in (FLAGS | {"wahr": True, "falsch": False}).items()},
+    **dict.fromkeys([*BLANKS, "na", "nan", "<na>", "null", "none", "."], "nan"),
+    **{word: str(int(flag)) for word, flag in FLAGS.items()},
+    **dict.fromkeys(["y", "t", "wahr"], "1"),
+    **dict.fromkeys(["n", "f", "falsch"], "0"),
 }
+_BRACKETED = re.compile(r"([^0-9()]*)\((.*)\)([^0-9()]*)")
 _LEADING_ZERO = re.compile(rb"0(?<![0-9.,]0)")
 # The byte 0xFF, which UTF-8 never uses, carries the leading zeros through.
 _TO_SHAPE = bytes.maketrans(b"0123456789\xff", b"11111111110")
@@ -35,11 +38,17 @@ _EXACT_INTEGERS = 2**53
 
 @lru_cache(maxsize=1 << 14)
 def read_cell(cell: str) -> Numeral | None:
-    """As `read_numeral`, with the words for missing, true and false, and (5) for minus five."""
+    """As `read_numeral`, with the words for missing, true and false, and accountants' forms.
+
+    They write $(5) for minus five, and $ - for zero.
+    """
     if word := _WORDS.get(fold(cell)):
         return Numeral(word, word)
-    cell = cell.strip()
-    return read_numeral(f"-{cell[1:-1]}" if cell[:1] + cell[-1:] == "()" else cell)
+    if not _DIGIT.search(cell):
+        zero = read_numeral(tidy(cell).replace("-", "0", 1))
+        return zero if zero and zero.currency else None
+    bracketed = _BRACKETED.fullmatch(cell)
+    return read_numeral("-" + "".join(bracketed.groups()) if bracketed else cell)
 
 
 def _shapes(joined: str) -> list[str]:
@@ -70,7 +79,11 @@ class NumberColumn:
             distinct = _convert(joined, shapes, comma)
             self._check_values(distinct, whole, rows, codes, joined)
             values[rows] = distinct[codes]
+        self._check_percent_signs(values)
         return values, note
+
+    def percent_shapes(self) -> set[str]:
+        return self._where(lambda numeral: numeral and numeral.suffix == "%")
 
     @cached_property
     def _run_shapes(self) -> list[set[str]]:
@@ -89,11 +102,26 @@ class NumberColumn:
             first = self._where(lambda n: n and n.currency == currencies[0])
             other = self._where(lambda n: n and n.currency == currencies[1])
             raise self._clash(first, other, "another currency", "Convert them to one")
-        shares = self._where(lambda n: n and n.suffix == "%")
-        # Beside 9.2%, a bare 0.051 is a share, but a bare 5.1 has probably lost its sign.
-        bare = self._where(lambda n: n and not n.suffix and abs(float(n.point or n.comma or 0)) > 1)
-        if shares and bare:
-            raise self._clash(bare, shares, "a percent sign", "Write all of them with it, or none")
+
+    def _check_percent_signs(self, values: Floats) -> None:
+        signed = self.percent_shapes()
+        if not signed or signed == self._where(lambda n: n and n.point not in ("0", "nan")):
+            return
+        runs = list(self.column.runs(self.kept))
+        has_sign = np.concatenate(
+            [np.isin(_shapes(joined), list(signed))[codes] for _, codes, joined in runs]
+        )
+        lost = ~has_sign & has_lost_sign(values, values[has_sign])
+        for rows, codes, joined in runs:
+            if lost[rows].any():
+                line, text = self._locate(codes[lost[rows].argmax()], rows, codes, joined)
+                other_line, other = self._first(signed)
+                raise self._error(
+                    line,
+                    text,
+                    f"does not go with {quoted(other)} ({self.origin.unit} {other_line}), which "
+                    "has a percent sign. Write all of them with it, or none",
+                )
 
     def _decimal_comma(self, whole: bool) -> tuple[bool, str | None]:
         points = self._where(lambda numeral: numeral and not numeral.comma)
@@ -179,6 +207,12 @@ class NumberColumn:
         return InputError(f"{self.origin.place(line)}: {quoted(text)} in {self._name} {message}.")
 
 
+def has_lost_sign(bare: Floats, signed: Floats) -> Array:
+    """Beside 9.2%, a bare 0.051 is a share, but a bare 5.1 is a percentage without its sign."""
+    sizes = np.abs(signed[np.abs(signed) > 0])
+    return np.abs(bare) >= min(1, 10 * np.median(sizes) if sizes.size else 1)
+
+
 def _is_count(numeral: Numeral | None) -> bool:
     literal = (numeral and numeral.point) or ""
     return literal.lstrip("+-").isdigit() and int(literal) != 0
@@ -208,9 +242,10 @@ def _bare_works(shape: str, comma: bool) -> bool:
 
 def _convert(joined: str, shapes: set[str], comma: bool) -> Floats:
     words = {shape for shape in shapes if not _DIGIT.search(shape)}
-    if not all(shape in words or _bare_works(shape, comma) for shape in shapes):
+    known = {_bare(word, comma): _value(word, comma) for word in words}
+    # Without its currency, the zero "$ -" would look like the missing "-".
+    if len(known) < len(words) or not all(_bare_works(shape, comma) for shape in shapes - words):
         return np.array([_value(cell, comma) for cell in joined.split(JOINER)])
     texts = _bare(joined, comma).split(JOINER)
-    known = {_bare(word, comma): _value(word, comma) for word in words}
     literals = map(known.get, texts, texts) if known else texts
     return np.fromiter(map(float, literals), np.float64, len(texts))

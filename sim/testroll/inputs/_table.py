@@ -1,6 +1,7 @@
 """Data files and DataFrames as columns of labels and numbers. See docs/data-files.md."""
 
 import hashlib
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +16,7 @@ from testroll._arrays import Array, Floats
 from testroll._errors import InputError, suggest
 from testroll.inputs._collect import Collector
 from testroll.inputs._column import BLANKS, Column
-from testroll.inputs._column_numbers import NumberColumn
+from testroll.inputs._column_numbers import NumberColumn, has_lost_sign
 from testroll.inputs._frames import csv_blocks
 from testroll.inputs._numbers import FLAGS
 from testroll.inputs._rows import Origin, find_column
@@ -24,6 +25,8 @@ from testroll.inputs._text import fold, quoted
 
 # With a leading zero it is an id, and 1,500 could be either of two numbers.
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+|,[0-9]{1,2})?")
+# "CTR (%)" names a unit, and "10% off" an offer.
+_PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )%|(?<![a-z])(?:pct|percent|percentage)(?![a-z])")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,12 +61,35 @@ class Table:
 
     def numbers(self, column: str, *, whole: bool = False) -> Floats:
         """Each row's value, or NaN if missing. `whole` says that the column holds counts."""
-        values, note = NumberColumn(
-            self._column(column), self._kept, self._data, self._lines, self._origin
-        ).read(whole)
+        values, note = self._number_column(column).read(whole)
         if note:
             self._assumptions[fold(column)] = note
         return values
+
+    def rates(self, columns: Sequence[str]) -> list[Floats]:
+        """As `numbers`, for like columns of shares, whose percent sign may be in the header."""
+        values = {name: self.numbers(name) for name in columns}
+        bare = [name for name in columns if not self._number_column(name).percent_shapes()]
+        headed = [name for name in bare if _PERCENT.search(fold(name))]
+        if any((values[name] > 1).any() for name in headed):
+            for name in headed:
+                values[name] = values[name] / 100
+                note = f"{self.name}: column {quoted(name)} was read as percentages."
+                self._assumptions[f"{fold(name)} unit"] = note
+                bare.remove(name)
+        elif headed:
+            raise InputError(
+                f"{self.name}: column {quoted(headed[0])} is headed as a percentage, but no value "
+                "has the sign or is above 1, so 0.5 could be 0.5% or 50%. Write the sign after "
+                "each value, or take it out of the header if they are shares."
+            )
+        for name, signed in itertools.product(bare, [each for each in columns if each not in bare]):
+            if has_lost_sign(values[name], values[signed]).sum() > (values[name] > 0).sum() / 2:
+                raise InputError(
+                    f"{self.name}: column {quoted(signed)} is in percent, and {quoted(name)} seems "
+                    "to be too, but has no sign. Write both in the same way."
+                )
+        return list(values.values())
 
     def keep(self, mask: Array, reason: str) -> "Table":
         """The rows where `mask` is true. A note gives `reason` for leaving out the others."""
@@ -75,6 +101,9 @@ class Table:
     def place(self, row: int) -> str:
         """Where `row` stands in the source, for a message."""
         return self._origin.place(self._lines[self._kept][row])
+
+    def _number_column(self, name: str) -> NumberColumn:
+        return NumberColumn(self._column(name), self._kept, self._data, self._lines, self._origin)
 
     def _column(self, name: str) -> Column:
         if fold(name) not in self._columns:

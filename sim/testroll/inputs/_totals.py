@@ -52,6 +52,8 @@ class Totals:
         # Rows by column and by the folded text that marks them.
         self._marked: defaultdict[tuple[int, str], list[Array]] = defaultdict(list)
         self._headings: defaultdict[tuple[int, str], list[Array]] = defaultdict(list)
+        # The first row without a gap that each text marks.
+        self._gapless: dict[tuple[int, str], int] = {}
 
     def watch(self, columns: list[list[str]], text: str) -> None:
         """Takes the next rows. `text` holds all their cells, for a quick first search."""
@@ -74,14 +76,18 @@ class Totals:
                 gaps = self._gaps(columns) if gaps is None else gaps
                 rows = np.flatnonzero(codes == code)
                 sure = rows if form is _BARE else rows[gaps[rows]]
+                if len(gapless := sure[~gaps[sure]]):
+                    self._gapless.setdefault((index, fold(cell)), int(gapless[0]) + self._count)
                 if len(sure):
                     self._marked[index, fold(cell)].append(sure + self._count)
                 elif form is _HEADING:
                     self._headings[index, fold(cell)].append(rows + self._count)
         self._count += len(columns[0])
 
-    def judge(self, asked: Container[tuple[int, str]], data: Array) -> tuple[Array, list[str]]:
-        """Which rows are totals, and the words that were too common to mark totals.
+    def judge(
+        self, asked: Container[tuple[int, str]], data: Array
+    ) -> tuple[Array, list[str], dict[tuple[int, str], int]]:
+        """Which rows are totals, the words too common to mark totals, and the doubtful marks.
 
         A (column, folded text) in `asked` is data, and `data` masks the rows that are not footers.
         """
@@ -100,10 +106,10 @@ class Totals:
                 else:
                     common.append(key[1])
         ordinary = data & ~(totals | headings)
-        if ordinary.any():
-            end = self._count - np.argmax(ordinary[::-1])
-            totals[end:] |= headings[end:]
-        return totals, common
+        end = self._count - (int(np.argmax(ordinary[::-1])) if ordinary.any() else 0)
+        totals[end:] |= headings[end:]
+        doubtful = {key: row for key, row in self._gapless.items() if totals[row] and row < end}
+        return totals, common, doubtful
 
     def _gaps(self, columns: list[list[str]]) -> Array:
         gaps = np.zeros(len(columns[0]), bool)

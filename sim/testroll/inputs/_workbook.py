@@ -1,8 +1,10 @@
 """Excel workbooks."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from itertools import chain, islice
 from typing import IO, Any
 
@@ -22,6 +24,8 @@ from testroll.inputs._rows import (
 from testroll.inputs._text import fold, quoted
 
 _BATCH_ROWS = 1_000
+# A sign that is quoted or escaped is only printed, and scales nothing.
+_PERCENT_FORMAT = re.compile(r'[^"]*(?<!\\)%[^"]*')
 
 
 def read_workbook(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
@@ -78,13 +82,20 @@ def _rows(sheet: Any, name: str) -> Iterator[list[str]]:
     # Some programs record a wrong extent, which would cut rows off.
     sheet.reset_dimensions()
     try:
-        for values in sheet.iter_rows(values_only=True):
-            row = [cell_text(value) for value in values]
+        for cells in sheet.iter_rows():
+            row = [_text(cell) for cell in cells]
             while row and not row[-1]:
                 row.pop()
             yield row
     except Exception as error:
         raise _damaged(name, error) from None
+
+
+def _text(cell: Any) -> str:
+    """A percentage keeps its sign, as it would in the sheet's CSV."""
+    if type(cell.value) in (int, float) and _PERCENT_FORMAT.fullmatch(cell.number_format):
+        return f"{Decimal(str(cell.value)).scaleb(2):f}%"
+    return cell_text(cell.value)
 
 
 def _batches(rows: Iterator[list[str]], width: int, line: int) -> Iterator[Batch]:

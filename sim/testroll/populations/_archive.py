@@ -78,7 +78,7 @@ class ArchiveOptions(ArchiveFile):
 @lru_cache(maxsize=8)
 def _load(archive: ArchiveOptions) -> tuple[Replay, tuple[str, ...]]:
     experiments = read_experiments(archive)
-    rates = experiments.rates
+    rates, notes = experiments.rates, experiments.notes
     if experiments.units is None:
         if archive.shrink:
             raise OptionError(
@@ -87,13 +87,14 @@ def _load(archive: ArchiveOptions) -> tuple[Replay, tuple[str, ...]]:
         note = "The arms' sizes are not given, so the share of noise in the gaps is unknown."
     else:
         share = experiments.noise_share()
+        notes += experiments.noise_warnings()
         note = f"Sampling noise is {share:.0%} of the observed gaps' variance"
         if archive.shrink:
             rates = _shrunk(experiments)
             note += f", so the gaps are scaled by {math.sqrt(1 - share):.2f}."
         else:
             note += ". They are replayed as observed; shrink: true removes the noise."
-    return Replay(rates, experiments.arms, experiments.shuffled), (*experiments.notes, note)
+    return Replay(rates, experiments.arms, experiments.shuffled), (*notes, note)
 
 
 def _shrunk(experiments: Experiments) -> Floats:

@@ -11,7 +11,9 @@ from pydantic import model_validator
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
 from testroll.inputs._data_file import FileOptions
-from testroll.inputs._options import Text
+from testroll.inputs._options import OptionError, Text
+from testroll.inputs._text import fold
+from testroll.populations import _archive_rows
 
 if TYPE_CHECKING:
     from testroll.inputs._table import Table
@@ -20,6 +22,7 @@ _ROW_PER_ARM = {"experiment", "units", "successes"}
 _ROW_PER_EXPERIMENT = {"control", "treatment"}
 _SIZES = {"control_units", "treatment_units"}
 _MOST_ROWS_NAMED = 10
+_NOISY = 25  # times the median experiment's sampling variance
 
 
 class ArchiveFile(FileOptions):
@@ -41,6 +44,11 @@ class ArchiveFile(FileOptions):
                 "successes. With a row per experiment: control and treatment, and optionally both "
                 "control_units and treatment_units."
             )
+        named: dict[str, str] = {}
+        for key in sorted(given):
+            other = named.setdefault(fold(getattr(self, key)), key)
+            if other != key and {other, key} != _SIZES:
+                raise OptionError(f"{other} names the same column. Give each its own.", key)
         return self
 
 
@@ -65,10 +73,27 @@ class Experiments:
 
     def noise_share(self) -> float:
         """The share of the mean squared gap that sampling explains."""
-        assert self.units is not None
-        variance = self.rates * (1 - self.rates) / np.maximum(self.units - 1, 1)
-        noise, observed = 2 * float(self.by_experiment(variance).mean()), self.mean_squared_gap()
+        noise, observed = 2 * float(self._noises().mean()), self.mean_squared_gap()
         return noise / observed if noise < observed else 1.0
+
+    def noise_warnings(self) -> tuple[str, ...]:
+        """Experiments weigh the same, so one with a handful of units can decide the share."""
+        assert self.units is not None
+        noises = self._noises()
+        noisiest = noises > _NOISY * np.median(noises)
+        count, part = np.count_nonzero(noisiest), noises[noisiest].sum() / (noises.sum() or 1)
+        if part * self.noise_share() < 0.2 or count > len(noises) / 4:
+            return ()
+        fewest = np.minimum.reduceat(self.units, np.cumsum(self.arms) - self.arms)[noisiest].min()
+        return (
+            f"{part:.0%} of the sampling noise comes from {count:,} of the {len(noises):,} "
+            f"experiments, with as few as {fewest:,.0f} units in an arm. That makes the noise "
+            "share, and any shrinking or prior, unreliable. Leave such small experiments out.",
+        )
+
+    def _noises(self) -> Floats:
+        assert self.units is not None
+        return self.by_experiment(self.rates * (1 - self.rates) / np.maximum(self.units - 1, 1))
 
 
 def read_experiments(file: ArchiveFile) -> Experiments:
@@ -82,26 +107,41 @@ def read_experiments(file: ArchiveFile) -> Experiments:
 def _row_per_arm(file: ArchiveFile, experiment: str, units: str, successes: str) -> Experiments:
     table = file.read(experiment, units, successes)
     table = table.keep(table.labels(experiment)[0] >= 0, f"no {experiment} is given")
-    table, (sizes, wins) = _complete_rows(table, {units: True, successes: True})
+    _archive_rows.check_ids(table, experiment)
+    counts = [table.numbers(name, whole=True) for name in (units, successes)]
+    table, (sizes, wins) = _complete_rows(table, counts, [units, successes])
     _refuse(
         table,
         (sizes <= 0, f"the arm has no units: {units} must be above 0"),
         (wins < 0, f"{successes} is negative"),
         ((wins > sizes) & (sizes > 0), f"{successes} is above {units}"),
     )
-    codes = table.labels(experiment)[0]
+    _require_rows(table)
+    codes, notes = table.labels(experiment)[0], []
+    _archive_rows.check_not_doubled(table, codes, np.array([sizes, wins]))
+    is_sum, is_sure = _archive_rows.subtotals(codes, np.array([sizes, wins]))
+    if is_sure:
+        table = table.keep(~is_sum, _archive_rows.SUMS)
+        codes, sizes, wins = codes[~is_sum], sizes[~is_sum], wins[~is_sum]
+    elif is_sum.any():
+        notes.append(
+            f"{table.place(int(is_sum.argmax()))}: this arm is the sum of its experiment's others. "
+            "It is kept: remove it if it is a total."
+        )
     paired = np.bincount(codes)[codes] > 1
     table = table.keep(paired, "their experiment has only one arm")
     _require_rows(table)
     order = np.flatnonzero(paired)[np.argsort(codes[paired], kind="stable")]
     arms = np.unique(codes[paired], return_counts=True)[1]
-    return Experiments((wins / sizes)[order], sizes[order], arms, True, table.notes)
+    return Experiments((wins / sizes)[order], sizes[order], arms, True, (*table.notes, *notes))
 
 
 def _row_per_experiment(file: ArchiveFile, rates: list[str], sizes: list[str]) -> Experiments:
-    whole = dict.fromkeys(rates, False) | dict.fromkeys(sizes, True)
-    table, columns = _complete_rows(file.read(*whole), whole)
-    values = dict(zip(whole, columns, strict=True))
+    names = [*rates, *sizes]
+    table = file.read(*names)
+    read = [*table.rates(rates), *(table.numbers(name, whole=True) for name in sizes)]
+    table, columns = _complete_rows(table, read, names)
+    values = dict(zip(names, columns, strict=True))
     _refuse(
         table,
         *(
@@ -111,15 +151,19 @@ def _row_per_experiment(file: ArchiveFile, rates: list[str], sizes: list[str]) -
         *((values[name] <= 0, f"the arm has no units: {name} must be above 0") for name in sizes),
     )
     _require_rows(table)
-    units = np.column_stack([values[name] for name in sizes]).ravel() if sizes else None
-    both = np.column_stack([values[name] for name in rates]).ravel()
+    if sizes:
+        is_sum = _archive_rows.grand_total(columns[:2], columns[2:])
+        table, columns = table.keep(~is_sum, _archive_rows.SUMS), columns[:, ~is_sum]
+    both, units = columns[:2].T.ravel(), columns[2:].T.ravel() if sizes else None
     return Experiments(both, units, np.full(len(table), 2), False, table.notes)
 
 
-def _complete_rows(table: Table, whole: dict[str, bool]) -> tuple[Table, Floats]:
-    values = np.array([table.numbers(name, whole=counts) for name, counts in whole.items()])
-    complete = ~np.isnan(values).any(axis=0)
-    return table.keep(complete, f"{' or '.join(whole)} is missing"), values[:, complete]
+def _complete_rows(table: Table, columns: list[Floats], names: list[str]) -> tuple[Table, Floats]:
+    values = np.array(columns)
+    complete: Array = np.asarray(~np.isnan(values).any(axis=0))
+    return table.keep(complete, f"{' or '.join(dict.fromkeys(names))} is missing"), values[
+        :, complete
+    ]
 
 
 def _refuse(table: Table, *checks: tuple[Array, str]) -> None:
@@ -135,5 +179,8 @@ def _refuse(table: Table, *checks: tuple[Array, str]) -> None:
 
 def _require_rows(table: Table) -> None:
     if not len(table):
-        message = f"{table.name} has no experiment with two arms. Check the columns' names."
+        message = (
+            f"{table.name} has no experiment with two arms. Check the columns' names, and that "
+            "every row has its values: fill merged cells down."
+        )
         raise InputError(" ".join([message, *table.notes]))

@@ -29,12 +29,14 @@ def fit(file: ArchiveFile) -> Fit:
         )
     else:
         share = experiments.noise_share()
+        notes += experiments.noise_warnings()
     variance = experiments.mean_squared_gap() * (1 - (share or 0)) / 2
     if variance == 0:
-        raise InputError(
+        message = (
             f"{file.file.name}: the gaps between arms are no larger than sampling noise, so no "
             "prior can be fitted. Add more or larger experiments, or use a rule without a prior."
         )
+        raise InputError(" ".join([message, *notes]))
     rate = float(experiments.by_experiment(experiments.rates).mean())
     strength = rate * (1 - rate) / variance - 1
     shape = rate * strength, (1 - rate) * strength

@@ -160,6 +160,9 @@ def _load(log: LogFile) -> _Loaded:
             message = f"{table.name} has no arm '{label}' in the column {log.arm}."
             raise OptionError(f"{message} {suggest(label, names)}", key)
     chosen = folded[fold(log.control)], folded[fold(log.treatment)]
+    if chosen[0] == chosen[1]:
+        message = "control has the same label, letter case aside. Name the other arm."
+        raise OptionError(message, "treatment")
     in_test = (codes == chosen[0]) | (codes == chosen[1])
     table, codes = table.keep(in_test, "they belong to another arm"), codes[in_test]
     values = table.numbers(log.value)
@@ -183,6 +186,11 @@ def _load(log: LogFile) -> _Loaded:
         f"{table.name}: {log.value} is resampled from {control.counts.sum():,} rows of "
         f"{log.control} and {treatment.counts.sum():,} rows of {log.treatment}."
     )
+    if not given.all() and everything.all():
+        used += (
+            " Some values are missing and none is 0: if a blank or a dash means nothing, write 0 "
+            "there, or the means are too high."
+        )
     binary = np.isin(everything, (0, 1)).all()
     return _Loaded(Bernoulli() if binary else logged, state, (*table.notes, used))
 
