@@ -152,3 +152,10 @@ def test_a_formula_is_averaged_over_random_states(play):
     population = {"size": 100, "control": 0.5, "treatment": {"beta": [1, 1]}}
     row = play([population], [{"fixed": 0}], formula=linear).iloc[0]
     assert (row["formula_regret"], row["formula_verdict"]) == (pytest.approx(12.5), "agrees")
+
+
+@pytest.mark.parametrize("mean", [-0.06, -0.047, -0.04])
+def test_no_false_alarm_where_nearly_every_effect_is_clipped(play, mean):
+    population = {"size": 10_000, "control": 0, "effect": {"normal": {"mean": mean, "sd": 0.01}}}
+    summary = play([population], ["thirds", {"fixed": 0}], 20_000, precision="1%")
+    assert set(summary["verdict"]) == {"agrees"}

@@ -43,6 +43,8 @@ def read(tmp_path):
         ("10000", "10k"),
         ("10000", "10,000"),
         ("10000", "1e4"),
+        ("10000", "10 000"),
+        ("\n  - thirds\n  - fraction: 0.2", " [thirds, fraction: 0,2]"),
         ("10000", "010000"),
         ("0.04", "4 %"),
         ("0.04", "0,04"),
@@ -111,6 +113,20 @@ def test_rule_labels(read):
         ("10000", "10.000", 4, "size"),
         ("10000", "[10,000]", 4, "10000"),
         ("10000", "[2,500]", 4, "2500"),
+        ("10000", "[100 200 500]", 4, "100200500.*100, 200, 500"),
+        ("10000", "100\n      200", 4, "join into one number"),
+        ("10000", "{from: 10, to: 20, step: 5}", 4, "number of values"),
+        ("treatment: 0.05", "effect: 1", 6, "Did you mean 1%"),
+        ("treatment: 0.05", "lift: -20", 6, "Did you mean -20%"),
+        ("0.04\n    treatment: 0.05", "{beta: [1, 2]}\n    lift: 1%", 6, "needs a fixed control"),
+        ("thirds", "custom: []", 8, "empty"),
+        ("name: mail", "```yaml", 1, "code fence"),
+        (
+            "0.05\nrules:",
+            "1\n    outcome: poisson\nrules:\n  - power: {rate: .81, effect: 1}",
+            9,
+            "sd: 0.9",
+        ),
         ("10000", "1", 4, "from 2 to"),
         ("10000", "2e12", 4, "limit of 1,000,000,000,000"),
         ("10000", "[]", 4, "empty"),
@@ -136,7 +152,7 @@ def test_rule_labels(read):
         ("0.05", "0.05\n    novelty: {share: 1%, effect: -9%}", 7, "novelty effect is -0.04"),
         ("0.05", "2e9\n    outcome: poisson", 4, "limit"),
         ("thirds", "thrids", 8, "Did you mean 'thirds'"),
-        ("thirds", "wmb(grid=0.01)", 8, "Write options as"),
+        ("thirds", "wmb(grid=0.01)", 8, "Write options after"),
         ("thirds", "thirds: 3", 8, "thirds"),
         ("thirds", "fraction: 20%", 9, "two rules are called"),
         ("thirds", "wmb: {grid: 1e-9}", 8, "limit of 2,001"),
@@ -186,3 +202,18 @@ def test_an_example_fits_the_schema_and_survives_being_resolved(path, tmp_path):
 def test_the_schema_rejects_a_misspelling(old, new):
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(yaml.safe_load(CLEAN.replace(old, new)), schema())
+
+
+def test_a_comma_stays_in_the_number_of_a_rule_in_brackets(read):
+    scenario = read(CLEAN.split("rules:")[0] + "rules: [fixed: 1,000,mmr, fixed: [20,40]]")
+    assert [rule.label for rule in scenario.rules] == [
+        "fixed(1000)",
+        "mmr",
+        "fixed(20)",
+        "fixed(40)",
+    ]
+
+
+def test_a_lift_that_may_lack_its_percent_sign_gets_a_note(read):
+    assert "+500%" in read(CLEAN.replace("treatment: 0.05", "lift: [5, 20%]")).notes()[0]
+    assert not read(CLEAN.replace("treatment: 0.05", "lift: 20%")).notes()

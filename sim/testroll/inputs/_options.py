@@ -93,6 +93,8 @@ class Options(BaseModel):
             return data
         known = cls.known_keys()
         if not isinstance(data, dict):
+            if not known:
+                raise InputError("takes no options. Write its name alone.")
             keys = ", ".join(f"{key}: ..." for key in known)
             raise InputError(f"expected keys and values, such as {{{keys}}}.")
         if cls.model_config["extra"] == "allow":

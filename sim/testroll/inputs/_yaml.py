@@ -25,6 +25,7 @@ _NULLS = {"", "~", "null", "Null", "NULL"}
 _LONGEST_KEY = 1_000
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _JSON_ESCAPE = re.compile(r"\\ud[89ab]..\\ud[c-f]..|\\.", re.IGNORECASE)
+_FENCE = re.compile("^```", re.MULTILINE)
 _FIXES = {
     "mapping values": "Line the key up with its neighbours, and quote any text that holds ': '.",
     "expected ':'": "Write each entry as 'key: value', with a space after the colon.",
@@ -60,6 +61,11 @@ def read_document(path: Path) -> Document:
             content = file.read(limits.SCENARIO_BYTES + 1)
     except (OSError, ValueError) as error:
         raise unreadable(path, error) from None
+    if content.startswith((b"PK\x03\x04", b"PAR1", b"\x1f\x8b")):
+        raise InputError(
+            f"{path}: this is a data file or an archive, not a scenario. Name it as the file of a "
+            "log or an archive in a scenario; testroll init writes one to start from."
+        )
     _check_size(len(content), str(path))
     return parse_document(decode(content, str(path)), str(path))
 
@@ -74,6 +80,11 @@ def parse_document(text: str, source: str) -> Document:
         raise InputError(
             f"{source}, line {_line_at(text, found.start())}: there is a control character "
             f"(U+{ord(found.group()):04X}). Remove it, and save the file as UTF-8 text."
+        )
+    if found := _FENCE.search(text):
+        raise InputError(
+            f"{source}, line {_line_at(text, found.start())}: this is a Markdown code fence. "
+            "Remove the lines that start with ```."
         )
     text = repair(text)
     documents, errors = [], []

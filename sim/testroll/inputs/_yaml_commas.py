@@ -13,11 +13,20 @@ _WHOLE_KEYS = {"size", "fixed", "episodes", "batches", "units", "successes", "se
 _LEADING_ZERO = re.compile(r"0[0-9]")
 _THOUSANDS = re.compile(r"[^0-9.,]*[1-9][0-9]{0,2},[0-9]{3}(?![0-9])")
 _UNGROUPED = re.compile(r"[^0-9.,]*[0-9]{4}")
+_SPACED = re.compile(r"[1-9][0-9]{0,2}(?: [0-9]{3})+")
 _MOST_SHOWN = 12
 
 
 def settle(items: list[Node], path: tuple[str | int, ...]) -> tuple[list[Node], str | None]:
     """The items of the list at `path`, and a message if it can be read in two ways."""
+    keys = [step for step in path if isinstance(step, str)]
+    spaced = [item.text for item in items if item.plain and _SPACED.fullmatch(item.text)]
+    if spaced and not any(" 0" in text for text in spaced) and "where" not in keys:
+        text = spaced[0][:80]
+        return items, (
+            f"[{text}] can be read in two ways. If it is one number, write "
+            f"[{text.replace(' ', '')}]. If they are several, write [{text.replace(' ', ', ')}]."
+        )
     if not any(item.glued for item in items):
         return items, None
     runs: list[list[Node]] = []
@@ -27,7 +36,6 @@ def settle(items: list[Node], path: tuple[str | int, ...]) -> tuple[list[Node], 
         else:
             runs.append([item])
     texts = [[item.text for item in run] for run in runs]
-    keys = [step for step in path if isinstance(step, str)]
     if _PAIR_KEYS.intersection(keys[-1:]):
         if len(items) == 2 and not _LEADING_ZERO.match(items[1].text):
             return items, None

@@ -14,6 +14,7 @@ from testroll.inputs._numerals import LONGEST
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _DIGIT_LAST = re.compile(r"[0-9]\Z")
 _DIGIT_FIRST = re.compile(r"[0-9]")
+_ONLY_NUMBERS = re.compile(r"[0-9][0-9., ]*")
 TOO_DEEP = f"nested more than {limits.SCENARIO_DEPTH} levels deep, the limit. Flatten it."
 TOO_MANY = (
     f"more than {limits.SCENARIO_NODES:,} values, the limit (each alias counts in full). "
@@ -62,6 +63,7 @@ class _Builder:
     def take(self, event: Any) -> None:
         self._line = event.start_mark.line + 1
         glue_at, self._glue_at = self._glue_at, None
+        is_unwritten = event.end_mark.column == event.start_mark.column
         if getattr(event, "tag", None):
             raise self._fault("tags (!...) are not allowed. Remove the tag, or quote the text.")
         if isinstance(event, yaml.ScalarEvent):
@@ -76,6 +78,8 @@ class _Builder:
                 self._anchors[event.anchor] = None
         elif isinstance(event, yaml.CollectionEndEvent):
             node, anchor = self._open.pop()
+            if is_unwritten:  # no bracket closes it
+                self._glue_at = glue_at
             node.size += sum(child.size for child in node.children)
             node.height = 1 + max((child.height for child in node.children), default=0)
             self._add(node, anchor)
@@ -84,6 +88,15 @@ class _Builder:
         self._grow(1, 0)
         node = Node("scalar", self._line, event.value, plain=not event.style)
         parent = self._open[-1][0]
+        is_folded = node.plain and event.end_mark.line > event.start_mark.line
+        if is_folded and _ONLY_NUMBERS.fullmatch(node.text):
+            raise self._fault("these lines would join into one number. Start each with '- '.")
+        if node.plain and glue_at and _ends_in_bare_pair(parent, event, glue_at):
+            # YAML sees [fixed: 1,000] as the pair fixed: 1, and an item 000.
+            parent.children[-1].children[-1].text += f",{node.text}"
+            if _DIGIT_LAST.search(node.text):
+                self._glue_at = (event.end_mark.line, event.end_mark.column + 1)
+            return
         if node.plain and not node.text and _is_split_number(parent):
             # YAML sees {units: 44,700} as a value 44, and a key 700 with no value.
             rest = parent.children.pop()
@@ -122,6 +135,14 @@ class _Builder:
 
     def _fault(self, message: str) -> InputError:
         return InputError(f"{self._source}, line {self._line}: {message}")
+
+
+def _ends_in_bare_pair(parent: Node, event: Any, glue_at: tuple[int, int]) -> bool:
+    if glue_at != (event.start_mark.line, event.start_mark.column) or parent.kind != "list":
+        return False
+    last = parent.children[-1]
+    is_pair = last.kind == "mapping" and len(last.children[-1].text) < LONGEST
+    return is_pair and bool(_DIGIT_FIRST.match(event.value))
 
 
 def _is_split_number(parent: Node) -> bool:

@@ -12,6 +12,8 @@ from testroll.inputs._options import Count, Number, OptionError, Options, Whole,
 from testroll.populations._kind import NUMBER_OR_KEYS, AsKeys, AsNumber, ModelKind, RulePairs
 from testroll.populations._population import Mixture, Population, Reach, Truth
 
+_LARGE_LIFT = "a lift of 1 or more at least doubles the mean: 5 is +500%. Five percent is 5%."
+
 
 @dataclass(frozen=True)
 class FixedState(Truth):
@@ -92,10 +94,12 @@ class Fixed(ModelKind):
             family.check_mean(float(control), "control")
         with blame(key):
             if self.treatment is not None:
-                treatment, name = mean_of(self.treatment, self.outcome), "treatment"
+                treatment = mean_of(self.treatment, self.outcome)
+                family.check_mean(float(treatment), "treatment")
             else:
                 treatment = control * (1 + (self.lift or 0)) + (self.effect or 0)
                 value = float(getattr(self, key))
                 name = f"with control {float(control):g} and {key} {value:g}, treatment"
-            family.check_mean(float(treatment), name)
-        return [self.population(FixedState(float(control), float(treatment)))]
+                family.check_shifted(float(treatment), name, value)
+        notes = (_LARGE_LIFT,) if (self.lift or 0) >= 1 else ()
+        return [self.population(FixedState(float(control), float(treatment)), notes)]

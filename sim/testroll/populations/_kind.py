@@ -116,7 +116,8 @@ class ModelKind(Kind):
             if truth.is_fixed:
                 novel = round(treatments[0] + population.effect, 15)
                 with blame("novelty"):
-                    outcome.check_mean(novel, "treatment plus the novelty effect")
+                    name = "treatment plus the novelty effect"
+                    outcome.check_shifted(novel, name, population.effect)
                 treatments.append(novel)
         if truth.is_fixed:
             with blame("correlation"):

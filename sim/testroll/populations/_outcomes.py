@@ -79,6 +79,14 @@ class Outcome(ABC):
         if mean < self.bounds[0]:
             raise InputError(f"{name} is {mean:g}, but a {self.name} mean cannot be below 0.")
 
+    def check_shifted(self, mean: float, name: str, shift: float) -> None:
+        """As `check_mean`, for a mean that comes from a `shift` which the user wrote."""
+        low, high = self.bounds
+        if not low <= mean <= high:
+            span = f"lies between {low:g} and {high:g}" if high < math.inf else "cannot be below 0"
+            fix = f"Did you mean {shift:g}%?" if 1 <= abs(shift) <= 100 else "Use a smaller one."
+            raise InputError(f"{name} is {mean:g}, but a {self.name.title()} mean {span}. {fix}")
+
     def check_state(self, control: float, treatment: float) -> None:
         self.check_mean(control, "control")
         self.check_mean(treatment, "treatment")

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Discriminator, Tag
+from pydantic import Discriminator, Tag, model_validator
 
 from testroll._arrays import Floats, Numbers
 from testroll._errors import InputError
@@ -70,13 +70,12 @@ class Prior(Truth):
 
     def reach(self, tail: float) -> Reach:
         (c_low, c_high), (t_low, t_high) = (
-            np.clip(
-                [arm.quantile(tail, side) if isinstance(arm, Law) else arm for side in (-1, 1)],
-                *self.bounds,
-            ).tolist()
+            [float(arm.quantile(tail, side)) if isinstance(arm, Law) else arm for side in (-1, 1)]
             for arm in (self.control, self.treatment)
         )
-        return Reach(max(t_high - c_low, c_high - t_low), min(c_low, t_low), max(c_high, t_high))
+        # The gap is not clipped: where nearly every draw is, it would be 0, unlike the rare rest.
+        gap = min(max(t_high - c_low, c_high - t_low), self.bounds[1] - self.bounds[0])
+        return Reach(gap, *np.clip([min(c_low, t_low), max(c_high, t_high)], *self.bounds).tolist())
 
 
 def _rounded(mean: float, law: Law) -> float:
@@ -157,6 +156,14 @@ class Drawn(ModelKind):
     def claims(cls, options: dict[str, Any]) -> bool:
         arms = (_branch(options.get(key)) for key in ("control", "treatment"))
         return isinstance(options.get("effect"), dict) or BRANCH + "prior" in arms
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_lift(cls, options: Any) -> Any:
+        if isinstance(options, dict) and "lift" in options:
+            message = "a lift needs a fixed control. Give treatment a prior or a number instead."
+            raise OptionError(message, "lift")
+        return options
 
     def build(self, rule_pairs: RulePairs) -> list[Population]:
         second_arm_key(self)

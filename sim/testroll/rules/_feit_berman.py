@@ -18,6 +18,6 @@ class FeitBerman(NeedsSpread):
 
     def pairs(self, setting: Setting) -> int:
         # sqrt(N r/4 + (3r/4)^2) - 3r/4, rearranged so that a large r cancels no digits.
-        r = self.variance / self.prior_sd**2
+        r = self.variance(setting) / self.prior_sd**2
         n_over_r = float(min(setting.size / r, Fraction(10**300)))
         return math.floor(setting.size / (3 + math.sqrt(9 + 4 * n_over_r)) + 0.5)

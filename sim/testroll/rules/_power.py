@@ -26,7 +26,7 @@ class Power(NeedsSpread):
         if self.power <= self.alpha:
             raise OptionError("must be above alpha. Usual values are 0.8 and 0.05.", "power")
         z = -scipy.special.ndtri(float(self.alpha / 2)) - scipy.special.ndtri(float(1 - self.power))
-        noise = 2 * Fraction(z) ** 2 * self.variance
+        noise = 2 * Fraction(z) ** 2 * self.variance(setting)
         if self.finite:
             size = setting.size
             return math.ceil(noise * size / (self.effect**2 * (size - 1) + 2 * noise))

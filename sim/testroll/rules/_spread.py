@@ -1,5 +1,6 @@
 """The common part of the rules that need the variance of one unit's outcome."""
 
+import math
 from fractions import Fraction
 from typing import Self
 
@@ -7,7 +8,7 @@ from pydantic import model_validator
 
 from testroll._errors import InputError
 from testroll.inputs._options import OpenShare, Positive
-from testroll.rules._rule import Rule
+from testroll.rules._rule import Rule, Setting
 
 
 class NeedsSpread(Rule):
@@ -23,6 +24,10 @@ class NeedsSpread(Rule):
             )
         return self
 
-    @property
-    def variance(self) -> Fraction:
+    def variance(self, setting: Setting) -> Fraction:
+        if self.rate and setting.outcome == "poisson":
+            raise InputError(
+                "rate describes yes-or-no outcomes, and these are Poisson counts. Give the square "
+                f"root of their mean instead: sd: {math.sqrt(self.rate):.4g}"
+            )
         return self.rate * (1 - self.rate) if self.rate else (self.sd or Fraction()) ** 2

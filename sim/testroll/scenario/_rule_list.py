@@ -52,6 +52,8 @@ def _expand(entry: Any, path: KeyPath, problems: Problems, room: int) -> Iterato
             options = {}
         # A custom rule's name is the one name that can be a list.
         names = options["name"] if isinstance(options.get("name"), list) else [None]
+        if not names:
+            raise InputError("the list is empty. Give it at least one name.")
         sweeps = [Sweep(options | {"name": name} if name else options) for name in names]
     count = sum(sweep.count() for sweep in sweeps)
     if count > room:
@@ -82,7 +84,7 @@ def _split(entry: Any) -> tuple[type[Rule], Any, str | None]:
     if name not in RULES:
         hint = suggest(re.split(r"[(: ]", name)[0], RULES)
         if re.search(r"[(:]", name):
-            hint = f"Write options as in 'fraction: 0.2' or 'wmb: {{grid: 0.01}}'. {hint}"
+            hint = f"Write options after a colon and a space, as in 'wmb: {{grid: 0.01}}'. {hint}"
         raise OptionError(f"there is no rule '{name}'. {hint}")
     return RULES[name], options, label
 

@@ -1,5 +1,6 @@
 """The JSON Schema of a scenario, for editors. It is derived from the options that are read."""
 
+import warnings
 from typing import Any
 
 from testroll.inputs._options import Options
@@ -41,7 +42,8 @@ def schema() -> Schema:
 
 def _inlined(options: type[Options]) -> Schema:
     """With references replaced, and without the names of Python classes."""
-    whole = options.model_json_schema()
+    with warnings.catch_warnings(action="ignore"):  # older pydantic, on a Fraction as a default
+        whole = options.model_json_schema()
     definitions = whole.pop("$defs", {})
 
     def inline(node: Any) -> Any:

@@ -136,6 +136,9 @@ def _find(options: dict[str, Any], above: KeyPath) -> Iterator[tuple[KeyPath, Ra
             ):
                 yield path, value
         elif isinstance(value, dict) and value.keys() & {"from", "to", "steps"}:
+            if "step" in value:
+                message = "a range takes steps, the number of values, not their distance. Write it."
+                raise OptionError(message, *path, "step")
             with blame(*path):
                 found = (WholeRange if key in _MULTIPLES else Range).parse(value)
             if found.scale == "log" and found.start * found.stop <= 0:
