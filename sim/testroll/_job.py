@@ -41,8 +41,11 @@ def run_job(
         for note in scenario.notes():
             terminal.note(note)
         manifest = _folder.existing_run(folder, scenario)
+        had_report = (folder / _folder.REPORT).exists()
         if manifest and not formula and _is_finished(folder, manifest, scenario):
             terminal.note(f"{folder} is already finished, so nothing is played again.")
+            if scenario.files:  # the folder or the data may have moved
+                _folder.write_scenario(folder, scenario, manifest["episodes"])
         else:
             if manifest is None:
                 manifest = _folder.new_manifest(scenario)
@@ -64,6 +67,8 @@ def run_job(
             from testroll.report._page import write_report
 
             write_report(results)
+        elif had_report and not (folder / _folder.REPORT).exists():
+            terminal.note(f"the old report is removed. To draw it anew: testroll report {folder}")
         return results
 
 

@@ -156,3 +156,21 @@ def test_as_a_module_with_plain_piped_output():
     assert output("--version") == f"testroll {testroll.__version__}\n"
     assert "\x1b" not in output("exact", *map(str, STATE), NO_COLOR="1")
     assert json.loads(output("schema"))["required"] == ["populations", "rules"]
+
+
+def test_a_narrow_terminal_loses_no_name_and_no_digit(command, monkeypatch):
+    monkeypatch.setattr("testroll.cli._output._WIDTH", 30)
+    out = command("design", "1M", "--rule", "fraction: 0.05")[1]
+    assert ["fraction(0.05)", "50,000", "25,000"] in [line.split()[:3] for line in out.splitlines()]
+
+
+@pytest.mark.parametrize("name", ["init", "report", "run", "check", "fit"])
+def test_a_name_too_long_for_the_file_system_is_bad_input(command, name):
+    assert command(name, "x" * 300)[0] == 2
+
+
+def test_different_arms_never_look_equal(command, tmp_path):
+    state = "size: 100, outcome: gaussian, sd: 1, control: 1000.001, treatment: 1000.004"
+    (tmp_path / "s.yaml").write_text(f"populations: [{{{state}}}]\nrules: [thirds]")
+    for arguments in (["check"], ["run", "--episodes", 10, "--no-report"]):
+        assert "1,000.004" in command(*arguments, "s.yaml")[1]

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from testroll.report._answer import answer, headlines
@@ -52,6 +53,16 @@ def test_paired_errors_add_over_cells_for_every_rival(results):
         rows = run.pairs[run.pairs.rule_a.isin(names) & run.pairs.rule_b.isin(names)]
         assert rival.margin == pytest.approx(abs(rows.difference.mean()))
         assert rival.error == pytest.approx(np.sqrt((rows.difference_se**2).sum()) / 3)
+
+
+def test_unseen_wrong_rollouts_count_where_the_arms_are_equal_on_average(results):
+    # Either arm can be the better. The smaller test is worse, but only through rare errors.
+    file = pd.DataFrame({"test": ["x", "x"], "sent": [10, 10], "won": [1, 2]})
+    archive = {"file": file, "experiment": "test", "units": "sent", "successes": "won"}
+    run = results({"size": 10**10, "archive": archive}, [{"fixed": [1400, 1600]}], 20_000)
+    lead = lowest_mean(populations(run)[0])
+    assert (lead.best, lead.exact_best) == ([0], [1])
+    assert not lead.rivals[0].is_beaten
 
 
 def test_repeating_a_cell_adds_no_precision(results):

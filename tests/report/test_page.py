@@ -8,6 +8,7 @@ import pytest
 
 from testroll.report._answer import headlines
 from testroll.report._page import write_report
+from testroll.runs._folder import write_figure
 from testroll.runs._results import read_results
 
 STATE = {"name": "mail", "size": 2000, "control": 0.1, "treatment": 0.15}
@@ -37,8 +38,7 @@ def test_the_page_runs_from_the_answer_to_what_reproduces_it(results):
     columns = {"arm": "arm", "value": "sales", "control": "a", "treatment": "b"}
     run = results([{"name": "past", "size": 500, "log": {"file": log, **columns}}], seed=4711)
     figures = run.folder / "figures"
-    figures.mkdir()
-    (figures / "stale.png").touch()
+    write_figure(run.folder, "stale", b"")
     page = page_of(run)
     text = words(page)
 
@@ -60,7 +60,9 @@ def test_the_page_runs_from_the_answer_to_what_reproduces_it(results):
     assert text.endswith(" ".join(run.scenario.split()))
 
     images = re.findall(r'<img alt="[^"]{20,}"[^>]* src="data:image/png;base64,([^"]+)"', page)
-    assert set(map(base64.b64decode, images)) == {path.read_bytes() for path in figures.iterdir()}
+    assert set(map(base64.b64decode, images)) == {
+        path.read_bytes() for path in figures.glob("*.png")
+    }
     assert not re.search(r'<script|(src|href)="(?!data:|#)', page)
 
 

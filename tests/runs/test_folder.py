@@ -222,3 +222,33 @@ def test_a_format_1_run_is_topped_up_or_says_why_not(format_1, command):
         assert status == command(*arguments, "fresh")[0] == 0
         tables = (testroll.load_run(folder).summary for folder in (format_1, "fresh"))
         pd.testing.assert_frame_equal(*tables, rtol=1e-9)
+
+
+@pytest.mark.parametrize("table", ["summary", "pairs"])
+def test_a_sorted_table_reads_the_same_and_an_edited_one_is_refused(format_1, table):
+    before = getattr(testroll.load_run(format_1), table)
+    path = format_1 / f"{table}.csv"
+    header, *rows = path.read_bytes().splitlines(keepends=True)
+    path.write_bytes(b"".join([header, *rows[::-1]]))
+    pd.testing.assert_frame_equal(getattr(testroll.load_run(format_1), table), before)
+    path.write_bytes(b"".join([header, rows[1], *rows[1:]]))
+    with pytest.raises(InputError, match="not those of the run"):
+        getattr(testroll.load_run(format_1), table)
+
+
+def test_only_the_reports_own_figures_are_removed(tmp_path):
+    _folder.write_figure(tmp_path, "1-Größe-regret", b"ours")
+    (tmp_path / "figures" / "1-mine-regret.png").write_bytes(b"theirs")
+    _folder.remove_report(tmp_path)
+    assert [path.name for path in (tmp_path / "figures").iterdir()] == ["1-mine-regret.png"]
+
+
+def test_a_moved_run_says_how_to_mend_its_paths(command, tmp_path):
+    scenario = ROOT / "scenarios" / "backtest.yaml"
+    run = ("run", scenario, "--episodes", 10, "--no-report", "--out")
+    assert command(*run, "first")[0] == 0
+    (tmp_path / "a" / "b").mkdir(parents=True)
+    (tmp_path / "first").rename(tmp_path / "a" / "b" / "moved")
+    replay = ("episodes", "a/b/moved", "--out", "e.csv")
+    assert "mends the paths" in command(*replay)[2]
+    assert command(*run, "a/b/moved")[0] == command(*replay)[0] == 0

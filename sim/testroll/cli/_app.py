@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import signal
 import sys
 from importlib import resources
@@ -204,7 +205,9 @@ def init(
     """Write a commented starter scenario."""
     from testroll.runs._files import write_bytes
 
-    if file.exists():
+    if file.suffix.lower() == ".json":
+        raise InputError(f"{file}: the starter is YAML, for its comments. End the name in .yaml.")
+    if os.path.lexists(file):
         raise InputError(f"{file} exists, and is never overwritten. Give another name.")
     try:
         write_bytes(file, (resources.files("testroll.scenario") / "starter.yaml").read_bytes())

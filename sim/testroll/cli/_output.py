@@ -2,15 +2,19 @@
 
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from shutil import get_terminal_size
 
-from rich.console import Console
+from rich.cells import cell_len
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
 from testroll._terminal import console, printable
 
 _WIDTH = 100
+_LONGEST_WORD = 16
+_GAP = 2
 _STYLES = {"agrees": "green", "disagrees": "bold red"}
 
 
@@ -23,19 +27,32 @@ def say(text: str = "", style: str | None = None, *, wrap: bool = True) -> None:
 def table(
     headers: Sequence[str], rows: Iterable[Sequence[str]], *, text: Sequence[int] = (0,)
 ) -> None:
-    """The `text` columns are aligned left and give way first, so that numbers stay whole."""
+    """The `text` columns are aligned left and wrap between words. Numbers stay whole.
+
+    A table that still does not fit runs past the edge, where the terminal wraps it.
+    """
     grid = Table(box=None, pad_edge=False, header_style="bold")
     cells = [[printable(cell) for cell in row] for row in rows]
-    for index, header in enumerate(headers):
-        is_text = index in text
-        grid.add_column(
-            header, justify="left" if is_text else "right", overflow="fold", no_wrap=not is_text
-        )
+    widths = _widths([headers, *cells], text)
+    for index, (header, width) in enumerate(zip(headers, widths, strict=True)):
+        justify: JustifyMethod = "left" if index in text else "right"
+        grid.add_column(header, justify=justify, overflow="fold", width=width)
     for row in cells:
         grid.add_row(
             *(Text(cell, _STYLES.get(cell, "") if k else "") for k, cell in enumerate(row))
         )
-    _console().print(grid)
+    console(width=sum(widths) + _GAP * len(widths)).print(grid)
+
+
+def _widths(rows: list[Sequence[str]], text: Sequence[int]) -> list[int]:
+    columns = list(zip_longest(*rows, fillvalue=""))
+    widths = [max(map(cell_len, column)) for column in columns]
+    least = {k: min(max(map(cell_len, " ".join(columns[k]).split())), _LONGEST_WORD) for k in text}
+    excess = sum(widths) + _GAP * (len(widths) - 1) - _console().width
+    for _ in range(excess if text else 0):
+        roomiest = max(text, key=lambda k: widths[k] - least[k])
+        widths[roomiest] = max(widths[roomiest] - 1, least[roomiest])
+    return widths
 
 
 def _console() -> Console:

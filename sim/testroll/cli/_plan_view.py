@@ -5,7 +5,7 @@ import json
 from testroll._terminal import Terminal
 from testroll.cli._output import say, table
 from testroll.engine._cell import Design
-from testroll.report._format import plain
+from testroll.report._format import digits_apart, plain
 from testroll.runs._simulate import seconds
 from testroll.scenario._design import Designs
 from testroll.scenario._scenario import Group, Scenario
@@ -74,7 +74,8 @@ def _show_group(scenario: Scenario, group: Group) -> None:
     rows = []
     for index in shown:
         population, values = scenario.cells[index].population, scenario.swept_values[index]
-        means = (plain(mean, 6) for mean in population.truth.means())
+        arms = population.truth.means()
+        means = (plain(mean, digits_apart(arms, 6)) for mean in arms)
         others = (_shown(values.get(name)) for name in swept)
         rows.append(["..."] if index < 0 else [str(index), f"{population.size:,}", *means, *others])
     table(("cell", "size", "control mean", "treatment mean", *swept), rows, text=())

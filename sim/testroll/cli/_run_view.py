@@ -7,8 +7,8 @@ import pandas as pd
 
 from testroll.cli._output import say, table
 from testroll.report._answer import headlines
-from testroll.report._cells import SIMULATED, copies
-from testroll.report._format import plain, rounded, with_error
+from testroll.report._cells import SIMULATED, copies, counted
+from testroll.report._format import digits_apart, plain, rounded, with_error
 from testroll.runs._folder import REPORT
 from testroll.runs._results import Results
 
@@ -50,7 +50,8 @@ def show_run(results: Results) -> bool:
     elif np.isinf(summary["detectable"]).any():
         say("There are too few episodes to check the simulation against the exact engine.")
     elif agreeing:
-        say(f"Simulation and exact engine agree in all {agreeing:,} rows that have an exact value.")
+        rows = f"all {agreeing:,} rows that have" if agreeing > 1 else "the one row that has"
+        say(f"Simulation and exact engine agree in {rows} an exact value.")
     page = results.folder / REPORT
     say(f"Report: {page}" if page.exists() else f"Run folder: {results.folder}", wrap=False)
     return not disagreeing
@@ -60,9 +61,10 @@ def _show_cell(population: dict[str, Any], rows: pd.DataFrame) -> None:
     first = rows.iloc[0]
     names = list(_ALWAYS_SHOWN if population["fixed_state"] else _ALWAYS_SHOWN[:1])
     names += [name for name in population["swept"] if name not in names]
-    values = (first[name] if isinstance(first[name], str) else plain(first[name]) for name in names)
+    digits = digits_apart([first["control"], first["treatment"]], 4)
+    values = (each if isinstance(each, str) else plain(each, digits) for each in first[names])
     state = ", ".join(f"{name} {value}" for name, value in zip(names, values, strict=True))
-    say(f"{population['name']}: {state} ({first['episodes']:,} episodes)", "bold")
+    say(f"{population['name']}: {state} ({counted(first['episodes'], 'episode')})", "bold")
     table(
         ("rule", "test size", "simulated regret", "exact regret", "verdict", "detectable"),
         (

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.report._format import plain
+from testroll.report._format import digits_apart, plain
 from testroll.runs._results import Results
 
 SIMULATED = ["regret_mean", "regret_sd", "welfare_mean", "welfare_sd"]
@@ -22,6 +22,8 @@ class Grid:
         self.labels: list[str] = [rule["label"] for rule in rules]
         self.benchmarks = [index for index, rule in enumerate(rules) if rule["benchmark"]]
         self.candidates = [index for index, rule in enumerate(rules) if not rule["benchmark"]]
+        # By cell: the most that one episode's rollout is likely to put at stake.
+        self.stakes = np.array(results.details["stakes"])
         self._results = results
         summary = results.summary.astype({"test_size": float})
         self.columns = {name: summary[name].to_numpy().reshape(-1, len(rules)) for name in summary}
@@ -108,11 +110,7 @@ class Cells:
         columns = list(dict.fromkeys(["size", *state, *self.population["swept"]]))
         number = self.numbers[place]
         value = {name: self.grid.columns[name][number, 0] for name in columns}
-        arms = [value[name] for name in state]
-        # Two different means must not be rounded to look equal.
-        digits = next(
-            n for n in range(5, 18) if len({f"{x:.{n}g}" for x in arms}) == len(set(arms))
-        )
+        digits = digits_apart([value[name] for name in state], 5)
         return _named(columns, tuple(value.values()), digits)
 
     def mean(self, column: str = "regret_mean") -> Floats:

@@ -1,6 +1,7 @@
 """Numbers for people: no more digits than the standard error supports."""
 
 import math
+from collections.abc import Sequence
 
 
 def plain(value: float, digits: int = 4) -> str:
@@ -11,6 +12,12 @@ def plain(value: float, digits: int = 4) -> str:
         return f"{value:.{digits}g}"
     text = f"{value + 0.0:,.{max(0, digits - 1 - _magnitude(value))}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def digits_apart(values: Sequence[float], least: int) -> int:
+    """The significant digits at which different values do not look equal."""
+    distinct = len(set(values))
+    return next(n for n in range(least, 18) if len({f"{x:.{n}g}" for x in values}) == distinct)
 
 
 def rounded(value: float, error: float) -> str:

@@ -100,7 +100,7 @@ def _lead(
     episodes = int(cells.setting("episodes").min())
     can_judge = episodes >= FEWEST_EPISODES
     needed = -special.stdtrit(max(episodes - 1, 1), _FALSE_LEAD / max(designs - 1, 1) / picks)
-    stakes = cells.setting("size") * np.abs(cells.setting("treatment") - cells.setting("control"))
+    stakes = cells.grid.stakes[cells.numbers]
     # The most that one episode can move a score: a mean dilutes it over the cells.
     swing = (stakes / cells.setting("episodes")).max() * picks / len(cells)
     rivals = []

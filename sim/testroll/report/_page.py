@@ -72,14 +72,12 @@ def write_report(results: Results) -> None:
 
 
 def _write_figures(results: Results, groups: list[Cells]) -> dict[int | None, _Images]:
-    folder = results.folder / _folder.FIGURES
-    folder.mkdir(exist_ok=True)
     images: dict[int | None, _Images] = {}
     with style_for(results):
         for stem, population, plot in plots(results, groups):
             png = io.BytesIO()
             plot.figure.savefig(png, format="png")
-            write_bytes(folder / f"{stem}.png", png.getvalue())
+            _folder.write_figure(results.folder, stem, png.getvalue())
             width, height = map(int, plot.figure.bbox.size)
             data = base64.b64encode(png.getvalue()).decode()
             image = _Image(data, width, height, plot.alt, plot.caption)

@@ -66,6 +66,7 @@ def write_tables(
     summary = summarise(scenario, {name: values.ravel() for name, values in numbers.items()})
     text_columns = _write_summary(folder / _folder.SUMMARY, summary)
     details = {"text_columns": text_columns, "capped_cells": capped}
+    details["stakes"] = numbers["swing_gap"][:, 0].tolist()
     details |= described(scenario, checkpoint, numbers["loss_mean"])
     write_bytes(folder / _folder.DETAILS, json.dumps(details, allow_nan=False).encode())
     return int(summary["episodes"].max())

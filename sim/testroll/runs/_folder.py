@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ MANIFEST, SCENARIO, CHECKPOINT = "manifest.json", "scenario.yaml", "checkpoint.s
 SUMMARY, PAIRS, DETAILS = "summary.csv", "pairs.csv", "details.json"
 REPORT, FIGURES, DATA = "report.html", "figures", "data"
 _LOCK = ".lock"
+_DRAWN = ".drawn"  # in FIGURES: the names of the files there that are ours, one a line
+_FILE_BROWSERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 Manifest = dict[str, Any]
 _MANIFEST_TYPES = {
@@ -74,7 +77,7 @@ def cannot_write(folder: Path, reason: Exception) -> RunError:
 
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it never raises
         raise InputError(
             f"{folder} is not a run folder: it has no {MANIFEST}. Give the folder that "
             "testroll run printed."
@@ -107,10 +110,11 @@ def existing_run(folder: Path, scenario: Scenario) -> Manifest | None:
     if not os.path.isdir(folder):  # noqa: PTH112 - unlike Path.is_dir, it never raises
         return None
     if not (folder / MANIFEST).exists():
-        if {each.name for each in folder.iterdir()} - {_LOCK, f".{MANIFEST}{PARTIAL}"}:
+        harmless = {_LOCK, f".{MANIFEST}{PARTIAL}", *_FILE_BROWSERS}
+        if others := {each.name for each in folder.iterdir()} - harmless:
             raise InputError(
-                f"{folder} holds files that are not a run's, and they are never overwritten. Give "
-                "--out a new or empty folder."
+                f"{folder} holds files that are not a run's, such as {min(others)}, and they are "
+                "never overwritten. Give --out a new or empty folder."
             )
         return None
     manifest = read_manifest(folder)
@@ -130,6 +134,8 @@ def what_changed(manifest: Manifest, scenario: Scenario) -> str:
     ]
     if changed:
         return f"the data file {', '.join(changed)} has changed since"
+    if replace(scenario, name=manifest["name"]).identity == manifest["identity"]:
+        return f"only the name differs, which is now '{scenario.name}'"
     return "its scenario or seed differs"
 
 
@@ -151,8 +157,22 @@ def new_manifest(scenario: Scenario) -> Manifest:
 
 def remove_report(folder: Path) -> None:
     """A page or figure must never outlast the numbers that it shows."""
-    for path in (folder / REPORT, *(folder / FIGURES).glob("*.png")):
-        path.unlink(missing_ok=True)
+    (folder / REPORT).unlink(missing_ok=True)
+    record = folder / FIGURES / _DRAWN
+    if record.exists():
+        drawn = record.read_text("utf-8", "replace").splitlines()
+        for path in record.parent.glob("*.png"):
+            if unicodedata.normalize("NFC", path.name) in drawn:
+                path.unlink()
+        record.unlink()
+
+
+def write_figure(folder: Path, stem: str, png: bytes) -> None:
+    path = folder / FIGURES / f"{stem}.png"
+    path.parent.mkdir(exist_ok=True)
+    with (path.parent / _DRAWN).open("a", encoding="utf-8") as record:
+        record.write(f"{path.name}\n")
+    write_bytes(path, png)
 
 
 def write_scenario(folder: Path, scenario: Scenario, episodes: int) -> None:

@@ -1,6 +1,7 @@
 """Regenerates a cell's single episodes from the seed, a batch at a time."""
 
 import itertools
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -25,7 +26,7 @@ def write_episodes(results: Results, index: int, out: Path) -> int:
         raise InputError(f"--cell: there is no cell {index}. This run's go from 0 to {last}.")
     if out.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"--out: {out} must end in .csv or .parquet.")
-    if out.exists():
+    if os.path.lexists(out):
         raise InputError(f"--out: {out} exists, and is never overwritten. Choose a new name.")
     rows = results.summary[results.summary["cell"] == index]
     labels, episodes = list(rows["rule"]), int(rows["episodes"].iloc[0])
@@ -59,7 +60,13 @@ def _rebuild(results: Results, index: int) -> Cell:
         (rule, int(size)): int(m) // 2
         for rule, size, m in sized[["rule", "size", "test_size"]].to_numpy()
     }
-    scenario = build(document, results.folder, "", {}, known)
+    try:
+        scenario = build(document, results.folder, "", {}, known)
+    except InputError as error:
+        raise InputError(
+            f"{error}\nIf the run or its data has moved, run its scenario again with --out "
+            f"{results.folder}: that mends the paths and plays nothing."
+        ) from None
     if scenario.identity != results.manifest["identity"]:
         raise InputError(
             f"{path} no longer gives this run's episodes: "

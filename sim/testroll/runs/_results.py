@@ -1,5 +1,6 @@
 """A finished run, as read from its folder. It needs neither data files nor the checkpoint."""
 
+import itertools
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,8 +9,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from testroll._arrays import Array
 from testroll._errors import InputError
 from testroll.runs import _folder
 from testroll.runs._files import unescape
@@ -33,18 +36,26 @@ class Results:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        rows = self.manifest["cells"] * len(self.details["rules"])
-        frame = self._table(_folder.SUMMARY, self.details["text_columns"], rows)
+        keys = {"rule": self._labels}
+        frame = self._table(_folder.SUMMARY, self.details["text_columns"], keys)
         with _reading(self.folder / _folder.SUMMARY):
             return frame.astype({"test_size": "Int64"})
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
-        rules = len(self.details["rules"])
-        rows = self.manifest["cells"] * rules * (rules - 1) // 2
-        return self._table(_folder.PAIRS, ["rule_a", "rule_b"], rows)
+        both = list(itertools.combinations(self._labels, 2))
+        keys = {"rule_a": [a for a, _ in both], "rule_b": [b for _, b in both]}
+        return self._table(_folder.PAIRS, list(keys), keys)
 
-    def _table(self, name: str, text_columns: list[str], rows: int) -> pd.DataFrame:
+    @property
+    def _labels(self) -> list[str]:
+        return [rule["label"] for rule in self.details["rules"]]
+
+    def _table(
+        self, name: str, text_columns: list[str], keys: dict[str, list[str]]
+    ) -> pd.DataFrame:
+        """`keys` names a cell's rows, in order."""
+        cells, per_cell = self.manifest["cells"], len(next(iter(keys.values())))
         with _reading(self.folder / name) as path:
             frame = pd.read_csv(
                 path,
@@ -53,13 +64,30 @@ class Results:
                 na_values=[""],
                 **_EXACT_FLOATS,
             )
-            if len(frame) != rows:
-                raise ValueError(f"it has {len(frame):,} rows, not {rows:,}")
+            if len(frame) != cells * per_cell:
+                raise ValueError(f"it has {len(frame):,} rows, not {cells * per_cell:,}")
             for column in text_columns:
                 texts = frame[column].dropna().unique()
                 if any(text != unescape(text) for text in texts):
                     frame[column] = frame[column].map({text: unescape(text) for text in texts})
-            return frame
+            numbers = frame.drop(columns=text_columns)
+            for column in numbers if len(frame) else ():
+                if numbers[column].dtype.kind not in "iuf":
+                    raise ValueError(f"the column {column} holds text")
+            order = {"cell": np.repeat(np.arange(cells), per_cell)}
+            order |= {key: np.tile(np.array(each, object), cells) for key, each in keys.items()}
+            return _in_order(frame, order)
+
+
+def _in_order(frame: pd.DataFrame, order: dict[str, Array]) -> pd.DataFrame:
+    """Everything downstream goes by position, and a spreadsheet may have sorted the rows."""
+    if all(np.array_equal(frame[key].to_numpy(), values) for key, values in order.items()):
+        return frame
+    found = pd.MultiIndex.from_frame(frame[list(order)])
+    wanted = pd.MultiIndex.from_arrays(list(order.values()))
+    if not found.is_unique or (places := found.get_indexer(wanted)).min() < 0:
+        raise ValueError("its cells and rules are not those of the run")
+    return frame.iloc[places].reset_index(drop=True)
 
 
 def read_results(folder: Path) -> Results:
@@ -77,7 +105,8 @@ def _reading(path: Path) -> Iterator[Path]:
     try:
         yield path
     except (OSError, ValueError, KeyError) as error:
+        cause = f"it has no column {error}" if isinstance(error, KeyError) else error
         raise InputError(
-            f"{path} is missing or damaged ({error}). Delete it if it is there, and run the "
+            f"{path} is missing or damaged ({cause}). Delete it if it is there, and run the "
             "testroll run command again: it is rewritten from the checkpoint."
         ) from None
