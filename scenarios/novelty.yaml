@@ -8,8 +8,8 @@ populations:
     control: 5%
     treatment: 4.5%                          # in the long run
     novelty:
-      share: [0%, 5%, 10%, 20%]              # of the population meets it while it is new
-      effect: [1%, 2%, 3%]                   # percentage points on top
+      share: [0%, 10%, 20%]                  # of the population meets it while it is new
+      effect: [1%, 3%]                       # percentage points on top
 
 rules:
   - mmr

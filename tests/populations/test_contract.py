@@ -27,7 +27,7 @@ EXAMPLES = {
         "novelty": {"share": 0.3, "effect": -1},
         **GAUSSIAN,
     },
-    "beta": {"control": {"beta": [0.5, 3]}, "treatment": {"beta": [20, 80]}},
+    "beta": {"control": {"beta": [1, 4]}, "treatment": {"beta": [20, 80]}},
     "one beta": {"control": 0.3, "treatment": {"beta": [3, 6]}},
     "normal": {"control": NORMAL, "treatment": NORMAL, **GAUSSIAN},
     "clipped effect": {"control": 0.05, "effect": NORMAL},
