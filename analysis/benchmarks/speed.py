@@ -22,10 +22,16 @@ def _nanoseconds(bench: Bench, size: int, episodes: int) -> float:
 
 
 def kernel(bench: Bench) -> Iterator[Row]:
-    ours = _nanoseconds(bench, baselines.SIZE, 30_000_000)
+    rng = np.random.Generator(np.random.PCG64DXSM(1))
+    raw = partial(baselines.raw_words, rng, 10**7)
+    # Taking turns spreads a shared machine's slow spells over both.
+    turns = [
+        (_nanoseconds(bench, baselines.SIZE, 3 * 10**7), fastest(raw) / 10**7 * 1e9)
+        for _ in range(3)
+    ]
+    ours, words = np.min(turns, axis=0).tolist()
     yield Row("One core, N = 10,000, four rules, all statistics", f"{ours:.0f} ns an episode")
 
-    rng = np.random.Generator(np.random.PCG64DXSM(1))
     tests = np.sort(testroll.design(baselines.SIZE, RULES)["test_size"].to_numpy())
     exact = testroll.exact.regret(baselines.SIZE, tests, *baselines.RATES)
 
@@ -40,7 +46,6 @@ def kernel(bench: Bench) -> Iterator[Row]:
         return Row(f"… against {name}", measured, f"{times} times", theirs / ours >= times)
 
     yield against("vectorised `Generator.binomial`", baselines.vectorised, 2**20, 8)
-    words = fastest(partial(baselines.raw_words, rng, 10**7)) / 10**7 * 1e9
     measured = f"{ours / words:.2f} times their cost ({words:.0f} ns)"
     yield Row("… against its 20 raw words", measured, "2.5 times", ours / words <= 2.5)
     yield against("a unit-by-unit NumPy loop", baselines.unit_by_unit, 3000, 500)
@@ -59,7 +64,6 @@ def population_size(bench: Bench) -> Iterator[Row]:
 
 def workers(bench: Bench) -> Iterator[Row]:
     scenario = bench.write(STATE, round(20e9 / _nanoseconds(bench, baselines.SIZE, 10**7)))
-    # Taking turns spreads a shared machine's slow spells over both.
     turns = [[fastest(partial(bench.call, scenario, jobs=n), 1) for n in (1, 2)] for _ in range(3)]
     one, two = np.min(turns, axis=0).tolist()
     measured = f"{one / two:.2f} times ({one:.1f} s, {two:.1f} s)"
