@@ -44,7 +44,7 @@ def read_cell(cell: str) -> Numeral | None:
     """
     if word := _WORDS.get(fold(cell)):
         return Numeral(word, word)
-    if not _DIGIT.search(cell):
+    if not _DIGIT.search(tidy(cell)):
         zero = read_numeral(tidy(cell).replace("-", "0", 1))
         return zero if zero and zero.currency else None
     bracketed = _BRACKETED.fullmatch(cell)
