@@ -31,7 +31,8 @@ def table(
 
     A table that still does not fit runs past the edge, where the terminal wraps it.
     """
-    grid = Table(box=None, pad_edge=False, header_style="bold")
+    # Padding on the right alone, since versions of rich count that at the edges differently.
+    grid = Table(box=None, padding=(0, _GAP, 0, 0), header_style="bold")
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = _widths([headers, *cells], text)
     for index, (header, width) in enumerate(zip(headers, widths, strict=True)):
@@ -41,7 +42,11 @@ def table(
         grid.add_row(
             *(Text(cell, _STYLES.get(cell, "") if k else "") for k, cell in enumerate(row))
         )
-    console(width=sum(widths) + _GAP * len(widths)).print(grid)
+    out = console(width=sum(widths) + _GAP * len(widths))
+    for segments in out.render_lines(grid):
+        line = Text.assemble(*((each.text, each.style or "") for each in segments))
+        line.rstrip()
+        out.print(line)
 
 
 def _widths(rows: list[Sequence[str]], text: Sequence[int]) -> list[int]:
