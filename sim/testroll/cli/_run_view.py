@@ -7,7 +7,7 @@ import pandas as pd
 
 from testroll.cli._output import say, table
 from testroll.report._answer import headlines
-from testroll.report._cells import SIMULATED, copies, counted
+from testroll.report._cells import SIMULATED, copies, counted, error_of_mean
 from testroll.report._format import digits_apart, plain, rounded, with_error
 from testroll.runs._folder import REPORT
 from testroll.runs._results import Results
@@ -88,7 +88,7 @@ def _show_digest(name: str, summary: pd.DataFrame) -> None:
     repeats = copies(summary[SIMULATED].to_numpy().reshape(cells, -1))
     rows = []
     for rule, each in summary.groupby("rule", sort=False):
-        error = float(np.sqrt((repeats * each["regret_se"] ** 2).sum(skipna=False))) / cells
+        error = float(error_of_mean(each["regret_se"].to_numpy(), repeats))
         worst = each.loc[each["regret_mean"].idxmax()]
         verdicts = set(each["verdict"])
         rows.append(

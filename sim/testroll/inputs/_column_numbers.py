@@ -101,7 +101,7 @@ class NumberColumn:
         if len(currencies) > 1:
             first = self._where(lambda n: n and n.currency == currencies[0])
             other = self._where(lambda n: n and n.currency == currencies[1])
-            raise self._clash(first, other, "another currency", "Convert them to one")
+            raise self._clash(self._first(first), other, "another currency", "Convert them to one")
 
     def _check_percent_signs(self, values: Floats) -> None:
         signed = self.percent_shapes()
@@ -114,20 +114,18 @@ class NumberColumn:
         lost = ~has_sign & has_lost_sign(values, values[has_sign])
         for rows, codes, joined in runs:
             if lost[rows].any():
-                line, text = self._locate(codes[lost[rows].argmax()], rows, codes, joined)
-                other_line, other = self._first(signed)
-                raise self._error(
-                    line,
-                    text,
-                    f"does not go with {quoted(other)} ({self.origin.unit} {other_line}), which "
-                    "has a percent sign. Write all of them with it, or none",
+                at = self._locate(codes[lost[rows].argmax()], rows, codes, joined)
+                raise self._clash(
+                    at, signed, "a percent sign", "Write all of them with it, or none"
                 )
 
     def _decimal_comma(self, whole: bool) -> tuple[bool, str | None]:
         points = self._where(lambda numeral: numeral and not numeral.comma)
         commas = self._where(lambda numeral: numeral and not numeral.point)
         if points and commas:
-            raise self._clash(points, commas, "the other decimal mark", "Use one throughout")
+            raise self._clash(
+                self._first(points), commas, "the other decimal mark", "Use one throughout"
+            )
         unsure = self._where(lambda numeral: numeral and numeral.ambiguous)
         if points or commas or not unsure:
             return bool(commas), None
@@ -196,11 +194,11 @@ class NumberColumn:
     def _fault(self, shapes: set[str], message: str) -> InputError:
         return self._error(*self._first(shapes), message)
 
-    def _clash(self, shapes: set[str], others: set[str], what: str, fix: str) -> InputError:
+    def _clash(self, at: tuple[int, str], others: set[str], what: str, fix: str) -> InputError:
         line, text = self._first(others)
         where = f"{self.origin.unit} {line}"
-        return self._fault(
-            shapes, f"does not go with {quoted(text)} ({where}), which has {what}. {fix}"
+        return self._error(
+            *at, f"does not go with {quoted(text)} ({where}), which has {what}. {fix}"
         )
 
     def _error(self, line: int, text: str, message: str) -> InputError:

@@ -61,15 +61,13 @@ class Table:
 
     def numbers(self, column: str, *, whole: bool = False) -> Floats:
         """Each row's value, or NaN if missing. `whole` says that the column holds counts."""
-        values, note = self._number_column(column).read(whole)
-        if note:
-            self._assumptions[fold(column)] = note
-        return values
+        return self._read(self._number_column(column), whole)
 
     def rates(self, columns: Sequence[str]) -> list[Floats]:
         """As `numbers`, for like columns of shares, whose percent sign may be in the header."""
-        values = {name: self.numbers(name) for name in columns}
-        bare = [name for name in columns if not self._number_column(name).percent_shapes()]
+        sources = {name: self._number_column(name) for name in columns}
+        values = {name: self._read(source, whole=False) for name, source in sources.items()}
+        bare = [name for name, source in sources.items() if not source.percent_shapes()]
         headed = [name for name in bare if _PERCENT.search(fold(name))]
         if any((values[name] > 1).any() for name in headed):
             for name in headed:
@@ -101,6 +99,12 @@ class Table:
     def place(self, row: int) -> str:
         """Where `row` stands in the source, for a message."""
         return self._origin.place(self._lines[self._kept][row])
+
+    def _read(self, source: NumberColumn, whole: bool) -> Floats:
+        values, note = source.read(whole)
+        if note:
+            self._assumptions[fold(source.column.name)] = note
+        return values
 
     def _number_column(self, name: str) -> NumberColumn:
         return NumberColumn(self._column(name), self._kept, self._data, self._lines, self._origin)

@@ -161,9 +161,8 @@ def _row_per_experiment(file: ArchiveFile, rates: list[str], sizes: list[str]) -
 def _complete_rows(table: Table, columns: list[Floats], names: list[str]) -> tuple[Table, Floats]:
     values = np.array(columns)
     complete: Array = np.asarray(~np.isnan(values).any(axis=0))
-    return table.keep(complete, f"{' or '.join(dict.fromkeys(names))} is missing"), values[
-        :, complete
-    ]
+    reason = f"{' or '.join(dict.fromkeys(names))} is missing"
+    return table.keep(complete, reason), values[:, complete]
 
 
 def _refuse(table: Table, *checks: tuple[Array, str]) -> None:

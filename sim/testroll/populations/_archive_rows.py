@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 SUMS = "totals, being the sum of the other rows"
 _ROUNDED_ID = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
-_ROUNDING = 0.02  # of a rate that an export shows with a few digits
+_ROUNDING = 0.01  # relative, of a rate that an export shows with a few digits
 
 
 def check_ids(table: Table, column: str) -> None:
@@ -33,13 +33,12 @@ def check_not_doubled(table: Table, codes: Array, counts: Floats) -> None:
     """`counts` has a row each for units and successes. A few equal arms are no fault."""
     rows = np.vstack([codes, counts]).T
     half = len(rows) // 2
-    if len(np.unique(rows, axis=0)) > 1 and np.array_equal(rows[:half], rows[half:]):
-        is_paired = np.bincount(codes[:half])[codes[:half]] > 1
-        if is_paired.any():
-            raise InputError(
-                f"{table.place(half)}: the whole table starts again here, so every arm would count "
-                "twice. Remove the copy."
-            )
+    repeats = np.array_equal(rows[:half], rows[half:]) and (rows != rows[0]).any()
+    if repeats and np.bincount(codes[:half]).max() > 1:
+        raise InputError(
+            f"{table.place(half)}: the whole table starts again here, so every arm would count "
+            "twice. Remove the copy."
+        )
 
 
 def subtotals(codes: Array, counts: Floats) -> tuple[Array, bool]:
@@ -59,5 +58,5 @@ def grand_total(rates: Floats, units: Floats) -> Array:
     """The experiment, if any, whose units and rates in both arms are those of the others pooled."""
     pooled = (rates * units).sum(axis=1, keepdims=True) / units.sum(axis=1, keepdims=True)
     has_half = 2 * units == units.sum(axis=1, keepdims=True)
-    matches = has_half & (np.abs(rates - pooled) <= _ROUNDING / 2 * pooled)
+    matches = has_half & (np.abs(rates - pooled) <= _ROUNDING * pooled)
     return matches.all(axis=0) & (units.shape[1] > 2)

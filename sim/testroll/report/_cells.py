@@ -120,8 +120,7 @@ class Cells:
         return self.averaged_error(self["regret_se"])
 
     def averaged_error(self, errors: Floats) -> Floats:
-        """The standard error of a mean over the cells, from theirs."""
-        return np.sqrt((self._copies * errors.T**2).sum(axis=-1)) / len(self)
+        return error_of_mean(errors, self._copies)
 
     @cached_property
     def _copies(self) -> Array:
@@ -157,6 +156,11 @@ def copies(results: Floats) -> Array:
     """
     _, group, counts = np.unique(results, axis=0, return_inverse=True, return_counts=True)
     return counts[group.ravel()]
+
+
+def error_of_mean(errors: Floats, repeats: Array) -> Floats:
+    """The standard error of a mean over cells, from their own and their `copies`."""
+    return np.sqrt((repeats * errors.T**2).sum(axis=-1)) / len(repeats)
 
 
 def counted(count: int, noun: str) -> str:

@@ -40,11 +40,9 @@ class Cluster(Workers):
         is_address = isinstance(scheduler, str) and bool(scheduler.strip())
         if not (is_address or isinstance(scheduler, distributed.Client)):
             raise InputError("scheduler must be an address such as tcp://HOST:8786, or a Client.")
-        with ExitStack() as stack:
-            self._client = (
-                stack.enter_context(self._connected(scheduler)) if is_address else scheduler
-            )
-            self._connection = stack.pop_all()
+        self._client, self._connection = scheduler, ExitStack()
+        if is_address:
+            self._client = self._connection.enter_context(self._connected(scheduler))
         self._futures: deque[Any] = deque()
         self._counted, self._staffed = -float("inf"), time.monotonic()
 

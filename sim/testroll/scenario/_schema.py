@@ -3,6 +3,8 @@
 import warnings
 from typing import Any
 
+from pydantic.json_schema import PydanticJsonSchemaWarning
+
 from testroll.inputs._options import Options
 from testroll.populations._registry import KINDS
 from testroll.rules._registry import RULES
@@ -42,7 +44,8 @@ def schema() -> Schema:
 
 def _inlined(options: type[Options]) -> Schema:
     """With references replaced, and without the names of Python classes."""
-    with warnings.catch_warnings(action="ignore"):  # older pydantic, on a Fraction as a default
+    # Older pydantic warns of a Fraction as a default.
+    with warnings.catch_warnings(action="ignore", category=PydanticJsonSchemaWarning):
         whole = options.model_json_schema()
     definitions = whole.pop("$defs", {})
 
