@@ -61,7 +61,7 @@ def test_the_page_runs_from_the_answer_to_what_reproduces_it(results):
 
     images = re.findall(r'<img alt="[^"]{20,}"[^>]* src="data:image/png;base64,([^"]+)"', page)
     assert set(map(base64.b64decode, images)) == {
-        path.read_bytes() for path in figures.glob("*.png")
+        path.read_bytes() for path in figures.iterdir() if path.name != ".drawn"
     }
     assert not re.search(r'<script|(src|href)="(?!data:|#)', page)
 
