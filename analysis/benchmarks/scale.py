@@ -28,8 +28,8 @@ def memory(bench: Bench) -> Iterator[Row]:
         "500 MB, flat",
         max(peaks) < 500 and peaks[1] < 1.1 * peaks[0],
     )
-    # Rare values fill a few more bins, up to a fixed number.
-    yield Row("… their checkpoints", "{:.0f} and {:.0f} kB".format(*sizes), "bounded")
+    measured = "{:.0f} and {:.0f} kB".format(*sizes)
+    yield Row("… their checkpoints", measured, "no growth", sizes[1] <= sizes[0])
 
     with cProfile.Profile() as profile:
         bench.call(bench.write(STATE, 2 * 10**8), jobs=2)
