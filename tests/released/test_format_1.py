@@ -1,0 +1,66 @@
+"""Folders that the first release wrote, with the numbers that it gave on replay and on a top-up.
+
+The files beside this one are never regenerated.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import testroll
+
+# These depend on how many tests the verdict makes, and not on the episodes alone.
+SELF_CHECK = ["p_value", "detectable", "z_score"]
+
+
+@pytest.fixture(params=["mixed", "bandit"])
+def old(request, tmp_path):
+    """The run folder, at its default place beside its scenario."""
+    shutil.copytree(Path(__file__).with_name(request.param), tmp_path, dirs_exist_ok=True)
+    (folder,) = (tmp_path / "runs").iterdir()
+    return folder
+
+
+@pytest.fixture
+def same_numpy(old):
+    drawn_by = json.loads((old / "manifest.json").read_text())["stream"]["numpy"]
+    if drawn_by != np.__version__:
+        pytest.skip(f"only NumPy {drawn_by} draws this folder's random numbers")
+
+
+def scenario_of(folder):
+    return folder.name.split("-")[0] + ".yaml"
+
+
+def test_it_opens_and_redraws(old, command):
+    written = pd.read_csv(old / "summary.csv")
+    run = testroll.load_run(old)
+    pd.testing.assert_frame_equal(run.summary[written.columns], written, check_dtype=False)
+    assert command("report", old)[0] == 0
+    assert written["population"][0] in (old / "report.html").read_text(encoding="utf-8")
+
+
+def test_run_finds_it_at_its_default_place(old, command):
+    status, _, errors = command("run", scenario_of(old), "--no-report")
+    assert (status, "already finished" in errors) == (0, True)
+    assert list(old.parent.iterdir()) == [old]
+
+
+def test_it_replays_the_same_episodes(old, same_numpy, command):
+    for cell, expected in pd.read_csv(old.parents[1] / "episodes.csv").groupby("cell"):
+        assert command("episodes", old, "--cell", cell, "--out", f"{cell}.csv")[0] == 0
+        expected = expected.drop(columns="cell").reset_index(drop=True)
+        replayed = pd.read_csv(f"{cell}.csv").head(len(expected))[expected.columns]
+        pd.testing.assert_frame_equal(replayed, expected, check_dtype=False, rtol=1e-9)
+
+
+def test_it_tops_up_to_the_same_numbers(old, same_numpy, command):
+    expected = pd.read_csv("topped_up.csv").drop(columns=SELF_CHECK)
+    for episodes in (1500, 9000):
+        assert command("run", scenario_of(old), "--episodes", episodes, "--no-report")[0] == 0
+    summary = pd.read_csv(old / "summary.csv")[expected.columns]
+    pd.testing.assert_frame_equal(summary, expected, check_dtype=False, rtol=1e-7)
