@@ -9,19 +9,9 @@ from support import ROOT
 
 PACKAGE = ROOT / "sim" / "testroll"
 LAYERS = [
-    *("_version", "_limits", "_errors", "_arrays", "_terminal", "inputs", "exact", "populations"),
-    *(
-        "engine",
-        "rules",
-        "scenario",
-        "runs",
-        "report",
-        "_job",
-        "_api",
-        "cli",
-        "__init__",
-        "__main__",
-    ),
+    *("_version", "_limits", "_errors", "_arrays", "_format", "_terminal", "inputs", "data"),
+    *("outcomes", "populations", "designs", "engine", "exact", "rules", "scenario", "runs"),
+    *("results", "report", "_job", "planning", "_api", "app", "cli", "__init__", "__main__"),
 ]
 
 
@@ -54,7 +44,7 @@ def test_only_the_promised_names_are_public():
 def test_help_and_design_leave_the_heavy_libraries_alone():
     check = (
         "import sys, testroll.cli._app; assert 'numpy' not in sys.modules;"
-        "import testroll.cli._plan_view;"
+        "import testroll.cli._design_view;"
         "assert not {'pandas', 'matplotlib', 'scipy.stats'} & sys.modules.keys()"
     )
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0

@@ -13,9 +13,9 @@ from testroll._errors import InputError
 from testroll._job import run_job
 from testroll._terminal import Terminal
 from testroll.inputs._options import Flag, Options
-from testroll.report._formula import Formula
+from testroll.planning import _design
+from testroll.results._formula import Formula
 from testroll.runs._results import Results, read_results
-from testroll.scenario import _design
 from testroll.scenario._load import Source, load
 
 if TYPE_CHECKING:

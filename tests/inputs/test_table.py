@@ -16,8 +16,8 @@ from numpy.testing import assert_array_equal
 
 from testroll import _limits as limits
 from testroll._errors import InputError
-from testroll.inputs import _delimited
-from testroll.inputs._table import content_hash, frame_csv, read_table
+from testroll.inputs.tables import _delimited
+from testroll.inputs.tables._table import content_hash, frame_csv, read_table
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 NAN = float("nan")

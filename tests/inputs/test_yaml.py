@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testroll._errors import InputError
-from testroll.inputs import _yaml_nodes
-from testroll.inputs._yaml import REFUSED, parse_document, python_document, read_document
+from testroll.inputs.yaml import _nodes
+from testroll.inputs.yaml._document import REFUSED, parse_document, python_document, read_document
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 ITEM = {"a": [{"b": "1", "c": "2"}]}
@@ -51,7 +51,7 @@ FORMS = [
 @pytest.mark.parametrize(("text", "expected"), FORMS)
 def test_forms(text, expected, pure_python, monkeypatch):
     if pure_python:
-        monkeypatch.setattr(_yaml_nodes, "_PARSER", yaml.BaseLoader)
+        monkeypatch.setattr(_nodes, "_PARSER", yaml.BaseLoader)
     document = parse_document(text, "s")
     assert (document.data, document.problems) == (expected, ())
 

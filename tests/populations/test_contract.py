@@ -7,7 +7,7 @@ import pytest
 
 from support import ROOT, SIGMAS, cell_of
 from testroll.engine._cell import fingerprint
-from testroll.populations._registry import KINDS
+from testroll.populations._registry import SPECS
 from testroll.scenario._load import load
 
 DATA = ROOT / "scenarios" / "data"
@@ -45,8 +45,8 @@ every_example = pytest.mark.parametrize("example", EXAMPLES.values(), ids=EXAMPL
 
 
 def test_every_kind_has_an_example():
-    claimed = {next(kind for kind in KINDS if kind.claims(each)) for each in EXAMPLES.values()}
-    assert claimed == set(KINDS)
+    claimed = {next(kind for kind in SPECS if kind.claims(each)) for each in EXAMPLES.values()}
+    assert claimed == set(SPECS)
 
 
 @every_example

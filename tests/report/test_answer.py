@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from testroll._format import with_error
 from testroll.report._answer import answer, headlines
-from testroll.report._cells import populations
 from testroll.report._checks import checks, normal_line
-from testroll.report._format import with_error
-from testroll.report._lead import lowest_mean, lowest_worst
+from testroll.results._cells import populations
+from testroll.results._lead import lowest_mean, lowest_worst
 from testroll.runs._results import read_results
 
 STATE = {"name": "mail", "size": 2000, "control": 0.1, "treatment": 0.15}

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from testroll.report._format import plain, with_error
+from testroll._format import plain, with_error
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import testroll
 from reference import SIZES
 from support import cell_of
 from testroll import InputError
-from testroll.inputs._yaml import parse_document
+from testroll.inputs.yaml._document import parse_document
 from testroll.rules._registry import RULES
 from testroll.rules._rule import Benchmark
 from testroll.scenario._load import load

@@ -100,8 +100,8 @@ def design(
     as_json: Json = False,
 ) -> None:
     """Show each rule's test size and worst-case regret."""
-    from testroll.cli._plan_view import show_designs
-    from testroll.scenario._design import design
+    from testroll.cli._design_view import show_designs
+    from testroll.planning._design import design
 
     show_designs(design(size, rule, rates), as_json=as_json)
 
@@ -125,7 +125,7 @@ def exact(
 @app.command()
 def check(scenario: Scenario) -> None:
     """Validate a scenario, and show its cells, test sizes and expected work."""
-    from testroll.cli._plan_view import show_check
+    from testroll.cli._design_view import show_check
     from testroll.scenario._load import load
 
     show_check(load(scenario))

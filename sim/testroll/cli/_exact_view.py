@@ -4,8 +4,8 @@ import json
 import math
 
 from testroll import exact
+from testroll._format import plain
 from testroll.cli._output import table
-from testroll.report._format import plain
 
 _MEANINGS = {
     "error": "chance of rolling out the worse arm, a tie counting half",

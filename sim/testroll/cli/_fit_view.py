@@ -5,9 +5,9 @@ from pathlib import Path
 
 from testroll._errors import InputError
 from testroll._terminal import Terminal
-from testroll.inputs._data_file import DataFiles
-from testroll.populations._archive_file import ArchiveFile
-from testroll.populations._fit import fit
+from testroll.data._archive import ArchiveFile
+from testroll.data._fit import fit
+from testroll.inputs.tables._data_file import DataFiles
 
 
 def show_fit(file: Path, columns: dict[str, str | None], where: list[str]) -> None:

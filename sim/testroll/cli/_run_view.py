@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from testroll._format import digits_apart, plain, rounded, with_error
 from testroll.cli._output import say, table
 from testroll.report._answer import headlines
-from testroll.report._cells import SIMULATED, copies, counted, error_of_mean
-from testroll.report._format import digits_apart, plain, rounded, with_error
+from testroll.results._cells import SIMULATED, copies, counted, error_of_mean
 from testroll.runs._folder import REPORT
 from testroll.runs._results import Results
 

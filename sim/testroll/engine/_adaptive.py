@@ -8,8 +8,8 @@ import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll.engine._episodes import Episodes, advantage, as_welfare
+from testroll.outcomes._sampler import Sampler
 from testroll.populations._population import Phase, Population
-from testroll.populations._sampler import Sampler
 
 
 class Policy(ABC):

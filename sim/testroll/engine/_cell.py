@@ -18,8 +18,8 @@ from testroll.engine import _tally
 from testroll.engine._adaptive import Policy, play_adaptive
 from testroll.engine._episodes import Episodes, play, stack
 from testroll.engine._tally import Tally
+from testroll.outcomes._sampler import Sampler, Table, narrowest_type
 from testroll.populations._population import Population
-from testroll.populations._sampler import Sampler, Table, narrowest_type
 
 STREAM = 1
 

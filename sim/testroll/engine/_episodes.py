@@ -12,8 +12,8 @@ import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
 from testroll.engine._rollout import Rollout, decide
+from testroll.outcomes._sampler import Sampler
 from testroll.populations._population import Phase, Population
-from testroll.populations._sampler import Sampler
 
 
 class Episodes(NamedTuple):

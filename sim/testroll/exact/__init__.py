@@ -17,8 +17,8 @@ from testroll.exact._public import (
     welfare,
     worst_case,
 )
-from testroll.exact._states import States
 from testroll.exact._worst import WorstCase
+from testroll.populations._states import States
 
 __all__ = [
     "States",

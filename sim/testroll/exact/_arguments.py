@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from testroll import _limits
 from testroll._arrays import Floats
 from testroll._errors import InputError
-from testroll.exact._states import check_rate
 from testroll.inputs._numbers import parse_number, parse_whole
+from testroll.populations._states import check_rate
 
 
 class Case(NamedTuple):

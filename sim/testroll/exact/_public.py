@@ -10,7 +10,7 @@ from testroll._arrays import Floats
 from testroll._errors import InputError, suggest
 from testroll.exact import _counts, _formulas, _gaussian, _worst
 from testroll.exact._arguments import Case, case, numbers, sizes
-from testroll.exact._states import States
+from testroll.populations._states import States
 
 # A NumPy float for scalar arguments, else an array of their broadcast shape.
 Result = Any

@@ -13,7 +13,7 @@ from testroll._errors import InputError
 from testroll.exact import _gaussian, _worst
 from testroll.exact._formulas import next_pair_helps
 from testroll.exact._search import first_true, smallest_best
-from testroll.exact._states import States, gap_range, noise
+from testroll.populations._states import States, gap_range, noise
 
 
 @lru_cache(maxsize=1024)

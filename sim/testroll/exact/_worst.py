@@ -10,7 +10,7 @@ from testroll._arrays import Array, Floats, Numbers
 from testroll._errors import InputError
 from testroll.exact import _formulas
 from testroll.exact._search import maximise
-from testroll.exact._states import States, gap_range, grid_states, noise
+from testroll.populations._states import States, gap_range, grid_states, noise
 
 Criterion = Callable[[int, int, Array, Array, float | None], Floats]
 

@@ -1,1 +1,1 @@
-"""Private. Text, numbers, YAML and tables, read as people write them."""
+"""Private. Text, numbers and options, for files, flags and Python arguments alike."""

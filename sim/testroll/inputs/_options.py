@@ -23,7 +23,7 @@ from testroll import _limits
 from testroll._errors import InputError, suggest
 from testroll.inputs._numbers import parse_flag, parse_number, parse_whole
 from testroll.inputs._text import fold
-from testroll.inputs._yaml import REFUSED
+from testroll.inputs.yaml._document import REFUSED
 
 # Starts the tag of a union's branch, which pydantic reports among the keys.
 BRANCH = "\0"

@@ -1,1 +1,1 @@
-"""Private. How each kind of population is drawn, and its exact expectation."""
+"""Private. Which true means an episode has: one kind a file."""

@@ -2,21 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.inputs._options import Flag, OptionError, blame
-from testroll.populations._archive_file import ArchiveFile, Experiments, read_experiments
-from testroll.populations._kind import ModelKind, RulePairs
-from testroll.populations._population import Mixture, Population, Reach, Truth
+from testroll.data._backtest import ArchiveOptions, true_experiments
+from testroll.inputs._options import OptionError, blame
+from testroll.populations._population import Bounds, Mixture, Population, StateDistribution
+from testroll.populations._spec import ModelSpec, RulePairs
 
 _MOST_PAIRS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Replay(Truth):
+class Replay(StateDistribution):
     """`rates` lists each experiment's arms in turn. With `shuffled`, any arm can be control."""
 
     name = "archive"
@@ -49,10 +49,10 @@ class Replay(Truth):
         mean = float((np.add.reduceat(self.rates, self._starts) / self.arms).mean())
         return mean, mean
 
-    def reach(self, tail: float) -> Reach:
+    def reach(self, tail: float) -> Bounds:
         high = np.maximum.reduceat(self.rates, self._starts)
         low = np.minimum.reduceat(self.rates, self._starts)
-        return Reach(float((high - low).max()), float(low.min()), float(high.max()))
+        return Bounds(float((high - low).max()), float(low.min()), float(high.max()))
 
     @cached_property
     def _starts(self) -> Array:
@@ -71,40 +71,7 @@ class Replay(Truth):
         return Mixture(*np.hstack(parts))
 
 
-class ArchiveOptions(ArchiveFile):
-    shrink: Flag = False
-
-
-@lru_cache(maxsize=8)
-def _load(archive: ArchiveOptions) -> tuple[Replay, tuple[str, ...]]:
-    experiments = read_experiments(archive)
-    rates, notes = experiments.rates, experiments.notes
-    if experiments.units is None:
-        if archive.shrink:
-            raise OptionError(
-                "shrinking needs each arm's size. Add control_units and treatment_units.", "shrink"
-            )
-        note = "The arms' sizes are not given, so the share of noise in the gaps is unknown."
-    else:
-        share = experiments.noise_share()
-        notes += experiments.noise_warnings()
-        note = f"Sampling noise is {share:.0%} of the observed gaps' variance"
-        if archive.shrink:
-            rates = _shrunk(experiments)
-            note += f", so the gaps are scaled by {math.sqrt(1 - share):.2f}."
-        else:
-            note += ". They are replayed as observed; shrink: true removes the noise."
-    return Replay(rates, experiments.arms, experiments.shuffled), (*notes, note)
-
-
-def _shrunk(experiments: Experiments) -> Floats:
-    """Keeps the corrected spread of gaps, which posterior means would understate."""
-    centre = np.repeat(experiments.by_experiment(experiments.rates), experiments.arms)
-    factor = math.sqrt(1 - experiments.noise_share())
-    return (centre + factor * (experiments.rates - centre)).clip(0, 1)
-
-
-class Archive(ModelKind):
+class Archive(ModelSpec):
     """The true rates are those of a pair of arms from a file of past experiments."""
 
     key = "archive"
@@ -115,5 +82,5 @@ class Archive(ModelKind):
         if self.outcome != "bernoulli":
             raise OptionError("an archive holds Bernoulli rates. Remove this key.", "outcome")
         with blame(self.key):
-            truth, notes = _load(self.archive)
-        return [self.population(truth, notes)]
+            past = true_experiments(self.archive)
+        return [self.population(Replay(past.means, past.arms, not past.has_control), past.notes)]

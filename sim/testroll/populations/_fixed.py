@@ -9,14 +9,14 @@ from pydantic import model_validator
 
 from testroll._errors import InputError
 from testroll.inputs._options import Count, Number, OptionError, Options, Whole, blame, requires
-from testroll.populations._kind import NUMBER_OR_KEYS, AsKeys, AsNumber, ModelKind, RulePairs
-from testroll.populations._population import Mixture, Population, Reach, Truth
+from testroll.populations._population import Bounds, Mixture, Population, StateDistribution
+from testroll.populations._spec import NUMBER_OR_KEYS, AsKeys, AsNumber, ModelSpec, RulePairs
 
 _LARGE_LIFT = "a lift of 1 or more at least doubles the mean: 5 is +500%. Five percent is 5%."
 
 
 @dataclass(frozen=True)
-class FixedState(Truth):
+class FixedState(StateDistribution):
     name = "fixed"
     is_fixed = True
     control: float
@@ -34,8 +34,8 @@ class FixedState(Truth):
     def means(self) -> tuple[float, float]:
         return self.control, self.treatment
 
-    def reach(self, tail: float) -> Reach:
-        return Reach(abs(self.treatment - self.control), min(self.means()), max(self.means()))
+    def reach(self, tail: float) -> Bounds:
+        return Bounds(abs(self.treatment - self.control), min(self.means()), max(self.means()))
 
 
 class Counts(Options):
@@ -68,7 +68,7 @@ def second_arm_key(options: Options) -> str:
     return given[0]
 
 
-class Fixed(ModelKind):
+class Fixed(ModelSpec):
     """Both arms' means are the same in every episode."""
 
     sibling_keys = ("archive", "log", "least_favourable")

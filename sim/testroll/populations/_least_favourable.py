@@ -4,14 +4,14 @@ import math
 
 from testroll.exact._worst import worst_regret
 from testroll.inputs._options import OptionError, blame
+from testroll.outcomes._outcome import Gaussian
 from testroll.populations._fixed import FixedState
-from testroll.populations._kind import ModelKind, RulePairs
-from testroll.populations._outcomes import Gaussian
 from testroll.populations._population import Population
+from testroll.populations._spec import ModelSpec, RulePairs
 from testroll.populations._state_set import StateSet
 
 
-class LeastFavourable(ModelKind):
+class LeastFavourable(ModelSpec):
     """Each rule's worst-regret state becomes a cell that all the rules face."""
 
     key = "least_favourable"

@@ -9,16 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
-from testroll._errors import suggest
+from testroll.data._log import LogFile, read_log
 from testroll.exact._lattice import Term, below_and_at_zero
-from testroll.inputs._data_file import FileOptions
-from testroll.inputs._options import OptionError, Text, blame
-from testroll.inputs._text import fold
+from testroll.inputs._options import blame
+from testroll.outcomes._outcome import Bernoulli, Outcome
+from testroll.outcomes._sampler import Sampler
 from testroll.populations._fixed import FixedState
-from testroll.populations._kind import Kind, RulePairs
-from testroll.populations._outcomes import Bernoulli, Outcome
 from testroll.populations._population import Population
-from testroll.populations._sampler import Sampler
+from testroll.populations._spec import PopulationSpec, RulePairs
 
 _CELLS_AT_ONCE = 2**20
 _PICKS_PER_COUNT = 8  # counting one distinct value costs as much as picking this many rows
@@ -136,13 +134,6 @@ def _decision(outcome: Logged, pairs: int) -> tuple[float, float]:
     return below + tie / 2, tie
 
 
-class LogFile(FileOptions):
-    arm: Text
-    value: Text
-    control: Text
-    treatment: Text
-
-
 class _Loaded(NamedTuple):
     outcome: Outcome
     state: FixedState
@@ -151,29 +142,8 @@ class _Loaded(NamedTuple):
 
 @lru_cache(maxsize=8)
 def _load(log: LogFile) -> _Loaded:
-    table = log.read(log.arm, log.value)
-    table = table.keep(table.labels(log.arm)[0] >= 0, f"no {log.arm} is given")
-    codes, names = table.labels(log.arm)
-    folded = {fold(name): code for code, name in enumerate(names)}
-    for key, label in (("control", log.control), ("treatment", log.treatment)):
-        if fold(label) not in folded:
-            message = f"{table.name} has no arm '{label}' in the column {log.arm}."
-            raise OptionError(f"{message} {suggest(label, names)}", key)
-    chosen = folded[fold(log.control)], folded[fold(log.treatment)]
-    if chosen[0] == chosen[1]:
-        message = "control has the same label, letter case aside. Name the other arm."
-        raise OptionError(message, "treatment")
-    in_test = (codes == chosen[0]) | (codes == chosen[1])
-    table, codes = table.keep(in_test, "they belong to another arm"), codes[in_test]
-    values = table.numbers(log.value)
-    given = ~np.isnan(values)
-    table = table.keep(given, f"no {log.value} is given")
-
-    arms = [np.unique(values[given & (codes == code)], return_counts=True) for code in chosen]
-    for key, (distinct, _) in zip(("control", "treatment"), arms, strict=True):
-        if not distinct.size:
-            message = f"no row of this arm in {table.name} has a {log.value}. Check the column."
-            raise OptionError(message, key)
+    log_data = read_log(log)
+    arms = [(arm.values, arm.counts) for arm in log_data.arms]
     everything = np.concatenate([distinct for distinct, _ in arms])
     decimals = _decimals(everything)
     control, treatment = (
@@ -182,17 +152,8 @@ def _load(log: LogFile) -> _Loaded:
     )
     logged = Logged(control, treatment, decimals)
     state = FixedState(float(control.mean / logged.scale), float(treatment.mean / logged.scale))
-    used = (
-        f"{table.name}: {log.value} is resampled from {control.counts.sum():,} rows of "
-        f"{log.control} and {treatment.counts.sum():,} rows of {log.treatment}."
-    )
-    if not given.all() and everything.all():
-        used += (
-            " Some values are missing and none is 0: if a blank or a dash means nothing, write 0 "
-            "there, or the means are too high."
-        )
     binary = np.isin(everything, (0, 1)).all()
-    return _Loaded(Bernoulli() if binary else logged, state, (*table.notes, used))
+    return _Loaded(Bernoulli() if binary else logged, state, log_data.notes)
 
 
 def _decimals(values: Floats) -> int | None:
@@ -206,7 +167,7 @@ def _decimals(values: Floats) -> int | None:
     return None
 
 
-class Log(Kind):
+class Log(PopulationSpec):
     """Each arm's outcomes are resampled from its rows in a data file."""
 
     key = "log"

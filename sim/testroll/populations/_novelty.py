@@ -7,7 +7,7 @@ import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
 from testroll.exact import _gaussian
-from testroll.populations._population import Expectation, Phase, Population, Reach
+from testroll.populations._population import Bounds, Expectation, Phase, Population
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,10 +52,10 @@ class NoveltyPopulation(Population):
         early = 2 * self.novel_pairs
         return early * max(control, novel) + (self.size - early) * max(control, later)
 
-    def reach(self, episodes: int) -> Reach:
+    def reach(self, episodes: int) -> Bounds:
         gap, low, high = super().reach(episodes)
         lowest, highest = self.outcome.bounds
-        return Reach(
+        return Bounds(
             gap + abs(self.effect) * 2 * self.novel_pairs / self.size,
             max(lowest, low + min(self.effect, 0)),
             min(highest, high + max(self.effect, 0)),

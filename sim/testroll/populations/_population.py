@@ -11,7 +11,7 @@ import numpy as np
 from testroll._arrays import Array, Floats, Numbers
 from testroll.exact import _gaussian
 from testroll.exact._search import convex_minimum, global_minimum
-from testroll.populations._outcomes import Outcome
+from testroll.outcomes._outcome import Outcome
 
 Chance = Callable[[Array, Array, Array], Floats]  # of pairs, control and treatment
 
@@ -33,7 +33,7 @@ class Mixture(NamedTuple):
             yield chance(pairs[start : start + rows, None], self.control, self.treatment)
 
 
-class Reach(NamedTuple):
+class Bounds(NamedTuple):
     """The largest gap, and the lowest and highest mean."""
 
     gap: float
@@ -41,7 +41,7 @@ class Reach(NamedTuple):
     high: float
 
 
-class Truth(ABC):
+class StateDistribution(ABC):
     """Where an episode's two true means come from."""
 
     name: ClassVar[str]
@@ -65,7 +65,7 @@ class Truth(ABC):
         """Each arm's mean, averaged over episodes."""
 
     @abstractmethod
-    def reach(self, tail: float) -> Reach:
+    def reach(self, tail: float) -> Bounds:
         """Bounds that an episode exceeds with a chance of about `tail` at most."""
 
 
@@ -102,7 +102,7 @@ class Population:
     size: int
     sign: int  # -1 where lower outcomes are better
     outcome: Outcome
-    truth: Truth
+    truth: StateDistribution
     notes: tuple[str, ...] = field(default=(), compare=False)
 
     def __str__(self) -> str:
@@ -143,7 +143,7 @@ class Population:
         best = np.maximum(self.sign * states.control, self.sign * states.treatment)
         return self.size * float(states.mean(best))
 
-    def reach(self, episodes: int) -> Reach:
+    def reach(self, episodes: int) -> Bounds:
         """Bounds that so many episodes are unlikely to exceed."""
         return self.truth.reach(0.1 / episodes)
 

@@ -21,38 +21,45 @@ from testroll.inputs._options import (
     blame,
     requires,
 )
+from testroll.populations._distributions import (
+    Beta,
+    Distribution,
+    Normal,
+    StudentT,
+    nodes_between,
+    width,
+)
 from testroll.populations._fixed import Counts, mean_of, second_arm_key
-from testroll.populations._kind import ModelKind, RulePairs
-from testroll.populations._laws import Beta, Law, Normal, StudentT, nodes_between, width
-from testroll.populations._population import Mixture, Population, Reach, Truth
+from testroll.populations._population import Bounds, Mixture, Population, StateDistribution
+from testroll.populations._spec import ModelSpec, RulePairs
 
 _LAWS = {"beta", "normal", "student_t"}
 
 
 @dataclass(frozen=True)
-class Prior(Truth):
+class Prior(StateDistribution):
     """Independent means, one of which may be a constant, clipped to `bounds`."""
 
     name = "prior"
-    control: Law | float
-    treatment: Law | float
+    control: Distribution | float
+    treatment: Distribution | float
     bounds: tuple[float, float]
 
     def __str__(self) -> str:
         arms = (
-            f"{name} from {arm}" if isinstance(arm, Law) else f"{name} at {arm:g}"
+            f"{name} from {arm}" if isinstance(arm, Distribution) else f"{name} at {arm:g}"
             for name, arm in (("control", self.control), ("treatment", self.treatment))
         )
         return "a new state each episode: " + ", ".join(arms)
 
     @property
     def accuracy(self) -> float:
-        laws = (arm for arm in (self.control, self.treatment) if isinstance(arm, Law))
+        laws = (arm for arm in (self.control, self.treatment) if isinstance(arm, Distribution))
         return 1e-6 / min(law.smoothness for law in laws) ** 4
 
     def draw(self, rng: np.random.Generator, episodes: int) -> tuple[Numbers, Numbers]:
         control, treatment = (
-            arm.draw(rng, episodes).clip(*self.bounds) if isinstance(arm, Law) else arm
+            arm.draw(rng, episodes).clip(*self.bounds) if isinstance(arm, Distribution) else arm
             for arm in (self.control, self.treatment)
         )
         return control, treatment
@@ -63,22 +70,27 @@ class Prior(Truth):
     def means(self) -> tuple[float, float]:
         states = self.mixture()
         control, treatment = (
-            _rounded(float(states.mean(nodes)), arm) if isinstance(arm, Law) else arm
+            _rounded(float(states.mean(nodes)), arm) if isinstance(arm, Distribution) else arm
             for arm, nodes in ((self.control, states.control), (self.treatment, states.treatment))
         )
         return control, treatment
 
-    def reach(self, tail: float) -> Reach:
+    def reach(self, tail: float) -> Bounds:
         (c_low, c_high), (t_low, t_high) = (
-            [float(arm.quantile(tail, side)) if isinstance(arm, Law) else arm for side in (-1, 1)]
+            [
+                float(arm.quantile(tail, side)) if isinstance(arm, Distribution) else arm
+                for side in (-1, 1)
+            ]
             for arm in (self.control, self.treatment)
         )
         # The gap is not clipped: where nearly every draw is, it would be 0, unlike the rare rest.
         gap = min(max(t_high - c_low, c_high - t_low), self.bounds[1] - self.bounds[0])
-        return Reach(gap, *np.clip([min(c_low, t_low), max(c_high, t_high)], *self.bounds).tolist())
+        return Bounds(
+            gap, *np.clip([min(c_low, t_low), max(c_high, t_high)], *self.bounds).tolist()
+        )
 
 
-def _rounded(mean: float, law: Law) -> float:
+def _rounded(mean: float, law: Distribution) -> float:
     """Drops the digits that are quadrature error."""
     return round(mean, 8 - math.ceil(math.log10(width(law) or 1))) + 0.0
 
@@ -88,8 +100,8 @@ def _quadrature(prior: Prior) -> Mixture:
     """The narrower arm is outermost. The other is split where they meet, at regret's kink."""
     swapped = width(prior.control) > width(prior.treatment)
     outer, inner = (prior.treatment, prior.control) if swapped else (prior.control, prior.treatment)
-    assert isinstance(inner, Law)
-    if isinstance(outer, Law):
+    assert isinstance(inner, Distribution)
+    if isinstance(outer, Distribution):
         step = 0.25 * inner.smoothness
         meets, weights = nodes_between(outer, *prior.bounds, step=0.4 * outer.smoothness)
     else:
@@ -101,7 +113,7 @@ def _quadrature(prior: Prior) -> Mixture:
         parts.append((bound * column, inner.tail(bound, side) * column))
     others: Floats = np.hstack([values for values, _ in parts])
     joint = np.hstack([chances for _, chances in parts]) * weights[:, None]
-    kept = joint > (1e-17 if isinstance(outer, Law) else 0)
+    kept = joint > (1e-17 if isinstance(outer, Distribution) else 0)
     arms = np.broadcast_to(meets[:, None], others.shape)[kept], others[kept]
     control, treatment = arms[::-1] if swapped else arms
     return Mixture(control, treatment, joint[kept] / joint[kept].sum())
@@ -145,7 +157,7 @@ Arm = Annotated[
 ]
 
 
-class Drawn(ModelKind):
+class Drawn(ModelSpec):
     """An arm's mean, or the effect, comes from a prior."""
 
     control: Arm
@@ -171,7 +183,7 @@ class Drawn(ModelKind):
         treatment = self._shifted(control, self.effect) if self.effect else self._arm("treatment")
         return [self.population(Prior(control, treatment, self.family().bounds))]
 
-    def _arm(self, key: str) -> Law | float:
+    def _arm(self, key: str) -> Distribution | float:
         arm, family = getattr(self, key), self.family()
         with blame(key):
             if not isinstance(arm, ArmPrior):
@@ -188,8 +200,8 @@ class Drawn(ModelKind):
             )
 
     @staticmethod
-    def _shifted(control: Law | float, effect: EffectPrior) -> Law:
-        if isinstance(control, Law):
+    def _shifted(control: Distribution | float, effect: EffectPrior) -> Distribution:
+        if isinstance(control, Distribution):
             raise OptionError(
                 "a random effect needs a fixed control. Give control a number, or draw treatment "
                 "from a prior too.",

@@ -2,8 +2,8 @@
 
 from fractions import Fraction
 
-from testroll.exact._states import States
 from testroll.inputs._options import Number, Options, Pair, Positive
+from testroll.populations._states import States
 
 
 class StateSet(Options):

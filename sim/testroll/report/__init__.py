@@ -1,1 +1,1 @@
-"""Private. Tallies in; tables, verdicts, plots and the page out."""
+"""Private. Words, figures and the page. It computes no statistics."""

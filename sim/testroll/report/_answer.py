@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from testroll.report._cells import Cells, counted, listed, populations
-from testroll.report._format import with_error
-from testroll.report._lead import Lead, lowest_mean, lowest_worst, mean_gap_error
+from testroll._format import with_error
 from testroll.report._lead_words import size_clause, statement, worst_clause
+from testroll.results._cells import Cells, counted, listed, populations
+from testroll.results._lead import Lead, lowest_mean, lowest_worst, mean_gap_error
 from testroll.runs._results import Results
 
 _MOST_PARTS = 8

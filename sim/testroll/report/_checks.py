@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from testroll.report._cells import Cells, counted
-from testroll.report._format import plain
-from testroll.report._verdict import FALSE_ALARM
+from testroll._format import plain
+from testroll.results._cells import Cells, counted
+from testroll.results._verdict import FALSE_ALARM
 
 _CHANCE = f"Chance alone does this in at most about one run in {round(1 / FALSE_ALARM):,}"
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from testroll.report import _plot_cell, _plot_maps, _plot_regret, _style
-from testroll.report._cells import Cells, populations
 from testroll.report._checks import checks
 from testroll.report._plot_check import calibration
 from testroll.report._style import Plot
+from testroll.results._cells import Cells, populations
 from testroll.runs._folder import slug
 from testroll.runs._results import Results
 

@@ -2,9 +2,9 @@
 
 import math
 
-from testroll.report._cells import Cells, listed
-from testroll.report._format import plain, rounded, with_error
-from testroll.report._lead import SAME, Lead
+from testroll._format import plain, rounded, with_error
+from testroll.results._cells import Cells, listed
+from testroll.results._lead import SAME, Lead
 
 
 def size_clause(cells: Cells, lead: Lead) -> list[str]:

@@ -9,11 +9,11 @@ from typing import Any
 import jinja2
 
 from testroll.report._answer import Answer, answer
-from testroll.report._cells import Cells, counted, listed, populations
 from testroll.report._checks import checks, normal_line
 from testroll.report._figures import plots, style_for
 from testroll.report._page_tables import Table, failure_table, rule_table, span, tail_table
 from testroll.report._style import look
+from testroll.results._cells import Cells, counted, listed, populations
 from testroll.runs import _folder
 from testroll.runs._files import write_bytes
 from testroll.runs._results import Results

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Floats
-from testroll.report._cells import Cells
+from testroll._format import plain, rounded, with_error
 from testroll.report._checks import Check, percent
-from testroll.report._format import plain, rounded, with_error
+from testroll.results._cells import Cells
 
 _MOST_FAILURES = 10
 _NONE = "–"

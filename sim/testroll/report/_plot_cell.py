@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from testroll._arrays import Floats
 from testroll.engine._histogram import Histogram
 from testroll.report import _style
-from testroll.report._cells import Cells
 from testroll.report._style import INK, Plot, key, look
+from testroll.results._cells import Cells
 
 _COST_COLOUR, _RISK_COLOUR = "#c4c9d0", "#f1ebdd"
 _BINS, _FEWEST_BINS = 70, 15

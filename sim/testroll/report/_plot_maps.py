@@ -10,10 +10,10 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from testroll._arrays import Array, Floats
 from testroll.report import _style
-from testroll.report._cells import Cells, listed
-from testroll.report._lead import SAME
 from testroll.report._lettering import wrapped
 from testroll.report._style import Plot, key, look
+from testroll.results._cells import Cells, listed
+from testroll.results._lead import SAME
 
 _TIE_COLOUR = "#e4e4e4"
 _MARKERS_A_SIDE = 12

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 
 from testroll._arrays import Floats
 from testroll.report import _style
-from testroll.report._cells import Cells
 from testroll.report._lettering import wrapped
 from testroll.report._style import INK, Plot, key, look
+from testroll.results._cells import Cells
 
 _MOST_PANELS = 6
 _MOST_POINTS = 41  # on one line

@@ -17,9 +17,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from testroll._arrays import Array
-from testroll.report._cells import Cells
-from testroll.report._format import plain
+from testroll._format import plain
 from testroll.report._lettering import font_families, wrapped
+from testroll.results._cells import Cells
 
 WIDTH = 6.6  # inches: narrow, so that the lettering survives a phone's screen
 INK, GREY, ALARM = "#222222", "#8a8a8a", "#c1121f"

@@ -2,8 +2,8 @@
 
 from testroll._errors import InputError
 from testroll.inputs._options import BetaShape
-from testroll.populations._laws import Beta
-from testroll.populations._outcomes import Bernoulli
+from testroll.outcomes._outcome import Bernoulli
+from testroll.populations._distributions import Beta
 from testroll.populations._population import Population
 from testroll.populations._prior import Prior
 from testroll.rules._rule import Rule, Setting

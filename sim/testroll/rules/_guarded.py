@@ -5,9 +5,9 @@ from typing import Self
 from pydantic import model_validator
 
 from testroll._errors import InputError
-from testroll.exact._states import States
 from testroll.inputs._options import Positive
 from testroll.populations._state_set import StateSet
+from testroll.populations._states import States
 from testroll.rules._rule import Rule, Setting
 
 

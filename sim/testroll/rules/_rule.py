@@ -4,9 +4,9 @@ from typing import ClassVar, NamedTuple
 
 from testroll._errors import InputError
 from testroll.engine._cell import Design
-from testroll.exact._states import States
 from testroll.inputs._options import Options
 from testroll.populations._population import Population
+from testroll.populations._states import States
 
 
 class Setting(NamedTuple):

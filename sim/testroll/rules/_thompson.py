@@ -12,7 +12,7 @@ from testroll._arrays import Array, Floats
 from testroll._errors import InputError
 from testroll.engine._adaptive import Policy
 from testroll.inputs._options import BetaShape, OptionError, Whole, requires
-from testroll.populations._outcomes import Gaussian
+from testroll.outcomes._outcome import Gaussian
 from testroll.populations._population import Population
 from testroll.populations._prior import NormalMean
 from testroll.rules._rule import Benchmark

@@ -14,7 +14,7 @@ import filelock
 import yaml
 
 from testroll._errors import InputError, RunError
-from testroll.inputs._data_file import DataFile
+from testroll.inputs.tables._data_file import DataFile
 from testroll.runs import _versions
 from testroll.runs._files import PARTIAL, write_bytes
 from testroll.scenario._scenario import Scenario
@@ -198,7 +198,7 @@ def _path_to(file: DataFile, folder: Path) -> str:
             return Path(os.path.relpath(file.source.resolve(), folder.resolve())).as_posix()
         except ValueError:  # on another Windows drive
             return file.source.resolve().as_posix()
-    from testroll.inputs._table import frame_csv
+    from testroll.inputs.tables._table import frame_csv
 
     copy = folder / DATA / f"{file.sha256[:16]}.csv"
     if not copy.exists():

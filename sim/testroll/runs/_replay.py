@@ -12,7 +12,7 @@ import yaml
 from testroll._errors import InputError
 from testroll.engine._cell import Cell
 from testroll.engine._episodes import Episodes
-from testroll.inputs._yaml import python_document
+from testroll.inputs.yaml._document import python_document
 from testroll.runs import _folder, _versions
 from testroll.runs._files import csv_encoding, escape, whole_file
 from testroll.runs._results import Results

@@ -9,11 +9,17 @@ from typing import Any
 from testroll import _limits
 from testroll._errors import InputError
 from testroll.engine._cell import Cell
-from testroll.inputs._data_file import DataFile, DataFiles
 from testroll.inputs._options import parse_text, written
-from testroll.inputs._yaml import REFUSED, Document, KeyPath, python_document, read_document
+from testroll.inputs.tables._data_file import DataFile, DataFiles
+from testroll.inputs.yaml._document import (
+    REFUSED,
+    Document,
+    KeyPath,
+    python_document,
+    read_document,
+)
 from testroll.populations._population import Population
-from testroll.populations._registry import KINDS
+from testroll.populations._registry import SPECS
 from testroll.rules._rule import Setting
 from testroll.scenario._problems import Problems
 from testroll.scenario._rule_list import read_rules
@@ -148,7 +154,7 @@ def _populations(
     for places, options in sweep:
         built: list[Population] = []
         with problems.at(*path):
-            kind = next(kind for kind in KINDS if kind.claims(options)).parse(options, files)
+            kind = next(kind for kind in SPECS if kind.claims(options)).parse(options, files)
             built = kind.build(rule_pairs)
             values = sweep.record(places, options, kind)
         yield from ((population, values) for population in built)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from testroll._errors import InputError
 from testroll.inputs._options import placed
-from testroll.inputs._yaml import Document, KeyPath
+from testroll.inputs.yaml._document import Document, KeyPath
 
 _MOST_LISTED = 50
 

@@ -8,7 +8,7 @@ from testroll import _limits
 from testroll._errors import InputError, suggest
 from testroll.inputs._options import OptionError, blame, parse_text, placed
 from testroll.inputs._text import fold
-from testroll.inputs._yaml import REFUSED, KeyPath
+from testroll.inputs.yaml._document import REFUSED, KeyPath
 from testroll.rules._registry import RULES
 from testroll.rules._rule import Rule
 from testroll.scenario._problems import Problems

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from testroll.engine._cell import Cell, fingerprint
-from testroll.inputs._data_file import DataFile
+from testroll.inputs.tables._data_file import DataFile
 from testroll.scenario._rule_list import NamedRule
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic.json_schema import PydanticJsonSchemaWarning
 
 from testroll.inputs._options import Options
-from testroll.populations._registry import KINDS
+from testroll.populations._registry import SPECS
 from testroll.rules._registry import RULES
 from testroll.scenario._settings import Settings
 from testroll.scenario._sweep import NEVER_SWEPT, Range
@@ -30,7 +30,7 @@ def schema() -> Schema:
                 "additionalProperties": False,
             }
         )
-    lists = {"populations": [_sweepable(_inlined(kind)) for kind in KINDS], "rules": rules}
+    lists = {"populations": [_sweepable(_inlined(kind)) for kind in SPECS], "rules": rules}
     top = _inlined(Settings)
     for key, forms in lists.items():
         top["properties"][key] = {"type": "array", "minItems": 1, "items": {"anyOf": forms}}

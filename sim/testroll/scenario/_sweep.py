@@ -9,7 +9,6 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from testroll import _limits
-from testroll.inputs._data_file import DataFile
 from testroll.inputs._options import (
     Number,
     OptionError,
@@ -20,7 +19,8 @@ from testroll.inputs._options import (
     requires,
     written,
 )
-from testroll.inputs._yaml import REFUSED, KeyPath
+from testroll.inputs.tables._data_file import DataFile
+from testroll.inputs.yaml._document import REFUSED, KeyPath
 
 NEVER_SWEPT = {"name", "label", "where"}
 _PAIR_KEYS = {"beta", "rates"}

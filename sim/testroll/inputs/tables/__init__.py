@@ -1,0 +1,1 @@
+"""Private. Files and DataFrames in, columns of labels and numbers out."""

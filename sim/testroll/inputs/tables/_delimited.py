@@ -1,0 +1,143 @@
+"""Delimited text, streamed: CSV in its dialects, plain or gzipped."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from typing import IO
+
+import numpy as np
+
+from testroll import _limits as limits
+from testroll._errors import InputError
+from testroll.inputs._text import Decoder
+from testroll.inputs.tables._rows import HEADER_SEARCH_ROWS, Batch, Origin, Sheet, choose_header
+
+# Small enough for a block's cells to stay in the processor's cache.
+BLOCK_BYTES = 1 << 17
+_QUOTED_ROWS = 500
+_LONGEST_LINE = 10_000_000
+_DELIMITERS = ",;\t|"
+
+
+def too_large(name: str) -> InputError:
+    return InputError(
+        f"{name}: holds more than {limits.DATA_BYTES / 1e9:g} GB, the limit for a data file. "
+        "Keep only the columns that are needed, or a random sample of the rows."
+    )
+
+
+def read_delimited(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
+    notes: list[str] = []
+    blocks = _blocks(file, name, notes)
+    head = ""
+    for block in blocks:
+        head += block
+        if head.count("\n") > HEADER_SEARCH_ROWS or len(head) > _LONGEST_LINE:
+            break
+    if not head.strip():
+        raise InputError(f"{name}: the file is empty. It needs a header and rows of data.")
+    lines = list(io.StringIO(head))
+    starts = [
+        (start, delimiter)
+        for start in range(min(len(lines), HEADER_SEARCH_ROWS))
+        for delimiter in _DELIMITERS
+        if delimiter == "," or delimiter in lines[start]
+    ]
+    start, delimiter = starts[choose_header((_record(lines, *at)[0] for at in starts), wanted)]
+    header, length = _record(lines, start, delimiter)
+    if len(header) == 1:
+        # In a single column, a comma can only be part of a value.
+        delimiter = "\t"
+    origin = Origin(name, delimiter="," if len(header) == 1 else delimiter)
+    titles = [number for number, line in enumerate(lines[:start], 1) if line.strip(",;\t| \n")]
+    notes[:0] = origin.left_out(titles, "titles above the header")
+    body = chain(["".join(lines[start + length :])], blocks)
+    return Sheet(
+        origin, header, _batches(body, delimiter, start + length + 1, origin, notes), notes
+    )
+
+
+def _blocks(file: IO[bytes], name: str, notes: list[str]) -> Iterator[str]:
+    """The file's text in blocks of whole lines."""
+    content = file.read(max(BLOCK_BYTES, 4096))
+    decoder = Decoder(content, name)
+    rest = ""
+    size = 0
+    while content:
+        size += len(content)
+        if size > limits.DATA_BYTES:
+            raise too_large(name)
+        lines, end, rest = (rest + decoder.decode(content, final=False)).rpartition("\n")
+        if len(rest) > _LONGEST_LINE:
+            raise InputError(
+                f"{name}: a line is longer than {_LONGEST_LINE:,} characters, so this is not a "
+                "table. Save it as CSV, with one row a line."
+            )
+        yield lines + end
+        content = file.read(BLOCK_BYTES)
+    if rest := rest + decoder.decode(b"", final=True):
+        yield rest.removesuffix("\n") + "\n"
+    if decoder.used_code_page:
+        notes.append(f"{name}: not UTF-8, so it was read as Windows-1252 (Western European).")
+
+
+def _record(lines: list[str], start: int, delimiter: str) -> tuple[list[str], int]:
+    """The record that begins at `start`, and the number of lines it takes."""
+    nearby = lines[start : start + HEADER_SEARCH_ROWS]
+    reader = csv.reader(nearby, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        return next(reader), reader.line_num
+    except csv.Error:
+        return [cell.strip('" \n') for cell in lines[start].split(delimiter)], 1
+
+
+def _batches(
+    blocks: Iterator[str], delimiter: str, line: int, origin: Origin, notes: list[str]
+) -> Iterator[Batch]:
+    for block in filter(None, blocks):
+        if '"' in block:
+            yield from _quoted_batches(chain([block], blocks), delimiter, line, origin, notes)
+            return
+        # Without quotes, splitting the whole block is several times faster than the csv module.
+        content = np.frombuffer(block.encode(), np.uint8)
+        marks = content[(content == ord(delimiter)) | (content == ord("\n"))]
+        widths = np.diff(np.flatnonzero(marks == ord("\n")), prepend=-1)
+        cells = block[:-1].replace("\n", delimiter).split(delimiter)
+        yield Batch(cells, widths, np.arange(line, line + len(widths)), block)
+        line += len(widths)
+
+
+def _quoted_batches(
+    blocks: Iterator[str], delimiter: str, first: int, origin: Origin, notes: list[str]
+) -> Iterator[Batch]:
+    lines = chain.from_iterable(map(io.StringIO, blocks))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    noted = False
+    while True:
+        line = first + reader.line_num
+        rows: list[list[str]] = []
+        try:
+            rows.extend(islice(reader, _QUOTED_ROWS))
+        except csv.Error as error:
+            raise InputError(
+                f"{origin.place(line + sum(map(_height, rows)))}: a quoted value does not end "
+                f'where its cell does ({error}). Close the quote, and write a " inside it as "".'
+            ) from None
+        if not rows:
+            return
+        starts = np.arange(line, first + reader.line_num)
+        if len(starts) > len(rows):
+            heights = np.array([_height(row) for row in rows])
+            starts = line + np.cumsum(heights) - heights
+            if not noted:
+                # Two stray quotes would hide the rows between them in the same way.
+                place = origin.place(starts[np.argmax(heights > 1)])
+                notes.append(f"{place}: a quoted value spans several lines, read as one row.")
+                noted = True
+        widths = np.fromiter(map(len, rows), np.intp, len(rows))
+        yield Batch(list(chain.from_iterable(rows)), widths, starts)
+
+
+def _height(row: list[str]) -> int:
+    return 1 + "".join(row).count("\n")

@@ -1,0 +1,1 @@
+"""Private. YAML and JSON text in, plain data that remembers its lines out."""

@@ -1,0 +1,1 @@
+"""Private. Advice before and after one real test."""

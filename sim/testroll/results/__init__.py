@@ -1,0 +1,1 @@
+"""Private. Tallies and expectations in; the summary, its verdicts and the leading rule out."""

@@ -1,0 +1,161 @@
+"""The verdict catches planted faults, and raises no false alarms."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from support import SIGMAS
+from testroll import InputError, exact
+from testroll.engine import _cell, _episodes, _rollout
+from testroll.exact import _counts
+from testroll.results import _verdict
+
+pytestmark = pytest.mark.filterwarnings("ignore:simulation and exact engine disagree")
+SMALL = {"size": 20, "control": 0.3, "treatment": 0.4}
+LARGE = {"size": 10_000, "control": 0.045, "treatment": 0.05}
+real_play = _episodes.play
+
+
+def ties_to_control(patch):
+    def decide(lead, coin, ties):
+        return _rollout.decide(lead, np.zeros(lead.shape[1], bool), "coin")
+
+    patch.setattr(_episodes, "decide", decide)
+
+
+def rollout_one_pair_short(patch):
+    def play(population, phases, *rest):
+        return real_play(population, [phases[0]._replace(end=phases[0].end - 1)], *rest)
+
+    patch.setattr(_cell, "play", play)
+
+
+def per_arm_for_total(patch):
+    def play(population, phases, pairs, *rest):
+        return real_play(population, phases, tuple(n // 2 for n in pairs), *rest)
+
+    patch.setattr(_cell, "play", play)
+
+
+def regret_one_percent_high(patch):
+    def play(*arguments):
+        played = real_play(*arguments)
+        return played._replace(regret=played.regret * 1.01)
+
+    patch.setattr(_cell, "play", play)
+
+
+def normal_error(pairs, low, high, **_):
+    return stats.norm.cdf(-(high - low) * np.sqrt(pairs / (low * (1 - low) + high * (1 - high))))
+
+
+def normal_for_exact(patch):
+    patch.setattr(_counts, "error", normal_error)
+
+
+@pytest.mark.parametrize(
+    ("plant", "population", "episodes"),
+    [
+        (ties_to_control, SMALL, 100_000),
+        (ties_to_control, LARGE, 10**6),
+        (rollout_one_pair_short, SMALL, 100_000),
+        (per_arm_for_total, LARGE, 100_000),
+        (regret_one_percent_high, LARGE, 10**6),
+        (normal_for_exact, {"size": 20, "control": 0.02, "treatment": 0.3}, 100_000),
+    ],
+)
+def test_a_planted_fault_is_caught(plant, population, episodes, play, monkeypatch):
+    assert play([population], ["thirds"], episodes)["verdict"].item() == "agrees"
+    plant(monkeypatch)
+    assert play([population], ["thirds"], episodes)["verdict"].item() == "disagrees"
+
+
+def test_a_disagreement_exits_with_3(command, tmp_path, monkeypatch):
+    (tmp_path / "s.yaml").write_text(f"populations: [{SMALL}]\nrules: [thirds]")
+    ties_to_control(monkeypatch)
+    for _ in range(2):  # also once the run is finished
+        status, out, _ = command("run", "s.yaml", "--jobs", 1, "--no-report")
+        assert status == 3
+        assert "DISAGREE" in out
+
+
+def test_no_false_alarm_where_errors_are_rare_and_costly(play):
+    rare_errors = {"size": 10**9, "control": 0.3, "effect": {"from": 0.1, "to": 0.17, "steps": 300}}
+    rare_events = {"size": 1000, "control": 0, "effect": {"from": 1e-9, "to": 1e-5, "steps": 100}}
+    summary = play([rare_errors, rare_events], [{"fixed": 1000}], 1000)
+    assert set(summary["verdict"]) == {"agrees"}
+    assert (summary["p_value"] < 0.05).mean() < 0.05 + SIGMAS * math.sqrt(0.05 * 0.95 / 400)
+    plain_z = (summary["regret_mean"] - summary["exact_regret"]) / summary["regret_se"]
+    assert (plain_z.abs() > 10).sum() > 100  # a plain z-test would cry wolf
+
+
+def test_no_false_alarm_without_variance(play):
+    edges = {"size": [2, 3, 10**12], "control": [0, 1], "treatment": [0, 1]}
+    twins = {"size": 1000, "outcome": "gaussian", "sd": 0.1, "correlation": 1}
+    summary = play([edges, twins | {"control": 0.7, "effect": [0, 3.3]}], [{"fixed": [0, 2, 1000]}])
+    assert set(summary["verdict"]) == {"agrees"}
+    assert (summary["regret_sd"] == 0).sum() > 30
+
+
+def test_holm_steps_down_and_stops():
+    p_values = np.array([0.0004, np.nan, 0.0002, 0.0009, 0.0003, 0.5])
+    assert list(_verdict.verdicts(p_values)) == [
+        *("agrees", "no_exact", "disagrees", "agrees", "agrees", "agrees")
+    ]
+    assert set(_verdict.verdicts(np.array([0.0009, 0.0003, 0.0005]))) == {"disagrees"}
+
+
+def test_the_detectable_discrepancy_is_found_nine_times_in_ten():
+    rng, count = np.random.default_rng(0), 5000
+    values = rng.normal(size=(count, 2000))
+    episodes, zeros = np.full(count, 2000.0), np.zeros(count)
+    sample = _verdict.Sample(episodes, values.mean(axis=1), values.var(axis=1), zeros, zeros)
+    shift = _verdict.detectable(sample, tests=5)
+    found = _verdict.mean_p_value(sample, shift, 0) < _verdict.FALSE_ALARM / 5
+    assert abs(found.mean() - 0.9) < SIGMAS * math.sqrt(0.09 / count)
+
+
+def test_a_formula_gets_a_verdict_of_its_own(play, tmp_path):
+    def right(size, test_size, state):
+        return exact.regret(size, test_size, state.control, state.treatment)
+
+    def textbook(size, test_size, state):
+        if test_size == 0:
+            return None
+        gap, noise = (
+            state.treatment - state.control,
+            math.hypot(state.control_sd, state.treatment_sd),
+        )
+        error = stats.norm.cdf(-gap * math.sqrt(test_size / 2) / noise)
+        return gap * (test_size / 2 + (size - test_size) * error)
+
+    def judged(formula):
+        population = {"size": 200, "control": 0.02, "treatment": 0.3}
+        return play([population], [{"fixed": [0, 4]}], out=tmp_path / "one", formula=formula)
+
+    assert list(judged(right)["formula_verdict"]) == ["agrees", "agrees"]
+    summary = judged(textbook)
+    assert list(summary["formula_verdict"]) == ["no_exact", "disagrees"]
+    assert summary["formula_regret"][1] == pytest.approx(summary["normal_regret"][1])
+    assert set(summary["verdict"]) == {"agrees"}
+    with pytest.raises(InputError, match=r"formula failed.*ZeroDivisionError"):
+        judged(lambda *_: 1 / 0)
+    assert "formula_verdict" not in judged(None)
+
+
+def test_a_formula_is_averaged_over_random_states(play):
+    def linear(size, test_size, state):
+        return abs(state.treatment - state.control) * size / 2
+
+    population = {"size": 100, "control": 0.5, "treatment": {"beta": [1, 1]}}
+    row = play([population], [{"fixed": 0}], formula=linear).iloc[0]
+    assert (row["formula_regret"], row["formula_verdict"]) == (pytest.approx(12.5), "agrees")
+
+
+@pytest.mark.parametrize("mean", [-0.06, -0.047, -0.04])
+def test_no_false_alarm_where_nearly_every_effect_is_clipped(play, mean):
+    population = {"size": 10_000, "control": 0, "effect": {"normal": {"mean": mean, "sd": 0.01}}}
+    summary = play([population], ["thirds", {"fixed": 0}], 20_000, precision="1%")
+    assert set(summary["verdict"]) == {"agrees"}
