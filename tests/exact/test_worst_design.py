@@ -143,6 +143,14 @@ def test_past_the_budget_only_a_stand_in_gives_a_value():
     assert worst.value >= scanned(normal, states, points=30)
 
 
+def test_a_false_peak_of_the_stand_in_does_not_hide_the_true_one():
+    """At rates of 0 and 1 the normal stand-in has no variance, and so never stops."""
+    size = 10**9
+    exact, normal = anscombe(size, budget=0.02), anscombe(size, family="gaussian")
+    worst, _ = worst_state(exact, States(), size, approximate=normal)
+    assert worst.value / math.sqrt(size) == pytest.approx(0.457, abs=0.005)
+
+
 def test_unbounded_gaussian_gaps_are_refused():
     with pytest.raises(InputError, match="Add max_gap"):
         worst_state(anscombe(100, family="gaussian", sd=1), States(sd=1), 100)
