@@ -39,6 +39,62 @@ def below_and_at_zero(terms: Sequence[Term]) -> tuple[float, float] | None:
     return upper and (max(1 - upper[0] - upper[1], 0.0), upper[1])
 
 
+def highest_sums(terms: Sequence[Term], most_values: int) -> tuple[int, Floats, Floats]:
+    """Each term's own sum, over the range in which the highest of the sums can lie.
+
+    Gives a stride, and at every such step each sum's chance of being there and of being lower.
+    Raises MemoryError if that takes more than `most_values` values.
+    """
+    centres = [round(_mean([term._replace(draws=1)])) for term in terms]
+    centred, lows, highs = [], [], []
+    for (values, chances, draws), centre in zip(terms, centres, strict=True):
+        term = Term(values[chances > 0] - centre, chances[chances > 0], draws)
+        centred.append(term)
+        lows.append(centre * draws - _reach([term], -1))
+        highs.append(centre * draws + _reach([term], 1))
+    start, stop = max(lows), max(highs) + 1
+    rivals = [arm for arm, high in enumerate(highs) if high >= start]
+    points = _power_of_two_above(max(highs[arm] - lows[arm] + 2 for arm in rivals))
+    spectra = {arm: _spectrum([centred[arm]], points) for arm in rivals}
+    # A product of the sums' functions has a wider spectrum than any one of them.
+    widest = max(int(index[-1]) for index, _ in spectra.values()) + 1
+    kept = min(points, _power_of_two_above(2 * widest * math.sqrt(len(terms))))
+    if kept * len(terms) > most_values:
+        raise MemoryError
+    stride = points // kept
+    count = -((start - stop) // stride)
+    mass, below = np.zeros((len(terms), count)), np.ones((len(terms), count))
+    for arm, (index, spectrum) in spectra.items():
+        skipped = -((lows[arm] - start) // stride)
+        origin = start - skipped * stride - centres[arm] * terms[arm].draws
+        at, under = _inverted(index, spectrum, origin, points, kept)
+        shown = min(count, kept - skipped)
+        mass[arm, :shown], below[arm, :shown] = at[skipped:][:shown], under[skipped:][:shown]
+    return stride, mass, below
+
+
+def _inverted(
+    index: Array, spectrum: Array, origin: int, points: int, kept: int
+) -> tuple[Floats, Floats]:
+    """The chances of being at and below `kept` even steps from an origin under the whole sum."""
+    turn, stride = 2j * np.pi / points, points // kept
+    padded = np.zeros(kept // 2 + 1, complex)
+    # `points` is a power of two, so a product that overflows is still right modulo it.
+    padded[index] = spectrum * np.exp(turn * (index * (origin % points) % points)) / stride
+    mass = scipy.fft.irfft(padded, kept)
+    padded[0] = 0
+    padded[index[1:]] /= scipy.special.expm1(turn * index[1:])
+    waves = scipy.fft.irfft(padded, kept)
+    return mass, waves - waves[0] + np.arange(kept) / kept
+
+
+def _reach(terms: list[Term], side: int) -> int:
+    """How far from zero the sum can go on one side, but for a negligible chance."""
+    rates = 16 / max(_sd(terms), 1.0) * 0.6 ** np.arange(20)
+    chernoff = min((_log_mgf(terms, side * rate) - _LOG_NEGLIGIBLE) / rate for rate in rates)
+    return min(math.ceil(chernoff), sum(int((side * v).max()) * n for v, _, n in terms))
+
+
 def _lower_tail(terms: list[Term]) -> tuple[float, float] | None:
     lowest = sum(int(term.values.min()) * term.draws for term in terms)
     if lowest > 0:

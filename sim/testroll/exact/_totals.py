@@ -21,8 +21,16 @@ def total_chances(family: str, units: Array, means: Floats) -> tuple[Array, Floa
     first, chances = _stretch(family, int(units[0]), means[0])
     for count, mean in zip(units[1:], means[1:], strict=True):
         more, added = _stretch(family, int(count), mean)
-        first, chances = first + more, scipy.signal.fftconvolve(chances, added, axes=1).clip(min=0)
+        first, chances = first + more, _convolved(chances, added)
     return first, chances
+
+
+def _convolved(first: Floats, second: Floats) -> Floats:
+    """Row by row. scipy.signal would do the same, but takes a second to import."""
+    width = first.shape[1] + second.shape[1] - 1
+    points = scipy.fft.next_fast_len(width, real=True)
+    product = scipy.fft.rfft(first, points) * scipy.fft.rfft(second, points)
+    return scipy.fft.irfft(product, points)[:, :width].clip(min=0)
 
 
 def _window(family: str, units: int, means: Floats) -> tuple[Array, int]:
@@ -31,7 +39,7 @@ def _window(family: str, units: int, means: Floats) -> tuple[Array, int]:
     margin = _LOG_NEGLIGIBLE / 3
     reach = margin + np.sqrt(margin**2 + 2 * _LOG_NEGLIGIBLE * variance)
     first = np.floor(units * means - reach).clip(min=0)
-    last = np.ceil(units * means + reach).clip(max=units if family == "bernoulli" else None)
+    last = np.ceil(units * means + reach).clip(max=units if family == "bernoulli" else np.inf)
     return first.astype(np.int64), int((last - first).max()) + 1
 
 

@@ -27,6 +27,10 @@ class Distribution(ABC):
     def quantile(self, tail: Numbers, side: int) -> Floats:
         """The value beyond which a draw has this chance."""
 
+    @abstractmethod
+    def log_density(self, value: Floats) -> Floats:
+        """Up to a constant, and finite."""
+
     @property
     def smoothness(self) -> float:
         """At most 1, and lower for a quantile function that needs finer quadrature."""
@@ -55,6 +59,10 @@ class Beta(Distribution):
         # Root finding can fail in the farthest tail, whose weight is nil.
         return np.nan_to_num(inverse(self.a, self.b, np.maximum(tail, 1e-30)), nan=side > 0)
 
+    def log_density(self, value: Floats) -> Floats:
+        inner = value.clip(1e-300, 1 - 2**-53)
+        return (self.a - 1) * np.log(inner) + (self.b - 1) * np.log1p(-inner)
+
     @property
     def smoothness(self) -> float:
         return math.sqrt(min(1.0, 1.5 * self.a, 1.5 * self.b))
@@ -78,6 +86,9 @@ class Normal(Distribution):
     def quantile(self, tail: Numbers, side: int) -> Floats:
         return self.mean - side * self.sd * scipy.special.ndtri(np.maximum(tail, 1e-300))
 
+    def log_density(self, value: Floats) -> Floats:
+        return -(((value - self.mean) / self.sd) ** 2) / 2
+
 
 @dataclass(frozen=True)
 class StudentT(Distribution):
@@ -99,6 +110,9 @@ class StudentT(Distribution):
         standard = scipy.special.stdtrit(self.df, np.maximum(tail, 1e-60))
         return self.centre - side * self.scale * standard
 
+    def log_density(self, value: Floats) -> Floats:
+        return -(self.df + 1) / 2 * np.log1p(((value - self.centre) / self.scale) ** 2 / self.df)
+
 
 def width(distribution: Distribution | float) -> float:
     """A spread that every distribution has: the range of its central 99.8%."""
@@ -110,7 +124,7 @@ def width(distribution: Distribution | float) -> float:
 def nodes_between(
     distribution: Distribution, start: Numbers, stop: Numbers, step: float
 ) -> tuple[Floats, Floats]:
-    """Quadrature nodes and weights for the distribution's mass between two values, along a last axis.
+    """Quadrature nodes and weights for the mass between two values, along a last axis.
 
     The trapezoid rule in the logit of the quantile crowds the nodes at both ends. That copes with
     an unbounded density, a fat tail, and an error that falls within 1e-6 of the start.

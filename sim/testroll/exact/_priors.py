@@ -1,0 +1,196 @@
+"""Averages over arms whose means are drawn independently.
+
+The rollout's gap is the length of the levels t that lie between the winner's mean and the best
+mean. Given the winner's total x, such a level is within a few standard errors of x, and given x and
+t the arms are independent. So one quadrature over x and t gives the gap and the error, at a cost
+that does not grow with the test, and as a sum of positive terms.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from testroll._arrays import Floats
+from testroll.exact import _panels
+from testroll.exact._likelihood import Likelihood
+from testroll.exact._prior_marks import NEAREST_END, Bounds, Law, atoms_of, mean_edges, total_nodes
+from testroll.exact._selection import Averages, product_of_others, shared_top, wins
+from testroll.exact._tables import Table, batches, lots
+from testroll.populations._distributions import Beta, Distribution
+
+_MOST_PRODUCTS = 10**8  # of grid points, unlike arms and lots: about two seconds
+
+
+class _Joint(NamedTuple):
+    """An arm's chances on the grid of (total, panel, point), with `t` the level at the point."""
+
+    at: Floats  # of this total and the mean t, as a term of the quadrature
+    at_up_to: Floats  # of this total and a mean no better than t
+    at_beyond: Floats  # of this total and a better mean
+    below_beyond: Floats  # of a worse total and a better mean
+    mass: Floats  # of this total
+    below: Floats  # of a worse total
+
+
+def prior_averages(
+    family: str,
+    units: int,
+    arms: Sequence[Law],
+    bounds: Bounds,
+    sds: Sequence[float] | None,
+    sign: int,
+    seen: float = 1,
+) -> Averages:
+    """Each arm's mean is a constant, or is drawn from its distribution and clipped to `bounds`."""
+    count, laws = len(arms), tuple(arms)
+    best, arm_gaps = _best_and_gaps(laws, bounds, sign)
+    all_equal, best_arms = _level_arms(laws, bounds, sign)
+    by_name = (1 - 1 / count) * all_equal
+    if not units or not seen:
+        error = 1 - best_arms / count + by_name
+        return Averages(best, arm_gaps.copy(), float(arm_gaps.mean()), error, 1 - 1 / count, 1.0)
+
+    spreads = sds if sds is not None and family == "gaussian" else [None] * count
+    each = [
+        (law, Likelihood(family, units, sd, seen)) for law, sd in zip(laws, spreads, strict=True)
+    ]
+    gap, error, switch, tie = _decided(each, bounds, sign).tolist()
+    error = error + by_name if _order_is_resolved(laws) else math.nan
+    return Averages(best, arm_gaps.copy(), gap, error, switch, tie)
+
+
+def _decided(arms: list[tuple[Law, Likelihood]], bounds: Bounds, sign: int) -> Floats:
+    """The rollout's gap, error, switch and tie."""
+    kinds = Counter(arms)
+    kind_of_arm = [list(kinds).index(arm) for arm in arms]
+    likelihoods = {likelihood: None for _, likelihood in kinds}
+    can_tie = arms[0][1].family != "gaussian"
+    totals, weights = total_nodes(list(kinds), bounds, len(arms))
+    shared = mean_edges([law for law, _ in kinds], bounds, len(arms))
+    own = np.sort(np.hstack([each.marks(totals) for each in likelihoods]), axis=1)
+    first, stop = np.searchsorted(shared, own[:, 0]), np.searchsorted(shared, own[:, -1])
+    points = (own.shape[1] + stop - first) * len(_panels.POINTS)
+    if points.sum() * len(kinds) * (6 + can_tie * len(arms) / 2) > _MOST_PRODUCTS:
+        return np.full(4, math.nan)
+
+    sums = np.zeros(4)
+    for rows in batches(points, len(kinds)):
+        inside = shared.take(first[rows, None] + np.arange((stop - first)[rows[0]]), mode="clip")
+        edges = np.hstack([own[rows], inside.clip(own[rows, :1], own[rows, -1:])])
+        edges = np.sort(edges, axis=1)[:, ::sign]
+        widths = np.diff(edges, axis=1, append=edges[:, -1:])[..., None]
+        means = edges[..., None] + widths * _panels.POINTS
+        spans = np.abs(widths) * _panels.POINT_WEIGHTS
+        chances = {each: each.chances(totals[rows], means, spans, sign) for each in likelihoods}
+        joints = [
+            _joint(_prior_terms(law, bounds, means, sign), *chances[likelihood])
+            for law, likelihood in kinds
+        ]
+        sums[:2] += _losses(joints, list(kinds.values()), spans, weights[rows], can_tie)
+        mass = np.array([joints[kind].mass[:, 0] for kind in kind_of_arm])
+        below = np.array([joints[kind].below[:, 0] for kind in kind_of_arm])
+        table = Table(rows, weights[rows, None], mass, below, can_tie)
+        sums[2:] += wins(table)[1:].sum(), shared_top(table).sum()
+    return sums.clip(0, [math.inf, 1, 1, 1])
+
+
+def _prior_terms(law: Law, bounds: Bounds, means: Floats, sign: int) -> Floats:
+    """The prior's chance at each point. What lies beyond a row's edges is piled on them."""
+    edges, terms = means[..., 0], np.zeros(means.shape)
+    low, high = edges.min(axis=1, keepdims=True), edges.max(axis=1, keepdims=True)
+    if isinstance(law, Distribution):
+        inner = edges.clip(*bounds)
+        places, index = np.unique(inner, return_inverse=True)
+        worse, better = (
+            law.tail(places, side)[index.reshape(inner.shape)] for side in (-sign, sign)
+        )
+        masses = np.where(worse[:, 1:] < 0.5, np.diff(worse, axis=1), -np.diff(better, axis=1))
+        logs = law.log_density(means[:, :-1, 1:].clip(*bounds))
+        shape = np.exp(logs - logs.max(axis=2, keepdims=True)) * _panels.WEIGHTS
+        terms[:, :-1, 1:] = shape * (masses.clip(min=0) / shape.sum(axis=2))[..., None]
+        piles = [(inner[:, :1], worse[:, 0]), (inner[:, -1:], better[:, -1])]
+    else:
+        piles = [(np.array(law), np.ones(len(edges)))]
+    for place, chance in piles:
+        panel = (edges == place.clip(low, high)).argmax(axis=1)
+        terms[np.arange(len(edges)), panel, 0] += chance
+    return terms
+
+
+def _joint(prior: Floats, mass: Floats, below: Floats) -> _Joint:
+    at, under = prior * mass, prior * below
+    sums = (each.sum(axis=(1, 2), keepdims=True) for each in (at, under))
+    return _Joint(at, _panels.up_to(at), _panels.beyond(at), _panels.beyond(under), *sums)
+
+
+def _losses(
+    joints: list[_Joint], copies: list[int], spans: Floats, weights: Floats, can_tie: bool
+) -> Floats:
+    """The gap and the error, from the chance that all rivals lose though one is better than t."""
+    sums = np.zeros(2)
+    for lot, weight in lots(sum(copies), can_tie):
+        loses = np.array([joint.below + lot * joint.mass for joint in joints])
+        better = np.array([joint.below_beyond + lot * joint.at_beyond for joint in joints])
+        # The log of the chance that an arm is no better than t, given that it loses.
+        logs = np.log1p(-(better / loses.clip(min=1e-300)).clip(-1, 1 - 1e-16))
+        for kind, joint in enumerate(joints):
+            rivals = np.array(copies) - (np.arange(len(copies)) == kind)
+            all_lose = (loses[..., 0, 0] ** rivals[:, None]).prod(axis=0)
+            some_better = -np.expm1(np.einsum("k,kxpi->xpi", rivals.astype(float), logs))
+            scale = weight * copies[kind] * weights * all_lose
+            sums[0] += (
+                np.einsum("xpi,xpi,xpi->x", some_better, joint.at_up_to, spans) * scale
+            ).sum()
+            sums[1] += (np.einsum("xpi,xpi->x", some_better, joint.at) * scale).sum()
+    return sums
+
+
+@lru_cache(maxsize=64)
+def _best_and_gaps(laws: tuple[Law, ...], bounds: Bounds, sign: int) -> tuple[float, Floats]:
+    edges = mean_edges(list(dict.fromkeys(laws)), bounds, len(laws))
+    levels, weights = _panels.integral_nodes(edges)
+    better = np.array([_tail(law, levels, sign) for law in laws])
+    worse = np.array([_tail(law, levels, -sign) for law in laws])
+    logs = np.log1p(-better.clip(max=1 - 1e-16))
+    others = np.array([np.delete(logs, arm, axis=0).sum(axis=0) for arm in range(len(laws))])
+    gaps = (worse * -np.expm1(others) * weights).sum(axis=1)
+    # Measured from a middle level, so that a long tail adds only small terms.
+    none_better = worse.prod(axis=0)
+    middle = edges[np.abs(none_better - 0.5).argmin() // _panels.ORDER] if len(levels) else edges[0]
+    beyond = np.where(sign * levels > sign * middle, -np.expm1(logs.sum(axis=0)), -none_better)
+    return float(sign * middle + (beyond * weights).sum()), gaps
+
+
+def _tail(law: Law, levels: Floats, side: int) -> Floats:
+    if isinstance(law, Distribution):
+        return law.tail(levels, side)
+    return (side * law > side * levels).astype(float)
+
+
+def _level_arms(laws: tuple[Law, ...], bounds: Bounds, sign: int) -> tuple[float, float]:
+    """The chance that all arms are equal, and the expected number of best arms."""
+    atoms = [atoms_of(law, bounds) for law in laws]
+    all_equal, best_arms = 0.0, 1.0
+    for level in sorted({level for each in atoms for level in each}):
+        at = np.array([each.get(level, 0.0) for each in atoms])
+        worse = np.array([_tail(law, np.array(level), -sign) for law in laws])
+        worse *= level != bounds[sign < 0]
+        worse = np.where(level == bounds[sign > 0], 1 - at, worse)
+        is_top = (worse + at).prod() - worse.prod()
+        all_equal += at.prod()
+        best_arms += (at * product_of_others(worse + at)).sum() - is_top
+    return float(all_equal), float(best_arms)
+
+
+def _order_is_resolved(laws: tuple[Law, ...]) -> bool:
+    """False where two arms are too often both so near 0, or 1, that the grid cannot rank them."""
+    betas = [law for law in laws if isinstance(law, Beta)]
+    for end, side in ((NEAREST_END, -1), (1 - NEAREST_END, 1)):
+        chances = sorted(float(law.tail(end, side)) for law in betas)
+        if len(chances) > 1 and chances[-1] * chances[-2] > 1e-6:
+            return False
+    return True
