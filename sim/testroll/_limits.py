@@ -15,3 +15,5 @@ BATCHES = 100_000
 POISSON_TOTAL = 10**12
 # Keeps squared totals far from overflow.
 MAGNITUDE = 10**100
+ARMS = 20
+LOOKS = 1_000

@@ -109,9 +109,14 @@ def design(
 @app.command()
 def exact(
     size: Annotated[str, Option(metavar="N", help="The population size.")],
-    test_size: Annotated[str, Option(metavar="M", help="Test units over both arms.")],
+    test_size: Annotated[str, Option(metavar="M", help="Test units over all arms.")],
     control: Annotated[str, Option(metavar="P", help="The control arm's mean.")],
-    treatment: Annotated[str, Option(metavar="Q", help="The treatment arm's mean.")],
+    treatment: Annotated[
+        list[str], Option(metavar="Q", help="A treatment's mean. Repeat it for more arms.")
+    ],
+    arms: Annotated[
+        str | None, Option(metavar="K", help="Arms in all, if the treatments are equal.")
+    ] = None,
     sd: Annotated[str | None, Option(metavar="S", help="Makes the outcomes Gaussian.")] = None,
     better: Annotated[str, Option(metavar="higher|lower", help="Which is good.")] = "higher",
     as_json: Json = False,
@@ -119,7 +124,7 @@ def exact(
     """Show the exact figures for one state."""
     from testroll.cli._exact_view import show_exact
 
-    show_exact(size, test_size, control, treatment, sd, better, as_json=as_json)
+    show_exact(size, test_size, control, treatment, arms, sd, better, as_json=as_json)
 
 
 @app.command()

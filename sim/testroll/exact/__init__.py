@@ -1,7 +1,11 @@
 """The exact engine: error, regret and worst cases, with no randomness.
 
-Every formula broadcasts over its arguments. `test_size` is the total over both arms. Outcomes are
+Every formula broadcasts over its arguments. `test_size` is the total over all arms. Outcomes are
 Bernoulli unless `sd` is given, which makes them Gaussian; `treatment_sd` defaults to `sd`.
+
+For more than two arms, give `treatments`, a list or mapping of each treatment's mean, or give
+`arms`, which makes every treatment equal to `treatment`. The best test mean wins, and ties go by
+lot. Every figure then depends on `better`, which is "higher" or "lower".
 """
 
 from testroll.exact._public import (

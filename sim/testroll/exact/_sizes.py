@@ -1,6 +1,6 @@
-"""The test sizes that guard against a worst case, as numbers of pairs.
+"""The test sizes that guard against a worst case, as numbers of units on each arm.
 
-At every state regret is convex in the test size, which is what makes bisection valid.
+At every state of two arms regret is convex in the test size, which is what makes bisection valid.
 """
 
 import math
@@ -10,19 +10,28 @@ import numpy as np
 
 from testroll._arrays import Array
 from testroll._errors import InputError
-from testroll.exact import _gaussian, _worst
+from testroll.exact import _gaussian, _levels, _sizes_levels, _worst
 from testroll.exact._formulas import next_pair_helps
 from testroll.exact._search import first_true, smallest_best
+from testroll.exact._worst_levels import Family
 from testroll.populations._states import States, gap_range, noise
 
 
 @lru_cache(maxsize=1024)
-def minimax_regret_pairs(size: int, states: States, *, relative: bool = False) -> int:
+def minimax_regret_pairs(
+    size: int, states: States, *, relative: bool = False, sign: int = 1
+) -> int:
+    """`sign`, -1 where lower is better, matters past two arms. Relative regret needs it to be 1."""
     if relative and _worst.reaches_zero(states):
         raise InputError(
-            "where both rates can be near 0, the worst relative regret is 1/2 at every test size. "
+            f"where {'both' if states.arms == 2 else 'all'} rates can be near 0, the worst relative "
+            f"regret is {states.arms - 1}/{states.arms} at every test size. "
             "Add rates: [low, high], with low above 0."
         )
+    if states.arms > 2:
+        (_worst.check_positive if relative else _worst.check_bounded)(states)
+        of = _levels.relative_regret if relative else _levels.regret
+        return _sizes_levels.minimax_rounds(of, size, Family(states, 1 if relative else sign))
     criterion = _worst.worst_relative_regret if relative else _worst.worst_regret
     worst = cache(lambda pairs: criterion(size, pairs, states))
 
@@ -38,8 +47,13 @@ def minimax_regret_pairs(size: int, states: States, *, relative: bool = False) -
 
 
 @lru_cache(maxsize=1024)
-def marginal_benefit_pairs(size: int, states: States) -> int:
+def marginal_benefit_pairs(size: int, states: States, *, sign: int = 1) -> int:
     """The largest of the states' own best sizes."""
+    if states.arms > 2 and states.sd is not None:
+        smallest, largest = (gap / states.sd for gap in gap_range(states))
+        return _sizes_levels.gaussian_rounds(size, states.arms, smallest, largest)
+    if states.arms > 2:
+        return _sizes_levels.marginal_benefit_rounds(size, Family(states, sign))
     if states.sd is not None:
         return _gaussian_marginal_benefit_pairs(size, states, states.sd)
     low, high = _worst.corner_states(size, states)
@@ -56,8 +70,13 @@ def marginal_benefit_pairs(size: int, states: States) -> int:
     return pairs
 
 
-def thirds_pairs(size: int) -> int:
-    return -(-size // 6)
+def thirds_pairs(size: int, arms: int = 2) -> int:
+    return -(-size // (3 * arms))
+
+
+def gaussian_wmb_share(arms: int) -> float:
+    """The share of the units that WMB tests, for Gaussian outcomes with any gaps."""
+    return 1 / 3 if arms == 2 else _sizes_levels.binding_gap(arms)[1]
 
 
 def _largest_own_best(size: int, start: int, low: Array, high: Array) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
 from testroll._errors import InputError
-from testroll.exact import _formulas
+from testroll.exact import _formulas, _levels, _worst_levels
 from testroll.exact._search import maximise
 from testroll.populations._states import States, gap_range, grid_states, noise
 
@@ -17,36 +17,60 @@ Criterion = Callable[[int, int, Array, Array, float | None], Floats]
 
 @dataclass(frozen=True)
 class WorstCase:
-    """The largest value over a set of states, and the least favourable state that attains it."""
+    """The largest value over a set of states, and the least favourable state that attains it.
+
+    `means` holds every arm's mean, with `control` and `treatment` first. Among more than two arms,
+    `treatment` is the best and `control` is its closest rival.
+    """
 
     value: float
     control: float
     treatment: float
+    means: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "means", tuple(self.means) or (self.control, self.treatment))
 
 
-def worst_regret(size: int, pairs: int, states: States) -> WorstCase:
+def check_bounded(states: States) -> None:
     if math.isinf(gap_range(states)[1]):
         raise InputError(
             "Gaussian regret grows without bound in the gap between the arms, so it has no worst "
             "case. Add max_gap, the largest gap that you find plausible."
         )
+
+
+def worst_regret(size: int, pairs: int, states: States, *, sign: int = 1) -> WorstCase:
+    """`pairs` is the units on each arm. `sign`, -1 where lower is better, matters past two arms."""
+    check_bounded(states)
+    if states.arms > 2:
+        return _search_levels(_levels.regret, size, pairs, states, sign)
     # At a given gap the error is largest where the rates are nearest 1/2 (docs/method.md).
     return search(_formulas.regret, size, pairs, states, central_only=True)
 
 
-def worst_relative_regret(size: int, pairs: int, states: States) -> WorstCase:
+def check_positive(states: States) -> None:
     if states.sd is not None and (states.rates is None or states.rates[0] <= 0):
         raise InputError(
             "relative regret needs a positive welfare. Add rates: [low, high], with low above 0."
         )
+
+
+def worst_relative_regret(size: int, pairs: int, states: States) -> WorstCase:
+    check_positive(states)
     if reaches_zero(states):
-        return WorstCase(0.5, 0.0, 0.0)
+        return WorstCase(1 - 1 / states.arms, 0.0, 0.0, (0.0,) * states.arms)
+    if states.arms > 2:
+        return _search_levels(_levels.relative_regret, size, pairs, states, 1)
     return search(_formulas.relative_regret, size, pairs, states)
 
 
-def worst_marginal_ratio(size: int, pairs: int, states: States) -> WorstCase:
-    if 2 * pairs + 2 > size:
-        raise InputError("the marginal ratio needs room for one more pair. Use a smaller test.")
+def worst_marginal_ratio(size: int, pairs: int, states: States, *, sign: int = 1) -> WorstCase:
+    if states.arms * (pairs + 1) > size:
+        step = "pair" if states.arms == 2 else "unit on each arm"
+        raise InputError(f"the marginal ratio needs room for one more {step}. Use a smaller test.")
+    if states.arms > 2:
+        return _search_levels(_levels.marginal_ratio, size, pairs, states, sign)
     return search(_formulas.marginal_ratio, size, pairs, states)
 
 
@@ -96,6 +120,17 @@ def search(
     inset, highest = over_insets(gap, rounds=10)
     low, high = chart.state(gap, inset)
     return WorstCase(float(highest[0]), _tidy(low[0]), _tidy(high[0]))
+
+
+def _search_levels(
+    criterion: _worst_levels.Criterion, size: int, rounds: int, states: States, sign: int
+) -> WorstCase:
+    family = _worst_levels.Family(states, sign)
+    found = _worst_levels.peaks(criterion, size, rounds, family)
+    worst = family.levels(found.best[:1], found.gap[:1], found.counts[:, :1])
+    ranked = np.repeat(worst.means[:, 0], worst.counts[:, 0])
+    best, rival, *others = (_tidy(sign * mean) + 0.0 for mean in ranked)
+    return WorstCase(float(found.values[0]), rival, best, (rival, best, *others))
 
 
 def corner_states(size: int, states: States) -> tuple[Floats, Floats]:

@@ -10,6 +10,8 @@ import scipy
 
 from testroll._arrays import Floats, Numbers
 
+_TAIL_TOLERANCE = 1e-7  # the relative error allowed in the chance beyond a quantile
+
 
 class Distribution(ABC):
     """`side` is -1 for the lower tail and +1 for the upper, so that neither loses digits."""
@@ -57,7 +59,27 @@ class Beta(Distribution):
     def quantile(self, tail: Numbers, side: int) -> Floats:
         inverse = scipy.special.betaincinv if side < 0 else scipy.special.betainccinv
         # Root finding can fail in the farthest tail, whose weight is nil.
-        return np.nan_to_num(inverse(self.a, self.b, np.maximum(tail, 1e-30)), nan=side > 0)
+        wanted = np.asarray(np.maximum(tail, 1e-30))
+        found = np.array(np.nan_to_num(inverse(self.a, self.b, wanted), nan=side > 0))
+        # SciPy 1.17's inverse is far off for some shapes, such as 1,000 beside a much larger one.
+        is_off = np.asarray(np.abs(self.tail(found, side) - wanted) > _TAIL_TOLERANCE * wanted)
+        if is_off.any():
+            found[is_off] = self._repaired(found[is_off], wanted[is_off], side)
+        return found
+
+    def _repaired(self, found: Floats, wanted: Floats, side: int) -> Floats:
+        """Keeps a value that is as near as floats allow, and finds the others by bisection."""
+        slack = side * np.maximum(4 * np.spacing(found), 1e-300)
+        outer, inner = (self.tail((found + step).clip(0, 1), side) for step in (slack, -slack))
+        is_off = (wanted < outer) | (wanted > inner)
+        # Positive floats are ordered like their bits, so this ends on neighbouring floats.
+        bits = np.zeros(is_off.sum(), np.int64)
+        for place in range(61, -1, -1):
+            trial = np.minimum(bits + (1 << place), np.float64(1).view(np.int64))
+            is_short = side * (self.tail(trial.view(float), side) - wanted[is_off]) >= 0
+            bits = np.where(is_short, trial, bits)
+        found[is_off] = bits.view(float)
+        return found
 
     def log_density(self, value: Floats) -> Floats:
         inner = value.clip(1e-300, 1 - 2**-53)

@@ -1,4 +1,4 @@
-"""A set of states: which pairs of means a worst case ranges over."""
+"""A set of states: which means a worst case ranges over."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from testroll import _limits
 from testroll._arrays import Floats
 from testroll._errors import InputError
-from testroll.inputs._numbers import parse_number
+from testroll.inputs._numbers import parse_number, parse_whole
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +24,8 @@ class States:
         max_gap: The means differ by at most this.
         kappa: The midpoint of the rates lies in [kappa, 1 - kappa].
         sd: The standard deviation of one unit's outcome, which makes the outcomes Gaussian.
+        arms: The number of arms. With more than two, `rates` bounds every arm, and the gaps
+            bound the best mean less each other one.
     """
 
     grid: float | None = None
@@ -32,6 +34,7 @@ class States:
     max_gap: float | None = None
     kappa: float | None = None
     sd: float | None = None
+    arms: int = 2
 
     def __post_init__(self) -> None:
         for name in ("grid", "min_gap", "max_gap", "kappa", "sd"):
@@ -39,17 +42,20 @@ class States:
                 object.__setattr__(self, name, _setting(name, getattr(self, name)))
         if self.rates is not None:
             object.__setattr__(self, "rates", _interval(self.rates))
+        object.__setattr__(self, "arms", parse_arms(self.arms))
         _check(self)
 
     def __str__(self) -> str:
-        parts = ["all pairs of rates" if self.sd is None else "all pairs of Gaussian means"]
+        means = "rates" if self.sd is None else "Gaussian means"
+        parts = [f"all pairs of {means}" if self.arms == 2 else f"all {means} of {self.arms} arms"]
+        apart = "apart" if self.arms == 2 else "behind the best"
         if self.rates or self.sd is None:
             parts[0] += " from {:g} to {:g}".format(*(self.rates or (0, 1)))
         phrases = {
             "with sd {:g}": self.sd,
             "on a grid of {:g}": self.grid,
-            "at least {:g} apart": self.min_gap,
-            "at most {:g} apart": self.max_gap,
+            "at least {:g} " + apart: self.min_gap,
+            "at most {:g} " + apart: self.max_gap,
             "with a midpoint at least {:g} from 0 and 1": self.kappa,
         }
         return ", ".join(parts + [text.format(value) for text, value in phrases.items() if value])
@@ -139,7 +145,25 @@ def _interval(rates: object) -> tuple[float, float]:
     return low, high
 
 
+def parse_arms(value: object) -> int:
+    try:
+        arms = parse_whole(value)
+    except InputError as error:
+        raise InputError(f"arms: {error}") from None
+    if not 2 <= arms <= _limits.ARMS:
+        raise InputError(
+            f"arms is {arms:,}. Give a number from 2 to {_limits.ARMS}, counting control."
+        )
+    return arms
+
+
 def _check(states: States) -> None:
+    for name, instead in (("grid", "min_gap"), ("kappa", "rates")):
+        if states.arms > 2 and getattr(states, name):
+            raise InputError(
+                f"{name} narrows pairs of rates, so it cannot be used with {states.arms} arms. "
+                f"Use {instead} instead."
+            )
     if states.sd is not None and (states.grid or states.kappa):
         raise InputError(
             "grid and kappa narrow Bernoulli rates, and sd makes the outcomes Gaussian. "
