@@ -45,7 +45,7 @@ def rollout_gap(rounds: int, at: Levels) -> Floats:
     known = at.sign * np.where(is_held, at.means, at.means[0])[None]
     gaps = np.zeros((at.means.shape[1], *counts.shape[:-2]))
     for table in tables(family, np.array([rounds]), known, at.sds, at.sign, arms=at.arms):
-        # Where each total is rare, the lot matters so little that three nodes are exact to rounding.
+        # Where every total is rare, the lot matters so little that three nodes are enough.
         degree = at.arms if table.density.max() > 0.005 else min(at.arms, 6)
         for lot, weight in lots(degree, table.can_tie):
             beaten = (table.below + lot * table.density).clip(min=1e-300)

@@ -22,7 +22,7 @@ from testroll.exact._selection import Averages, product_of_others, shared_top, w
 from testroll.exact._tables import Table, batches, lots
 from testroll.populations._distributions import Beta, Distribution
 
-_MOST_PRODUCTS = 10**8  # of grid points, unlike arms and lots: about two seconds
+_MOST_PRODUCTS = 10**8  # of grid points, unlike arms and lots: two to five seconds
 
 
 class _Joint(NamedTuple):
@@ -152,6 +152,7 @@ def _losses(
 @lru_cache(maxsize=64)
 def _best_and_gaps(laws: tuple[Law, ...], bounds: Bounds, sign: int) -> tuple[float, Floats]:
     edges = mean_edges(list(dict.fromkeys(laws)), bounds, len(laws))
+    edges = np.union1d(edges, np.linspace(edges[:-1], edges[1:], 4))  # for a fat tail's long panels
     levels, weights = _panels.integral_nodes(edges)
     better = np.array([_tail(law, levels, sign) for law in laws])
     worse = np.array([_tail(law, levels, -sign) for law in laws])

@@ -12,16 +12,6 @@ _SAME = 1e-13
 _ZOOM = np.linspace(-0.75, 0.75, 7)  # the neighbours at -1 and 1 are known to be no higher
 
 
-def _square(side: Floats) -> Floats:
-    return np.array(np.meshgrid(side, side, indexing="ij")).reshape(2, -1)
-
-
-_STENCIL, _TRIALS = _square(np.linspace(-1, 1, 3)), _square(np.linspace(-2, 2, 33))
-# From the heights on the stencil to the trials', by a quadratic along each axis.
-_ALONG = np.linalg.solve(np.vander([-1, 0, 1]).T, np.vander(np.linspace(-2, 2, 33), 3).T)
-_INTERPOLATION = np.kron(_ALONG, _ALONG)
-
-
 def first_true(holds: Callable[[int], bool], start: int, stop: int) -> int:
     """The first number in [start, stop) from which `holds` is true, or else `stop`."""
     while start < stop:
@@ -97,57 +87,3 @@ def maximise(
         places = np.take_along_axis(around, heights.argmax(axis=2)[..., None], axis=2)[..., 0]
         values = heights.max(axis=2)
     return places[np.arange(rows), values.argmax(axis=1)], values.max(axis=1)
-
-
-def grid_peaks(heights: Floats, *, most: int) -> tuple[Array, Array, Array]:
-    """The indices of the `most` highest local maxima of each grid `heights[k]`."""
-    grids, _, columns = heights.shape
-    padded = np.pad(heights, ((0, 0), (1, 1), (1, 1)), constant_values=-np.inf)
-    around = np.lib.stride_tricks.sliding_window_view(padded, (3, 3), axis=(1, 2)).max(axis=(3, 4))
-    peaks = np.where(heights >= around, heights, -np.inf).reshape(grids, -1)
-    chosen = []
-    for _ in range(most):
-        top = peaks.max(axis=1, keepdims=True)
-        is_found = np.isfinite(top[:, 0])
-        chosen.append(np.array([np.arange(grids), peaks.argmax(axis=1)])[:, is_found])
-        peaks[np.isclose(peaks, top, rtol=1e-10, atol=0)] = -np.inf  # a plateau is one peak
-    grid, cell = np.hstack(chosen)
-    return grid, *np.divmod(cell, columns)
-
-
-def climb(
-    heights: Callable[[Floats], Floats], places: Floats, steps: Floats, *, rounds: int
-) -> tuple[Floats, Floats, Floats]:
-    """Climbs from each of the (2, k) places in the unit square. Gives places, values and steps.
-
-    `heights` maps (2, k, 9) points to their values. Each round fits a quadratic to a 3 by 3 stencil
-    and moves to its highest point nearby. The stencil narrows unless that point is far out.
-    """
-    each = np.arange(places.shape[1])
-    best, values = places, np.full(len(each), -np.inf)
-    for _ in range(rounds):
-        centres = places.clip(steps, 1 - steps)[..., None]
-        points = _onto_square(centres + steps[..., None] * _STENCIL[:, None])
-        found = heights(points)
-        has_risen = found.max(axis=1) > values
-        best = np.where(has_risen, points[:, each, found.argmax(axis=1)], best)
-        values = np.maximum(values, found.max(axis=1))
-
-        trials = centres + steps[..., None] * _TRIALS[:, None]
-        model = np.einsum("ks,st->kt", found - values[:, None], _INTERPOLATION)
-        is_inside = (np.abs(trials - 0.5) <= 0.5 + 1e-15).all(axis=0)
-        choice = np.where(is_inside, model, -np.inf).argmax(axis=1)
-        moved = _onto_square(trials[:, each, choice])
-        is_far = (np.abs(moved - places) > 1.2 * steps).any(axis=0)
-        places = np.where(is_far & ~has_risen, best, moved)
-        steps = (steps * np.where(is_far & has_risen, 1.5, np.where(is_far, 0.5, 0.25))).clip(
-            max=0.5
-        )
-        if steps.max() < 2e-7:
-            break
-    return best, values, steps
-
-
-def _onto_square(places: Floats) -> Floats:
-    """A place within rounding error of an edge is put on it."""
-    return np.where(places > 1 - 1e-14, 1.0, np.where(places < 1e-14, 0.0, places))

@@ -24,8 +24,8 @@ def minimax_regret_pairs(
     """`sign`, -1 where lower is better, matters past two arms. Relative regret needs it to be 1."""
     if relative and _worst.reaches_zero(states):
         raise InputError(
-            f"where {'both' if states.arms == 2 else 'all'} rates can be near 0, the worst relative "
-            f"regret is {states.arms - 1}/{states.arms} at every test size. "
+            f"where {'both' if states.arms == 2 else 'all'} rates can be near 0, the worst "
+            f"relative regret is {states.arms - 1}/{states.arms} at every test size. "
             "Add rates: [low, high], with low above 0."
         )
     if states.arms > 2:

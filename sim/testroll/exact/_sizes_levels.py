@@ -6,14 +6,20 @@ scans the smaller sizes before it settles.
 """
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy
 
 from testroll._arrays import Floats
 from testroll.exact._levels import Levels, relative_regret
-from testroll.exact._search import convex_minimum, first_true, global_minimum, maximise
+from testroll.exact._search import (
+    convex_minimum,
+    first_true,
+    global_minimum,
+    maximise,
+    smallest_best,
+)
 from testroll.exact._worst_levels import Criterion, Family, Peaks, excess, peaks
 
 _SCORES = np.arange(-9, 9, 0.125)
@@ -29,6 +35,9 @@ class _Known:
         self._counts = np.empty((4, 0), int)
 
     def add(self, rounds: int, found: Peaks) -> None:
+        # Copies of a peak would only slow the bound down.
+        is_kept = np.abs(np.diff(found.values, prepend=np.inf)) > 1e-9 * np.abs(found.values)
+        found = Peaks(*(each[..., is_kept] for each in found))
         self._best, self._gap = np.append(self._best, found.best), np.append(self._gap, found.gap)
         self._rounds = np.append(self._rounds, np.full(len(found.gap), rounds))
         self._counts = np.hstack([self._counts, found.counts])
@@ -47,6 +56,7 @@ def minimax_rounds(criterion: Criterion, size: int, family: Family) -> int:
     """
     most, known = size // family.arms, _Known(family)
 
+    @cache
     def bound(rounds: int) -> float:
         return float(criterion(size, rounds, known.at(rounds)).max())
 
@@ -55,24 +65,24 @@ def minimax_rounds(criterion: Criterion, size: int, family: Family) -> int:
         per_unit = size * at.means[0] if criterion is relative_regret else 1
         return float((rounds * at.round_cost / per_unit).max())
 
-    rounds = min(round(size ** (2 / 3) / family.arms), most)
-    known.add(rounds, peaks(criterion, size, rounds, family))
-    searched = {rounds}
+    def search(rounds: int) -> None:
+        known.add(rounds, peaks(criterion, size, rounds, family))
+        searched.add(rounds)
+        bound.cache_clear()
+
+    searched: set[int] = set()
+    search(min(round(size ** (2 / 3) / family.arms), most))
     while True:
         rounds = convex_minimum(bound, 0, most)
         if rounds not in searched:
             before = bound(rounds)
-            known.add(rounds, peaks(criterion, size, rounds, family))
-            searched.add(rounds)
+            search(rounds)
             if bound(rounds) > before * (1 + _SAME):
                 continue
         other = global_minimum(bound, most, exploration)
-        if other == rounds or bound(other) > bound(rounds) * (1 + _SAME):
-            return rounds
         if other in searched or bound(other) > bound(rounds) * (1 - _SAME):
-            return min(other, rounds)
-        known.add(other, peaks(criterion, size, other, family))
-        searched.add(other)
+            return smallest_best(bound, [rounds, other])
+        search(other)
 
 
 def marginal_benefit_rounds(size: int, family: Family) -> int:
@@ -115,7 +125,7 @@ def gaussian_rounds(size: int, arms: int, smallest: float, largest: float) -> in
 
 @lru_cache
 def binding_gap(arms: int) -> tuple[float, float]:
-    """The gap, in standard errors of an arm's mean, that wants the largest share; and that share."""
+    """The gap, in one arm's standard errors, that wants the largest share; and that share."""
     place, share = maximise(lambda at: _own_share(arms, 3 * at), rows=1, points=16, rounds=12)
     return 3 * float(place[0]), float(share[0])
 
@@ -129,7 +139,7 @@ def _own_share(arms: int, gap: Floats) -> Floats:
     nodes, weights = np.polynomial.legendre.leggauss(40)
     gap = gap.clip(max=20)  # the share is below 1e-40 by then
     shifts = gap[..., None] * np.append((nodes + 1) / 2, 1)
-    # The best arm's mean is at z + shift / 2 above the rivals' true mean, so the terms stay central.
+    # c' integrates two normal densities, whose product is centred halfway across the gap.
     rivals = _SCORES + shifts[..., None] / 2
     terms = np.exp(-(_SCORES**2)) * scipy.special.ndtr(rivals) ** (arms - 2)
     slopes = terms.sum(axis=-1) * np.exp(-(shifts**2) / 4)

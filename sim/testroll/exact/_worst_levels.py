@@ -5,6 +5,7 @@ either all as far behind or all as close as the set allows. That this family hol
 is not proved: the tests hold it to a global search over all the means.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,8 +14,8 @@ import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll.exact import _levels
+from testroll.exact._climb import climb, grid_peaks
 from testroll.exact._levels import Levels
-from testroll.exact._search import climb, grid_peaks
 from testroll.populations._states import States, gap_range
 
 Criterion = Callable[[int, int, Levels], Floats]
@@ -142,7 +143,7 @@ def _charts(criterion: Criterion, rounds: int, family: Family) -> list[_Chart]:
     kink = family.low + family.largest
     edges = [first, kink, last] if first < kink < last - 1e-12 * (last - first) else [first, last]
     charts = []
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in itertools.pairwise(edges):
         # Regret is small near a rate of 0 or 1. The ratios change there until events are rare.
         nearest = 0.1 * (stop - start or 1)
         if criterion is not _levels.regret:
@@ -173,8 +174,8 @@ def _peaks_on(chart: _Chart, criterion: Criterion, size: int, rounds: int, famil
         return criterion(size, rounds, states).reshape(at.shape[1:])
 
     steps = np.ones(places.shape) / [[max(len(across) - 1, 2)], [len(along) - 1]]
-    places, values, steps = climb(heights, places, steps / 2, rounds=3)
+    places, values, steps = climb(heights, places, steps, rounds=4)
     kept = np.argsort(-values, kind="stable")[:_FINALISTS]
     counts = counts[:, kept]
-    places, values, _ = climb(heights, places[:, kept], steps[:, kept], rounds=16)
+    places, values, _ = climb(heights, places[:, kept], steps[:, kept], rounds=60)
     return Peaks(values, *chart.state(places), counts)
