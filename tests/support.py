@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from testroll.inputs.yaml._document import parse_document
 from testroll.scenario._load import load
 
 ROOT = Path(__file__).parents[1]
@@ -19,15 +20,26 @@ def cell_of(population, rules, **settings):
     return cell
 
 
+def read(text):
+    return parse_document(text, "").data
+
+
 def single_episodes(cell, blocks):
-    """Welfare, regret, design loss and decision (+1 treatment, -1 control), by rule and episode."""
-    parts = []
-    for block in blocks:
-        for played in cell.batches(block, cell.block_start(block + 1) - cell.block_start(block)):
-            decision = np.select([played.tie, played.treatment_won], [0, 1], -1)
-            welfare = played.welfare + cell.population.welfare_baseline
-            parts.append(np.array([welfare, played.regret, played.loss(), decision]))
-    return np.concatenate(parts, axis=2)[:, cell.rule_rows]
+    """Welfare, regret, design loss and the arm rolled out (-1 for none), by rule and episode."""
+
+    def columns(played):
+        arm = np.full(len(played.regret), -1)
+        if played.decisions:
+            rolled_out = played.decisions.rolled_out
+            arm = np.where(rolled_out.any(axis=0), rolled_out.argmax(axis=0), -1)
+        return played.welfare + cell.population.welfare_baseline, played.regret, played.loss(), arm
+
+    parts = [
+        np.array([columns(rows[row]) for row in cell.rule_rows]).swapaxes(0, 1)
+        for block in blocks
+        for rows in cell.batches(block, cell.block_start(block + 1) - cell.block_start(block))
+    ]
+    return np.concatenate(parts, axis=2)
 
 
 def fit_p_value(observed, expected):

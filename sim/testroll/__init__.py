@@ -16,6 +16,7 @@ __all__ = [
     "design",
     "exact",
     "load_run",
+    "register_policy",
     "register_rule",
     "run",
 ]
@@ -24,6 +25,7 @@ if _TYPE_CHECKING:
     from testroll import exact
     from testroll._api import design, load_run, run
     from testroll.rules._custom import register_rule
+    from testroll.rules._policy import register_policy
 else:
     # Loaded on first use, so that --help and worker processes import only what they need.
     def __getattr__(name: str) -> object:
@@ -31,8 +33,8 @@ else:
             raise AttributeError(f"module 'testroll' has no attribute '{name}'")
         if name == "exact":
             return _import_module("testroll.exact")
-        home = "testroll.rules._custom" if name == "register_rule" else "testroll._api"
-        return getattr(_import_module(home), name)
+        homes = {"register_rule": "rules._custom", "register_policy": "rules._policy"}
+        return getattr(_import_module(f"testroll.{homes.get(name, '_api')}"), name)
 
     def __dir__() -> list[str]:
         return __all__

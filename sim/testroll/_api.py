@@ -82,15 +82,17 @@ def design(
     rules: str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | None = None,
     *,
     rates: Sequence[float | str] | None = None,
+    arms: int = 2,
 ) -> pd.DataFrame:
     """Each rule's test size and worst-case regret, as `testroll design` gives them.
 
     `rules` are written as in a scenario, such as "wmb: {grid: 0.01}" or {"fraction": 0.2}. `rates`
-    narrows the states to those with both rates in (low, high). `attrs["states"]` describes the
+    narrows the states to those with every rate in (low, high). `attrs["states"]` describes the
     states scored on, and `attrs["notes"]` holds any remarks.
     """
-    designs = _design.design(size, rules, rates)
-    frame = pd.DataFrame(designs.rows).astype(dict.fromkeys(_design.Row._fields[3:], float))
+    designs = _design.design(size, rules, rates, arms)
+    optional = ["worst_regret", "worst_control", "worst_treatment", "prior_regret"]
+    frame = pd.DataFrame(designs.rows).astype(dict.fromkeys(optional, float))
     frame.attrs.update(states=str(designs.states), notes=designs.notes)
     return frame
 

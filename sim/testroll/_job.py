@@ -35,7 +35,7 @@ def run_job(
 ) -> Results:
     processes = _Execution.parse({"jobs": jobs}).jobs
     processes = None if processes == -1 else processes  # all cores, as in joblib
-    folder = out or _folder.default_folder(scenario)
+    folder, scenario = _folder.locate(scenario, out)
     _folder.existing_run(folder, scenario)  # a stranger's folder does not even get a lock file
     with _folder.locked(folder):
         for note in scenario.notes():
@@ -93,7 +93,8 @@ def _begin(
     if not work:
         return work
     if not checkpoint.is_empty():
-        if differences := _versions.differences(manifest["stream"], _versions.stream()):
+        here = _versions.stream(scenario.stream)
+        if differences := _versions.differences(manifest["stream"], here):
             raise InputError(
                 f"{folder} was played with {differences}, which draws other random numbers. "
                 "Install that version to carry on, or start afresh in a new folder with --out."
@@ -122,6 +123,7 @@ def _finish(
     jobs: int | None,
     terminal: Terminal,
 ) -> None:
+    manifest = manifest | {"format": _folder.FORMAT}
     _folder.write_manifest(folder, manifest | {"state": "running"})
     _folder.remove_report(folder)
     with terminal.progress("Exact values", len(scenario.cells)) as advance:

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from scipy import signal, special, stats
 
+from testroll.designs.rollouts._rollout import Line
 from testroll.exact._cuts import band
-from testroll.exact._exits import ABSOLUTE_ERROR, Line, exits
+from testroll.exact._exits import ABSOLUTE_ERROR, exits
 
 
 def side(family, control, treatment, cut, x, y):

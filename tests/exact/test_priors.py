@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 import pytest
-from enumeration import figures
 from scipy import special, stats
 
+from enumeration import figures
 from testroll.exact._priors import prior_averages
 from testroll.exact._selection import selection
 from testroll.populations._distributions import Beta, Normal, StudentT

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from enumeration import enumerated, figures, total
 from scipy import integrate, special
 
+from enumeration import enumerated, figures, total
 from reference import REAL_DATA, needs_real_data
 from testroll.exact import _counts
 from testroll.exact._selection import logged_selection, selection

@@ -8,7 +8,8 @@ import pytest
 from scipy import special
 
 from testroll._errors import InputError
-from testroll.exact._exits import Line, exits
+from testroll.designs.rollouts._rollout import Line
+from testroll.exact._exits import exits
 from testroll.exact._worst import worst_regret
 from testroll.exact._worst_design import worst_state
 from testroll.populations._states import States, gap_range
@@ -141,14 +142,6 @@ def test_past_the_budget_only_a_stand_in_gives_a_value():
     worst, is_approximate = worst_state(too_costly, states, 5000, approximate=normal)
     assert is_approximate
     assert worst.value >= scanned(normal, states, points=30)
-
-
-def test_a_false_peak_of_the_stand_in_does_not_hide_the_true_one():
-    """At rates of 0 and 1 the normal stand-in has no variance, and so never stops."""
-    size = 10**9
-    exact, normal = anscombe(size, budget=0.02), anscombe(size, family="gaussian")
-    worst, _ = worst_state(exact, States(), size, approximate=normal)
-    assert worst.value / math.sqrt(size) == pytest.approx(0.457, abs=0.005)
 
 
 def test_unbounded_gaussian_gaps_are_refused():

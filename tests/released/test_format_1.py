@@ -13,9 +13,6 @@ import pytest
 
 import testroll
 
-# These depend on how many tests the verdict makes, and not on the episodes alone.
-SELF_CHECK = ["p_value", "detectable", "z_score"]
-
 
 @pytest.fixture(params=["mixed", "bandit"])
 def old(request, tmp_path):
@@ -59,7 +56,7 @@ def test_it_replays_the_same_episodes(old, same_numpy, command):
 
 
 def test_it_tops_up_to_the_same_numbers(old, same_numpy, command):
-    expected = pd.read_csv("topped_up.csv").drop(columns=SELF_CHECK)
+    expected = pd.read_csv("topped_up.csv")
     for episodes in (1500, 9000):
         assert command("run", scenario_of(old), "--episodes", episodes, "--no-report")[0] == 0
     summary = pd.read_csv(old / "summary.csv")[expected.columns]

@@ -95,15 +95,16 @@ def design(
     ] = None,
     rates: Annotated[
         tuple[str, str] | None,
-        Option(metavar="LOW HIGH", help="The rates that you find plausible for either arm."),
+        Option(metavar="LOW HIGH", help="The rates that you find plausible for any arm."),
     ] = None,
+    arms: Annotated[str, Option(metavar="K", help="The number of arms, with control.")] = "2",
     as_json: Json = False,
 ) -> None:
     """Show each rule's test size and worst-case regret."""
     from testroll.cli._design_view import show_designs
     from testroll.planning._design import design
 
-    show_designs(design(size, rule, rates), as_json=as_json)
+    show_designs(design(size, rule, rates, arms), as_json=as_json)
 
 
 @app.command()
@@ -130,7 +131,7 @@ def exact(
 @app.command()
 def check(scenario: Scenario) -> None:
     """Validate a scenario, and show its cells, test sizes and expected work."""
-    from testroll.cli._design_view import show_check
+    from testroll.cli._check_view import show_check
     from testroll.scenario._load import load
 
     show_check(load(scenario))

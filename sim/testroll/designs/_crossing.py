@@ -16,7 +16,6 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _PANEL = 9.0  # the widest panel, in standard deviations of the shorter step beside a look
 _REACH = 10.0  # a z further than this from its mean is left out: a chance of 2e-23
 _STEP_REACH = 8.0  # the same for where a path was one look before: a share of 1e-15
-_FEWEST_IN_REACH = 4  # of a panel, among the panels of the look before
 _CHUNK = 2**17  # values of the normal density held at once
 _EXIT_COST = 12  # what a node's chances of crossing cost, in values of the normal density
 
@@ -52,7 +51,7 @@ def crossing_work(information: Floats, boundaries: Floats, mean_z: Floats) -> fl
         times = information[fresh][:, states]
         panels = _panels(times, lower[fresh][:, states], upper[fresh][:, states])[:-1]
         steps = np.diff(times, axis=0, prepend=0)
-        in_reach = _FEWEST_IN_REACH * np.sqrt(np.maximum(steps[1:] / steps[:-1], 1))
+        in_reach = 1 + 2 * _STEP_REACH / _PANEL * np.sqrt(np.maximum(steps[1:] / steps[:-1], 1))
         sources = _NODES.size * np.minimum(panels, np.ceil(in_reach))
         work += _NODES.size * (_EXIT_COST * panels.sum() + (panels[1:] * sources[:-1]).sum())
     return work
@@ -160,22 +159,20 @@ def _density(targets: Floats, nodes: Floats, masses: Floats, sd: Floats, shrink:
     A path that ends at t was near t * shrink a look before, so only the panels there are summed.
     """
     states, panels, _ = nodes.shape
+    flat = targets.reshape(states, -1, 1)
     scale = 1 / (np.sqrt(2) * sd)
     sources, weights = (nodes * scale).reshape(states, 1, -1), masses.reshape(states, 1, -1)
-    if panels > _FEWEST_IN_REACH:
+    if panels > 3:
         reach = _STEP_REACH * sd * np.sqrt(shrink)
         # An interval of no width holds no mass, so any of its panels will do.
         width = np.maximum(nodes[:, 1:2, :1] - nodes[:, :1, :1], 1e-9 * sd)
+        band = int(min(panels, np.ceil(2 * reach / width).max() + 1))
         start = nodes[:, :1, :1] - width * (_NODES[0] + 1) / 2
-        first, last = (
-            ((end - start) / width).clip(0, panels - 1).astype(int)
-            for end in (targets[..., :1] * shrink - reach, targets[..., -1:] * shrink + reach)
-        )
-        band = int((last - first).max()) + 1
-        chosen = np.arange(states)[:, None, None], first.clip(max=panels - band) + np.arange(band)
-        sources = (nodes * scale)[chosen].reshape(*targets.shape[:2], -1)
+        first = ((flat * shrink - reach - start) / width).clip(0, panels - band).astype(int)
+        chosen = np.arange(states)[:, None, None], first + np.arange(band)
+        sources = (nodes * scale)[chosen].reshape(states, flat.shape[1], -1)
         weights = masses[chosen].reshape(sources.shape)
-    kernel = (targets * scale)[..., None] - sources[:, :, None]
+    kernel = flat * scale - sources
     kernel *= kernel
     np.exp(np.negative(kernel, out=kernel), out=kernel)
-    return (kernel @ weights[..., None])[..., 0] * scale / np.sqrt(np.pi)
+    return np.vecdot(kernel, weights).reshape(targets.shape) * scale / np.sqrt(np.pi)

@@ -9,13 +9,14 @@ from testroll._arrays import Array, Floats
 from testroll.engine import _histogram
 from testroll.engine._episodes import Episodes
 from testroll.engine._histogram import Histogram
+from testroll.populations._population import Population
 
 WELFARE, REGRET, LOSS = range(3)
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Arrays have a last axis over the cell's designs."""
+    """Arrays have a last axis over the cell's designs, and tuples an item for each."""
 
     episodes: int
     means: Floats  # of WELFARE, REGRET and LOSS
@@ -25,6 +26,10 @@ class Tally:
     ties: Array
     regrets: tuple[Histogram, ...]
     losses: tuple[Histogram, ...]
+    # By arm, the episodes that rolled it out. NaN once episodes from format 1 are among them.
+    rolled_out: Floats
+    tested: Floats  # the units that the looks used, summed over episodes, for a staged design
+    ended_at: tuple[Array, ...]  # by look, the episodes whose test ended there
 
     def variances(self) -> Floats:
         if self.episodes < 2:
@@ -38,38 +43,50 @@ class Tally:
         return squares / (self.episodes - 1 or np.nan)
 
 
-def tally(played: Episodes, resolution: float, earlier: Tally | None = None) -> Tally:
+def tally(
+    rows: list[Episodes], looks: list[int], population: Population, earlier: Tally | None = None
+) -> Tally:
     """An `earlier` tally of the same block saves time by lending its bin widths."""
-    designs, episodes = played.regret.shape
-    regret_widths = [_histogram.power_of_two_below(resolution)] * designs
-    loss_widths = [0.0] * designs
-    if earlier:
-        regret_widths = [each.width for each in earlier.regrets]
-        loss_widths = [each.width for each in earlier.losses]
-
+    designs, episodes = len(rows), len(rows[0].regret)
+    finest = _histogram.power_of_two_below(population.outcome.resolution)
     means, squares = np.empty((2, 3, designs))
-    means[WELFARE], squares[WELFARE], _ = _moments(played.welfare)
-    means[REGRET], squares[REGRET], deviations = _moments(played.regret)
+    deviations, scratch = np.empty((designs, episodes)), np.empty(episodes)
+    wrong, ties = np.zeros((2, designs), np.int64)
+    rolled_out, tested = np.zeros((population.arms, designs)), np.zeros(designs)
+    regrets, losses, ended_at = [], [], []
+    for row, played in enumerate(rows):
+        means[WELFARE, row], squares[WELFARE, row] = _moments(played.welfare, scratch)
+        means[REGRET, row], squares[REGRET, row] = _moments(played.regret, deviations[row])
+        width = earlier.regrets[row].width if earlier else finest
+        regrets.append(_histogram.of_values(played.regret, width))
+        if episodes > 1 and all(len(loss) == 1 for _, loss in played.loss_cases):
+            values = np.concatenate([loss for _, loss in played.loss_cases])
+            counts = np.array([np.count_nonzero(holds) for holds, _ in played.loss_cases])
+            means[LOSS, row] = (values * (counts / episodes)).sum()
+            squares[LOSS, row] = (counts * (values - means[LOSS, row]) ** 2).sum()
+            losses.append(_histogram.of_counts(values, counts))
+        else:
+            loss = played.loss()
+            means[LOSS, row], squares[LOSS, row] = _moments(loss, scratch)
+            losses.append(_histogram.of_values(loss, earlier.losses[row].width if earlier else 0))
+
+        ended_at.append(np.array([episodes]))
+        if decisions := played.decisions:
+            wrong[row], ties[row] = map(np.count_nonzero, (decisions.wrong, decisions.tie))
+            rolled_out[:, row] = [*map(np.count_nonzero, decisions.rolled_out)]
+            if decisions.last_look is not None and decisions.tested is not None:
+                ended_at[row] = np.bincount(decisions.last_look, minlength=looks[row])
+                tested[row] = decisions.tested.sum(dtype=float)
+
     products = np.empty((designs, designs))
     for row in range(designs):
         # einsum, unlike BLAS, sums in an order that does not depend on the number of threads.
         products[row, row:] = np.einsum("j,ij->i", deviations[row], deviations[row:])
         products[row:, row] = products[row, row:]
-
-    if all(loss.shape[1] == 1 for _, loss in played.loss_cases):
-        values = np.hstack([loss for _, loss in played.loss_cases])
-        counts = np.column_stack([_count(holds) for holds, _ in played.loss_cases])
-        means[LOSS] = (values * (counts / episodes)).sum(axis=1)
-        squares[LOSS] = (counts * (values - means[LOSS, :, None]) ** 2).sum(axis=1)
-        losses = tuple(map(_histogram.of_counts, values, counts))
-    else:
-        loss = played.loss()
-        means[LOSS], squares[LOSS], _ = _moments(loss)
-        losses = tuple(map(_histogram.of_values, loss, loss_widths))
-
-    regrets = tuple(map(_histogram.of_values, played.regret, regret_widths))
-    wrong, ties = _count(played.wrong), _count(played.tie)
-    return Tally(episodes, means, squares, products, wrong, ties, regrets, losses)
+    decided = rolled_out, tested, tuple(ended_at)
+    return Tally(
+        episodes, means, squares, products, wrong, ties, tuple(regrets), tuple(losses), *decided
+    )
 
 
 def merge(parts: Sequence[Tally]) -> Tally:
@@ -94,15 +111,17 @@ def merge(parts: Sequence[Tally]) -> Tally:
         np.sum([part.ties for part in parts], axis=0),
         tuple(map(_histogram.merge, zip(*(part.regrets for part in parts), strict=True))),
         tuple(map(_histogram.merge, zip(*(part.losses for part in parts), strict=True))),
+        np.sum([part.rolled_out for part in parts], axis=0),
+        np.sum([part.tested for part in parts], axis=0),
+        tuple(
+            np.sum(each, axis=0) for each in zip(*(part.ended_at for part in parts), strict=True)
+        ),
     )
 
 
-def _moments(values: Array) -> tuple[Floats, Floats, Floats]:
-    deviations = values.astype(float)
-    means = deviations.mean(axis=1)
-    deviations -= means[:, None]
-    return means, np.einsum("ij,ij->i", deviations, deviations), deviations
-
-
-def _count(masks: Array) -> Array:
-    return np.array([np.count_nonzero(mask) for mask in masks])  # faster than with an axis
+def _moments(values: Array, deviations: Floats) -> tuple[float, float]:
+    """The mean and the summed squared deviations, which are left in `deviations`."""
+    deviations[:] = values
+    mean = deviations.mean()
+    deviations -= mean
+    return mean, np.einsum("i,i->", deviations, deviations)

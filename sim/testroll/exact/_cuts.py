@@ -2,33 +2,19 @@
 
 import math
 from fractions import Fraction
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from testroll._arrays import Array, Floats
+from testroll.designs.rollouts._rollout import Line
 
 _FAR = 2**61  # beyond any total, and safe to add to one
 _LARGEST_BOUNDARY = 1e15  # beyond any z, and safe to raise to the fourth power
 _ROUNDING = 1e-14  # a z this close to its boundary, relatively, is on it
 
 
-class Line(NamedTuple):
-    """Treatment is above if its total exceeds `slope` times control's total, plus `intercept`."""
-
-    slope: Fraction | float | Floats
-    intercept: Fraction | float | Floats
-
-
-class LineLike(Protocol):
-    @property
-    def slope(self) -> Any: ...
-
-    @property
-    def intercept(self) -> Any: ...
-
-
-Cut: TypeAlias = float | LineLike
+Cut: TypeAlias = float | Line
 
 
 def band(family: str, units: Array, cut: Cut, totals: Array) -> tuple[Array, Array]:

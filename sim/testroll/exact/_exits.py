@@ -8,17 +8,15 @@ import scipy
 
 from testroll._arrays import Array, Floats
 from testroll.designs._crossing import crossing_chances, crossing_work
-from testroll.exact._cuts import Cut, Line
+from testroll.exact._cuts import Cut
 from testroll.exact._many_looks import many_looks
 from testroll.exact._one_look import one_look
-
-__all__ = ["ABSOLUTE_ERROR", "Cut", "Exits", "Line", "exits"]
 
 ABSOLUTE_ERROR = 1e-10  # of any one chance
 # The work allowed for a call. It is counted from the sizes of the arrays, at fixed nominal costs,
 # and never timed, so that every machine gives exact values for the same designs.
 BUDGET_SECONDS = 2.0
-_DENSITY_COST, _LOOK_COST = 9, 300  # nanoseconds for a normal density, and a Gaussian state's look
+_DENSITY_COST, _LOOK_COST = 6, 300  # nanoseconds for a normal density, and a Gaussian state's look
 
 
 class Exits(NamedTuple):

@@ -104,13 +104,12 @@ def _sides(x_chances: Floats, y_chances: Floats, start: Array, stop: Array) -> F
     under, from_here = np.zeros((2, len(y_chances), y_chances.shape[1] + 1))
     np.cumsum(y_chances, axis=1, out=under[:, 1:])
     np.cumsum(y_chances[:, ::-1], axis=1, out=from_here[:, -2::-1])
-
-    def tail(table: Floats, places: Array, states: Array | slice = slice(None)) -> Floats:
-        return np.vecdot(x_chances[states], table.take(places[states], mode="clip"))
-
-    below, above = tail(under, start), tail(from_here, stop)
-    # The band is a difference of two tails, on the side where they are smaller.
-    between, low = np.empty_like(below), below <= above
-    between[low] = tail(under, stop, low) - below[low]
-    between[~low] = tail(from_here, start, ~low) - above[~low]
+    below, above = (
+        np.vecdot(x_chances, under.take(start)),
+        np.vecdot(x_chances, from_here.take(stop)),
+    )
+    # The band is a difference of two tails: of the lower ones, unless most of the chance is below.
+    tails = np.stack([under, -from_here])
+    offset = np.where(below > above, under.size, 0)[:, None]
+    between = np.vecdot(x_chances, tails.take(stop + offset) - tails.take(start + offset))
     return np.array([below, above, between])

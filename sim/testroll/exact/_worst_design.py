@@ -18,8 +18,7 @@ _GAPS, _LEVELS = 49, 49  # points of the scan
 _MOST_LISTED = 12_000  # a grid with no more states is tried in full: a grid of 0.01 has 10,100
 # How many of the highest peaks climb, and for how many rounds. A round is one call of the function.
 _CLIMBS = ((24, 3), (8, 5), (3, 24))
-_COSTLY_CLIMBS = ((2, 2), (1, 5))
-_COSTLY_PEAKS, _SINGLE_PEAKS = 8, 4  # the stand-in's peaks that are checked together, or else alone
+_COSTLY_PEAKS, _COSTLY_CLIMBS = 8, ((2, 2), (1, 5))
 _SMALLEST_STEP = 1e-4  # of the scan's spacing
 _DIGITS = 10  # peaks that agree to this many digits are images of one another
 
@@ -47,15 +46,12 @@ def worst_state(
     places, values, finished = _climb(cheap, chart, places, values, spacing, _CLIMBS)
     if approximate is None:
         return _highest(values if finished else values * np.nan, *chart.at(places))
-    best = _ranked(values)[:_COSTLY_PEAKS]
-    exact = regret(*chart.at(places[best]))
-    if np.isnan(exact).any():
-        # One at a time they may be affordable. The stand-in's highest peak can be a false one.
-        best = best[:_SINGLE_PEAKS]
-        exact = np.concatenate([regret(*chart.at(places[[peak]])) for peak in best])
-        places, values = places[best], np.where(np.isnan(exact), values[best], exact)
-    else:
-        places, values, _ = _climb(regret, chart, places[best], exact, spacing / 2, _COSTLY_CLIMBS)
+    for count in (_COSTLY_PEAKS, 1):
+        best = places[_ranked(values)[:count]]
+        exact = regret(*chart.at(best))
+        if not np.isnan(exact).any():
+            places, values, _ = _climb(regret, chart, best, exact, spacing / 2, _COSTLY_CLIMBS)
+            break
     return _highest(values, *chart.at(places))[0], True
 
 

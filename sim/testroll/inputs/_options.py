@@ -84,6 +84,12 @@ class Options(BaseModel):
     def known_keys(cls) -> list[str]:
         return [field.alias or name for name, field in cls.model_fields.items()]
 
+    def identity(self) -> list[Any]:
+        """For a fingerprint. Leaving out the defaults keeps it the same when an option is added."""
+        fields = type(self).model_fields
+        changed = [(name, value) for name, value in self if value != fields[name].default]
+        return [getattr(self, "key", ""), *changed]
+
     @model_validator(mode="before")
     @classmethod
     def _mark_unknown_keys(cls, data: Any) -> Any:
@@ -192,6 +198,9 @@ Whole = Annotated[int, parsed_by(parse_whole), _NUMERIC]
 Count = Annotated[Whole, requires(lambda x: x >= 0, "0 or more")]
 Size = Annotated[
     Whole, requires(lambda x: 2 <= x <= _limits.SIZE, f"from 2 to the limit of {_limits.SIZE:,}")
+]
+Arms = Annotated[
+    Whole, requires(lambda x: 2 <= x <= _limits.ARMS, f"from 2 to the limit of {_limits.ARMS}")
 ]
 Pair = Annotated[tuple[Fraction, Fraction], parsed_by(_parse_pair), _PAIR]
 BetaShape = Annotated[

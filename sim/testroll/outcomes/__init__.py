@@ -1,1 +1,1 @@
-"""Private. How a unit's outcome scatters around its arm's mean: one family a file, and the samplers."""
+"""Private. How outcomes scatter around an arm's mean: one family a file, and the samplers."""

@@ -1,56 +1,85 @@
-"""Outcome families: how a unit's outcome scatters around its arm's mean."""
+"""What every family of outcomes is."""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from testroll._arrays import Array, Floats, Numbers
+from testroll._arrays import Array, Numbers
 from testroll._errors import InputError
-from testroll.exact import _counts, _gaussian
-from testroll.exact._lattice import Term, below_and_at_zero
 from testroll.outcomes._sampler import Sampler
-from testroll.populations._states import check_rate
+
+# The size of a group of units: the same in every episode, or one for each.
+Units = int | Array
+
+
+class State(NamedTuple):
+    """Each arm's true mean, control first: one number, or one for each episode."""
+
+    means: Sequence[Numbers] | Array
+    sds: Sequence[Numbers] | Array | None = None  # where they come with the state, not the family
+
+    def of(self, episodes: Array) -> "State":
+        def taken(arms: Sequence[Numbers] | Array) -> list[Numbers]:
+            return [each[episodes] if isinstance(each, np.ndarray) else each for each in arms]
+
+        return State(taken(self.means), None if self.sds is None else taken(self.sds))
 
 
 class Outcome(ABC):
-    """`totals` serves the simulator; `error` and `tie` serve the exact engine."""
+    """A frozen dataclass. In a total, one unit counts as (outcome - baseline) * scale."""
 
     name: ClassVar[str]
     bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
-    has_convex_regret: ClassVar[bool] = True  # in the test size, at constant means
+    counts_events: ClassVar[bool] = False
+    estimates_variance: ClassVar[bool] = False  # whether a test needs the sample's own variance
 
     @abstractmethod
     def totals(
-        self,
-        sampler: Sampler,
-        units: int | Array,
-        control: Numbers,
-        treatment: Numbers,
-        shape: tuple[int, ...],
-    ) -> tuple[Array, Array]:
-        """The totals of the same `units` under control and under treatment.
-
-        A unit's outcome counts as (outcome - baseline) * scale.
-        """
+        self, sampler: Sampler, state: State, arm: int, units: Units, shape: tuple[int, ...]
+    ) -> Array:
+        """Independent totals of so many units under one arm."""
 
     @abstractmethod
-    def variances(self, control: Numbers, treatment: Numbers) -> tuple[Numbers, Numbers]:
+    def variances(self, state: State) -> list[Numbers]:
         """Of one unit's outcome under each arm."""
 
     @abstractmethod
-    def error(self, pairs: Numbers, control: Numbers, treatment: Numbers) -> Floats:
-        """The chance that the test ranks the arms wrongly, ties counting half. NaN if unknown."""
+    def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
+        """Roughly what a total under every arm costs. It sets block sizes, and so the draws."""
 
-    @abstractmethod
-    def tie(self, pairs: Numbers, control: Numbers, treatment: Numbers) -> Floats:
-        """The chance of equal test totals. NaN if unknown."""
+    def potential_totals(
+        self, sampler: Sampler, state: State, groups: Sequence[Sequence[Units]], episodes: int
+    ) -> list[Array]:
+        """Under each arm, a row of totals for each of that arm's `groups` of units.
 
-    @abstractmethod
-    def nanoseconds(self, units: int, *, fixed_state: bool) -> float:
-        """Roughly what the totals of `units` cost. It sets block sizes, and so the draws."""
+        With two arms both list the same groups, which lets a family correlate their totals.
+        """
+        return [
+            by_group(partial(self.totals, sampler, state, arm), sizes, episodes)
+            for arm, sizes in enumerate(groups)
+        ]
+
+    def totals_under(self, sampler: Sampler, state: State, arms: Array, units: Array) -> Array:
+        """In each episode, the total of its `units` under the arm that the mask `arms` marks."""
+        parts = []
+        for arm, is_marked in enumerate(np.broadcast_to(arms, (len(arms), len(units)))):
+            episodes = np.flatnonzero(is_marked)
+            part = self.totals(sampler, state.of(episodes), arm, units[episodes], episodes.shape)
+            parts.append((episodes, part))
+        totals = np.empty(len(units), np.result_type(*(part for _, part in parts)))
+        for episodes, part in parts:
+            totals[episodes] = part
+        return totals
+
+    def totals_and_squares(
+        self, sampler: Sampler, arm: int, units: int, episodes: int
+    ) -> tuple[Array, Array]:
+        """Totals, and the same units' summed squares. Needed only with `estimates_variance`."""
+        raise NotImplementedError
 
     @property
     def baseline(self) -> float:
@@ -61,7 +90,7 @@ class Outcome(ABC):
         return 1
 
     @property
-    def jump(self) -> float:
+    def largest_unit(self) -> float:
         """The most that one rare unit adds to a total."""
         return 1.0
 
@@ -87,170 +116,24 @@ class Outcome(ABC):
             fix = f"Did you mean {shift:g}%?" if 1 <= abs(shift) <= 100 else "Use a smaller one."
             raise InputError(f"{name} is {mean:g}, but a {self.name.title()} mean {span}. {fix}")
 
-    def check_state(self, control: float, treatment: float) -> None:
-        self.check_mean(control, "control")
-        self.check_mean(treatment, "treatment")
-
-    def trails(self, control: float, treatment: list[tuple[int, float]]) -> tuple[float, float]:
-        """The chance that treatment has the lower total (ties counting half), and of a tie.
-
-        `treatment` lists runs of test pairs with their mean. For a family that is closed under
-        sums only the average matters.
-        """
-        pairs = sum(count for count, _ in treatment)
-        mean = sum(count / pairs * each for count, each in treatment) if pairs else control
-        error = float(self.error(pairs, control, mean))
-        return error if mean >= control else 1 - error, float(self.tie(pairs, control, mean))
+    def check_correlation(self, state: State) -> None:  # noqa: B027 - most families allow any
+        """Refuses a correlation that this fixed state rules out."""
 
 
-@dataclass(frozen=True)
-class Bernoulli(Outcome):
-    name = "bernoulli"
-    bounds = (0.0, 1.0)
-    correlation: float = 0.0
-
-    def totals(
-        self,
-        sampler: Sampler,
-        units: int | Array,
-        control: Numbers,
-        treatment: Numbers,
-        shape: tuple[int, ...],
-    ) -> tuple[Array, Array]:
-        under_control = sampler.binomial(units, control, shape)
-        covariance = self.correlation and self.correlation * self._sds(control, treatment)
-        if not np.any(covariance):
-            return under_control, sampler.binomial(units, treatment, shape)
-        if_success = np.clip(treatment + covariance / control, 0, 1)
-        if_failure = np.clip(treatment - covariance / (1 - control), 0, 1)
-        successes = under_control.astype(np.int64)
-        return under_control, (
-            sampler.binomial(successes, if_success, shape)
-            + sampler.binomial(units - successes, if_failure, shape)
-        )
-
-    def variances(self, control: Numbers, treatment: Numbers) -> tuple[Numbers, Numbers]:
-        return control * (1 - control), treatment * (1 - treatment)
-
-    def error(self, pairs: Numbers, control: Numbers, treatment: Numbers) -> Floats:
-        return _counts.error(pairs, *_ordered(control, treatment))
-
-    def tie(self, pairs: Numbers, control: Numbers, treatment: Numbers) -> Floats:
-        return _counts.tie(pairs, *_ordered(control, treatment))
-
-    def nanoseconds(self, units: int, *, fixed_state: bool) -> float:
-        return 10 if fixed_state and not self.correlation and units < 10**9 else 130
-
-    def check_mean(self, mean: float, name: str) -> None:
-        check_rate(mean, name)
-
-    def check_state(self, control: float, treatment: float) -> None:
-        super().check_state(control, treatment)
-        sds = self._sds(control, treatment)
-        if not sds:
-            return
-        lowest = -min(control * treatment, (1 - control) * (1 - treatment)) / sds
-        highest = min(control * (1 - treatment), treatment * (1 - control)) / sds
-        if not lowest - 1e-12 <= self.correlation <= highest + 1e-12:
-            raise InputError(
-                f"a correlation of {self.correlation:g} is impossible between rates of {control:g} "
-                f"and {treatment:g}. Use one from {math.ceil(lowest * 1e4) / 1e4:g} to "
-                f"{math.floor(highest * 1e4) / 1e4:g}."
-            )
-
-    def trails(self, control: float, treatment: list[tuple[int, float]]) -> tuple[float, float]:
-        if sum(count > 0 for count, _ in treatment) < 2:
-            return super().trails(control, treatment)
-        terms = []
-        for count, rate in treatment:
-            up, down = rate * (1 - control), control * (1 - rate)
-            same = rate * control + (1 - rate) * (1 - control)
-            terms.append(Term(np.arange(-1, 2), np.array([down, same, up]), count))
-        below, tie = below_and_at_zero(terms) or (math.nan, math.nan)
-        return below + tie / 2, tie
-
-    def _sds(self, control: Numbers, treatment: Numbers) -> Numbers:
-        return np.sqrt(np.multiply(*self.variances(control, treatment)))
+def by_group(
+    draw: Callable[[Units, tuple[int, ...]], Array], sizes: Sequence[Units], episodes: int
+) -> Array:
+    """A row of draws for each size, in as few calls as keep each size a plain number."""
+    shape = (len(sizes), episodes)
+    if not isinstance(sizes[0], int):
+        return draw(np.stack(sizes), shape)
+    if len(set(sizes)) == 1:
+        return draw(sizes[0], shape)
+    return np.stack([draw(size, (episodes,)) for size in sizes])
 
 
-@dataclass(frozen=True)
-class Gaussian(Outcome):
-    name = "gaussian"
-    control_sd: float
-    treatment_sd: float
-    correlation: float = 0.0
-    # Subtracted before summing, or a large mean would swallow the noise.
-    centre: float = field(default=0.0, compare=False)
-
-    def totals(
-        self,
-        sampler: Sampler,
-        units: int | Array,
-        control: Numbers,
-        treatment: Numbers,
-        shape: tuple[int, ...],
-    ) -> tuple[Array, Array]:
-        first, second = sampler.rng.standard_normal((2, *shape))
-        if self.correlation:
-            second = self.correlation * first + math.sqrt(1 - self.correlation**2) * second
-        return (
-            units * (control - self.centre) + np.sqrt(units) * self.control_sd * first,
-            units * (treatment - self.centre) + np.sqrt(units) * self.treatment_sd * second,
-        )
-
-    def variances(self, control: Numbers, treatment: Numbers) -> tuple[Numbers, Numbers]:
-        return self.control_sd**2, self.treatment_sd**2
-
-    def error(self, pairs: Numbers, control: Numbers, treatment: Numbers) -> Floats:
-        noise = math.hypot(self.control_sd, self.treatment_sd)
-        return _gaussian.error(pairs, np.abs(treatment - control), noise)
-
-    def tie(self, pairs: Numbers, control: Numbers, treatment: Numbers) -> Floats:
-        return np.equal(pairs, 0) * np.ones(np.broadcast(control, treatment).shape)
-
-    def nanoseconds(self, units: int, *, fixed_state: bool) -> float:
-        return 40
-
-    @property
-    def baseline(self) -> float:
-        return self.centre
-
-    @property
-    def jump(self) -> float:
-        return 0.0
-
-    @property
-    def resolution(self) -> float:
-        return min(self.control_sd, self.treatment_sd) / 1024
-
-
-@dataclass(frozen=True)
-class Poisson(Outcome):
-    name = "poisson"
-    bounds = (0.0, math.inf)
-
-    def totals(
-        self,
-        sampler: Sampler,
-        units: int | Array,
-        control: Numbers,
-        treatment: Numbers,
-        shape: tuple[int, ...],
-    ) -> tuple[Array, Array]:
-        return sampler.poisson(units * control, shape), sampler.poisson(units * treatment, shape)
-
-    def variances(self, control: Numbers, treatment: Numbers) -> tuple[Numbers, Numbers]:
-        return control, treatment
-
-    def error(self, pairs: Numbers, control: Numbers, treatment: Numbers) -> Floats:
-        return _counts.error(pairs, *_ordered(control, treatment), poisson=True)
-
-    def tie(self, pairs: Numbers, control: Numbers, treatment: Numbers) -> Floats:
-        return _counts.tie(pairs, *_ordered(control, treatment), poisson=True)
-
-    def nanoseconds(self, units: int, *, fixed_state: bool) -> float:
-        return 20 if fixed_state and units < 10**8 else 130
-
-
-def _ordered(control: Numbers, treatment: Numbers) -> tuple[Numbers, Numbers]:
-    return np.minimum(control, treatment), np.maximum(control, treatment)
+def as_rows(values: Sequence[Any] | Array) -> Array:
+    """Numbers and arrays as the rows of one array, which is a single column if all are numbers."""
+    if all(np.ndim(each) == 0 for each in values):
+        return np.array(values)[:, None]
+    return np.stack(np.broadcast_arrays(*values))

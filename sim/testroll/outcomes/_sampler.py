@@ -7,6 +7,10 @@ import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
 
+# Numbers the way in which random numbers become episodes. A run keeps the stream that it began
+# with, so every earlier one must stay available, draw for draw.
+STREAM = 2
+
 _SLOTS = 2**16
 _WIDEST_TABLE = 2**18
 _EPISODES_BEFORE_TABLES = 2048
@@ -82,8 +86,10 @@ class Sampler:
         played: int = 0,
         tables: dict[object, Table] | None = None,
         dtype: Any = np.int64,
+        stream: int = STREAM,
     ) -> None:
         self.rng = rng
+        self.stream = stream
         self._played = played
         self._tables = {} if tables is None else tables
         self._dtype = dtype

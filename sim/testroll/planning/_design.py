@@ -2,15 +2,22 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from testroll.exact._worst import worst_regret
-from testroll.inputs._options import Options, Pair, Size
+from testroll.designs._design import Design
+from testroll.exact._design_worst import DesignWorstCase, design_worst_case
+from testroll.exact._expectation import expect
+from testroll.inputs._options import Arms, OptionError, Options, Pair, Size, blame
 from testroll.inputs.yaml._document import Document, parse_document, python_document
+from testroll.outcomes._bernoulli import Bernoulli
+from testroll.outcomes._gaussian import Gaussian
+from testroll.outcomes._outcome import Outcome
+from testroll.populations._fixed import FixedState
+from testroll.populations._population import Population, default_names
 from testroll.populations._states import EmptyStatesError, States, gap_range
 from testroll.rules._guarded import Guarded
-from testroll.rules._rule import Rule, Setting, capped
+from testroll.rules._rule import Rule, Setting
 from testroll.scenario._problems import Problems
 from testroll.scenario._rule_list import NamedRule, read_rules
 
@@ -20,15 +27,22 @@ _DEFAULT_RULES = ("mmr", "wmb", "wmb: {grid: 0.01}", "thirds")
 class _Request(Options):
     size: Size
     rates: Pair | None = None
+    arms: Arms = 2
 
 
 class Row(NamedTuple):
     rule: str
     test_size: int
-    per_arm: int
-    worst_regret: float | None  # None where regret is unbounded
+    per_arm: int  # of each treatment
+    worst_regret: float | None  # None where it is unbounded or not known
     worst_control: float | None
-    worst_treatment: float | None
+    worst_treatment: float | None  # the best treatment's mean
+    control_test_size: int
+    worst_means: list[float] | None
+    worst_is_approximate: bool
+    prior_regret: float | None  # expected under the rule's own prior
+    looks: list[list[int]]  # at each look, each arm's units
+    boundaries: list[float] | None
 
 
 @dataclass(frozen=True)
@@ -40,44 +54,45 @@ class Designs:
     notes: list[str]
 
 
-def design(size: object, rules: Any = None, rates: object = None) -> Designs:
+def design(size: object, rules: Any = None, rates: object = None, arms: object = 2) -> Designs:
     """`rules` are written as in a scenario, each as YAML text or as a dict."""
-    request = _Request.parse(python_document({"size": size, "rates": rates}, "design").data)
+    asked = python_document({"size": size, "rates": rates, "arms": arms}, "design")
+    request = _Request.parse(asked.data)
+    setting = Setting(request.size, arms=request.arms)
+    with blame():
+        if request.size < request.arms:
+            raise OptionError(f"must be at least the number of arms, {request.arms}.", "size")
     is_list = isinstance(rules, Iterable) and not isinstance(rules, str | bytes | Mapping)
     given = list(rules) if is_list else [] if rules is None else [rules]
-    named = [each for entry in given or _DEFAULT_RULES for each in _read(entry)]
-    own_sets = [rule.own_states() for (_, rule, _, _), _ in named]
-    if request.rates:
-        sds = {states.sd for states in own_sets if states}
-        low, high = map(float, request.rates)
-        states = States(rates=(low, high), sd=sds.pop() if len(sds) == 1 else None)
-    else:
-        states = (own_sets[0] if len(named) == 1 else None) or States()
+    defaults = [each for each in _DEFAULT_RULES if request.arms == 2 or "grid" not in each]
+    entries = [each for entry in given or defaults for each in read_rule(entry)]
+    states = _common_states([named.rule for named, _ in entries], request)
 
     rows, purposes, notes = [], [], []
-    for (label, rule, _, path), problems in named:
-        with problems.at(*path):
+    for named, problems in entries:
+        with problems.at(*named.path):
             try:
-                rule = _narrowed(rule, request)
+                rule = _narrowed(named.rule, request)
             except EmptyStatesError:
                 if given:
                     raise
-                notes.append(f"{label} is left out: it has no states within these rates.")
+                notes.append(f"{named.label} is left out: it has no states within these rates.")
                 continue
-            pairs, cap = capped(rule.pairs(Setting(request.size)), request.size, label)
-            remark = rule.remark(request.size, pairs)
-            notes += [note for note in (cap, remark and f"{label} {remark}") if note]
-            if getattr(rule, "sd", None) and states.sd is None:
-                notes.append(f"{label} is given an sd, but is scored here on Bernoulli rates.")
-            rows.append(Row(label, 2 * pairs, pairs, *_worst(request.size, pairs, states)))
-            purposes.append(rule.purpose)
+            chosen, said = rule.design(setting, named.protocol)
+            assert isinstance(chosen, Design)
+            worst, on_worst = _worst(rule, chosen, setting, states)
+            remarks = (*said, rule.remark(setting, chosen.test_size), on_worst)
+            notes += [f"{named.label} {remark}" for remark in remarks if remark]
+            rows.append(_row(named.label, chosen, worst, _prior_regret(rule, chosen, setting)))
+            purposes.append(named.purpose)
         problems.raise_any()
     if math.isinf(gap_range(states)[1]):
         notes.append("Gaussian regret has no worst case without max_gap or rates.")
     return Designs(request.size, states, rows, purposes, notes)
 
 
-def _read(entry: object) -> list[tuple[NamedRule, Problems]]:
+def read_rule(entry: object) -> list[tuple[NamedRule, Problems]]:
+    """One entry of a scenario's rules, which a sweep makes several."""
     source = f"rule {entry!r}"
     if isinstance(entry, str):
         parsed = parse_document(entry, source)
@@ -90,17 +105,78 @@ def _read(entry: object) -> list[tuple[NamedRule, Problems]]:
     return [(rule, problems) for rule in rules]
 
 
+def _common_states(rules: list[Rule], request: _Request) -> States:
+    """Gaussian, if the rules that are given a spread agree on one sd and none speaks of rates."""
+    sds = {rule.unit_sd() for rule in rules if rule.unit_sd() or isinstance(rule, Guarded)}
+    sds |= {None for rule in rules if getattr(rule, "rate", None) or getattr(rule, "beta", None)}
+    rates = request.rates and (float(request.rates[0]), float(request.rates[1]))
+    states = States(rates=rates, sd=sds.pop() if len(sds) == 1 else None, arms=request.arms)
+    own = [each for rule in rules if (each := rule.own_states(2))]
+    if not rates and len(own) == 1 and (len(rules) == 1 or states.sd):
+        return replace(own[0], arms=request.arms)
+    return states
+
+
 def _narrowed(rule: Rule, request: _Request) -> Rule:
     if request.rates and isinstance(rule, Guarded) and rule.rates is None:
         rule = rule.model_copy(update={"rates": request.rates})
-        rule.own_states()
+        rule.own_states(request.arms)
     return rule
 
 
 def _worst(
-    size: int, pairs: int, states: States
-) -> tuple[float, float, float] | tuple[None, None, None]:
+    rule: Rule, chosen: Design, setting: Setting, states: States
+) -> tuple[DesignWorstCase | None, str | None]:
+    """The worst case, and what must be said of it."""
+    remark, sd = None, rule.unit_sd()
+    if sd and states.sd is None:
+        states = rule.own_states(setting.arms) or States(
+            sd=sd, rates=states.rates, arms=states.arms
+        )
+        remark = f"is given an sd, so it is scored on {states} instead."
     if math.isinf(gap_range(states)[1]):
-        return None, None, None
-    worst = worst_regret(size, pairs, states)
-    return worst.value, worst.control, worst.treatment
+        return (
+            None,
+            remark and "is given an sd, and Gaussian regret has no worst case without rates.",
+        )
+    prior = rule.own_prior(setting)
+    outcome: Outcome = Bernoulli() if states.sd is None else Gaussian((states.sd,) * setting.arms)
+    if prior and sd and states.sd == sd:
+        outcome = prior.outcome  # whose arms may differ in their sd
+    names = default_names(setting.arms)
+    like = Population(setting.size, 1, outcome, FixedState((0.0,) * setting.arms), names)
+    chosen.check(like)
+    worst = design_worst_case(like, chosen, states)
+    if worst is None:
+        return None, "has no known worst case over these states. Simulate it in a scenario."
+    if worst.is_approximate:
+        return worst, "has an approximate worst case: the search used the normal approximation."
+    return worst, remark
+
+
+def _prior_regret(rule: Rule, chosen: Design, setting: Setting) -> float | None:
+    prior = rule.own_prior(setting)
+    if prior is None or (chosen.rollout.key == "posterior" and getattr(rule, "rate", None)):
+        return None  # a Beta posterior cannot be scored on the rule's normal stand-in for rates
+    regret = expect(prior, [chosen])[0].regret
+    return None if math.isnan(regret) else regret
+
+
+def _row(label: str, chosen: Design, worst: DesignWorstCase | None, prior: float | None) -> Row:
+    boundaries = [z for z in chosen.boundaries if math.isfinite(z)]
+    if chosen.stop and chosen.stop.drops_arms:
+        boundaries[-1:] = [0.0]  # at the last look the leader wins, however slightly
+    return Row(
+        rule=label,
+        test_size=chosen.test_size,
+        per_arm=chosen.units[1],
+        worst_regret=worst and worst.regret,
+        worst_control=worst and worst.means[0],
+        worst_treatment=worst and max(worst.means[1:]),
+        control_test_size=chosen.units[0],
+        worst_means=worst and list(worst.means),
+        worst_is_approximate=bool(worst and worst.is_approximate),
+        prior_regret=prior,
+        looks=[list(look) for look in chosen.looks],
+        boundaries=boundaries or None,
+    )

@@ -1,86 +1,139 @@
 """A population that replays one of many past experiments in each episode."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from testroll._arrays import Array, Floats
+from testroll._fingerprint import unless_default
 from testroll.data._backtest import ArchiveOptions, true_experiments
 from testroll.inputs._options import OptionError, blame
-from testroll.populations._population import Bounds, Mixture, Population, StateDistribution
-from testroll.populations._spec import ModelSpec, RulePairs
+from testroll.outcomes._gaussian import Gaussian
+from testroll.outcomes._outcome import Outcome, State
+from testroll.populations._population import Population, default_names
+from testroll.populations._spec import ModelSpec, WorstStates
+from testroll.populations._state_distribution import Bounds, Mixture, StateDistribution
 
 _MOST_PAIRS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Replay(StateDistribution):
-    """`rates` lists each experiment's arms in turn. With `shuffled`, any arm can be control."""
+class PastExperiments(StateDistribution):
+    """An episode takes any experiment, and then `arms` of its arms in random order."""
 
-    name = "archive"
-    rates: Floats
-    arms: Array
-    shuffled: bool
+    arm_means: Floats  # each experiment's arms in turn
+    arm_sds: Floats | None
+    arm_counts: Array  # by experiment
+    has_control: bool  # whether an experiment's first arm is always taken, as control
+    arms: int
+
+    def identity(self) -> list[Any]:
+        sds = [] if self.arm_sds is None else [self.arm_sds]
+        extras = [*sds, *unless_default(arms=(self.arms, 2))]
+        return ["archive", self.arm_means, self.arm_counts, not self.has_control, *extras]
 
     def __str__(self) -> str:
-        return f"one of {len(self.arms):,} past experiments each episode"
+        return f"one of {len(self.arm_counts):,} past experiments each episode"
 
-    def __reduce__(self) -> tuple[type, tuple[Floats, Array, bool]]:
-        return Replay, (self.rates, self.arms, self.shuffled)  # workers need no mixture
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(replace(self))  # without the cached arrays, which a worker can rebuild
 
-    def draw(self, rng: np.random.Generator, episodes: int) -> tuple[Floats, Floats]:
-        experiment = rng.integers(len(self.arms), size=episodes)
-        start = self._starts[experiment]
-        if not self.shuffled:
-            return self.rates[start], self.rates[start + 1]
-        arms = self.arms[experiment]
-        control = rng.integers(arms)
-        treatment = (control + rng.integers(1, arms)) % arms
-        return self.rates[start + control], self.rates[start + treatment]
+    def draw(self, rng: np.random.Generator, episodes: int) -> State:
+        experiment = rng.integers(len(self.arm_counts), size=episodes)
+        counts = self.arm_counts[experiment]
+        control = np.zeros(episodes, np.int64) if self.has_control else rng.integers(counts)
+        # Each treatment is so many arms after control, counting only those not yet taken.
+        steps = np.array([rng.integers(1, counts - taken) for taken in range(self.arms - 1)])
+        for earlier in reversed(range(len(steps) - 1)):
+            steps[earlier + 1 :] += steps[earlier + 1 :] >= steps[earlier]
+        chosen = self._starts[experiment] + np.vstack([control, (control + steps) % counts])
+        return State(self.arm_means[chosen], self._sds(chosen))
 
     def mixture(self) -> Mixture | None:
-        return self._pairs
+        return self._pairs if self.arms == 2 else None
 
-    def means(self) -> tuple[float, float]:
-        if not self.shuffled:
-            return float(self.rates[::2].mean()), float(self.rates[1::2].mean())
-        mean = float((np.add.reduceat(self.rates, self._starts) / self.arms).mean())
-        return mean, mean
+    def means(self) -> tuple[float, ...]:
+        sums = np.add.reduceat(self.arm_means, self._starts)
+        if not self.has_control:
+            return (float((sums / self.arm_counts).mean()),) * self.arms
+        controls = self.arm_means[self._starts]
+        treatment = float(((sums - controls) / (self.arm_counts - 1)).mean())
+        return float(controls.mean()), *[treatment] * (self.arms - 1)
 
-    def reach(self, tail: float) -> Bounds:
-        high = np.maximum.reduceat(self.rates, self._starts)
-        low = np.minimum.reduceat(self.rates, self._starts)
+    def bounds(self, tail: float) -> Bounds:
+        high = np.maximum.reduceat(self.arm_means, self._starts)
+        low = np.minimum.reduceat(self.arm_means, self._starts)
         return Bounds(float((high - low).max()), float(low.min()), float(high.max()))
+
+    def _sds(self, chosen: Array) -> Floats | None:
+        return None if self.arm_sds is None else self.arm_sds[chosen]
 
     @cached_property
     def _starts(self) -> Array:
-        return np.cumsum(self.arms) - self.arms
+        return np.cumsum(self.arm_counts) - self.arm_counts
 
     @cached_property
     def _pairs(self) -> Mixture | None:
-        if (self.arms * (self.arms - 1) // 2).sum() > _MOST_PAIRS:
+        counts = self.arm_counts
+        if (counts * (counts - 1) // 2).sum() > _MOST_PAIRS:
             return None
-        parts = []
-        for arms in np.unique(self.arms):
-            starts = self._starts[self.arms == arms, None]
-            first, second = (self.rates[starts + arm].ravel() for arm in np.triu_indices(arms, 1))
-            weight = 1 / (len(self.arms) * math.comb(arms, 2))
-            parts.append([first, second, np.full(len(first), weight)])
-        return Mixture(*np.hstack(parts))
+        pairs, weights = [], []
+        for count in np.unique(counts):
+            places = np.array(np.triu_indices(count, 1))
+            if self.has_control:
+                places = places[:, places[0] == 0]
+            pairs.append((self._starts[counts == count, None] + places[:, None]).reshape(2, -1))
+            weights.append(np.full(pairs[-1].shape[1], 1 / (len(counts) * places.shape[1])))
+        chosen = np.hstack(pairs)
+        return Mixture(
+            self.arm_means[chosen], np.hstack(weights), self._sds(chosen), not self.has_control
+        )
+
+
+@lru_cache(maxsize=8)
+def _load(archive: ArchiveOptions, arms: int) -> tuple[PastExperiments, tuple[str, ...]]:
+    with blame("archive"):
+        past = true_experiments(archive)
+    counts, notes = past.arms, past.notes
+    enough = counts >= arms
+    if not enough.any():
+        message = f"no experiment in the archive has more than {counts.max()} arms. Use fewer."
+        raise OptionError(message, "arms")
+    if not enough.all():
+        notes += (
+            f"{np.count_nonzero(enough):,} of the {len(counts):,} experiments have {arms} arms or "
+            "more, and only those are replayed.",
+        )
+    if arms == 2 and (more := np.count_nonzero(counts > 2)) > len(counts) / 2:
+        notes += (
+            f"{more:,} of the {len(counts):,} experiments have more than two arms, but each "
+            f"episode tests only two. To test as many as they did, add arms: "
+            f"{math.floor(np.median(counts))} beside size.",
+        )
+    kept = np.repeat(enough, counts)
+    sds = None if past.sds is None else past.sds[kept]
+    return PastExperiments(past.means[kept], sds, counts[enough], past.has_control, arms), notes
 
 
 class Archive(ModelSpec):
-    """The true rates are those of a pair of arms from a file of past experiments."""
+    """The true means are those of some arms of an experiment from a file of past ones."""
 
     key = "archive"
 
     archive: ArchiveOptions
 
-    def build(self, rule_pairs: RulePairs) -> list[Population]:
-        if self.outcome != "bernoulli":
-            raise OptionError("an archive holds Bernoulli rates. Remove this key.", "outcome")
-        with blame(self.key):
-            past = true_experiments(self.archive)
-        return [self.population(Replay(past.means, past.arms, not past.has_control), past.notes)]
+    def build(self, worst_states: WorstStates) -> list[Population]:
+        states, notes = _load(self.archive, self.arms or 2)
+        outcome: Outcome | None = None
+        held = "Bernoulli rates" if states.arm_sds is None else "Gaussian means"
+        if "outcome" in self.model_fields_set and self.outcome != held.split()[0].lower():
+            raise OptionError(f"this archive holds {held}. Remove this key.", "outcome")
+        if self.sd is not None:
+            raise OptionError("an archive gives its arms' own spread. Remove this key.", "sd")
+        if states.arm_sds is not None:
+            smallest = (float(states.arm_sds.min()),) * states.arms
+            outcome = Gaussian(smallest, float(self.correlation or 0), states.means()[0])
+        return [self.modelled(states, default_names(states.arms), notes, outcome)]

@@ -1,41 +1,55 @@
-"""A population whose two means are given."""
+"""A population whose arms' means are given."""
 
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
+from testroll import _limits
 from testroll._errors import InputError
-from testroll.inputs._options import Count, Number, OptionError, Options, Whole, blame, requires
-from testroll.populations._population import Bounds, Mixture, Population, StateDistribution
-from testroll.populations._spec import NUMBER_OR_KEYS, AsKeys, AsNumber, ModelSpec, RulePairs
+from testroll.inputs._options import (
+    Count,
+    Number,
+    OptionError,
+    Options,
+    Text,
+    Whole,
+    blame,
+    requires,
+)
+from testroll.inputs._text import fold
+from testroll.outcomes._outcome import State
+from testroll.populations._population import Population, default_names
+from testroll.populations._spec import NUMBER_OR_KEYS, AsKeys, AsNumber, ModelSpec, WorstStates
+from testroll.populations._state_distribution import Bounds, Mixture, StateDistribution
 
 _LARGE_LIFT = "a lift of 1 or more at least doubles the mean: 5 is +500%. Five percent is 5%."
 
 
 @dataclass(frozen=True)
 class FixedState(StateDistribution):
-    name = "fixed"
     is_fixed = True
-    control: float
-    treatment: float
+    arms: tuple[float, ...]
+
+    def identity(self) -> list[Any]:
+        return ["fixed", *self.arms]
 
     def __str__(self) -> str:
         return "a fixed state"
 
-    def draw(self, rng: np.random.Generator, episodes: int) -> tuple[float, float]:
-        return self.means()
+    def draw(self, rng: np.random.Generator, episodes: int) -> State:
+        return State(self.arms)
 
     def mixture(self) -> Mixture:
-        return Mixture(*np.array([[self.control], [self.treatment], [1.0]]))
+        return Mixture(np.array(self.arms)[:, None], np.ones(1))
 
-    def means(self) -> tuple[float, float]:
-        return self.control, self.treatment
+    def means(self) -> tuple[float, ...]:
+        return self.arms
 
-    def reach(self, tail: float) -> Bounds:
-        return Bounds(abs(self.treatment - self.control), min(self.means()), max(self.means()))
+    def bounds(self, tail: float) -> Bounds:
+        return Bounds(max(self.arms) - min(self.arms), min(self.arms), max(self.arms))
 
 
 class Counts(Options):
@@ -57,24 +71,62 @@ def mean_of(arm: Fraction | Counts, outcome: str) -> Fraction:
     return Fraction(arm.successes, arm.units)
 
 
-def second_arm_key(options: Options) -> str:
-    """Which of treatment, effect and lift is given."""
-    keys = ("treatment", "effect", "lift")
-    given = [key for key in keys if getattr(options, key, None) is not None]
-    if not given:
-        raise OptionError("the second arm is missing. Add one of treatment, effect and lift.")
-    if len(given) > 1:
-        raise OptionError(f"{given[0]} already sets the second arm. Keep one of them.", given[1])
-    return given[0]
+def _check_names(treatments: dict[str, Any]) -> dict[str, Any]:
+    if not 1 <= len(treatments) < _limits.ARMS:
+        raise InputError(f"name from 1 to {_limits.ARMS - 1} treatments, as in {{b: 4%, c: 5%}}.")
+    if len({"control", *map(fold, treatments)}) <= len(treatments):
+        raise InputError("each needs a name of its own, and control is taken. Rename one.")
+    return treatments
 
 
-class Fixed(ModelSpec):
-    """Both arms' means are the same in every episode."""
+NAMED = AfterValidator(_check_names)
+
+
+class ArmsSpec(ModelSpec):
+    """A kind that writes out its control, and its treatments by one of four keys."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_named_treatments(cls, options: Any) -> Any:
+        if isinstance(options, dict) and not isinstance(options.get("treatments") or {}, dict):
+            message = "give each treatment a name and a mean, as in {short: 4.2%, emoji: 4.4%}."
+            raise OptionError(message, "treatments")
+        return options
+
+    @model_validator(mode="after")
+    def _has_one_treatment_key(self) -> Self:
+        self.treatment_key()
+        return self
+
+    def treatment_key(self) -> str:
+        keys = ("treatment", "treatments", "effect", "lift")
+        given = [key for key in keys if getattr(self, key, None) is not None]
+        if not given:
+            raise OptionError(
+                "the second arm is missing. Add one of treatment, effect and lift, or treatments."
+            )
+        if len(given) > 1:
+            message = f"{given[0]} already sets the second arm. Keep one of them."
+            raise OptionError(message, given[1])
+        return given[0]
+
+    def treatment_entries(self) -> dict[str, tuple[tuple[str, ...], Any]]:
+        """By each treatment's name: the keys that lead to its value, and that value."""
+        key = self.treatment_key()
+        value = getattr(self, key)
+        if key == "treatments":
+            return {name: ((key, name), each) for name, each in value.items()}
+        return dict.fromkeys(default_names(self.arms or 2)[1:], ((key,), value))
+
+
+class Fixed(ArmsSpec):
+    """Every arm's mean is the same in every episode."""
 
     sibling_keys = ("archive", "log", "least_favourable")
 
     control: Mean
     treatment: Mean | None = None
+    treatments: Annotated[dict[Text, Mean], NAMED] | None = None
     effect: Number | None = None
     lift: Number | None = None
 
@@ -82,24 +134,20 @@ class Fixed(ModelSpec):
     def claims(cls, options: dict[str, Any]) -> bool:
         return True
 
-    @model_validator(mode="after")
-    def _has_one_second_arm(self) -> Self:
-        second_arm_key(self)
-        return self
-
-    def build(self, rule_pairs: RulePairs) -> list[Population]:
-        family, key = self.family(), second_arm_key(self)
+    def build(self, worst_states: WorstStates) -> list[Population]:
+        family, treatments = self.family(), self.treatment_entries()
         with blame("control"):
-            control = mean_of(self.control, self.outcome)
+            means = [control := mean_of(self.control, self.outcome)]
             family.check_mean(float(control), "control")
-        with blame(key):
-            if self.treatment is not None:
-                treatment = mean_of(self.treatment, self.outcome)
-                family.check_mean(float(treatment), "treatment")
-            else:
-                treatment = control * (1 + (self.lift or 0)) + (self.effect or 0)
-                value = float(getattr(self, key))
-                name = f"with control {float(control):g} and {key} {value:g}, treatment"
-                family.check_shifted(float(treatment), name, value)
+        for path, value in treatments.values():
+            with blame(*path):
+                if self.effect is None and self.lift is None:
+                    means.append(mean_of(value, self.outcome))
+                    family.check_mean(float(means[-1]), path[-1])
+                else:
+                    means.append(control * (1 + (self.lift or 0)) + (self.effect or 0))
+                    name = f"with control {float(control):g} and {path[0]} {float(value):g},"
+                    family.check_shifted(float(means[-1]), f"{name} treatment", float(value))
         notes = (_LARGE_LIFT,) if (self.lift or 0) >= 1 else ()
-        return [self.population(FixedState(float(control), float(treatment)), notes)]
+        state = FixedState(tuple(map(float, means)))
+        return [self.modelled(state, ("control", *treatments), notes)]

@@ -1,13 +1,13 @@
 """The states at which the scenario's own rules do worst."""
 
 import math
+from dataclasses import replace
 
-from testroll.exact._worst import worst_regret
 from testroll.inputs._options import OptionError, blame
-from testroll.outcomes._outcome import Gaussian
+from testroll.outcomes._gaussian import Gaussian
 from testroll.populations._fixed import FixedState
-from testroll.populations._population import Population
-from testroll.populations._spec import ModelSpec, RulePairs
+from testroll.populations._population import Population, default_names
+from testroll.populations._spec import ModelSpec, WorstStates
 from testroll.populations._state_set import StateSet
 
 
@@ -18,35 +18,38 @@ class LeastFavourable(ModelSpec):
 
     least_favourable: StateSet
 
-    def build(self, rule_pairs: RulePairs) -> list[Population]:
-        family = self.family()
-        if self.outcome == "poisson" or self.novelty:
+    def build(self, worst_states: WorstStates) -> list[Population]:
+        names = default_names(self.arms or 2)
+        family = self.family(len(names))
+        if self.outcome == "poisson" or self.novelty or self.drift or self.delay or self.seen < 1:
             raise OptionError(
-                "worst cases are known for Bernoulli and Gaussian outcomes with constant means. "
-                "Sweep the states instead.",
+                "worst cases are known for Bernoulli and Gaussian outcomes with constant means, "
+                "and without delay or seen. Sweep the states instead.",
                 self.key,
             )
         sd = None
         if isinstance(family, Gaussian):
-            sd = math.hypot(family.control_sd, family.treatment_sd) / math.sqrt(2)
-        sizes = rule_pairs(self.size, self.outcome, self.sign)
-        found: list[FixedState] = []
+            if len(names) > 2 and len(set(family.sds)) > 1:
+                raise OptionError("worst cases of more than two arms need one sd for all.", "sd")
+            sd = math.hypot(*family.sds[:2]) / math.sqrt(2)
+        like = self.population(family, FixedState((0.0,) * len(names)), names)
+        found: list[tuple[float, ...]] = []
         with blame(self.key):
-            states = self.least_favourable.states(sd)
-            for pairs in sizes:
-                worst = worst_regret(self.size, pairs, states)
-                state = FixedState(worst.control, worst.treatment)
-                if not any(_same(state, other) for other in found):
-                    found.append(state)
+            for means in worst_states(like, self.least_favourable.states(sd, len(names))):
+                if not any(_same(means, other) for other in found):
+                    found.append(means)
         if not found:
             raise OptionError(
-                "no rule has a test size of its own, so none has a worst state. Add one, such as "
-                "mmr or thirds.",
+                "no rule has a test size of its own and a known worst state. Add one, such as mmr "
+                "or thirds.",
                 self.key,
             )
-        return [self.population(state) for state in found]
+        search = self.key, self.least_favourable, len(names)
+        return [
+            replace(self.modelled(FixedState(means), names), found_by=(*search, place))
+            for place, means in enumerate(found)
+        ]
 
 
-def _same(a: FixedState, b: FixedState) -> bool:
-    distance = abs(a.control - b.control) + abs(a.treatment - b.treatment)
-    return distance <= 1e-9 * (a.treatment - a.control)
+def _same(a: tuple[float, ...], b: tuple[float, ...]) -> bool:
+    return sum(abs(x - y) for x, y in zip(a, b, strict=True)) <= 1e-9 * (max(a) - min(a))

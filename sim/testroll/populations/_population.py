@@ -1,210 +1,122 @@
-"""One population at one size: what the simulator draws, and what the exact engine expects."""
+"""One population at one size: its outcomes, its true means, and how these change over time."""
 
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from testroll._arrays import Array, Floats, Numbers
-from testroll.exact import _gaussian
-from testroll.exact._search import convex_minimum, global_minimum
-from testroll.outcomes._outcome import Outcome
+from testroll._arrays import Numbers
+from testroll._fingerprint import unless_default
+from testroll.outcomes._outcome import Outcome, State
+from testroll.populations._state_distribution import Bounds, StateDistribution
 
-Chance = Callable[[Array, Array, Array], Floats]  # of pairs, control and treatment
-
-
-class Mixture(NamedTuple):
-    """States and their chances: all of them, or the nodes of a quadrature."""
-
-    control: Floats
-    treatment: Floats
-    weights: Floats
-
-    def mean(self, values: Array) -> Floats:
-        return (values * self.weights).sum(axis=-1)
-
-    def at(self, pairs: Array, chance: Chance) -> Iterator[Floats]:
-        """The chance by test size and state, a few test sizes at a time to bound memory."""
-        rows = max(1, 100_000 // len(self.weights))
-        for start in range(0, max(len(pairs), 1), rows):
-            yield chance(pairs[start : start + rows, None], self.control, self.treatment)
+_STAGES = 10  # of a drift
 
 
-class Bounds(NamedTuple):
-    """The largest gap, and the lowest and highest mean."""
+class Novelty(NamedTuple):
+    """Every treatment's mean is higher by `effect` in the first rounds."""
 
-    gap: float
-    low: float
-    high: float
-
-
-class StateDistribution(ABC):
-    """Where an episode's two true means come from."""
-
-    name: ClassVar[str]
-    is_fixed: ClassVar[bool] = False
-
-    @property
-    def accuracy(self) -> float:
-        """The relative error allowed for in an expectation over the mixture."""
-        return 1e-9
-
-    @abstractmethod
-    def draw(self, rng: np.random.Generator, episodes: int) -> tuple[Numbers, Numbers]:
-        """The control and treatment means of each episode, or one pair for all."""
-
-    @abstractmethod
-    def mixture(self) -> Mixture | None:
-        """None where there are too many states to sum over."""
-
-    @abstractmethod
-    def means(self) -> tuple[float, float]:
-        """Each arm's mean, averaged over episodes."""
-
-    @abstractmethod
-    def reach(self, tail: float) -> Bounds:
-        """Bounds that an episode exceeds with a chance of about `tail` at most."""
-
-
-class Phase(NamedTuple):
-    """The true means of the pairs before `end`. The last phase is the long run."""
-
-    end: int
-    control: Numbers
-    treatment: Numbers
-
-
-class Expectation(NamedTuple):
-    """One value for each test size asked for, NaN where there is no exact one."""
-
-    exploration_cost: Floats
-    rollout_risk: Floats
-    error: Floats
-
-    @property
-    def regret(self) -> Floats:
-        return self.exploration_cost + self.rollout_risk
-
-
-class Swing(NamedTuple):
-    """How far one episode can move a total: by its gap, its level of means, or one rare unit."""
-
-    gap: float
-    level: float
-    unit: float
+    rounds: int
+    effect: float
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
+    """A round is one unit for each arm, and a phase a run of rounds with constant means."""
+
     size: int
     sign: int  # -1 where lower outcomes are better
     outcome: Outcome
-    truth: StateDistribution
-    notes: tuple[str, ...] = field(default=(), compare=False)
+    states: StateDistribution
+    names: tuple[str, ...]  # of the arms, control first
+    notes: tuple[str, ...] = ()
+    novelty: Novelty | None = None
+    drift: float = 0.0  # the relative change of every mean, from the first stage to the last
+    delay: int = 0  # units that arrive before an outcome is known
+    seen: float = 1.0  # the chance that an event is known to the decision
+    # Stands in for `states` in the identity, where they are the result of a numerical search.
+    found_by: Any = None
+
+    def identity(self) -> list[Any]:
+        stresses = unless_default(drift=(self.drift, 0), delay=(self.delay, 0), seen=(self.seen, 1))
+        states = self.found_by or self.states
+        return ["", self.size, self.sign, self.outcome, states, *(self.novelty or ()), *stresses]
 
     def __str__(self) -> str:
         better = "higher" if self.sign > 0 else "lower"
-        return f"{self.outcome.name.capitalize()} outcomes, {better} is better, {self.truth}"
+        parts = [f"{self.outcome.name.capitalize()} outcomes", f"{better} is better"]
+        parts += [f"{self.arms} arms"] * (self.arms > 2)
+        parts.append(str(self.states))
+        stresses = {
+            "a novelty effect that wears off": self.novelty,
+            f"means that drift by {100 * self.drift:+g}%": self.drift,
+            f"outcomes known {self.delay:,} units late": self.delay,
+            f"{100 * self.seen:g}% of events seen in time": self.seen < 1,
+        }
+        return ", ".join(parts + [f"and {text}" for text, holds in stresses.items() if holds])
 
     @property
-    def has_closed_form(self) -> bool:
-        """Whether an expectation is one quick formula, not a long sum or a convolution."""
-        return self.truth.is_fixed and self.outcome.has_convex_regret
+    def arms(self) -> int:
+        return len(self.names)
 
     @property
     def welfare_baseline(self) -> float:
         """The part of every episode's welfare that the simulator's totals leave out."""
         return self.sign * self.size * self.outcome.baseline
 
-    def phases(self, rng: np.random.Generator, episodes: int) -> list[Phase]:
-        return [Phase(self.size // 2, *self.truth.draw(rng, episodes))]
+    @cached_property
+    def phase_starts(self) -> tuple[int, ...]:
+        """In units. The last phase is the long run, and it may hold no unit."""
+        starts = {0, *self._stage_starts, *([self.novelty.rounds] if self.novelty else [])}
+        return tuple(self.arms * start for start in sorted(starts))
 
-    def expect(self, pairs: Array) -> Expectation:
-        return self._expectation(pairs, self.outcome.error)
+    def phases(self, state: State) -> list[State]:
+        """The state in each phase."""
+        return [self._at(state, start // self.arms) for start in self.phase_starts]
 
-    def expect_normal(self, pairs: Array) -> Expectation:
-        """As `expect`, but with the textbook normal formula for the error."""
+    def bounds(self, episodes: int) -> Bounds:
+        """Those that so many episodes are unlikely to exceed. The gap is an average over time."""
+        gap, low, high = self.states.bounds(0.1 / episodes)
+        rounds, effect = self.novelty or (0, 0.0)
+        ends = np.outer([low + min(effect, 0), high + max(effect, 0)], [1, 1 + self.drift])
+        low, high = np.clip([ends.min(), ends.max()], *self.outcome.bounds).tolist()
+        gap += abs(effect) * self.arms * rounds / self.size
+        return Bounds(gap * max(1, 1 + self.drift), low, high)
 
-        def error(pairs: Array, control: Array, treatment: Array) -> Floats:
-            noise = np.sqrt(np.add(*self.outcome.variances(control, treatment)))
-            return _gaussian.error(pairs, np.abs(treatment - control), noise.clip(min=1e-150))
+    def drift_factor(self, start: int) -> float:
+        """What drift multiplies the means by in the round `start`."""
+        stage = bisect_right(self._stage_starts, start) - 1
+        return 1 + self.drift * stage / (_STAGES - 1)
 
-        return self._expectation(pairs, error)
+    @cached_property
+    def _stage_starts(self) -> list[int]:
+        rounds = self.size // self.arms
+        return [stage * rounds // _STAGES for stage in range(_STAGES if self.drift else 1)]
 
-    def tie_chance(self, pairs: Array) -> Floats:
-        states = self._states()
-        return np.concatenate([states.mean(ties) for ties in states.at(pairs, self.outcome.tie)])
+    def _at(self, state: State, start: int) -> State:
+        if self.novelty and start < self.novelty.rounds:
+            control, *treatments = state.means
+            novel = [self._novel(control, each, self.novelty.effect) for each in treatments]
+            state = State([control, *novel], state.sds)
+        if self.drift:
+            factor = self.drift_factor(start)
+            state = State([self._clipped(mean * factor) for mean in state.means], state.sds)
+        return state
 
-    def oracle_welfare(self) -> float:
-        states = self._states()
-        best = np.maximum(self.sign * states.control, self.sign * states.treatment)
-        return self.size * float(states.mean(best))
+    def _novel(self, control: Numbers, treatment: Numbers, effect: float) -> Numbers:
+        mean = self._clipped(treatment + effect)
+        # 0.045 + 0.005 must equal 0.05, or float noise would decide which arm the oracle takes.
+        noise = 5e-16 * (abs(effect) + np.abs(control))
+        return self._clipped(np.where(np.abs(mean - control) < noise, control, mean))
 
-    def reach(self, episodes: int) -> Bounds:
-        """Bounds that so many episodes are unlikely to exceed."""
-        return self.truth.reach(0.1 / episodes)
+    def _clipped(self, mean: Numbers) -> Numbers:
+        clipped = np.clip(mean, *self.outcome.bounds)
+        return clipped if np.ndim(clipped) else float(clipped)
 
-    def swing(self, episodes: int) -> Swing:
-        gap, low, high = self.reach(episodes)
-        means = np.array([low, min(max(0.5, low), high), high])
-        variance = float(np.max(np.add(*self.outcome.variances(means, means))))
-        level = 0.0 if self.truth.is_fixed else self.size * (high - low)
-        return Swing(self.size * gap, level, 2 * self.outcome.jump * (variance > 0))
 
-    def loss_swing(self, pairs: Array, episodes: int, rollout_risk: Floats) -> Floats:
-        """How far one episode can move the design loss, given how rarely a large gap is missed.
-
-        Wrong rollouts above some gap may be set aside, if all together they move the mean by no
-        more than one episode at that gap does.
-        """
-        states = self._states()
-        gaps = np.abs(states.treatment - states.control)
-        if self.truth.is_fixed:
-            return np.minimum(episodes * rollout_risk, (self.size - 2 * pairs) * gaps)
-        order = np.argsort(-gaps)
-        rollout = []
-        for errors in states.at(pairs, self.outcome.error):
-            set_aside = episodes * np.cumsum((errors * gaps * states.weights)[:, order], axis=1)
-            lowest = np.maximum(set_aside, np.append(gaps[order][1:], 0)).min(axis=1)
-            rollout.append(np.minimum(lowest, gaps.max()))
-        in_test = pairs * self.reach(episodes).gap
-        return in_test + (self.size - 2 * pairs) * np.concatenate(rollout)
-
-    def best_pairs(self) -> int:
-        """The test with the lowest exact regret. Raises LookupError where that is not known."""
-        most = self.size // 2
-        if not self._has_convex_regret():
-            return global_minimum(self._regret, most, self._exploration_cost)
-        # No test is best whose exploration alone costs more than the whole regret of a guess.
-        guess = min(2 * math.isqrt(most), most)
-        expected = self.expect(np.array([guess]))
-        if expected.exploration_cost[0] > 0:
-            ratio = expected.regret[0] / expected.exploration_cost[0]
-            most = math.ceil(min(most, guess * ratio))
-        return convex_minimum(self._regret, 0, most)
-
-    def _has_convex_regret(self) -> bool:
-        return self.outcome.has_convex_regret
-
-    def _regret(self, pairs: int) -> float:
-        regret = float(self.expect(np.array([pairs])).regret[0])
-        if math.isnan(regret):
-            raise LookupError(f"no exact regret at a test size of {2 * pairs:,}")
-        return regret
-
-    def _exploration_cost(self, pairs: int) -> float:
-        return float(self.expect(np.array([pairs])).exploration_cost[0])
-
-    def _states(self) -> Mixture:
-        return self.truth.mixture() or Mixture(*np.array([[0.0], [0.0], [math.nan]]))
-
-    def _expectation(self, pairs: Array, error: Chance) -> Expectation:
-        states = self._states()
-        gap = np.abs(states.treatment - states.control)
-        unit_risk, errors = np.hstack(
-            [[states.mean(gap * part), states.mean(part)] for part in states.at(pairs, error)]
-        )
-        return Expectation(pairs * states.mean(gap), (self.size - 2 * pairs) * unit_risk, errors)
+def default_names(arms: int) -> tuple[str, ...]:
+    if arms == 2:
+        return "control", "treatment"
+    return "control", *(f"treatment {number}" for number in range(1, arms))

@@ -3,6 +3,8 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Discriminator, Tag
@@ -10,6 +12,8 @@ from pydantic import Discriminator, Tag
 from testroll import _limits
 from testroll.inputs._options import (
     BRANCH,
+    Arms,
+    Count,
     Number,
     OptionError,
     Options,
@@ -21,12 +25,16 @@ from testroll.inputs._options import (
     one_of,
     requires,
 )
-from testroll.outcomes._outcome import Bernoulli, Gaussian, Outcome, Poisson
-from testroll.populations._novelty import NoveltyPopulation
-from testroll.populations._population import Population, StateDistribution
+from testroll.outcomes._bernoulli import Bernoulli
+from testroll.outcomes._gaussian import Gaussian
+from testroll.outcomes._outcome import Outcome, State
+from testroll.outcomes._poisson import Poisson
+from testroll.populations._population import Novelty, Population
+from testroll.populations._state_distribution import StateDistribution
+from testroll.populations._states import States
 
-# The scenario's test sizes, as pairs, for a population size, an outcome family and a sign.
-RulePairs = Callable[[int, str, int], list[int]]
+# For a population like the one given, the means at which each of the scenario's rules does worst.
+WorstStates = Callable[[Population, States], list[tuple[float, ...]]]
 
 # Tells a plain number from a mapping in a union of the two.
 NUMBER_OR_KEYS = Discriminator(lambda value: BRANCH + ("keys" if isinstance(value, dict) else ""))
@@ -41,18 +49,44 @@ class PopulationSpec(Options):
     name: Text | None = None
     size: Size
     better: Annotated[Literal["higher", "lower"], one_of("higher", "lower")] = "higher"
+    arms: Arms | None = None
+    delay: Count = 0
+    seen: Annotated[Share, requires(lambda share: share > 0, "above 0")] = Fraction(1)
+    drift: Annotated[Number, requires(lambda x: x > -1, "above -100%, such as -30%")] = Fraction(0)
 
     @classmethod
     def claims(cls, options: dict[str, Any]) -> bool:
         return cls.key in options
 
     @abstractmethod
-    def build(self, rule_pairs: RulePairs) -> list[Population]:
+    def build(self, worst_states: WorstStates) -> list[Population]:
         """Raises OptionError for options that do not fit together."""
 
-    @property
-    def sign(self) -> int:
-        return 1 if self.better == "higher" else -1
+    def population(
+        self,
+        outcome: Outcome,
+        states: StateDistribution,
+        names: tuple[str, ...],
+        notes: tuple[str, ...] = (),
+    ) -> Population:
+        if self.arms not in (None, len(names)):
+            message = f"control and the treatments named make {len(names)} arms. Remove this key."
+            raise OptionError(message, "arms")
+        if self.size < len(names):
+            raise OptionError(f"must be at least the number of arms, {len(names)}.", "size")
+        if self.seen < 1 and not outcome.counts_events:
+            raise OptionError(
+                f"only events can be missed, and these outcomes are {outcome.name}. Remove it, or "
+                "use delay.",
+                "seen",
+            )
+        sign = 1 if self.better == "higher" else -1
+        return Population(
+            *(self.size, sign, outcome, states, names, notes),
+            drift=float(self.drift),
+            delay=self.delay,
+            seen=float(self.seen),
+        )
 
 
 class ArmSds(Options):
@@ -60,7 +94,7 @@ class ArmSds(Options):
     treatment: Positive
 
 
-class Novelty(Options):
+class NoveltySpec(Options):
     share: Share
     effect: Number
 
@@ -75,9 +109,9 @@ class ModelSpec(PopulationSpec):
         Annotated[Annotated[Positive, AsNumber] | Annotated[ArmSds, AsKeys], NUMBER_OR_KEYS] | None
     ) = None
     correlation: Annotated[Number, requires(lambda x: abs(x) <= 1, "from -1 to 1")] | None = None
-    novelty: Novelty | None = None
+    novelty: NoveltySpec | None = None
 
-    def family(self, centre: float = 0.0) -> Outcome:
+    def family(self, arms: int = 2, centre: float = 0.0) -> Outcome:
         correlation = float(self.correlation or 0)
         if self.outcome == "gaussian":
             if self.sd is None:
@@ -85,10 +119,8 @@ class ModelSpec(PopulationSpec):
                     "Gaussian outcomes need sd, the standard deviation of one unit. Add it.",
                     "outcome",
                 )
-            if isinstance(self.sd, ArmSds):
-                sds = float(self.sd.control), float(self.sd.treatment)
-                return Gaussian(*sds, correlation, centre)
-            return Gaussian(float(self.sd), float(self.sd), correlation, centre)
+            sds = (self.sd.control, self.sd.treatment) if isinstance(self.sd, ArmSds) else [self.sd]
+            return Gaussian((float(sds[0]), *[float(sds[-1])] * (arms - 1)), correlation, centre)
         if self.sd is not None:
             raise OptionError(
                 f"{self.outcome} outcomes take their spread from their mean. Remove sd, or add "
@@ -103,37 +135,63 @@ class ModelSpec(PopulationSpec):
             )
         return Poisson()
 
-    def population(self, truth: StateDistribution, notes: tuple[str, ...] = ()) -> Population:
-        outcome = self.family(centre=truth.means()[0])
-        population = Population(self.size, self.sign, outcome, truth, notes)
-        treatments = [truth.means()[1]]
+    def modelled(
+        self,
+        states: StateDistribution,
+        names: tuple[str, ...],
+        notes: tuple[str, ...] = (),
+        outcome: Outcome | None = None,
+    ) -> Population:
+        """The population, with this spec's family unless another `outcome` is given."""
+        outcome = outcome or self.family(len(names), centre=states.means()[0])
+        population = self.population(outcome, states, names, notes)
         if self.novelty:
-            population = NoveltyPopulation(
-                **vars(population),
-                novel_pairs=math.floor(self.novelty.share * self.size / 2),
-                effect=float(self.novelty.effect),
-            )
-            if truth.is_fixed:
-                novel = round(treatments[0] + population.effect, 15)
-                with blame("novelty"):
-                    name = "treatment plus the novelty effect"
-                    outcome.check_shifted(novel, name, population.effect)
-                treatments.append(novel)
-        if truth.is_fixed:
-            with blame("correlation"):
-                for treatment in treatments:
-                    outcome.check_state(truth.means()[0], treatment)
-        elif self.correlation and self.outcome == "bernoulli":
-            raise OptionError(
-                "which correlations are possible depends on the rates, and here they change from "
-                "episode to episode. Remove it: it changes no mean.",
-                "correlation",
-            )
-        total = self.size * population.reach(10_000).high
-        if self.outcome == "poisson" and total > _limits.POISSON_TOTAL:
+            rounds = math.floor(self.novelty.share * self.size / len(names))
+            population = replace(population, novelty=Novelty(rounds, float(self.novelty.effect)))
+        if self.correlation:
+            _check_correlation(population)
+        if states.is_fixed:
+            _check_changing_means(population)
+        if (
+            self.outcome == "poisson"
+            and self.size * population.bounds(10_000).high > _limits.POISSON_TOTAL
+        ):
             raise OptionError(
                 f"a Poisson population's expected total has a limit of {_limits.POISSON_TOTAL:,}. "
                 "Use outcome: gaussian, with sd the square root of the mean.",
                 "size",
             )
         return population
+
+
+def _check_changing_means(population: Population) -> None:
+    """A random mean is clipped to its range, but a fixed one must stay within it."""
+    outcome, means = population.outcome, list(population.states.means())
+    if population.novelty:
+        effect = population.novelty.effect
+        for name, mean in zip(population.names[1:], means[1:], strict=True):
+            means.append(round(mean + effect, 15))
+            with blame("novelty"):
+                outcome.check_shifted(means[-1], f"{name} plus the novelty effect", effect)
+    if population.drift > 0:
+        with blame("drift"):
+            highest = round(max(means) * (1 + population.drift), 15)
+            outcome.check_shifted(highest, "after drift, the highest mean", population.drift)
+
+
+def _check_correlation(population: Population) -> None:
+    if population.arms > 2:
+        raise OptionError(
+            "one number describes the correlation of two arms only. Remove it: it changes no mean.",
+            "correlation",
+        )
+    if population.states.is_fixed:
+        with blame("correlation"):
+            for phase in population.phases(State(population.states.means())):
+                population.outcome.check_correlation(phase)
+    elif isinstance(population.outcome, Bernoulli):
+        raise OptionError(
+            "which correlations are possible depends on the rates, and here they change from "
+            "episode to episode. Remove it: it changes no mean.",
+            "correlation",
+        )

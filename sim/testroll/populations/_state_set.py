@@ -13,5 +13,6 @@ class StateSet(Options):
     max_gap: Number | None = None
     kappa: Number | None = None
 
-    def states(self, sd: Fraction | float | None) -> States:
-        return States(sd=sd, **{key: getattr(self, key) for key in StateSet.model_fields})  # type: ignore[arg-type]
+    def states(self, sd: Fraction | float | None, arms: int = 2) -> States:
+        limits = {key: getattr(self, key) for key in StateSet.model_fields}
+        return States(sd=None if sd is None else float(sd), arms=arms, **limits)

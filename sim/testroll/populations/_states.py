@@ -11,6 +11,7 @@ from testroll import _limits
 from testroll._arrays import Floats
 from testroll._errors import InputError
 from testroll.inputs._numbers import parse_number, parse_whole
+from testroll.outcomes._bernoulli import check_rate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -191,10 +192,3 @@ def _check(states: States) -> None:
         raise EmptyStatesError(
             f"the set of states is empty: among {states}, no two arms differ. Widen it."
         )
-
-
-def check_rate(rate: float, name: str) -> None:
-    """Refuses a Bernoulli rate outside [0, 1]."""
-    if not 0 <= rate <= 1:
-        hint = f"Did you mean {rate:g}%?" if 1 < rate <= 100 else "Write it as 0.04 or 4%."
-        raise InputError(f"{name} is {rate:g}, but a Bernoulli rate lies between 0 and 1. {hint}")

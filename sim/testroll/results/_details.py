@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from testroll._arrays import Floats
+from testroll._arrays import Array, Floats
+from testroll.designs._design import Design, plain_design
+from testroll.designs._policy import Policy
 from testroll.engine._cell import Cell
 from testroll.engine._histogram import Histogram
-from testroll.rules._rule import Benchmark
+from testroll.engine._tally import Tally
+from testroll.exact._expectation import expect, has_closed_form
 from testroll.runs._checkpoint import Checkpoint
 from testroll.scenario._scenario import Group, Scenario
 
@@ -20,12 +23,12 @@ def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dic
     return {
         "rules": [
             {
-                "label": label,
-                "name": rule.key,
-                "benchmark": isinstance(rule, Benchmark),
-                "purpose": rule.purpose,
+                "label": named.label,
+                "name": named.rule.key,
+                "benchmark": named.rule.is_benchmark,
+                "purpose": named.purpose,
             }
-            for label, rule, _, _ in scenario.rules
+            for named in scenario.rules
         ],
         "populations": [_population(group, scenario) for group in scenario.groups],
         "featured": [
@@ -41,7 +44,9 @@ def _population(group: Group, scenario: Scenario) -> dict[str, Any]:
         "name": group.name,
         "description": str(population),
         "outcome": population.outcome.name,
-        "fixed_state": population.truth.is_fixed,
+        "fixed_state": population.states.is_fixed,
+        "better": "higher" if population.sign > 0 else "lower",
+        "arms": population.names,
         "first_cell": group.cells.start,
         "cells": len(group.cells),
         "swept": group.swept,
@@ -59,26 +64,51 @@ def _featured(
         "population": group.name,
         "cell": index,
         "curve": _curve(cell),
+        "arms": cell.population.names,
+        "arm_means": cell.population.states.means(),
+        "rollout_rates": [_rollout_rates(cell, tally, row) for row in cell.rule_rows],
+        "looks": [
+            _looks(design, tally.ended_at[row])
+            for design, row in zip(cell.rule_designs, cell.rule_rows, strict=True)
+        ],
         "regret": [_listed(tally.regrets[row]) for row in cell.rule_rows],
         "loss": [_listed(tally.losses[row]) for row in cell.rule_rows],
     }
 
 
-def _curve(cell: Cell) -> dict[str, list[float]]:
-    """Exact regret against the test size, wherever it is known."""
-    population = cell.population
-    most = population.size // 2
-    points = _CURVE_POINTS * (6 if population.has_closed_form else 1)
-    least = max(1, min([most / 1e4, *(pairs / 4 for pairs in cell.pairs if pairs)]))
-    spread = [np.linspace(0, most, points), np.geomspace(least, most, points)]
-    pairs = np.unique(np.concatenate([*spread, cell.pairs]).round().astype(np.int64))
-    expected = population.expect(pairs)
-    known = ~np.isnan(expected.regret)
+def _looks(design: Design | Policy, ended_at: Array) -> dict[str, list[Any]] | None:
+    if not isinstance(design, Design) or len(design.looks) == 1:
+        return None
     return {
-        "test_size": (2 * pairs[known]).tolist(),
-        "exploration_cost": expected.exploration_cost[known].tolist(),
-        "rollout_risk": expected.rollout_risk[known].tolist(),
+        "units": [list(look) for look in design.looks],
+        "boundaries": list(design.boundaries),
+        "stop_rates": (ended_at / ended_at.sum()).tolist(),
     }
+
+
+def _rollout_rates(cell: Cell, tally: Tally, row: int) -> list[float] | None:
+    """By arm. A tie of two arms counts half for each."""
+    counts = tally.rolled_out[:, row]
+    if row >= len(cell.designs) or np.isnan(counts).any():
+        return None
+    return ((counts + (tally.episodes - counts.sum()) / len(counts)) / tally.episodes).tolist()
+
+
+def _curve(cell: Cell) -> dict[str, list[float]]:
+    """The exact regret of a plain test against its size, wherever that is known."""
+    population, arms = cell.population, cell.population.arms
+    most, chosen = (
+        population.size // arms,
+        [each.units[0] for each in cell.designs if each.is_plain],
+    )
+    points = _CURVE_POINTS * (6 if has_closed_form(population, plain_design(0, arms)) else 1)
+    least = max(1, min([most / 1e4, *(units / 4 for units in chosen if units)]))
+    spread = [np.linspace(0, most, points), np.geomspace(least, most, points)]
+    per_arm = np.unique(np.concatenate([*spread, chosen]).round().astype(np.int64)).tolist()
+    expected = expect(population, [plain_design(units, arms) for units in per_arm])
+    known = [each for each in expected if not np.isnan(each.regret)]
+    names = ("test_size", "exploration_cost", "rollout_risk")
+    return {name: [getattr(each, name) for each in known] for name in names}
 
 
 def _listed(histogram: Histogram) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -30,29 +31,30 @@ Formula = Callable[[int, int, State], float | None]
 
 
 def formula_regrets(formula: Formula, cell: Cell) -> list[float]:
-    """For each rule. NaN for an adaptive one, and where the formula declines."""
-    by_pairs = {pairs: _averaged(formula, cell.population, pairs) for pairs in cell.pairs}
-    return [by_pairs[each] if isinstance(each, int) else math.nan for each in cell.rule_designs]
+    """For each rule. NaN where the formula declines, or is not told all that matters."""
+    population = cell.population
+    is_told = population.arms == 2 and population.seen == 1
+    is_told &= not (population.delay or population.drift)
+    claimed: dict[object, float] = {
+        design: _averaged(formula, population, design.test_size)
+        for design in cell.designs
+        if is_told and design.is_plain
+    }
+    return [claimed.get(each, math.nan) for each in cell.rule_designs]
 
 
-def _averaged(formula: Formula, population: Population, pairs: int) -> float:
-    mixture = population.truth.mixture()
+def _averaged(formula: Formula, population: Population, test_size: int) -> float:
+    mixture = population.states.mixture()
     if mixture is None:
         return math.nan
-    common = (
-        population.outcome.name,
-        "higher" if population.sign > 0 else "lower",
-        2 * getattr(population, "novel_pairs", 0),
-        getattr(population, "effect", 0.0),
-    )
-    values = []
-    for control, treatment in zip(
-        mixture.control.tolist(), mixture.treatment.tolist(), strict=True
-    ):
-        control_sd, treatment_sd = map(math.sqrt, population.outcome.variances(control, treatment))
-        state = State(control, treatment, control_sd, treatment_sd, *common)
-        values.append(_call(formula, population.size, 2 * pairs, state))
-    return float(mixture.mean(np.array(values)))
+    mixture = mixture.ordered() if population.novelty else mixture
+    rounds, effect = population.novelty or (0, 0.0)
+    better = "higher" if population.sign > 0 else "lower"
+    common: tuple[Any, ...] = population.outcome.name, better, 2 * rounds, effect
+    sds = np.sqrt(np.array(population.outcome.variances(mixture.state))).reshape(2, -1)
+    rows = np.vstack(np.broadcast_arrays(mixture.means, sds)).T.tolist()
+    values = [_call(formula, population.size, test_size, State(*[*row, *common])) for row in rows]
+    return float(mixture.average(np.array(values)))
 
 
 def _call(formula: Formula, size: int, test_size: int, state: State) -> float:

@@ -17,6 +17,11 @@ COLUMNS = (
     *("p_value", "verdict", "detectable", "z_score", "normal_regret"),
     *("loss_tail_mean", "quantile_error"),
 )
+# These follow the swept keys and a formula's columns, which so keep their places.
+LATER_COLUMNS = (
+    *("arms", "control_test_size", "test_size_mean", "exact_test_size_mean"),
+    *("switch_rate", "exact_switch_rate", "control_regret", "random_regret"),
+)
 
 
 def summarise(scenario: Scenario, numbers: dict[str, Floats]) -> pd.DataFrame:
@@ -24,6 +29,8 @@ def summarise(scenario: Scenario, numbers: dict[str, Floats]) -> pd.DataFrame:
     rules, episodes = len(scenario.rules), numbers["episodes"]
     no_test = np.where(np.isnan(numbers["test_size"]), np.nan, 0)
     names = [group.name for group in scenario.groups for _ in group.cells]
+    halves = numbers["ties"] / 2 * (numbers["arms"] == 2)  # more arms settle a tie by lot
+    numbers = numbers | {"exact_welfare": numbers["oracle_welfare"] - numbers["exact_regret"]}
     columns: dict[str, Any] = numbers | _judged(numbers)
     columns |= {
         "cell": np.repeat(np.arange(len(scenario.cells)), rules),
@@ -31,44 +38,61 @@ def summarise(scenario: Scenario, numbers: dict[str, Floats]) -> pd.DataFrame:
         "rule": [rule.label for rule in scenario.rules] * len(scenario.cells),
         "welfare_se": numbers["welfare_sd"] / np.sqrt(episodes),
         "regret_se": numbers["regret_sd"] / np.sqrt(episodes),
-        "error_rate": (numbers["wrong"] + numbers["ties"] / 2) / episodes + no_test,
+        "error_rate": (numbers["wrong"] + halves) / episodes + no_test,
+        "switch_rate": (numbers["switches"] + halves) / episodes + no_test,
         "tie_rate": numbers["ties"] / episodes + no_test,
     }
     swept = dict.fromkeys(name for group in scenario.groups for name in group.swept)
-    extra = [name for name in swept if name not in COLUMNS]
+    extra = [name for name in swept if name not in (*COLUMNS, *LATER_COLUMNS)]
     for name in extra:
         values = pd.Series([each.get(name) for each in scenario.swept_values])
         columns[name] = values.repeat(rules).reset_index(drop=True)
     extra += [name for name in columns if name.startswith("formula_")]
-    frame = pd.DataFrame({name: columns[name] for name in (*COLUMNS, *extra)})
-    return frame.astype({"size": "int64", "episodes": "int64", "test_size": "Int64"})
+    frame = pd.DataFrame({name: columns[name] for name in (*COLUMNS, *extra, *LATER_COLUMNS)})
+    counts = dict.fromkeys(["size", "episodes", "arms"], "int64")
+    return frame.astype(counts | {"test_size": "Int64", "control_test_size": "Int64"})
 
 
 def _judged(rows: dict[str, Floats]) -> dict[str, Array]:
     episodes, accuracy, error = rows["episodes"], rows["accuracy"], rows["exact_error"]
-    by_gap = rows["loss_swing"]
-    rounding = 1e-14 * (rows["swing_gap"] + np.nan_to_num(rows["welfare_sd"]))
+    rounding = 1e-14 * (rows["extreme_gap"] + np.nan_to_num(rows["welfare_sd"]))
+    rounding += 10 * rows["absolute_error"] * rows["extreme_gap"]
 
-    def sample(name: str, swing: Floats, rounding: Floats = rounding) -> _verdict.Sample:
+    def sample(name: str, extreme: Floats, rounding: Floats = rounding) -> _verdict.Sample:
         variance = np.nan_to_num(rows[f"{name}_sd"]) ** 2
-        return _verdict.Sample(episodes, rows[f"{name}_mean"], variance, swing, rounding)
+        return _verdict.Sample(episodes, rows[f"{name}_mean"], variance, extreme, rounding)
 
-    regret, loss = sample("regret", by_gap + rows["swing_unit"]), sample("loss", by_gap)
+    loss = sample("loss", rows["extreme_loss"])
+    regret = sample("regret", loss.extreme + rows["extreme_unit"])
     # Welfare is off by the error in its part beyond the baseline, not by a share of the baseline.
-    beyond = np.abs(rows["exact_welfare"] - rows["baseline"]) + rows["swing_level"]
+    beyond = np.abs(rows["exact_welfare"] - rows["baseline"]) + rows["extreme_level"]
     welfare_slack = rounding + accuracy * (beyond + rows["exact_regret"])
-    welfare = sample("welfare", regret.swing + rows["swing_level"], welfare_slack)
-    slack = accuracy * (error + 1e-3)
+    welfare = sample("welfare", regret.extreme + rows["extreme_level"], welfare_slack)
+    tested = sample("test_size", rows["test_size"], 1e-9 * rows["test_size"])
+    floor = 10 * rows["absolute_error"]
+    slack = floor + accuracy * (np.nan_to_num(error, nan=1) + 1e-3)
+    halves = rows["exact_tie"] / 2 * (rows["arms"] == 2)  # not among the outright decisions
+    shipped = rows["exact_switch_rate"] - halves
     tests = [
         _verdict.mean_p_value(regret, rows["exact_regret"], accuracy),
         _verdict.mean_p_value(loss, rows["exact_regret"], accuracy),
         _verdict.mean_p_value(welfare, rows["exact_welfare"], 1e-13),
-        _verdict.count_p_value(rows["wrong"], episodes, error - rows["exact_tie"] / 2, slack),
+        _verdict.count_p_value(rows["wrong"], episodes, error - halves, slack),
         _verdict.count_p_value(rows["ties"], episodes, rows["exact_tie"], 2 * slack),
+        # The paper's design treats its arms alike, so these would add nothing there.
+        _verdict.count_p_value(
+            rows["switches"],
+            episodes,
+            np.where(rows["is_papers"], np.nan, shipped),
+            floor + accuracy,
+        ),
+        _verdict.mean_p_value(
+            tested, np.where(rows["is_staged"], rows["exact_test_size_mean"], np.nan), accuracy
+        ),
     ]
     is_known = ~np.isnan(rows["exact_regret"])
     p_values = np.where(is_known, _verdict.combined(tests), np.nan)
-    least = _verdict.detectable(regret, len(tests) * int(is_known.sum()))
+    least = _verdict.detectable(regret, int((~np.isnan(tests))[:, is_known].sum()))
     judged = {
         "p_value": p_values,
         "verdict": _verdict.verdicts(p_values),

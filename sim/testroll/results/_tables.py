@@ -14,6 +14,7 @@ import pandas as pd
 from testroll._arrays import Floats
 from testroll.engine._cell import Cell
 from testroll.engine._tally import Tally
+from testroll.exact._expectation import has_closed_form
 from testroll.results._details import described
 from testroll.results._formula import Formula, formula_regrets
 from testroll.results._rows import PAIR_COLUMNS, all_cell_rows, pair_rows
@@ -66,7 +67,7 @@ def write_tables(
     summary = summarise(scenario, {name: values.ravel() for name, values in numbers.items()})
     text_columns = _write_summary(folder / _folder.SUMMARY, summary)
     details = {"text_columns": text_columns, "capped_cells": capped}
-    details["stakes"] = numbers["swing_gap"][:, 0].tolist()
+    details["stakes"] = numbers["extreme_gap"][:, 0].tolist()
     details |= described(scenario, checkpoint, numbers["loss_mean"])
     write_bytes(folder / _folder.DETAILS, json.dumps(details, allow_nan=False).encode())
     return int(summary["episodes"].max())
@@ -74,7 +75,7 @@ def write_tables(
 
 def _seconds(cell: Cell) -> float:
     """A rough time for its exact values."""
-    return 0.002 if cell.population.has_closed_form else 0.05 * len(cell.rule_designs)
+    return sum(0.0005 if has_closed_form(cell.population, each) else 0.05 for each in cell.designs)
 
 
 def _workers(scenario: Scenario, jobs: int | None) -> Workers:

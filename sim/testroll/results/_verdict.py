@@ -17,19 +17,19 @@ class Sample(NamedTuple):
     episodes: Array
     mean: Floats
     variance: Floats
-    swing: Floats  # the most that one episode of a kind not yet seen could differ by
+    extreme: Floats  # the most that one episode of a kind not yet seen could differ by
     rounding: Floats  # float error in the simulation
 
 
 def mean_p_value(sample: Sample, expected: Floats, accuracy: Numbers) -> Floats:
     """A z-test whose variance is the largest that the sample allows if `expected` is true.
 
-    Were the mean off by d, the episodes missed could add swing * d to the variance. That keeps the
-    test valid when a rare, costly error has not been seen, and it fades as the episodes grow.
+    Were the mean off by d, the episodes missed could add extreme * d to the variance. That keeps
+    the test valid when a rare, costly error has not been seen, and it fades as the episodes grow.
     """
     slack = sample.rounding + accuracy * np.abs(expected)
     off = (np.abs(sample.mean - expected) - slack).clip(min=0)
-    variance = sample.variance + off * (sample.swing + off)
+    variance = sample.variance + off * (sample.extreme + off)
     z = off * np.sqrt(sample.episodes) / np.sqrt(np.where(variance > 0, variance, 1))
     return 2 * special.ndtr(-z)
 
@@ -44,8 +44,8 @@ def count_p_value(count: Array, episodes: Array, chance: Floats, slack: Floats) 
 
 
 def combined(p_values: list[Floats]) -> Floats:
-    """One p-value a row, by Bonferroni's bound over its tests."""
-    return np.minimum(np.fmin.reduce(p_values) * len(p_values), 1)
+    """One p-value a row, by Bonferroni's bound over those of its tests that are not NaN."""
+    return np.minimum(np.fmin.reduce(p_values) * (~np.isnan(p_values)).sum(axis=0), 1)
 
 
 def verdicts(p_values: Floats) -> Array:
@@ -61,7 +61,7 @@ def detectable(sample: Sample, tests: int) -> Floats:
     """The smallest shift of the mean that would be flagged nine times in ten, among `tests`."""
     z2 = (special.ndtri(_POWER) - special.ndtri(FALSE_ALARM / max(tests, 1) / 2)) ** 2
     room = np.maximum(sample.episodes - z2, 1e-9)
-    half = z2 * sample.swing / (2 * room)
+    half = z2 * sample.extreme / (2 * room)
     shift = half + np.sqrt(half**2 + z2 * sample.variance / room) + sample.rounding
     return np.where(sample.episodes > z2, shift, np.inf)
 
@@ -70,5 +70,5 @@ def z_score(sample: Sample, expected: Floats) -> Floats:
     """The plain z-score where it is near normal: where no one episode can move the mean far."""
     spread = np.sqrt(sample.variance * sample.episodes)
     error = spread / sample.episodes
-    is_normal = (sample.swing <= 0.15 * spread) & (error > 100 * sample.rounding)
+    is_normal = (sample.extreme <= 0.15 * spread) & (error > 100 * sample.rounding)
     return (sample.mean - expected) / np.where(is_normal & (sample.episodes >= 100), error, np.nan)

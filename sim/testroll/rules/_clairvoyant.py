@@ -1,21 +1,24 @@
 """The best fixed size for the truth."""
 
 from testroll._errors import InputError
+from testroll.designs._design import Design, Protocol
+from testroll.exact._best_size import best_per_arm
 from testroll.populations._population import Population
-from testroll.rules._rule import Benchmark
+from testroll.rules._rule import InformedRule
 
 
-class Clairvoyant(Benchmark):
+class Clairvoyant(InformedRule):
     """Minimises exact regret for the true state or distribution of states."""
 
     key = "clairvoyant"
     purpose = "A benchmark: the best test size for someone who knows the population."
 
-    def design(self, population: Population) -> int:
+    def design_for(self, population: Population, protocol: Protocol) -> Design:
         try:
-            return population.best_pairs()
+            test_size = population.arms * best_per_arm(population)
         except LookupError as reason:
             raise InputError(
                 f"clairvoyant minimises exact regret, and this population has {reason}. Remove "
-                "the rule, or round the population's values."
+                "the rule and sweep fraction instead, or round a log's values."
             ) from None
+        return protocol.design(test_size, population.size, population.arms)

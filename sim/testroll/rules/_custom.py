@@ -1,39 +1,27 @@
-"""Rules that users register in Python, or that installed packages offer."""
+"""A user's own size rule."""
 
+import inspect
 from collections.abc import Callable
-from contextlib import suppress
-from fractions import Fraction
-from importlib.metadata import entry_points
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import ConfigDict
 
-from testroll._errors import InputError, suggest
-from testroll.inputs._numbers import parse_number
+from testroll._errors import InputError
 from testroll.inputs._options import Text
-from testroll.inputs._text import fold
+from testroll.rules._plugins import Function, Plugins, typed
 from testroll.rules._rule import Rule, Setting
 
-_ENTRY_POINT_GROUP = "testroll.rules"
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-_registered: dict[str, Callable[..., Any]] = {}
+_RULES = Plugins("custom rule", "register_rule", "testroll.rules")
 
 
-def register_rule(name: str) -> Callable[[_Function], _Function]:
+def register_rule(name: str) -> Callable[[Function], Function]:
     """Decorates a function from the population size, and keyword options, to a total test size.
 
-    A scenario then names it as `custom: NAME`, or `custom: {name: NAME, option: value}`.
-    Registering a name again replaces its rule.
+    A scenario then names it as `custom: NAME`, or `custom: {name: NAME, option: value}`. A
+    function that accepts `arms` is given their number. Registering a name again replaces its rule.
     """
-    if not isinstance(name, str) or not name.strip():
-        raise InputError('register_rule needs a name: write @register_rule("my_rule").')
-
-    def register(function: _Function) -> _Function:
-        _registered[fold(name)] = function
-        return function
-
-    return register
+    return _RULES.register(name)
 
 
 class Custom(Rule):
@@ -46,47 +34,35 @@ class Custom(Rule):
 
     name: Text
 
-    def pairs(self, setting: Setting) -> int:
-        load, size = self._find(), setting.size
-        options = {key: _typed(value) for key, value in (self.model_extra or {}).items()}
+    def per_arm(self, setting: Setting) -> int:
+        function, size, arms = _RULES.find(self.name), setting.size, setting.arms
+        options = typed(self.model_extra or {})
+        if _accepts_arms(function, arms):
+            options = {"arms": arms} | options
         try:
-            total = load()(size, **options)
+            total = function(size, **options)
         except Exception as error:
             raise InputError(
                 f"the custom rule '{self.name}' failed at size {size:,} with "
                 f"{type(error).__name__}: {error}. Fix the rule or its options."
             ) from error
         is_number = isinstance(total, Real) and not isinstance(total, bool)
-        if not (is_number and 0 <= total <= size and total % 2 == 0):
+        if not (is_number and 0 <= total <= size and total % arms == 0):
+            kind = "an even whole number" if arms == 2 else f"a multiple of {arms}"
+            hint = "" if arms == 2 else " A parameter named arms is given their number."
             raise InputError(
                 f"the custom rule '{self.name}' returned {total!r} at size {size:,}. It must "
-                f"return the total over both arms: an even whole number from 0 to {size:,}."
+                f"return the total over all arms: {kind} from 0 to {size:,}.{hint}"
             )
-        return int(total) // 2
-
-    def _find(self) -> Callable[[], Callable[..., Any]]:
-        name = fold(self.name)
-        if name in _registered:
-            return lambda: _registered[name]
-        offered = {fold(each.name): each for each in entry_points(group=_ENTRY_POINT_GROUP)}
-        if name not in offered:
-            raise InputError(
-                f"no custom rule is named '{self.name}'. Register it with testroll.register_rule, "
-                f"or install the package that offers it. {suggest(name, [*_registered, *offered])}"
-            )
-        return offered[name].load
+        return int(total) // arms
 
 
-def _typed(value: Any) -> Any:
-    """YAML gives text: numbers and true or false reach the function as such."""
-    if isinstance(value, dict):
-        return {key: _typed(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_typed(each) for each in value]
-    if isinstance(value, str) and value.casefold() in ("true", "false"):
-        return value.casefold() == "true"
-    if isinstance(value, str | Fraction):
-        with suppress(InputError):
-            number = parse_number(value)
-            return int(number) if number.denominator == 1 else float(number)
-    return value
+def _accepts_arms(function: Callable[..., Any], arms: int) -> bool:
+    """A rule written for two arms may pass its **options on, so these get it only with more."""
+    try:
+        _, *parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    return any(
+        each.name == "arms" or (each.kind is each.VAR_KEYWORD and arms > 2) for each in parameters
+    )

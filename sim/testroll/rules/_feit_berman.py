@@ -2,22 +2,104 @@
 
 import math
 from fractions import Fraction
+from typing import Self
 
-from testroll.inputs._options import Positive
-from testroll.rules._rule import Setting
-from testroll.rules._spread import NeedsSpread
+from pydantic import model_validator
+
+from testroll._errors import InputError
+from testroll.designs._design import Protocol
+from testroll.designs.rollouts._posterior import Posterior
+from testroll.exact._unlike_arms import NormalArm, best_unlike_units
+from testroll.inputs._options import Number, OpenShare, Options, Positive
+from testroll.outcomes._gaussian import Gaussian
+from testroll.populations._distributions import Normal
+from testroll.populations._independent import IndependentArms
+from testroll.populations._population import Population, default_names
+from testroll.rules._rule import Rule, Setting, Sized
+from testroll.rules._spread import ONE_SPREAD, rate_variance
 
 
-class FeitBerman(NeedsSpread):
-    """Minimises expected regret when both means come from one normal prior."""
+class UnlikeArm(Options):
+    mean: Number
+    prior_sd: Positive
+    sd: Positive
+
+
+class FeitBerman(Rule):
+    """Minimises expected regret when the means come from one normal prior, or two unlike ones."""
 
     key = "feit_berman"
-    purpose = "Guards against the average loss, if both means follow your normal prior."
+    purpose = "Guards against the average loss, if the arms' means follow your normal prior."
 
-    prior_sd: Positive
+    prior_sd: Positive | None = None
+    sd: Positive | None = None
+    rate: OpenShare | None = None
+    control: UnlikeArm | None = None
+    treatment: UnlikeArm | None = None
 
-    def pairs(self, setting: Setting) -> int:
-        # sqrt(N r/4 + (3r/4)^2) - 3r/4, rearranged so that a large r cancels no digits.
-        r = self.variance(setting) / self.prior_sd**2
-        n_over_r = float(min(setting.size / r, Fraction(10**300)))
-        return math.floor(setting.size / (3 + math.sqrt(9 + 4 * n_over_r)) + 0.5)
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if self.control or self.treatment:
+            if not (self.control and self.treatment) or self.prior_sd or self.sd or self.rate:
+                raise InputError(
+                    "for unlike arms, give control and treatment and nothing else, each as "
+                    "{mean, prior_sd, sd}."
+                )
+        elif self.prior_sd is None:
+            raise InputError("the key 'prior_sd' is missing. Add it.")
+        elif (self.sd is None) == (self.rate is None):
+            raise InputError(f"{ONE_SPREAD}.")
+        return self
+
+    def per_arm(self, setting: Setting) -> int:
+        assert self.prior_sd
+        # sqrt(N r / (2K) + (3r/4)^2) - 3r/4, rearranged so that a large r cancels no digits.
+        r, per_two_arms = self._variance(setting) / self.prior_sd**2, Fraction(2, setting.arms)
+        n_over_r = float(min(per_two_arms * setting.size / r, Fraction(10**300)))
+        return math.floor(per_two_arms * setting.size / (3 + math.sqrt(9 + 4 * n_over_r)) + 0.5)
+
+    def design(self, setting: Setting, protocol: Protocol) -> Sized:
+        if not (self.control and self.treatment):
+            return super().design(setting, protocol)
+        if setting.arms > 2 or setting.outcome not in (None, "gaussian"):
+            raise InputError(
+                "unlike priors are built for two arms with Gaussian outcomes. Give one prior_sd "
+                "for all the arms instead."
+            )
+        arms = {"control": self.control, "treatment": self.treatment}
+        signed = (
+            NormalArm(setting.sign * float(arm.mean), float(arm.prior_sd), float(arm.sd))
+            for arm in arms.values()
+        )
+        units = best_unlike_units(setting.size, *signed)
+        if protocol.rollout is None and protocol.stop is None:
+            priors = {
+                key: {"normal": {"mean": a.mean, "sd": a.prior_sd}} for key, a in arms.items()
+            }
+            protocol = protocol.model_copy(update={"rollout": Posterior.parse(priors)})
+        if protocol.control_share or not any(units):
+            return Sized(protocol.design(sum(units), setting.size, 2))
+        shares = tuple(Fraction(each, sum(units)) for each in units)
+        return Sized(protocol.design_with(units, shares, setting.size))
+
+    def unit_sd(self) -> float | None:
+        if self.control and self.treatment:
+            return math.hypot(self.control.sd, self.treatment.sd) / math.sqrt(2)
+        return None if self.sd is None else float(self.sd)
+
+    def own_prior(self, setting: Setting) -> Population:
+        if self.control and self.treatment:
+            arms = [
+                (arm.mean, arm.prior_sd, float(arm.sd)) for arm in (self.control, self.treatment)
+            ]
+        else:
+            assert self.prior_sd
+            sd = math.sqrt(self._variance(setting))
+            arms = [(self.rate or Fraction(0), self.prior_sd, sd)] * setting.arms
+        priors = tuple(Normal(float(mean), float(spread)) for mean, spread, _ in arms)
+        outcome = Gaussian(tuple(sd for *_, sd in arms), centre=float(arms[0][0]))
+        states = IndependentArms(priors, outcome.bounds)
+        return Population(setting.size, setting.sign, outcome, states, default_names(setting.arms))
+
+    def _variance(self, setting: Setting) -> Fraction:
+        return rate_variance(self.rate, setting) if self.rate else (self.sd or Fraction()) ** 2

@@ -1,21 +1,7 @@
 """A fixed test size."""
 
-from typing import Annotated
-
-from pydantic import AfterValidator
-
-from testroll._errors import InputError
-from testroll.inputs._options import Count
+from testroll.inputs._options import Count, OptionError
 from testroll.rules._rule import Rule, Setting
-
-
-def _even(total: int) -> int:
-    if total % 2:
-        raise InputError(
-            f"a test size is the total over both arms, so it must be even. Use {total - 1} or "
-            f"{total + 1} in place of {total}."
-        )
-    return total
 
 
 class FixedSize(Rule):
@@ -25,7 +11,19 @@ class FixedSize(Rule):
     purpose = "Tests a set number of units; it guards against nothing in particular."
     shorthand = "test_size"
 
-    test_size: Annotated[Count, AfterValidator(_even)]
+    test_size: Count
 
-    def pairs(self, setting: Setting) -> int:
-        return self.test_size // 2
+    def per_arm(self, setting: Setting) -> int:
+        total = self.test_size
+        if setting.arms == 2 and total % 2:
+            raise OptionError(
+                f"a test size is the total over both arms, so it must be even. Use {total - 1} or "
+                f"{total + 1} in place of {total}.",
+                "test_size",
+            )
+        return total // setting.arms
+
+    def notes(self, setting: Setting) -> tuple[str, ...]:
+        if spare := self.test_size % setting.arms:
+            return (f"tests {self.test_size - spare:,}, so that {setting.arms} arms divide it.",)
+        return ()

@@ -1,11 +1,14 @@
 """A fixed share of the population."""
 
+import math
+from fractions import Fraction
+
 from testroll.inputs._options import Share
 from testroll.rules._rule import Rule, Setting
 
 
 class FixedFraction(Rule):
-    """The even number nearest a share of the population, halves up."""
+    """The multiple of the number of arms that is nearest a share of the population, halves up."""
 
     key = "fraction"
     purpose = "Tests a set share of the population; it guards against nothing in particular."
@@ -13,5 +16,5 @@ class FixedFraction(Rule):
 
     share: Share
 
-    def pairs(self, setting: Setting) -> int:
-        return (self.share * setting.size + 1) // 2
+    def per_arm(self, setting: Setting) -> int:
+        return math.floor(self.share * setting.size / setting.arms + Fraction(1, 2))

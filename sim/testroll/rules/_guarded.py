@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import model_validator
 
 from testroll._errors import InputError
+from testroll.exact._design_worst import as_higher_is_better
 from testroll.inputs._options import Positive
 from testroll.populations._state_set import StateSet
 from testroll.populations._states import States
@@ -16,16 +17,19 @@ class Guarded(Rule, StateSet):
 
     @model_validator(mode="after")
     def _has_states(self) -> Self:
-        self.own_states()
+        self.own_states(2)
         return self
 
-    def own_states(self) -> States:
-        return self.states(self.sd)
+    def unit_sd(self) -> float | None:
+        return None if self.sd is None else float(self.sd)
+
+    def own_states(self, arms: int) -> States:
+        return self.states(self.sd, arms)
 
     def states_for(self, setting: Setting) -> States:
         if self.sd is None and setting.outcome not in (None, "bernoulli"):
             raise InputError(self.without_sd(setting.outcome))
-        return self.own_states()
+        return as_higher_is_better(self.own_states(setting.arms), setting.sign)
 
     def without_sd(self, outcome: str | None) -> str:
         return (

@@ -11,7 +11,7 @@ class MinimaxRegret(Guarded):
     key = "mmr"
     purpose = "Guards against the largest total loss, so it fears a huge gap and tests few."
 
-    def pairs(self, setting: Setting) -> int:
+    def per_arm(self, setting: Setting) -> int:
         return minimax_regret_pairs(setting.size, self.states_for(setting))
 
     def without_sd(self, outcome: str | None) -> str:

@@ -7,9 +7,11 @@ from testroll.rules._feit_berman import FeitBerman
 from testroll.rules._fixed import FixedSize
 from testroll.rules._fraction import FixedFraction
 from testroll.rules._mmr import MinimaxRegret
+from testroll.rules._policy import RegisteredPolicy
 from testroll.rules._power import Power
 from testroll.rules._relative_mmr import MinimaxRelativeRegret
 from testroll.rules._rule import Rule
+from testroll.rules._sequential import Sequential
 from testroll.rules._thirds import Thirds
 from testroll.rules._thompson import Thompson
 from testroll.rules._wmb import WorstCaseMarginalBenefit
@@ -18,6 +20,7 @@ _RULES: tuple[type[Rule], ...] = (
     MinimaxRegret,
     WorstCaseMarginalBenefit,
     Thirds,
+    Sequential,
     FixedFraction,
     FixedSize,
     MinimaxRelativeRegret,
@@ -26,6 +29,7 @@ _RULES: tuple[type[Rule], ...] = (
     Power,
     Clairvoyant,
     Thompson,
+    RegisteredPolicy,
     Custom,
 )
 RULES = {rule.key: rule for rule in _RULES}

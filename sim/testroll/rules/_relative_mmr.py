@@ -12,7 +12,7 @@ class MinimaxRelativeRegret(Guarded):
     key = "relative_mmr"
     purpose = "Guards against losing the largest share of the best possible result."
 
-    def pairs(self, setting: Setting) -> int:
+    def per_arm(self, setting: Setting) -> int:
         if setting.sign < 0:
             raise InputError(
                 "with better: lower the oracle's welfare is negative, so relative regret is "

@@ -3,7 +3,8 @@
 from typing import ClassVar, NamedTuple
 
 from testroll._errors import InputError
-from testroll.engine._cell import Design
+from testroll.designs._design import Design, Protocol
+from testroll.designs._policy import Policy
 from testroll.inputs._options import Options
 from testroll.populations._population import Population
 from testroll.populations._states import States
@@ -15,6 +16,16 @@ class Setting(NamedTuple):
     size: int
     outcome: str | None = None  # the family; None where the rule's options are left to imply it
     sign: int = 1
+    arms: int = 2
+
+    @classmethod
+    def of(cls, population: Population) -> "Setting":
+        return cls(population.size, population.outcome.name, population.sign, population.arms)
+
+
+class Sized(NamedTuple):
+    design: Design | Policy
+    notes: tuple[str, ...] = ()  # each goes on from the rule's label, as in "is capped at ..."
 
 
 class Rule(Options):
@@ -23,38 +34,71 @@ class Rule(Options):
     key: ClassVar[str]  # its name in a scenario
     purpose: ClassVar[str]  # one plain line on what it guards against
     shorthand: ClassVar[str | None] = None  # the option that `key: value` sets
+    # A benchmark is not a test-and-roll design that one can field, so it is never recommended.
+    is_benchmark: ClassVar[bool] = False
 
-    def pairs(self, setting: Setting) -> int:
-        """Test units per arm. The caller caps them at half the population."""
+    def per_arm(self, setting: Setting) -> int:
+        """The test units of each of equal arms. They are capped later."""
         raise NotImplementedError
 
-    def own_states(self) -> States | None:
-        """The set of states that the rule guards, if it has one."""
-        return None
+    def total(self, setting: Setting, protocol: Protocol) -> int:
+        return setting.arms * self.per_arm(setting)
 
-    def remark(self, size: int, pairs: int) -> str | None:
+    def design(self, setting: Setting, protocol: Protocol) -> Sized:
+        wanted, most = self.total(setting, protocol), setting.size // setting.arms * setting.arms
+        notes = self.notes(setting)
+        if wanted > most:
+            notes += (
+                f"asks for {wanted:,} test units, more than a population of {setting.size:,} has, "
+                f"so it is capped at {most:,}.",
+            )
+        return Sized(protocol.design(min(wanted, most), setting.size, setting.arms), notes)
+
+    def notes(self, setting: Setting) -> tuple[str, ...]:
+        """What the user should know about how the options were taken."""
+        return ()
+
+    def remark(self, setting: Setting, test_size: int) -> str | None:
         """What a planner should know about the size chosen."""
         return None
 
+    def unit_sd(self) -> float | None:
+        """The standard deviation of one unit, if the rule reasons about Gaussian outcomes."""
+        return None
 
-class Benchmark(Rule):
-    """A yardstick that nobody can field as a test-and-roll design, so it is never recommended."""
+    def own_states(self, arms: int) -> States | None:
+        """The set of states that the rule guards, if it has one."""
+        return None
 
-    def pairs(self, setting: Setting) -> int:
+    def own_prior(self, setting: Setting) -> Population | None:
+        """The population that the rule believes in, if it has a prior."""
+        return None
+
+
+class InformedRule(Rule):
+    """A rule that is shown the whole population, so it has a design only within a scenario."""
+
+    is_benchmark = True
+
+    def design(self, setting: Setting, protocol: Protocol) -> Sized:
         raise InputError(
             f"{self.key} is a benchmark with no test size to plan. Put it in a scenario and use "
             "testroll run."
         )
 
-    def design(self, population: Population) -> Design:
+    def design_for(self, population: Population, protocol: Protocol) -> Design | Policy:
         raise NotImplementedError
 
 
-def capped(pairs: int, size: int, label: str) -> tuple[int, str | None]:
-    """The pairs that fit, and a note if that is fewer."""
-    if pairs <= size // 2:
-        return pairs, None
-    return size // 2, (
-        f"{label} asks for {2 * pairs:,} test units, more than a population of {size:,} has, so "
-        f"it is capped at {size // 2 * 2:,}."
-    )
+class AdaptiveRule(InformedRule):
+    """A rule whose design is a policy."""
+
+    def design_for(self, population: Population, protocol: Protocol) -> Policy:
+        if given := [key for key, value in protocol if value is not None]:
+            raise InputError(
+                f"it has no test and no rollout, so it takes no {given[0]}. Remove it."
+            )
+        return self.policy(population)
+
+    def policy(self, population: Population) -> Policy:
+        raise NotImplementedError

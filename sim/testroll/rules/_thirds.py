@@ -5,10 +5,10 @@ from testroll.rules._rule import Rule, Setting
 
 
 class Thirds(Rule):
-    """The smallest even test of at least a third of the population."""
+    """The smallest test of equal arms that takes at least a third of the population."""
 
     key = "thirds"
     purpose = "Guards against stopping early at any gap, unless events are very rare."
 
-    def pairs(self, setting: Setting) -> int:
-        return thirds_pairs(setting.size)
+    def per_arm(self, setting: Setting) -> int:
+        return thirds_pairs(setting.size, setting.arms)

@@ -1,30 +1,33 @@
 """Worst-case marginal benefit (Kawato and Sakaguchi)."""
 
-from testroll.exact._sizes import marginal_benefit_pairs, thirds_pairs
+from testroll.exact._sizes import marginal_benefit_pairs
+from testroll.populations._states import States
 from testroll.rules._guarded import Guarded
 from testroll.rules._rule import Setting
 
 
 class WorstCaseMarginalBenefit(Guarded):
-    """The smallest test at which no state would gain from one more pair."""
+    """The smallest test at which no state would gain from one more unit an arm."""
 
     key = "wmb"
-    purpose = "Guards against stopping early: no state would gain from one more pair."
+    purpose = "Guards against stopping early: no state would gain from one more unit an arm."
 
-    def pairs(self, setting: Setting) -> int:
+    def per_arm(self, setting: Setting) -> int:
         is_binary = setting.outcome in (None, "bernoulli")
         if not (is_binary or self.min_gap or self.grid or self.kappa):
-            return thirds_pairs(setting.size)  # whatever the standard deviation
+            # Over all Gaussian states, the standard deviation makes no difference.
+            return marginal_benefit_pairs(setting.size, States(sd=1, arms=setting.arms))
         return marginal_benefit_pairs(setting.size, self.states_for(setting))
 
-    def remark(self, size: int, pairs: int) -> str | None:
-        third = thirds_pairs(size)
-        if pairs > 1.05 * third + 1:
+    def remark(self, setting: Setting, test_size: int) -> str | None:
+        per_arm = test_size // setting.arms
+        third = marginal_benefit_pairs(setting.size, States(sd=1, arms=setting.arms))
+        if per_arm > 1.05 * third + 1:
             return (
                 "is driven by the boundary: rates so near 0 or 1 that the test sees hardly any "
                 "event. That pushes it from a third towards a half. Rule such rates out with rates."
             )
-        if pairs < 0.9 * third - 1 and self.grid and (self.min_gap or 0) <= self.grid:
+        if per_arm < 0.9 * third - 1 and self.grid and (self.min_gap or 0) <= self.grid:
             return (
                 "is driven by the grid's coarseness: it ignores gaps below "
                 f"{float(self.grid):g}, which a population this large could still detect. A finer "

@@ -5,7 +5,7 @@ import time
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -114,6 +114,11 @@ def _encode(progress: Progress) -> Floats:
         parts += [array.ravel() for array in arrays]
         for edges, counts, width in (*tally.regrets, *tally.losses):
             parts += [[len(edges), width], edges, counts]
+    # Format 1 ends here.
+    for tally in filter(None, (progress.whole, progress.cut)):
+        parts += [[len(tally.rolled_out)], tally.rolled_out.ravel(), tally.tested]
+        for counts in tally.ended_at:
+            parts += [[len(counts)], counts]
     return np.concatenate(parts).astype("<f8")
 
 
@@ -135,7 +140,22 @@ def _decode(numbers: Floats) -> Progress:
         products = take(designs**2).reshape(designs, designs)
         wrong, ties = take(2 * designs).astype(np.int64).reshape(2, designs)
         regrets, losses = (tuple(histogram() for _ in range(designs)) for _ in range(2))
-        return Tally(episodes, means, squares, products, wrong, ties, regrets, losses)
+        # Format 1 had two arms and one look, and did not count which arm was rolled out.
+        decided = (
+            np.full((2, designs), np.nan),
+            np.zeros(designs),
+            (np.array([episodes]),) * designs,
+        )
+        return Tally(episodes, means, squares, products, wrong, ties, regrets, losses, *decided)
+
+    def with_decisions(tally: Tally | None) -> Tally | None:
+        if tally is None or not len(numbers):
+            return tally
+        designs = len(tally.wrong)
+        rolled_out, tested = take(take(1)[0] * designs).reshape(-1, designs), take(designs)
+        ended_at = tuple(take(take(1)[0]).astype(np.int64) for _ in range(designs))
+        return replace(tally, rolled_out=rolled_out, tested=tested, ended_at=ended_at)
 
     blocks, is_precise = take(2)
-    return Progress(int(blocks), tally(), tally(), bool(is_precise))
+    whole, cut = tally(), tally()
+    return Progress(int(blocks), with_decisions(whole), with_decisions(cut), bool(is_precise))

@@ -19,7 +19,7 @@ from testroll.runs import _versions
 from testroll.runs._files import PARTIAL, write_bytes
 from testroll.scenario._scenario import Scenario
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST, SCENARIO, CHECKPOINT = "manifest.json", "scenario.yaml", "checkpoint.sqlite"
 SUMMARY, PAIRS, DETAILS = "summary.csv", "pairs.csv", "details.json"
 REPORT, FIGURES, DATA = "report.html", "figures", "data"
@@ -39,7 +39,26 @@ _MANIFEST_TYPES = {
 }
 
 
-def default_folder(scenario: Scenario) -> Path:
+def locate(scenario: Scenario, out: Path | None) -> tuple[Path, Scenario]:
+    """The run's folder, and the scenario on the random stream that the folder began with."""
+    if out is None:
+        out = _default_folder(scenario)
+        # Looking first saves hashing a large scenario twice.
+        if not os.path.lexists(out) and any(out.parent.glob(f"{slug(scenario.name)}-*")):
+            earlier = _default_folder(scenario.on_stream(1))
+            out = earlier if os.path.lexists(earlier) else out
+    if not os.path.isfile(out / MANIFEST):  # noqa: PTH113 - unlike Path.is_file, it never raises
+        return out, scenario
+    return out, as_begun(scenario, read_manifest(out))
+
+
+def as_begun(scenario: Scenario, manifest: Manifest) -> Scenario:
+    stream = str(manifest["stream"].get(_versions.SAMPLER))
+    is_known = stream in map(str, range(1, scenario.stream))
+    return scenario.on_stream(int(stream)) if is_known else scenario
+
+
+def _default_folder(scenario: Scenario) -> Path:
     return Path("runs", f"{slug(scenario.name)}-{scenario.identity[:10]}")
 
 
@@ -149,7 +168,7 @@ def new_manifest(scenario: Scenario) -> Manifest:
         "episodes": scenario.episodes,
         "precision": scenario.precision,
         "cells": len(scenario.cells),
-        "stream": _versions.stream(),
+        "stream": _versions.stream(scenario.stream),
         "versions": _versions.recorded(),
         "data_files": [{"name": file.name, "sha256": file.sha256} for file in scenario.files],
     }

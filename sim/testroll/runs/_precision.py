@@ -3,6 +3,7 @@
 import numpy as np
 
 from testroll.engine._cell import Cell
+from testroll.engine._extremes import extremes
 from testroll.engine._tally import REGRET, Tally
 
 _FEWEST_EPISODES = 256
@@ -17,9 +18,9 @@ def is_precise(cell: Cell, tally: Tally, precision: float) -> bool:
     episodes = tally.episodes
     if episodes < _FEWEST_EPISODES:
         return False
-    swing = cell.population.swing(episodes)
-    if swing.gap == 0:
+    unseen = extremes(cell.population, episodes)
+    if unseen.gap == 0:
         return True  # regret is 0, and no number of episodes gives 0 a relative precision
-    unseen = 3 * (swing.gap + swing.unit) / episodes
-    error = np.sqrt(tally.variances()[REGRET] / episodes + unseen**2)
+    allowance = 3 * (unseen.gap + unseen.unit) / episodes
+    error = np.sqrt(tally.variances()[REGRET] / episodes + allowance**2)
     return bool((error <= precision * tally.means[REGRET]).all())

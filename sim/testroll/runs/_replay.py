@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 import yaml
 
 from testroll._errors import InputError
+from testroll.designs._design import Design
 from testroll.engine._cell import Cell
 from testroll.engine._episodes import Episodes
 from testroll.inputs.yaml._document import python_document
@@ -34,7 +35,8 @@ def write_episodes(results: Results, index: int, out: Path) -> int:
     try:
         with whole_file(out) as partial:
             if out.suffix.lower() == ".csv":
-                _write_csv(partial, _frames(cell, [*map(escape, labels)], episodes), labels)
+                texts = [*labels, *cell.population.names]
+                _write_csv(partial, _frames(cell, labels, episodes, escape), texts)
             else:
                 _write_parquet(partial, _frames(cell, labels, episodes))
     except OSError as error:
@@ -43,11 +45,6 @@ def write_episodes(results: Results, index: int, out: Path) -> int:
 
 
 def _rebuild(results: Results, index: int) -> Cell:
-    if differences := _versions.differences(results.manifest["stream"], _versions.stream()):
-        raise InputError(
-            f"{results.folder} was played with {differences}, so the same episodes cannot be "
-            "drawn here. Install that version, or run the scenario into a new folder."
-        )
     path = results.folder / _folder.SCENARIO
     try:
         document = python_document(yaml.safe_load(results.scenario), str(path))
@@ -56,10 +53,9 @@ def _rebuild(results: Results, index: int) -> Cell:
     # A custom rule may not be registered in this process, but its sizes are on record.
     custom = [rule["label"] for rule in results.details["rules"] if rule["name"] == "custom"]
     sized = results.summary[results.summary["rule"].isin(custom)]
-    known = {
-        (rule, int(size)): int(m) // 2
-        for rule, size, m in sized[["rule", "size", "test_size"]].to_numpy()
-    }
+    sized = sized.assign(arms=sized.get("arms", 2))[["rule", "size", "arms", "test_size"]]
+    # An uneven split can leave a few units unused, and a rule's own size is a multiple of the arms.
+    known = {(rule, size, arms): m + -m % arms for rule, size, arms, m in sized.to_numpy().tolist()}
     try:
         scenario = build(document, results.folder, "", {}, known)
     except InputError as error:
@@ -67,6 +63,13 @@ def _rebuild(results: Results, index: int) -> Cell:
             f"{error}\nIf the run or its data has moved, run its scenario again with --out "
             f"{results.folder}: that mends the paths and plays nothing."
         ) from None
+    scenario = _folder.as_begun(scenario, results.manifest)
+    here = _versions.stream(scenario.stream)
+    if differences := _versions.differences(results.manifest["stream"], here):
+        raise InputError(
+            f"{results.folder} was played with {differences}, so the same episodes cannot be "
+            "drawn here. Install that version, or run the scenario into a new folder."
+        )
     if scenario.identity != results.manifest["identity"]:
         raise InputError(
             f"{path} no longer gives this run's episodes: "
@@ -75,34 +78,47 @@ def _rebuild(results: Results, index: int) -> Cell:
     return scenario.cells[index]
 
 
-def _frames(cell: Cell, labels: list[str], episodes: int) -> Iterator[pd.DataFrame]:
+def _frames(
+    cell: Cell, labels: list[str], episodes: int, as_text: Callable[[str], str] = str
+) -> Iterator[pd.DataFrame]:
+    labels, names = ([*map(as_text, each)] for each in (labels, cell.population.names))
     for block in itertools.count():
         first, end = cell.block_start(block), min(cell.block_start(block + 1), episodes)
         if first >= episodes:
             return
-        for played in cell.batches(block, end - first):
-            yield _frame(cell, labels, played, first)
-            first += played.regret.shape[1]
+        for rows in cell.batches(block, end - first):
+            yield _frame(cell, labels, names, rows, first)
+            first += len(rows[0].regret)
 
 
-def _frame(cell: Cell, labels: list[str], played: Episodes, first: int) -> pd.DataFrame:
+def _frame(
+    cell: Cell, labels: list[str], names: list[str], rows: list[Episodes], first: int
+) -> pd.DataFrame:
     """A row for each episode and rule."""
-    population, rows, count = cell.population, cell.rule_rows, played.regret.shape[1]
-    adaptive = (np.arange(len(played.regret)) >= len(cell.pairs))[:, None]
-    columns = {
-        "decision": np.select([adaptive, played.tie, played.treatment_won], [-1, 2, 1], 0),
-        "error": np.where(adaptive, np.nan, played.wrong + played.tie / 2),
-        "welfare": played.welfare + population.welfare_baseline,
-        "regret": played.regret + 0.0,
-        "loss": played.loss(),
-    }
-    flat = {name: values[rows].T.ravel() for name, values in columns.items()}
-    flat["decision"] = pd.Categorical.from_codes(flat["decision"], ["control", "treatment", "tie"])
+    population, count = cell.population, len(rows[0].regret)
+    by_rule = []
+    for design, row in zip(cell.rule_designs, cell.rule_rows, strict=True):
+        played, blank = rows[row], np.full(count, np.nan)
+        decision, error, tested = np.full(count, -1), blank, blank
+        if (made := played.decisions) and isinstance(design, Design):
+            is_decided = made.rolled_out.any(axis=0)
+            decision = np.where(is_decided, made.rolled_out.argmax(axis=0), population.arms)
+            error = made.wrong + ~is_decided / 2
+            tested = np.full(count, design.test_size) if made.tested is None else made.tested
+        welfare = played.welfare + population.welfare_baseline
+        by_rule.append([decision, error, welfare, played.regret + 0.0, played.loss(), tested])
+    decision, *numbers, tested = np.array(by_rule).transpose(1, 2, 0).reshape(6, -1)
+    # An arm may itself be called tie.
+    codes, categories = pd.factorize(pd.Index([*names, "tie"]))
     return pd.DataFrame(
         {
-            "episode": np.repeat(np.arange(first, first + count), len(rows)),
-            "rule": pd.Categorical.from_codes(np.tile(np.arange(len(rows)), count), labels),
-            **flat,
+            "episode": np.repeat(np.arange(first, first + count), len(labels)),
+            "rule": pd.Categorical.from_codes(np.tile(np.arange(len(labels)), count), labels),
+            "decision": pd.Categorical.from_codes(
+                np.append(codes, -1)[decision.astype(int)], categories
+            ),
+            **dict(zip(("error", "welfare", "regret", "loss"), numbers, strict=True)),
+            "tested": pd.array(tested, dtype="Int64"),
         }
     )
 

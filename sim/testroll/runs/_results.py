@@ -20,6 +20,7 @@ from testroll.runs._files import unescape
 # Before 3.1, pandas misreads the last digit of a float unless it is asked not to.
 _IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
+_TEST_SIZES = ("test_size", "control_test_size")  # blank for an adaptive rule
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Results:
         keys = {"rule": self._labels}
         frame = self._table(_folder.SUMMARY, self.details["text_columns"], keys)
         with _reading(self.folder / _folder.SUMMARY):
-            return frame.astype({"test_size": "Int64"})
+            return frame.astype({name: "Int64" for name in _TEST_SIZES if name in frame})
 
     @cached_property
     def pairs(self) -> pd.DataFrame:

@@ -7,12 +7,14 @@ import numpy as np
 import scipy
 
 from testroll._version import __version__
-from testroll.engine._cell import STREAM
+from testroll.outcomes._sampler import STREAM
+
+SAMPLER = "testroll sampler"
 
 
-def stream() -> dict[str, str]:
+def stream(sampler: int = STREAM) -> dict[str, str]:
     """Blocks drawn under different values of these must never be merged."""
-    return {"testroll sampler": str(STREAM), "numpy": np.__version__}
+    return {SAMPLER: str(sampler), "numpy": np.__version__}
 
 
 def computing() -> dict[str, str]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,11 @@ from testroll.inputs.yaml._document import (
 )
 from testroll.populations._population import Population
 from testroll.populations._registry import SPECS
-from testroll.rules._rule import Setting
 from testroll.scenario._problems import Problems
 from testroll.scenario._rule_list import read_rules
 from testroll.scenario._scenario import Group, Scenario
 from testroll.scenario._settings import Settings
-from testroll.scenario._sizing import KnownPairs, Sizing
+from testroll.scenario._sizing import KnownSizes, Sizing
 from testroll.scenario._sweep import Sweep
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -34,6 +34,10 @@ _EXAMPLES = {
     "populations": "- {size: 10000, control: 4%, treatment: 5%}",
     "rules": "- mmr",
 }
+_SWEPT_TREATMENT = (
+    "the list under treatment is a sweep: each value faces control in a test of its own. To test "
+    "them all at once, name them under treatments, as in treatments: {b: 4.2%, c: 4.4%}."
+)
 _TOO_MANY_CELLS = f"is past the limit of {_limits.CELLS:,} cells. Sweep fewer values."
 
 
@@ -56,7 +60,7 @@ def load(source: Source, *, episodes: object = None, seed: object = None) -> Sce
 
 
 def build(
-    document: Document, base: Path, name: str, overrides: dict[str, int], known: KnownPairs
+    document: Document, base: Path, name: str, overrides: dict[str, int], known: KnownSizes
 ) -> Scenario:
     problems = Problems(document)
     data = document.data
@@ -79,13 +83,15 @@ def build(
     swept_values: list[dict[str, Any]] = []
     for group, (path, sweep) in sweeps.items():
         columns = tuple("_".join(map(str, keys)) for keys in sweep.paths)
-        first, notes = len(cells), dict[str, str]()
+        first, notes = len(cells), dict[object, str]()
+        if ("treatment",) in sweep.paths and isinstance(sweep.given["treatment"], list):
+            notes[_SWEPT_TREATMENT] = _SWEPT_TREATMENT
         for population, values in _populations(group, path, sweep, files, sizing, problems):
-            designs, capped = sizing.designs(population, group)
+            designs, on_rules = sizing.designs(population, group)
             cells.append(Cell(population, designs, settings.ties, settings.seed))
             swept_values.append(dict(zip(columns, map(_column_value, values), strict=True)))
             notes |= {note: note for note in population.notes}
-            notes |= {label: note for label, note in capped.items() if label not in notes}
+            notes |= {key: note for key, note in on_rules.items() if key not in notes}
             if len(cells) > _limits.CELLS:
                 problems.add(path, f"this {_TOO_MANY_CELLS}")
                 problems.raise_any()
@@ -94,7 +100,7 @@ def build(
 
     resolved = {key: written(value) for key, value in settings if value is not None}
     resolved["populations"] = [{"name": key} | each.resolved() for key, (_, each) in sweeps.items()]
-    resolved["rules"] = [rule.resolved() for rule in rules]
+    resolved["rules"] = [rule.written | {"label": rule.label} for rule in rules]
     return Scenario(
         name=settings.name or name,
         seed=settings.seed,
@@ -147,15 +153,12 @@ def _sweeps(
 def _populations(
     group: str, path: KeyPath, sweep: Sweep, files: DataFiles, sizing: Sizing, problems: Problems
 ) -> Iterator[tuple[Population, list[Any]]]:
-    def rule_pairs(size: int, outcome: str, sign: int) -> list[int]:
-        return [pairs for pairs, _ in sizing.pairs(Setting(size, outcome, sign), group).values()]
-
     failures = 0
     for places, options in sweep:
         built: list[Population] = []
         with problems.at(*path):
             kind = next(kind for kind in SPECS if kind.claims(options)).parse(options, files)
-            built = kind.build(rule_pairs)
+            built = kind.build(partial(sizing.worst_states, group))
             values = sweep.record(places, options, kind)
         yield from ((population, values) for population in built)
         failures += not built

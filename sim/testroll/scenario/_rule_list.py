@@ -1,12 +1,16 @@
-"""The `rules` of a scenario, each with its label."""
+"""The `rules` of a scenario, each with its label and the keys that stand beside it."""
 
+import itertools
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from testroll import _limits
 from testroll._errors import InputError, suggest
-from testroll.inputs._options import OptionError, blame, parse_text, placed
+from testroll.designs._design import Protocol
+from testroll.designs._registry import ROLLOUTS, STOPS
+from testroll.inputs._options import OptionError, Options, blame, parse_text, placed
 from testroll.inputs._text import fold
 from testroll.inputs.yaml._document import REFUSED, KeyPath
 from testroll.rules._registry import RULES
@@ -14,15 +18,25 @@ from testroll.rules._rule import Rule
 from testroll.scenario._problems import Problems
 from testroll.scenario._sweep import Sweep, resolve
 
+CHOICES: dict[str, Mapping[str, type[Options]]] = {"rollout": ROLLOUTS, "stop": STOPS}
+_TOO_MANY = f"this is past the limit of {_limits.RULES} rules. Use fewer values."
+
 
 class NamedRule(NamedTuple):
     label: str
     rule: Rule
-    options: dict[str, Any]  # as they were read
+    protocol: Protocol
+    written: dict[str, Any]  # the entry as it was read, without its label
     path: KeyPath
 
-    def resolved(self) -> dict[str, Any]:
-        return {self.rule.key: self.options, "label": self.label}
+    @property
+    def purpose(self) -> str:
+        control_share, rollout, stop = (value for _, value in self.protocol)
+        clauses = (
+            [f"control gets {float(100 * control_share):g}% of the test"] if control_share else []
+        )
+        clauses += [each.purpose for each in (stop, rollout) if each]
+        return self.rule.purpose + (f" Here {', and '.join(clauses)}." if clauses else "")
 
 
 def read_rules(entries: list[tuple[KeyPath, Any]], problems: Problems) -> list[NamedRule]:
@@ -38,9 +52,48 @@ def read_rules(entries: list[tuple[KeyPath, Any]], problems: Problems) -> list[N
 
 
 def _expand(entry: Any, path: KeyPath, problems: Problems, room: int) -> Iterator[NamedRule]:
-    kind, options, label = _split(entry)
-    if options is REFUSED:
+    fields = dict(entry) if isinstance(entry, dict) else {fold(parse_text(entry)): None}
+    with blame("label"):
+        label = parse_text(fields.pop("label")) if "label" in fields else None
+    beside = {key: fields.pop(key) for key in list(fields) if key in Protocol.known_keys()}
+    kind, options = _rule_named(fields)
+    if any(each is REFUSED for each in (options, *beside.values())):
         return
+    sweeps, protocols = _sweeps(kind, options), _protocols(beside)
+    count = sum(sweep.count() for sweep in sweeps) * len(protocols)
+    if count > room:
+        raise InputError(_TOO_MANY)
+    for _, given in (combination for sweep in sweeps for combination in sweep):
+        try:
+            rule = kind.parse(given)
+        except InputError as error:
+            for each in placed(error, *path, kind.key):
+                problems.add(each.path, str(each))
+            continue
+        read = resolve(given, rule)
+        for protocol, keys in protocols:
+            own = " + ".join([_call(kind.key, read, kind.shorthand), *map(_beside, keys.items())])
+            chosen = own if label is None else label if count == 1 else f"{label} {own}"
+            yield NamedRule(chosen, rule, protocol, {kind.key: read, **keys}, (*path, kind.key))
+
+
+def _rule_named(fields: dict[str, Any]) -> tuple[type[Rule], Any]:
+    if len(fields) != 1:
+        raise InputError(
+            f"each entry names one rule, but this has {', '.join(fields) or 'none'}. Start every "
+            "rule with its own '- ', and put its options in braces: - wmb: {grid: 0.01}. Only "
+            "label, rollout, stop and control_share may stand beside a rule."
+        )
+    ((name, options),) = fields.items()
+    if name not in RULES:
+        hint = suggest(re.split(r"[(: ]", name)[0], RULES)
+        if re.search(r"[(:]", name):
+            hint = f"Write options after a colon and a space, as in 'wmb: {{grid: 0.01}}'. {hint}"
+        raise OptionError(f"there is no rule '{name}'. {hint}")
+    return RULES[name], options
+
+
+def _sweeps(kind: type[Rule], options: Any) -> list[Sweep]:
     is_range = isinstance(options, dict) and "from" in options
     if kind.shorthand and (is_range or not isinstance(options, dict)):
         if options is None:
@@ -50,51 +103,70 @@ def _expand(entry: Any, path: KeyPath, problems: Problems, room: int) -> Iterato
         if not isinstance(options, dict):
             kind.parse(options)  # passes only if there is nothing
             options = {}
-        # A custom rule's name is the one name that can be a list.
+        # A registered function's name is the one name that can be a list.
         names = options["name"] if isinstance(options.get("name"), list) else [None]
         if not names:
             raise InputError("the list is empty. Give it at least one name.")
-        sweeps = [Sweep(options | {"name": name} if name else options) for name in names]
-    count = sum(sweep.count() for sweep in sweeps)
-    if count > room:
-        raise InputError(f"this is past the limit of {_limits.RULES} rules. Use fewer values.")
-    for _, given in (combination for sweep in sweeps for combination in sweep):
-        try:
-            rule = kind.parse(given)
-        except InputError as error:
-            for each in placed(error, *path, kind.key):
-                problems.add(each.path, str(each))
-            continue
-        read = resolve(given, rule)
-        own = _label(kind, read)
-        chosen = own if label is None else label if count == 1 else f"{label} {own}"
-        yield NamedRule(chosen, rule, read, (*path, kind.key))
+        return [Sweep(options | {"name": name} if name else options) for name in names]
 
 
-def _split(entry: Any) -> tuple[type[Rule], Any, str | None]:
-    fields = dict(entry) if isinstance(entry, dict) else {fold(parse_text(entry)): None}
-    with blame("label"):
-        label = parse_text(fields.pop("label")) if "label" in fields else None
-    if len(fields) != 1:
-        raise InputError(
-            f"each entry names one rule, but this has {', '.join(fields) or 'none'}. Start every "
-            "rule with its own '- ', and put its options in braces: - wmb: {grid: 0.01}"
+def _protocols(beside: dict[str, Any]) -> list[tuple[Protocol, dict[str, Any]]]:
+    """Every combination of the keys beside a rule: as a value, and as it was read."""
+    axes: dict[str, list[tuple[Any, Any]]] = {}
+    for key, value in beside.items():
+        if key in CHOICES:
+            with blame(key):
+                entries = value if isinstance(value, list) and value else [value]
+                axes[key] = [each for entry in entries for each in _choices(key, entry)]
+        else:
+            shares = _combinations(Protocol, {key: value})
+            axes[key] = [(getattr(parsed, key), read[key]) for parsed, read in shares if read]
+    axes = {key: values for key, values in axes.items() if values}
+    if math.prod(map(len, axes.values())) > _limits.RULES:
+        raise InputError(_TOO_MANY)
+    return [
+        (
+            Protocol.parse({key: value for key, (value, _) in zip(axes, chosen, strict=True)}),
+            {key: read for key, (_, read) in zip(axes, chosen, strict=True)},
         )
+        for chosen in itertools.product(*axes.values())
+    ]
+
+
+def _choices(key: str, entry: Any) -> list[tuple[Options, dict[str, Any]]]:
+    """One rollout or stop, written as its name or as {name: options}, and any sweep within it."""
+    known = CHOICES[key]
+    fields = {fold(entry): None} if isinstance(entry, str) else entry
+    if not isinstance(fields, dict) or len(fields) != 1:
+        raise InputError(f"name one {key}, with its options in braces. {suggest('', known)}")
     ((name, options),) = fields.items()
-    if name not in RULES:
-        hint = suggest(re.split(r"[(: ]", name)[0], RULES)
-        if re.search(r"[(:]", name):
-            hint = f"Write options after a colon and a space, as in 'wmb: {{grid: 0.01}}'. {hint}"
-        raise OptionError(f"there is no rule '{name}'. {hint}")
-    return RULES[name], options, label
+    if name not in known:
+        raise InputError(f"there is no {key} '{name}'. {suggest(name, known)}")
+    with blame(name):
+        return [(parsed, {name: read}) for parsed, read in _combinations(known[name], options)]
 
 
-def _label(kind: type[Rule], options: dict[str, Any]) -> str:
+def _combinations(kind: type[Options], options: Any) -> list[tuple[Options, dict[str, Any]]]:
+    if not isinstance(options, dict):
+        return [(kind.parse(options), {})]
+    sweep = Sweep(options)
+    if sweep.count() > _limits.RULES:
+        raise InputError(_TOO_MANY)
+    parsed = [(kind.parse(given), given) for _, given in sweep]
+    return [(each, resolve(given, each)) for each, given in parsed]
+
+
+def _beside(item: tuple[str, Any]) -> str:
+    key, read = item
+    return _call(*next(iter(read.items()))) if key in CHOICES else f"{key}={read}"
+
+
+def _call(name: str, options: dict[str, Any], shorthand: str | None = None) -> str:
     parts = [
-        _shown(value) if key == kind.shorthand else f"{key}={_shown(value)}"
+        _shown(value) if key == shorthand else f"{key}={_shown(value)}"
         for key, value in options.items()
     ]
-    return f"{kind.key}({', '.join(parts)})" if parts else kind.key
+    return f"{name}({', '.join(parts)})" if parts else name
 
 
 def _shown(value: Any) -> str:

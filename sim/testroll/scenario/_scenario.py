@@ -1,11 +1,15 @@
 """A validated scenario: its cells, and what the outputs say about them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
-from testroll.engine._cell import Cell, fingerprint
+from testroll._fingerprint import fingerprint
+from testroll.designs._design import Design
+from testroll.engine._cell import Cell
 from testroll.inputs.tables._data_file import DataFile
+from testroll.outcomes._sampler import STREAM
+from testroll.populations._population import default_names
 from testroll.scenario._rule_list import NamedRule
 
 
@@ -31,12 +35,13 @@ class Scenario:
     swept_values: list[dict[str, Any]]  # of each cell
     files: list[DataFile]
     resolved: dict[str, Any]  # plain data that reads back as this scenario, DataFiles aside
+    stream: int = STREAM
 
     @cached_property
     def identity(self) -> str:
         """A hash of every input but the episode count."""
         cells = [
-            (cell.stream_key, cell.rule_designs, cell.ties, str(swept))
+            (*_cell_identity(cell), str(swept))
             for cell, swept in zip(self.cells, self.swept_values, strict=True)
         ]
         labels = [rule.label for rule in self.rules]
@@ -46,5 +51,35 @@ class Scenario:
             [self.name, self.seed, self.precision, labels, groups, cells, files]
         ).hex()
 
+    def on_stream(self, stream: int) -> Self:
+        """As a run that began on this random stream knows it.
+
+        Stream 1 knew a searched state by its digits, and a DataFrame by all of its columns.
+        """
+        if stream == self.stream:
+            return self
+        cells = []
+        for cell in self.cells:
+            population = cell.population
+            if stream == 1 and population.found_by:
+                population = replace(population, found_by=None)
+            cells.append(replace(cell, population=population, stream=stream))
+        return replace(self, cells=cells, stream=stream)
+
     def notes(self) -> list[str]:
         return [f"{group.name}: {note}" for group in self.groups for note in group.notes]
+
+
+def _cell_identity(cell: Cell) -> list[Any]:
+    """The paper's design goes by its units an arm, and the arms' usual names go without saying."""
+    designs = [
+        each.units[0] if isinstance(each, Design) and each.is_plain else each
+        for each in cell.rule_designs
+    ]
+    names = cell.population.names
+    return [
+        cell.stream_key,
+        designs,
+        cell.ties,
+        *(names if names != default_names(len(names)) else ()),
+    ]

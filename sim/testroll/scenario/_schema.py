@@ -1,6 +1,7 @@
 """The JSON Schema of a scenario, for editors. It is derived from the options that are read."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic.json_schema import PydanticJsonSchemaWarning
@@ -8,6 +9,7 @@ from pydantic.json_schema import PydanticJsonSchemaWarning
 from testroll.inputs._options import Options
 from testroll.populations._registry import SPECS
 from testroll.rules._registry import RULES
+from testroll.scenario._rule_list import CHOICES
 from testroll.scenario._settings import Settings
 from testroll.scenario._sweep import NEVER_SWEPT, Range
 
@@ -16,12 +18,17 @@ Schema = dict[str, Any]
 
 def schema() -> Schema:
     rules: list[Schema] = [{"enum": list(RULES)}]
+    beside: Schema = {key: {"$ref": f"#/$defs/{key}"} for key in CHOICES}
+    beside |= {
+        "label": {"type": "string"},
+        "control_share": _or_sweep({"type": ["number", "string"]}),
+    }
     for key, rule in RULES.items():
         options = _sweepable(_inlined(rule))
         forms = [options, {"type": "null"}]
         if rule.shorthand:
             forms.append(_or_sweep(_inlined(rule)["properties"][rule.shorthand]))
-        entry = {key: {"description": rule.purpose, "anyOf": forms}, "label": {"type": "string"}}
+        entry = {key: {"description": rule.purpose, "anyOf": forms}, **beside}
         rules.append(
             {
                 "type": "object",
@@ -38,8 +45,19 @@ def schema() -> Schema:
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **top,
         "required": list(lists),
-        "$defs": {"range": _inlined(Range)},
+        "$defs": {"range": _inlined(Range), **{key: _choice(CHOICES[key]) for key in CHOICES}},
     }
+
+
+def _choice(known: Mapping[str, type[Options]]) -> Schema:
+    """A rollout or a stop: a name, a name with its options, or a list of those."""
+    options = {
+        key: {"anyOf": [_sweepable(_inlined(each)), {"type": "null"}]}
+        for key, each in known.items()
+    }
+    named = {"type": "object", "properties": options, "additionalProperties": False}
+    single = {"anyOf": [{"enum": list(known)}, named | {"minProperties": 1, "maxProperties": 1}]}
+    return {"anyOf": [single, {"type": "array", "items": single, "minItems": 1}]}
 
 
 def _inlined(options: type[Options]) -> Schema:
@@ -74,6 +92,8 @@ def _sweepable(node: Any) -> Any:
     for key, value in result.get("properties", {}).items():
         if key not in NEVER_SWEPT:
             result["properties"][key] = _or_sweep(value)
+    if isinstance(result.get("additionalProperties"), dict):  # named treatments
+        result["additionalProperties"] = _or_sweep(result["additionalProperties"])
     return result
 
 

@@ -23,9 +23,13 @@ from testroll.inputs.tables._data_file import DataFile
 from testroll.inputs.yaml._document import REFUSED, KeyPath
 
 NEVER_SWEPT = {"name", "label", "where"}
+_LISTS_OF_LABELS = {("log", "treatments"), ("log", "success")}
+_NAMED_ARMS = ("treatments",)
 _PAIR_KEYS = {"beta", "rates"}
 # What a range's values are rounded to, for the keys that count things.
-_MULTIPLES = {"size": 1, "units": 1, "successes": 1, "batches": 1, "test_size": 2}
+_MULTIPLES = dict.fromkeys(
+    ["size", "units", "successes", "batches", "arms", "delay", "looks", "tuning"], 1
+) | {"test_size": 2}
 
 
 class Range(Options):
@@ -63,7 +67,7 @@ class Sweep:
     """The combinations of the lists and ranges in a mapping. The last one varies fastest."""
 
     def __init__(self, options: dict[str, Any]) -> None:
-        self._options = options
+        self.given = options
         self._axes: dict[KeyPath, Range | list[Any]] = dict(_find(options, ()))
         self._seen: dict[KeyPath, dict[int, Any]] = {path: {} for path in self._axes}
         self._template: Any = None
@@ -81,11 +85,11 @@ class Sweep:
     def __iter__(self) -> Iterator[tuple[Sequence[int], dict[str, Any]]]:
         """Each combination's place on every axis, and its options."""
         axes = [
-            axis.values(_MULTIPLES.get(str(path[-1]))) if isinstance(axis, Range) else axis
+            axis.values(_multiple(path)) if isinstance(axis, Range) else axis
             for path, axis in self._axes.items()
         ]
         for places in itertools.product(*(range(len(axis)) for axis in axes)):
-            options = self._options
+            options = self.given
             for path, axis, place in zip(self._axes, axes, places, strict=True):
                 options = _replaced(options, path, axis[place])
             yield places, options
@@ -116,6 +120,8 @@ def resolve(given: Any, parsed: Any) -> Any:
     if isinstance(parsed, Options):
         kept = {key: resolve(value, getattr(parsed, key)) for key, value in (given or {}).items()}
         return {key: value for key, value in kept.items() if value is not None}
+    if isinstance(given, dict) and isinstance(parsed, dict):
+        return dict(zip(parsed, map(resolve, given.values(), parsed.values()), strict=True))
     if isinstance(given, dict) and isinstance(parsed, tuple):
         return {column: list(texts) for column, texts in parsed}
     if isinstance(parsed, DataFile | str | bool | None):
@@ -126,9 +132,13 @@ def resolve(given: Any, parsed: Any) -> Any:
 def _find(options: dict[str, Any], above: KeyPath) -> Iterator[tuple[KeyPath, Range | list[Any]]]:
     for key, value in options.items():
         path = (*above, key)
-        if key in NEVER_SWEPT:
+        if above == _NAMED_ARMS:
+            key = "treatment"  # whatever the user calls it
+        if key in NEVER_SWEPT or path in _LISTS_OF_LABELS:
             continue
-        if isinstance(value, list):
+        if path == _NAMED_ARMS:
+            yield from _find(value, path) if isinstance(value, dict) else ()
+        elif isinstance(value, list):
             if not value:
                 raise OptionError("the list is empty. Give it at least one value.", *path)
             if key not in _PAIR_KEYS or all(
@@ -140,12 +150,16 @@ def _find(options: dict[str, Any], above: KeyPath) -> Iterator[tuple[KeyPath, Ra
                 message = "a range takes steps, the number of values, not their distance. Write it."
                 raise OptionError(message, *path, "step")
             with blame(*path):
-                found = (WholeRange if key in _MULTIPLES else Range).parse(value)
+                found = (WholeRange if _multiple(path) else Range).parse(value)
             if found.scale == "log" and found.start * found.stop <= 0:
                 raise OptionError("a log scale cannot reach or cross 0. Use scale: linear.", *path)
             yield path, found
         elif isinstance(value, dict):
             yield from _find(value, path)
+
+
+def _multiple(path: KeyPath) -> int | None:
+    return None if path[:-1] == _NAMED_ARMS else _MULTIPLES.get(str(path[-1]))
 
 
 def _replaced(options: Any, path: KeyPath, value: Any) -> Any:

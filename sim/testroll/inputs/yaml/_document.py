@@ -22,6 +22,7 @@ KeyPath: TypeAlias = tuple[str | int, ...]
 REFUSED: Final = object()
 
 _NULLS = {"", "~", "null", "Null", "NULL"}
+_NAMES_AS_KEYS = "treatments"  # the keys below it are the user's names, and stay as written
 _LONGEST_KEY = 1_000
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _JSON_ESCAPE = re.compile(r"\\ud[89ab]..\\ud[c-f]..|\\.", re.IGNORECASE)
@@ -109,7 +110,7 @@ def python_document(data: object, source: str) -> Document:
     problems: list[tuple[int | None, str]] = []
     count = 0
 
-    def convert(value: Any, depth: int) -> object:
+    def convert(value: Any, depth: int, literal: bool = False) -> object:
         nonlocal count
         count += 1
         if count > limits.SCENARIO_NODES:
@@ -127,7 +128,8 @@ def python_document(data: object, source: str) -> Document:
         mapping: dict[str, object] = {}
         for key, item in value.items():
             count += 1
-            name, converted = fold(str(key)), convert(item, depth + 1)
+            name = str(key).strip() if literal else fold(str(key))
+            converted = convert(item, depth + 1, name == _NAMES_AS_KEYS and not literal)
             if name in mapping:
                 problems.append((None, f"The key {quoted(str(key))} is repeated. Keep only one."))
             mapping.setdefault(name, converted)
@@ -154,9 +156,11 @@ class _Converter:
         if node.kind == "scalar":
             return None if node.plain and node.text in _NULLS else node.text
         if node.kind == "mapping":
+            literal = _NAMES_AS_KEYS in path and path.index(_NAMES_AS_KEYS) == len(path) - 1
             return {
                 name: self._value(value, (*path, name), key.line)
-                for name, (key, value) in self._entries(node).items()
+                for folded, (key, value) in self._entries(node).items()
+                for name in [key.text.strip() if literal else folded]
             }
         items, problem = (node.children, None) if self._is_json else settle(node.children, path)
         if problem:

@@ -1,0 +1,76 @@
+"""What `testroll check` prints."""
+
+from testroll._format import digits_apart, plain
+from testroll._terminal import Terminal
+from testroll.cli._output import say, table
+from testroll.designs._design import Design
+from testroll.designs._policy import Policy
+from testroll.runs._simulate import seconds
+from testroll.scenario._scenario import Group, Scenario
+
+_MOST_CELLS_SHOWN = 20
+_MOST_ARM_COLUMNS = 5
+
+
+def show_check(scenario: Scenario) -> None:
+    for note in scenario.notes():
+        Terminal().note(note)
+    for group in scenario.groups:
+        _show_group(scenario, group)
+    cells, most = len(scenario.cells), "at most " if scenario.precision else ""
+    work = sum(seconds(cell, scenario.episodes) + 0.002 for cell in scenario.cells)
+    say(
+        f"The scenario is valid: {cells:,} cell{'s' * (cells != 1)}, {len(scenario.rules)} "
+        f"rule{'s' * (len(scenario.rules) != 1)} and {most}{cells * scenario.episodes:,} episodes, "
+        f"which take {most}roughly {_duration(work)} on one core."
+    )
+
+
+def _show_group(scenario: Scenario, group: Group) -> None:
+    cells = [scenario.cells[index] for index in group.cells]
+    say(f"{group.name}: {cells[0].population}", "bold")
+    names = max((cell.population.names for cell in cells), key=len)
+    own = {"size", "control", "treatment", *(f"treatments_{name}" for name in names)}
+    swept = [name for name in group.swept if name not in own]
+    has_room = len(names) <= _MOST_ARM_COLUMNS
+    shown = list(group.cells)
+    if len(shown) > _MOST_CELLS_SHOWN:
+        shown[_MOST_CELLS_SHOWN - 5 : -5] = [-1]
+    rows = []
+    for index in shown:
+        population, values = scenario.cells[index].population, scenario.swept_values[index]
+        arms = population.states.means()
+        means = [plain(mean, digits_apart(arms, 6)) for mean in arms]
+        if has_room:
+            means += [""] * (len(names) - len(means))
+        else:
+            means = [", ".join(map(" ".join, zip(population.names, means, strict=True)))]
+        others = (_shown(values.get(name)) for name in swept)
+        rows.append(["..."] if index < 0 else [str(index), f"{population.size:,}", *means, *others])
+    headers = [f"{name} mean" for name in names] if has_room else ["means"]
+    table(("cell", "size", *headers, *swept), rows, text=() if has_room else (2,))
+    say()
+    by_rule = zip(*(cell.rule_designs for cell in cells), strict=True)
+    table(
+        ("rule", "test size"),
+        ((rule.label, _sizes(each)) for rule, each in zip(scenario.rules, by_rule, strict=True)),
+    )
+    say()
+
+
+def _shown(value: object) -> str:
+    return plain(value, 6) if isinstance(value, int | float) else str(value)
+
+
+def _sizes(designs: tuple[Design | Policy, ...]) -> str:
+    tests = [each for each in designs if isinstance(each, Design)]
+    sizes = [f"{size:,}" for size in sorted({each.test_size for each in tests})]
+    text = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 3 else " or ".join(sizes) or "adaptive"
+    return f"up to {text}" if any(len(each.looks) > 1 for each in tests) else text
+
+
+def _duration(time: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1)):
+        if time >= 2 * length:
+            return f"{time / length:,.0f} {unit}"
+    return "a second"

@@ -1,0 +1,125 @@
+"""A user's function as a policy: its identity, its way to the workers, and its shares checked."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from numbers import Number
+from typing import Any, Self
+
+import cloudpickle
+import numpy as np
+
+from testroll._arrays import Array, Floats
+from testroll._errors import InputError
+from testroll._fingerprint import fingerprint
+from testroll.designs._evidence import Evidence
+from testroll.designs._policy import Policy, assign
+
+
+@dataclass(frozen=True)
+class UserPolicy(Policy):
+    name: str
+    batches: int
+    size: int
+    content: str  # a hash of its code and options, so that an edited policy starts a new run
+    pickled: bytes = field(compare=False, repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        function: Callable[..., Any],
+        options: dict[str, Any],
+        batches: int,
+        size: int,
+    ) -> Self:
+        try:
+            pickled = cloudpickle.dumps(partial(function, **options))
+        except Exception as error:
+            raise InputError(
+                f"the policy '{name}' cannot be sent to workers ({error}). Keep open files, locks "
+                "and connections out of it."
+            ) from None
+        content = fingerprint([_content(function, set()), _content(options, set())]).hex()
+        return cls(name, batches, size, content, pickled)
+
+    def allocate(
+        self, rng: np.random.Generator, evidence: Evidence, parts: Sequence[int]
+    ) -> list[Array]:
+        outcome, units = evidence.outcome, evidence.units
+        totals = evidence.sign * (evidence.totals / outcome.scale + outcome.baseline * units)
+        try:
+            returned = self._function(self.size, units.copy(), totals, rng)
+        except Exception as error:
+            raise self._fault(f"failed with {type(error).__name__}: {error}") from error
+        shares = self._checked(returned, units.shape)
+        return [assign(rng, count, shares) for count in parts]
+
+    @cached_property
+    def _function(self) -> Callable[..., Any]:
+        return cloudpickle.loads(self.pickled)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_function"}
+
+    def _checked(self, returned: Any, shape: tuple[int, ...]) -> Floats:
+        try:
+            shares = np.asarray(returned, float)
+        except (TypeError, ValueError):
+            raise self._fault(f"returned a {type(returned).__name__}, not numbers") from None
+        if shares.shape != shape:
+            what = "None" if returned is None else f"the shape {shares.shape}"
+            raise self._fault(f"returned {what}, where (arms, episodes) is {shape}")
+        is_possible = (shares >= 0).all(axis=0) & (np.abs(shares.sum(axis=0) - 1) <= 1e-6)
+        if not is_possible.all():
+            example = ", ".join(f"{share:g}" for share in shares[:, is_possible.argmin()])
+            raise self._fault(
+                f"returned the shares {example} in one episode. Shares are 0 or more, and sum to 1"
+            )
+        return shares
+
+    def _fault(self, what: str) -> InputError:
+        return InputError(f"the policy '{self.name}' {what}. Fix the policy or its options.")
+
+
+def _content(value: Any, visited: set[int]) -> Any:
+    """A function's code, with the plain values and its module's own functions that it refers to."""
+    if isinstance(value, str | bytes | Number | None):
+        return repr(value)
+    if id(value) in visited:
+        return ""
+    visited = visited | {id(value)}
+    if isinstance(value, np.ndarray):
+        return _content(value.tolist(), visited)
+    if isinstance(value, dict):
+        return [[str(key), _content(each, visited)] for key, each in value.items()]
+    if isinstance(value, list | tuple):
+        return [_content(each, visited) for each in value]
+    if isinstance(value, partial):
+        return _content([value.func, value.args, value.keywords], visited)
+    if inspect.ismethod(value):
+        return _content([value.__func__, value.__self__], visited)
+    if inspect.iscode(value):
+        return [value.co_code.hex(), value.co_names, _content(value.co_consts, visited)]
+    if inspect.isfunction(value):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        named = [value.__globals__.get(name) for name in _names(value.__code__)]
+        own = [
+            each
+            for each in named
+            if getattr(each, "__module__", value.__module__) == value.__module__
+        ]
+        return _content(
+            [value.__code__, value.__defaults__, value.__kwdefaults__, cells, own], visited
+        )
+    if inspect.ismodule(value) or not hasattr(value, "__dict__"):
+        return type(value).__name__
+    methods = vars(value if inspect.isclass(value) else type(value))
+    code = [each for each in methods.values() if inspect.isfunction(each)]
+    return _content([code, {} if inspect.isclass(value) else vars(value)], visited)
+
+
+def _names(code: Any) -> list[str]:
+    inner = (name for each in code.co_consts if inspect.iscode(each) for name in _names(each))
+    return [*code.co_names, *inner]

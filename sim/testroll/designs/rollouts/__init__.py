@@ -1,0 +1,1 @@
+"""Private. Which arm the rest get once a test is over."""

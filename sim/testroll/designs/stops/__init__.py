@@ -1,0 +1,1 @@
+"""Private. When a test ends early."""

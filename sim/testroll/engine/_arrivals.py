@@ -1,0 +1,109 @@
+"""Draws the units that a batch's designs share, at a cost that does not grow with their number.
+
+The units are cut wherever a design looks or acts. A stretch between two cuts needs only two totals
+under each arm: that of the arm's own units, and that of all the others together.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from testroll._arrays import Array
+from testroll.designs._design import Design
+from testroll.designs._schedule import (
+    Position,
+    Stretch,
+    effect_positions,
+    in_lane,
+    lanes,
+    phase_positions,
+    stretches,
+)
+from testroll.engine._episodes import Phase, selected
+from testroll.outcomes._sampler import Sampler
+from testroll.populations._population import Population
+
+
+class Sums(NamedTuple):
+    """Over some units, with a row for each arm and a column for each episode or one for all."""
+
+    own: Array  # the outcomes of the arm's own units
+    switch: Array  # what giving every unit this arm, in place of its own, would add
+    own_loss: Array  # as those two, for the true gaps below the best arm
+    whole_loss: Array  # of giving every unit this arm
+    seen: Array | None = None  # the part of `own` that is known in time, if not all is
+    squares: Array | None = None  # of the outcomes in `own`, if a test needs them
+
+    def plus(self, other: "Sums") -> "Sums":
+        return Sums._make(None if a is None else a + b for a, b in zip(self, other, strict=True))
+
+
+class Plan(NamedTuple):
+    """How the units of the designs with one split are cut."""
+
+    designs: tuple[Design, ...]
+    lanes: dict[range, list[Stretch]]
+    end: Position
+
+    @classmethod
+    def of(cls, designs: Sequence[Design], population: Population) -> "Plan":
+        cuts = {cut for each in designs for cut in each.looks + effect_positions(each, population)}
+        phases = phase_positions(designs[0], population)
+        by_lane = {lane: stretches(cuts, phases, lane) for lane in lanes(designs[0])}
+        return cls(tuple(designs), by_lane, phases[-1])
+
+
+class Arrivals:
+    """Running sums at every cut."""
+
+    def __init__(
+        self, population: Population, plan: Plan, phases: list[Phase], sampler: Sampler, count: int
+    ) -> None:
+        self._population, self._sampler, self._count = population, sampler, count
+        uses_z = any(design.uses_z for design in plan.designs)
+        self._needs_squares = uses_z and population.outcome.estimates_variance
+        self._sums: dict[range, dict[Position, Sums]] = {}
+        # What the oracle gets beyond the units' own arms.
+        self.oracle_adds: Array = np.zeros(count, np.int8)
+        nothing, no_loss = (
+            np.zeros((population.arms, count), np.int8),
+            np.zeros((population.arms, 1)),
+        )
+        for lane, parts in plan.lanes.items():
+            seen = nothing if population.seen < 1 else None
+            squares = nothing if self._needs_squares else None
+            total = Sums(nothing, nothing, no_loss, no_loss, seen, squares)
+            self._sums[lane] = {(0,) * population.arms: total}
+            for end, units, phase in parts:
+                added = self._draw(units, phases[phase])
+                self.oracle_adds = self.oracle_adds + selected(added.switch, phases[phase].oracle)
+                self._sums[lane][end] = total = total.plus(added)
+
+    def up_to(self, position: Position) -> Sums:
+        return reduce(Sums.plus, (at[in_lane(position, lane)] for lane, at in self._sums.items()))
+
+    def _draw(self, units: Position, phase: Phase) -> Sums:
+        outcome, sampler, count = self._population.outcome, self._sampler, self._count
+        everyone, squares, seen = sum(units), None, None
+        if self._needs_squares:
+            drawn = [outcome.totals_and_squares(sampler, *each, count) for each in enumerate(units)]
+            own, squares = map(np.stack, zip(*drawn, strict=True))
+            others = np.stack(
+                [
+                    outcome.totals(sampler, phase.state, arm, everyone - n, (count,))
+                    for arm, n in enumerate(units)
+                ]
+            )
+        else:
+            # Control lists its own units last, so that two arms list the same groups.
+            groups = [(everyone - units[0], units[0]), *((n, everyone - n) for n in units[1:])]
+            control, *treatments = outcome.potential_totals(sampler, phase.state, groups, count)
+            own = np.stack([control[1], *(totals[0] for totals in treatments)])
+            others = np.stack([control[0], *(totals[1] for totals in treatments)])
+        if self._population.seen < 1:
+            seen = sampler.binomial(own.astype(np.int64), self._population.seen, own.shape)
+        switch = others - (own.sum(axis=0, dtype=own.dtype) - own)
+        own_loss = np.array(units)[:, None] * phase.gaps
+        return Sums(own, switch, own_loss, everyone * phase.gaps, seen, squares)
