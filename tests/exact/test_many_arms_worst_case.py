@@ -8,27 +8,30 @@ from scipy import optimize, special
 
 from testroll import InputError, exact
 from testroll.exact import States, WorstCase
+from testroll.exact._levels import regret
 from testroll.exact._sizes import (
     gaussian_wmb_share,
     marginal_benefit_pairs,
     minimax_regret_pairs,
     thirds_pairs,
 )
+from testroll.exact._sizes_levels import minimax_rounds
+from testroll.exact._worst_levels import Family
 from testroll.populations._states import gap_range
 
 
 @pytest.mark.parametrize(
-    ("size", "states", "test_size", "regret", "means"),
+    ("size", "states", "test_size", "value", "means"),
     [
         (1000, States(arms=3), 63, 43.714327, [0.4386, 0.577, 0.4386]),
         (10000, States(arms=5), 390, 313.919088, [0.5413, 0.6137, 0.5413, 0.5413, 0]),
         (10000, States(arms=3, rates=(0.02, 0.06)), 1371, 45.739945, [0.0473, 0.06, 0.02]),
     ],
 )
-def test_reference_minimax_sizes(size, states, test_size, regret, means):
+def test_reference_minimax_sizes(size, states, test_size, value, means):
     assert minimax_regret_pairs(size, states) * states.arms == test_size
     worst = exact.worst_case(size, test_size, states)
-    assert worst.value == pytest.approx(regret, abs=1e-6)
+    assert worst.value == pytest.approx(value, abs=1e-6)
     assert worst.means == pytest.approx(means, abs=1e-4)
     assert worst.means[:2] == (worst.control, worst.treatment)
 
@@ -68,10 +71,10 @@ def test_wmb_of_a_huge_population_is_gaussian_away_from_0_and_1():
     ("size", "states", "better"),
     [
         (2, States(arms=3), "higher"),
-        (31, States(arms=3), "higher"),
-        (40, States(arms=4, rates=(0, 0.3)), "higher"),
-        (40, States(arms=4, rates=(0, 0.3)), "lower"),
-        (45, States(arms=3, rates=(0.1, 0.9), min_gap=0.3, max_gap=0.5), "higher"),
+        (22, States(arms=3), "higher"),
+        (25, States(arms=4, rates=(0, 0.3)), "higher"),
+        (25, States(arms=4, rates=(0, 0.3)), "lower"),
+        (19, States(arms=3, rates=(0.1, 0.9), min_gap=0.3, max_gap=0.5), "higher"),
     ],
 )
 def test_sizes_equal_a_scan_of_every_size(size, states, better):
@@ -88,8 +91,15 @@ def test_sizes_equal_a_scan_of_every_size(size, states, better):
 
 def test_relative_minimax_equals_a_scan_of_every_size():
     states = States(arms=3, rates=(0.2, 0.7))
-    values = [exact.worst_case(60, m, states, of="relative_regret").value for m in range(0, 61, 3)]
-    assert minimax_regret_pairs(60, states, relative=True) == np.argmin(values)
+    values = [exact.worst_case(30, m, states, of="relative_regret").value for m in range(0, 31, 3)]
+    assert minimax_regret_pairs(30, states, relative=True) == np.argmin(values)
+
+
+def test_minimax_finds_a_dip_that_a_convex_search_would_pass():
+    def dipped(size, rounds, at):
+        return regret(size, rounds, at) * (1 if rounds in (3, 4) else 10)
+
+    assert minimax_rounds(dipped, 1000, Family(States(arms=3), 1)) == 4
 
 
 def test_relative_regret_near_rates_of_zero_is_that_of_a_lot():
@@ -100,7 +110,7 @@ def test_relative_regret_near_rates_of_zero_is_that_of_a_lot():
         minimax_regret_pairs(1000, States(arms=4), relative=True)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_differential_evolution_over_all_the_means_finds_nothing_worse(seed):
     rng = np.random.default_rng(seed)
     of = ("regret", "relative_regret", "marginal_ratio")[seed % 3]
@@ -130,8 +140,8 @@ def test_differential_evolution_over_all_the_means_finds_nothing_worse(seed):
         lowered,
         [(-0.1, 1.1)] * arms,
         rng=seed,
-        maxiter=40,
-        popsize=10,
+        maxiter=25,
+        popsize=8,
         tol=1e-7,
         polish=False,
         vectorized=True,

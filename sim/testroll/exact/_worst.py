@@ -128,8 +128,10 @@ def _search_levels(
     family = _worst_levels.Family(states, sign)
     found = _worst_levels.peaks(criterion, size, rounds, family)
     worst = family.levels(found.best[:1], found.gap[:1], found.counts[:, :1])
-    ranked = np.repeat(worst.means[:, 0], worst.counts[:, 0])
-    best, rival, *others = (_tidy(sign * mean) + 0.0 for mean in ranked)
+    ranked = sign * np.repeat(worst.means[:, 0], worst.counts[:, 0])
+    if states.sd and criterion is not _levels.relative_regret:  # only the gaps matter
+        ranked = ranked - ranked.min() + (states.rates or (0.0,))[0]
+    best, rival, *others = (_tidy(mean) + 0.0 for mean in ranked)
     return WorstCase(float(found.values[0]), rival, best, (rival, best, *others))
 
 

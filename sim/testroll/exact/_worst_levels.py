@@ -84,6 +84,9 @@ def excess(size: int, rounds: int, at: Levels) -> Floats:
     return (_levels.marginal_ratio(size, rounds, at) - 1 - _RATIO_TOLERANCE) / scale
 
 
+_MARGINAL = (excess, _levels.marginal_ratio)
+
+
 def peaks(criterion: Criterion, size: int, rounds: int, family: Family) -> Peaks:
     """Scans the best mean and the free gap, and climbs every spread's two highest peaks."""
     found = [
@@ -103,6 +106,7 @@ class _Chart(NamedTuple):
     start: float
     stop: float
     margins: tuple[float, float]  # the logit's poles are this far beyond `start` and `stop`
+    reach: float  # of the gap beyond the smallest, in standard errors
 
     @property
     def spans(self) -> tuple[float, float]:
@@ -114,32 +118,29 @@ class _Chart(NamedTuple):
         if not below + above:
             return np.full_like(place, self.stop)
         grown = np.expm1(place * (below + above))
-        share = grown / (grown + self._odds)
+        share = grown / (grown + (self.stop - self.start + sum(self.margins)) / self.margins[0])
         moved = (self.stop - self.start + self.margins[1]) * share
         return np.where(place == 1, self.stop, np.minimum(self.start + moved, self.stop))
 
-    @property
-    def _odds(self) -> float:
-        return (self.stop - self.start + sum(self.margins)) / self.margins[0]
-
     def gap_scale(self, best: Floats) -> tuple[Floats, Floats]:
         """The gap's steps are even below this scale, and geometric for this many e-folds above."""
-        room = self.family.widest(best) - self.family.smallest
-        scale = 0.2 * self.family.error(self.rounds, best)
-        return scale, np.log1p(room / scale)
+        error = self.family.error(self.rounds, best)
+        room = np.minimum(self.family.widest(best) - self.family.smallest, self.reach * error)
+        return 0.2 * error, np.log1p(room / (0.2 * error))
 
     def state(self, places: Floats) -> tuple[Floats, Floats]:
         best = self.best(places[0])
         scale, span = self.gap_scale(best)
         gap = self.family.smallest + scale * np.expm1(places[1] * span)
-        return best, np.where(places[1] == 1, self.family.widest(best), gap)
+        return best, gap * (1 + 1e-14 * (places[1] == 1))  # so that rounding reaches the widest
 
 
 def _charts(criterion: Criterion, rounds: int, family: Family) -> list[_Chart]:
     """Two where the farthest arms leave the lowest mean, as the criterion has a kink there."""
     first, last = min(family.low + family.smallest, family.high), family.high
+    reach = 30 if criterion in _MARGINAL else math.inf  # no round helps at a wider gap
     if family.sd and criterion is not _levels.relative_regret:
-        return [_Chart(family, rounds, last, last, (1.0, 1.0))]  # only the gaps matter
+        return [_Chart(family, rounds, last, last, (1.0, 1.0), reach)]  # only the gaps matter
     kink = family.low + family.largest
     edges = [first, kink, last] if first < kink < last - 1e-12 * (last - first) else [first, last]
     charts = []
@@ -153,12 +154,12 @@ def _charts(criterion: Criterion, rounds: int, family: Family) -> list[_Chart]:
         if criterion is _levels.relative_regret:
             nearest = min(nearest, start)
         below, above = (max(margin, 0) + nearest for margin in margins)
-        charts.append(_Chart(family, rounds, start, stop, (below, above)))
+        charts.append(_Chart(family, rounds, start, stop, (below, above), reach))
     return charts
 
 
 def _peaks_on(chart: _Chart, criterion: Criterion, size: int, rounds: int, family: Family) -> Peaks:
-    spreads = family.spreads(with_closest=criterion in (excess, _levels.marginal_ratio))
+    spreads = family.spreads(with_closest=criterion in _MARGINAL)
     across = np.ones(1)
     if chart.start < chart.stop:
         across = np.linspace(0, 1, 6 + int(sum(chart.spans) / 1.5))
