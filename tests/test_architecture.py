@@ -9,7 +9,8 @@ from support import ROOT
 
 PACKAGE = ROOT / "sim" / "testroll"
 LAYERS = [
-    *("_version", "_limits", "_errors", "_arrays", "_format", "_terminal", "inputs", "data"),
+    *("_version", "_limits", "_errors", "_arrays", "_fingerprint", "_format", "_terminal"),
+    *("inputs", "data"),
     *("outcomes", "populations", "designs", "engine", "exact", "rules", "scenario", "runs"),
     *("results", "report", "_job", "planning", "_api", "app", "cli", "__init__", "__main__"),
 ]
@@ -34,7 +35,7 @@ def test_the_simulator_does_not_import_the_exact_engine():
 
 def test_only_the_promised_names_are_public():
     assert set(testroll.__all__) == {
-        *("run", "design", "load_run", "register_rule", "exact"),
+        *("run", "design", "load_run", "register_rule", "register_policy", "exact"),
         *("InputError", "RunError", "__version__"),
     }
     assert all(getattr(testroll, name) for name in testroll.__all__)

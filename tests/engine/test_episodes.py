@@ -9,28 +9,23 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import unit_by_unit as plain
 from reference import EPISODES
 from support import ALPHA, SIGMAS, cell_of, fit_p_value, single_episodes
 
 
-def unit_by_unit(outcomes, means, test_size, sign, ties, coin):
-    """`outcomes` and `means` hold (control, treatment) for each unit."""
-    size = len(outcomes)
-    arms = [1 - unit % 2 for unit in range(size)]
-    lead = sign * sum(
-        outcomes[unit][arms[unit]] * (2 * arms[unit] - 1) for unit in range(test_size)
-    )
-    decision = 0 if abs(lead) < 1e-9 else int(np.sign(lead))
-    for unit in range(test_size, size):
-        if decision:
-            arms[unit] = int(decision > 0)
-        elif ties == "coin" or (size % 2 and unit == size - 1):
-            arms[unit] = coin
-    best = [int(sign * treatment > sign * control) for control, treatment in means]
-    welfare = sign * sum(each[arm] for each, arm in zip(outcomes, arms, strict=True))
-    oracle = sign * sum(each[arm] for each, arm in zip(outcomes, best, strict=True))
-    loss = sum(abs(t - c) for (c, t), a, b in zip(means, arms, best, strict=True) if a != b)
-    return welfare, oracle - welfare, loss, decision
+def unit_by_unit(outcomes, means, test_size, sign, ties, lot):
+    arms = len(means[0])
+    world = plain.World(outcomes, outcomes, means, lot, sign, ties)
+    order = plain.arrival_order(len(means), arms, None)
+    return plain.play(world, order, [(test_size // arms,) * arms])
+
+
+def assert_same_distribution(truth, fast):
+    seen = Counter(map(tuple, fast.round(6).T.reshape(fast.shape[2], -1)))
+    assert seen.keys() <= truth.keys()
+    observed = np.array([seen[result] for result in truth])
+    assert fit_p_value(observed, np.array(list(truth.values())) * observed.sum()) > ALPHA
 
 
 @pytest.mark.parametrize(
@@ -63,10 +58,20 @@ def test_joint_distribution_of_all_rules(size, ties, better, correlation, novel_
     if not novel_units:
         del population["novelty"]
     fast = single_episodes(cell_of(population, [{"fixed": tests}], ties=ties), blocks)
-    seen = Counter(map(tuple, fast.round(6).T.reshape(fast.shape[2], -1)))
-    assert seen.keys() <= truth.keys()
-    observed = np.array([seen[result] for result in truth])
-    assert fit_p_value(observed, np.array(list(truth.values())) * observed.sum()) > ALPHA
+    assert_same_distribution(truth, fast)
+
+
+@pytest.mark.parametrize(("rates", "sign"), [((0.3, 0.6, 0.6), 1), ((0.5, 0.2, 0.7), -1)])
+def test_joint_distribution_of_three_arms_with_ties(rates, sign):
+    size, tests, truth = 4, [0, 3], Counter()
+    for outcomes in itertools.product(itertools.product((0, 1), repeat=3), repeat=size):
+        chance = np.where(outcomes, rates, 1 - np.array(rates)).prod()
+        for lot in range(6):
+            results = [unit_by_unit(outcomes, [rates] * size, m, sign, "split", lot) for m in tests]
+            truth[tuple(round(each, 6) for result in results for each in result)] += chance / 6
+    population = {"size": size, "control": rates[0], "treatments": {"b": rates[1], "c": rates[2]}}
+    population["better"] = "higher" if sign > 0 else "lower"
+    assert_same_distribution(truth, single_episodes(cell_of(population, [{"fixed": tests}]), [7]))
 
 
 LOGGED = ([0, 0, 0, 0.1, 0.2, 7.3], [0, 0, 0.3, 1.1, 2.5])
@@ -112,16 +117,16 @@ def gaussian_unit(rng, state):
     ids=["gaussian", "poisson", "beta", "log"],
 )
 def test_other_populations_match_unit_by_unit(population, draw_state, draw_units):
-    rng, tests, plain = np.random.default_rng(5), [4, 14], []
+    rng, tests, slow = np.random.default_rng(5), [4, 14], []
     for _ in range(5000):
         state = draw_state(rng)
         outcomes, coin = draw_units(rng, state).tolist(), int(rng.integers(2))
-        plain.append([unit_by_unit(outcomes, [state] * 41, m, 1, "split", coin) for m in tests])
+        slow.append([unit_by_unit(outcomes, [state] * 41, m, 1, "split", coin) for m in tests])
     fast = single_episodes(cell_of(population | {"size": 41}, [{"fixed": tests}]), range(6))
-    plain, fast = np.reshape(plain, (-1, 8)), fast.T.reshape(-1, 8)
+    slow, fast = np.reshape(slow, (-1, 8)), fast.T.reshape(-1, 8)
     # Two distributions are equal if all their projections are.
-    for direction in [*np.eye(8), *rng.normal(size=(12, 8)) / plain.std(axis=0)]:
-        samples = ((each @ direction).round(7) for each in (plain, fast))
+    for direction in [*np.eye(8), *rng.normal(size=(12, 8)) / slow.std(axis=0)]:
+        samples = ((each @ direction).round(7) for each in (slow, fast))
         assert stats.ks_2samp(*samples, method="asymp").pvalue > ALPHA / 20
 
 

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from support import ROOT, SIGMAS, cell_of
-from testroll.engine._cell import fingerprint
+from testroll._fingerprint import fingerprint
+from testroll.designs._design import plain_design
+from testroll.exact._best_size import best_per_arm
+from testroll.exact._expectation import expect
 from testroll.populations._registry import SPECS
 from testroll.scenario._load import load
 
@@ -14,6 +17,7 @@ DATA = ROOT / "scenarios" / "data"
 NORMAL = {"normal": {"mean": 0.1, "sd": 0.3}}
 GAUSSIAN = {"outcome": "gaussian", "sd": 2}
 ARCHIVE = {"experiment": "campaign", "units": "sent", "successes": "clicks"}
+NOVELTY = {"share": 0.1, "effect": -1}
 LOG = {"arm": "offer", "value": "revenue", "control": "none", "treatment": "free shipping"}
 EXAMPLES = {
     "bernoulli": {"control": 0.2, "lift": 0.3, "correlation": 0.3},
@@ -39,6 +43,15 @@ EXAMPLES = {
     "archive": {"archive": {"file": DATA / "synthetic_archive.csv", **ARCHIVE}},
     "log": {"log": {"file": DATA / "synthetic_orders.csv", **LOG}},
     "least favourable": {"least_favourable": {"min_gap": 0.1, "max_gap": 0.1}},
+    "stresses": {"control": 0.3, "effect": 0.1, "delay": 30, "seen": 0.5, "drift": -0.4},
+    "drifting beta": {"control": 0.3, "treatment": {"beta": [3, 6]}, "drift": -0.5},
+    "three rates": {"control": 0.2, "treatments": {"b": 0.3, "c": 0.3}, "delay": 9, "seen": 0.8},
+    "three equal": {"outcome": "poisson", "control": 0.4, "lift": 0, "arms": 3},
+    "three novel": {"control": 1, "effect": 0.5, "arms": 3, "novelty": NOVELTY, **GAUSSIAN},
+    "three betas": {"control": 0.3, "treatment": {"beta": [3, 6]}, "arms": 3},
+    "four normals": {"control": NORMAL, "treatment": NORMAL, "arms": 4, **GAUSSIAN},
+    "three past arms": {"archive": {"file": DATA / "synthetic_archive.csv", **ARCHIVE}, "arms": 3},
+    "worst of three": {"least_favourable": {"rates": [0.1, 0.3]}, "arms": 3},
 }
 RULES = [{"fixed": [0, 2, 40, 200]}]
 every_example = pytest.mark.parametrize("example", EXAMPLES.values(), ids=EXAMPLES)
@@ -57,15 +70,31 @@ def test_simulation_agrees_with_the_exact_expectation(example, play):
         off = (summary[f"{name}_mean"] - summary[f"exact_{name}"]).abs()
         assert (off <= SIGMAS * summary[f"{name}_se"] + 1e-9).all()
     assert (summary["exact_regret"] >= 0).all()
-    assert summary.loc[summary["test_size"] == 0, "exact_error"].to_numpy() == pytest.approx(0.5)
-    assert summary["normal_regret"].isna().all() == (example.get("outcome") == "gaussian")
+    untested, has_two = summary[summary["test_size"] == 0], (summary["arms"] == 2).all()
+    assert list(untested["exact_regret"]) == pytest.approx(list(untested["random_regret"]))
+    if has_two:
+        assert untested["exact_error"].to_numpy() == pytest.approx(0.5)
+    has_normal = has_two and example.get("outcome") != "gaussian"
+    assert summary["normal_regret"].notna().all() == has_normal
+    off = (summary["switch_rate"] - summary["exact_switch_rate"]).abs()
+    assert (off < SIGMAS * 0.5 / summary["episodes"] ** 0.5).all()
+
+
+@every_example
+def test_keeping_control_costs_what_the_summary_says(example, play):
+    never = {"fixed": 0, "rollout": "significant"}
+    summary = play([example | {"size": 200}], [never, "thirds"]).query("test_size == 0")
+    assert (summary["switch_rate"] == 0).all()
+    off = (summary["regret_mean"] - summary["control_regret"]).abs()
+    assert (off <= SIGMAS * summary["regret_se"] + 1e-9).all()
 
 
 @every_example
 def test_clairvoyant_is_the_best_size(example):
     population = cell_of(example | {"size": 31}, ["thirds"]).population
-    regret = population.expect(np.arange(16)).regret
-    assert population.best_pairs() == np.argmax(regret <= regret.min() * (1 + 1e-13))
+    designs = [plain_design(n, population.arms) for n in range(31 // population.arms + 1)]
+    regret = np.array([each.regret for each in expect(population, designs)])
+    assert best_per_arm(population) == np.argmax(regret <= regret.min() * (1 + 1e-13))
 
 
 @every_example
@@ -79,4 +108,4 @@ def test_a_worker_gets_the_same_cell_and_the_same_numbers(example):
 def test_examples_have_streams_of_their_own():
     populations = [example | {"size": 200} for example in EXAMPLES.values()]
     cells = load({"populations": populations, "rules": RULES}).cells
-    assert len({cell.stream_key for cell in cells}) == len(EXAMPLES)
+    assert len({cell.stream_key for cell in cells}) == len(cells)

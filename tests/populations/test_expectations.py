@@ -9,6 +9,12 @@ from scipy import integrate, stats
 from reference import REAL_DATA, needs_real_data
 from support import SIGMAS, cell_of
 from testroll import exact
+from testroll.designs._design import plain_design
+from testroll.exact._expectation import expect, untested
+
+
+def at(population, pairs, **how):
+    return expect(population, [plain_design(pairs)], **how)[0]
 
 
 def normal_means(mean, prior_sd, sd):
@@ -94,18 +100,20 @@ def test_the_normal_formula_is_off_for_skewed_logs():
         (ROUNDS, [5000], [0.3837]),
     ):
         logged = cell_of(population | {"size": 20_000}, ["thirds"]).population
-        assert logged.expect_normal(np.array(pairs)).error == pytest.approx(errors, abs=5e-5)
+        assert [at(logged, n, normal=True).error for n in pairs] == pytest.approx(errors, abs=5e-5)
 
 
 @pytest.mark.parametrize("pairs", [1, 1000, 10**7, 10**11])
 def test_normal_priors_match_the_closed_form(pairs):
     size, prior_sd, sd = 10**12, 0.3, 2
     population = cell_of(normal_means(5, prior_sd, sd) | {"size": size}, ["thirds"]).population
-    expected, ratio = population.expect(np.array([pairs])), sd**2 / pairs / prior_sd**2
+    expected, ratio = at(population, pairs), sd**2 / pairs / prior_sd**2
     unit_risk = -prior_sd / math.sqrt(math.pi) * math.expm1(-math.log1p(ratio) / 2)
     assert expected.rollout_risk == pytest.approx((size - 2 * pairs) * unit_risk, rel=1e-6)
     assert expected.error == pytest.approx(math.atan(math.sqrt(ratio)) / math.pi, rel=1e-6)
-    assert population.oracle_welfare() == pytest.approx(size * (5 + prior_sd / math.sqrt(math.pi)))
+    assert untested(population).oracle_welfare == pytest.approx(
+        size * (5 + prior_sd / math.sqrt(math.pi))
+    )
 
 
 @pytest.mark.parametrize(
@@ -131,11 +139,9 @@ def test_beta_priors_match_beta_binomial_sums(shapes, pairs):
         for (a, b), own, other in zip(shapes, chances, chances[::-1], strict=True)
     )
     welfare = pairs * sum(a / (a + b) for a, b in shapes) + (size - 2 * pairs) * rolled_out
-    at = np.array([pairs])
-    assert population.oracle_welfare() - population.expect(at).regret == pytest.approx(
-        welfare, rel=1e-7
-    )
-    assert population.tie_chance(at) == pytest.approx(chances[0] @ chances[1], rel=1e-6)
+    expected = at(population, pairs)
+    assert untested(population).oracle_welfare - expected.regret == pytest.approx(welfare, rel=1e-7)
+    assert expected.tie == pytest.approx(chances[0] @ chances[1], rel=1e-6)
 
 
 def test_a_clipped_fat_tailed_effect_matches_adaptive_quadrature():
@@ -148,7 +154,7 @@ def test_a_clipped_fat_tailed_effect_matches_adaptive_quadrature():
     inside = integrate.quad(lambda x: regret(x) * effect.pdf(x), -0.02, 0.98, points=[0, 0.1])[0]
     truth = inside + regret(-1) * effect.cdf(-0.02) + regret(1) * effect.sf(0.98)
     population = cell_of(options, ["thirds"]).population
-    assert population.expect(np.array([300])).regret == pytest.approx(truth, rel=1e-7)
+    assert at(population, 300).regret == pytest.approx(truth, rel=1e-7)
 
 
 def test_each_rules_worst_state_becomes_one_cell(play):

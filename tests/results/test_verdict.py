@@ -1,50 +1,119 @@
 """The verdict catches planted faults, and raises no false alarms."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from support import SIGMAS
+from support import SIGMAS, read
 from testroll import InputError, exact
-from testroll.engine import _cell, _episodes, _rollout
+from testroll.designs._design import plain_design
+from testroll.designs._evidence import Evidence, highest
+from testroll.designs.rollouts._best import Best
+from testroll.designs.rollouts._posterior import Posterior
+from testroll.designs.stops._significance import SignificanceStop
+from testroll.designs.stops._stop import Decision
+from testroll.engine import _cell, _play
+from testroll.engine._arrivals import Plan
+from testroll.engine._episodes import Phase
 from testroll.exact import _counts
 from testroll.results import _verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore:simulation and exact engine disagree")
 SMALL = {"size": 20, "control": 0.3, "treatment": 0.4}
 LARGE = {"size": 10_000, "control": 0.045, "treatment": 0.05}
-real_play = _episodes.play
+real_play = _play.play
 
 
 def ties_to_control(patch):
-    def decide(lead, coin, ties):
-        return _rollout.decide(lead, np.zeros(lead.shape[1], bool), "coin")
+    def winners(self, evidence):
+        ahead = evidence.totals[1] > evidence.totals[0]
+        return np.array([~ahead, ahead])
 
-    patch.setattr(_episodes, "decide", decide)
+    patch.setattr(Best, "winners", winners)
 
 
 def rollout_one_pair_short(patch):
-    def play(population, phases, *rest):
-        return real_play(population, [phases[0]._replace(end=phases[0].end - 1)], *rest)
+    def play(population, phases, plan, *rest):
+        shorter = replace(population, size=population.size - 2)
+        return real_play(shorter, phases, Plan.of(plan.designs, shorter), *rest)
 
     patch.setattr(_cell, "play", play)
 
 
-def per_arm_for_total(patch):
-    def play(population, phases, pairs, *rest):
-        return real_play(population, phases, tuple(n // 2 for n in pairs), *rest)
+def played_as(change):
+    """The simulator plays other designs than the exact engine is told of."""
 
-    patch.setattr(_cell, "play", play)
+    def plant(patch):
+        def play(population, phases, plan, *rest):
+            designs = [change(design) for design in plan.designs]
+            return real_play(population, phases, Plan.of(designs, population), *rest)
+
+        patch.setattr(_cell, "play", play)
+
+    return plant
+
+
+def played_in(**changes):
+    """The simulator gets the population's stresses wrong."""
+
+    def plant(patch):
+        def play(population, phases, plan, *rest):
+            other = replace(population, **changes)
+            phases = [Phase.of(each, 1) for each in other.phases(phases[0].state)]
+            return real_play(other, phases, Plan.of(plan.designs, other), *rest)
+
+        patch.setattr(_cell, "play", play)
+
+    return plant
 
 
 def regret_one_percent_high(patch):
     def play(*arguments):
-        played = real_play(*arguments)
-        return played._replace(regret=played.regret * 1.01)
+        return [each._replace(regret=each.regret * 1.01) for each in real_play(*arguments)]
 
     patch.setattr(_cell, "play", play)
+
+
+def first_arm_wins_ties(patch):
+    patch.setattr(_play, "_lots", lambda rng, arms, count: np.zeros(count, np.uint32))
+
+
+def z_five_percent_high(patch):
+    real = Evidence.z_against
+    patch.setattr(Evidence, "z_against", lambda *arguments: 1.05 * real(*arguments))
+
+
+def totals_for_means(patch):
+    patch.setattr(Evidence, "leaders", lambda self, among=None: highest(self.totals, among))
+
+
+def priors_swapped(patch):
+    real = Posterior.winners
+
+    def winners(self, evidence):
+        return real(Posterior(control=self.treatment, treatment=self.control), evidence)
+
+    patch.setattr(Posterior, "winners", winners)
+
+
+def never_stops_for_harm(patch):
+    real = SignificanceStop.decide
+
+    def decide(self, evidence, alive, boundary, is_last):
+        arms, has_ended = real(self, evidence, alive, boundary, is_last)
+        has_ended &= ~arms[0] | is_last
+        return Decision(arms | ~has_ended, has_ended)
+
+    patch.setattr(SignificanceStop, "decide", decide)
+
+
+per_arm_for_total = played_as(lambda design: plain_design(design.units[0] // 2))
+previous_boundary = played_as(
+    lambda d: replace(d, boundaries=(d.boundaries[0], *d.boundaries[:-1]))
+)
 
 
 def normal_error(pairs, low, high, **_):
@@ -70,6 +139,32 @@ def test_a_planted_fault_is_caught(plant, population, episodes, play, monkeypatc
     assert play([population], ["thirds"], episodes)["verdict"].item() == "agrees"
     plant(monkeypatch)
     assert play([population], ["thirds"], episodes)["verdict"].item() == "disagrees"
+
+
+BETAS = "{control: {beta: [40, 900]}, treatment: {beta: [4, 90]}}"
+
+
+@pytest.mark.parametrize(
+    ("plant", "stress", "rule"),
+    [
+        (first_arm_wins_ties, {"arms": 3}, "fixed: 30"),
+        (z_five_percent_high, {}, "{thirds: , rollout: significant}"),
+        (priors_swapped, {}, f"{{fixed: 500, rollout: {{posterior: {BETAS}}}}}"),
+        (totals_for_means, {}, "{thirds: , control_share: 51%}"),
+        (previous_boundary, {}, "sequential"),
+        (never_stops_for_harm, {"treatment": 0.045}, "{thirds: , stop: peeking}"),
+        (z_five_percent_high, {}, "{thirds: , stop: pocock}"),
+        (previous_boundary, {}, "{thirds: , stop: obrien_fleming}"),
+        (z_five_percent_high, {}, "{thirds: , stop: always_valid}"),
+        (played_in(delay=1000), {"delay": 2000}, "sequential"),
+        (played_in(seen=1.0), {"seen": 0.8}, "thirds"),
+        (played_in(drift=-0.27), {"drift": -0.3}, "thirds"),
+    ],
+)
+def test_a_fault_in_any_design_or_stress_is_caught(plant, stress, rule, play, monkeypatch):
+    assert play([LARGE | stress], [read(rule)], 100_000)["verdict"].item() == "agrees"
+    plant(monkeypatch)
+    assert play([LARGE | stress], [read(rule)], 100_000)["verdict"].item() == "disagrees"
 
 
 def test_a_disagreement_exits_with_3(command, tmp_path, monkeypatch):

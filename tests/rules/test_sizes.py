@@ -8,7 +8,6 @@ from support import cell_of
 from testroll import InputError
 from testroll.inputs.yaml._document import parse_document
 from testroll.rules._registry import RULES
-from testroll.rules._rule import Benchmark
 from testroll.scenario._load import load
 
 EXAMPLES = {
@@ -24,10 +23,13 @@ EXAMPLES = {
     "clairvoyant": None,
     "thompson": {"batches": 3},
     "custom": "contract",
+    "sequential": None,
+    "policy": {"name": "contract", "batches": 3},
 }
 STATE = {"control": 0.2, "treatment": 0.25}
 every_rule = pytest.mark.parametrize("name", RULES)
-testroll.register_rule("contract")(lambda size: size // 10 * 2)
+testroll.register_rule("contract")(lambda size, arms: size // 10 * arms)
+testroll.register_policy("contract")(lambda size, units, totals, rng: 0 * units + 1 / len(units))
 
 
 @pytest.mark.parametrize(("size", "rule", "test_size", "worst_regret"), SIZES)
@@ -43,13 +45,23 @@ def test_a_size_is_even_and_fits_and_is_played(name, play):
     summary = play([STATE | {"size": [2, 3, 101, 10**12]}], [{name: EXAMPLES[name]}], 1000)
     assert summary["rule"].str.startswith(name).all()
     assert summary["regret_mean"].notna().all()
-    if name == "thompson":
+    if name in ("thompson", "policy"):
         assert summary[["test_size", "error_rate", "exact_regret"]].isna().all(axis=None)
         assert set(summary["verdict"]) == {"no_exact"}
     else:
         assert (summary["test_size"] % 2 == 0).all()
         assert summary["test_size"].between(0, summary["size"]).all()
-        assert set(summary["verdict"]) == {"agrees"}
+        known = summary[(summary["size"] < 10**12) | (name != "sequential")]
+        assert set(known["verdict"]) == {"agrees"}
+
+
+@every_rule
+def test_every_rule_takes_more_arms(name, play):
+    summary = play([STATE | {"size": [3, 101], "arms": 3}], [{name: EXAMPLES[name]}], 1000)
+    assert (summary["test_size"].dropna() % 3 == 0).all()
+    assert (summary["test_size"].dropna() <= summary["size"].max()).all()
+    assert "disagrees" not in set(summary["verdict"])
+    assert summary["regret_mean"].notna().all()
 
 
 @every_rule
@@ -57,16 +69,16 @@ def test_only_a_benchmark_sees_the_state(name):
     states = [{"size": 500, "control": 0.2, "effect": effect} for effect in (0.01, 0.5)]
     first, second = load({"populations": states, "rules": [{name: EXAMPLES[name]}]}).cells
     assert (first.rule_designs != second.rule_designs) == (name == "clairvoyant")
-    if issubclass(RULES[name], Benchmark):
+    if RULES[name].is_benchmark:
         with pytest.raises(InputError, match="benchmark"):
             testroll.design(500, name)
 
 
 @every_rule
 def test_an_unknown_option_is_refused(name):
-    options = {"surprise": 1} | ({"name": "contract"} if name == "custom" else {})
+    options = {"surprise": 1} | ({"name": "contract"} if name in ("custom", "policy") else {})
     with pytest.raises(InputError, match="surprise"):
-        cell_of(STATE | {"size": 100}, [{name: options}])
+        cell_of(STATE | {"size": 100}, [{name: options}]).tally(0, 1)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +106,7 @@ GAUSSIAN = {"outcome": "gaussian", "sd": 1}
 
 
 def test_gaussian_wmb_is_the_rule_of_thirds():
-    assert cell_of(STATE | GAUSSIAN | {"size": 600}, ["wmb"]).rule_designs == (100,)
+    assert cell_of(STATE | GAUSSIAN | {"size": 600}, ["wmb"]).rule_designs[0].units == (100, 100)
 
 
 @pytest.mark.parametrize(

@@ -5,52 +5,91 @@ import pytest
 from scipy import special, stats
 
 from support import ALPHA, cell_of, single_episodes
-from testroll.rules._thompson import chance_second_is_higher
+from testroll.designs._thompson import (
+    beta_chances_best,
+    chance_second_is_higher,
+    normal_chances_best,
+)
 
 
-def plain_thompson(rng, size, batches, means, sign, sd=None):
+def plain_thompson(rng, size, batches, means, sign, sd=None, delay=0, seen=1):
     """Every unit makes its own draw from the posteriors. Returns welfare, regret and loss."""
-    episodes = 6000
-    seen, totals, results = (
-        np.zeros((2, episodes)),
-        np.zeros((2, episodes)),
-        np.zeros((3, episodes)),
-    )
+    arms, episodes = len(means(0)), 6000
+    history, results = [np.zeros((2, arms, episodes))], np.zeros((3, episodes))
     for unit in range(size):
         if unit % (size // batches) == 0:
-            n, total = seen.copy(), totals.copy()
+            n, total = history[max(unit - delay, 0)]
         mean = np.array(means(unit))[:, None]
         if sd:
             precision = 1 / 0.5**2 + n / sd**2
             belief = rng.normal((10 / 0.5**2 + total / sd**2) / precision, precision**-0.5)
-            outcomes = rng.normal(mean, sd, seen.shape)
+            outcomes = rng.normal(mean, sd, n.shape)
         else:
-            belief, outcomes = rng.beta(2 + total, 3 + n - total), rng.random(seen.shape) < mean
-        given = np.arange(2)[:, None] == (sign * belief).argmax(axis=0)
+            belief, outcomes = rng.beta(2 + total, 3 + n - total), rng.random(n.shape) < mean
+        given = np.arange(arms)[:, None] == (sign * belief).argmax(axis=0)
         best = (sign * mean).argmax()
         received = (given * outcomes).sum(axis=0)
-        seen, totals = seen + given, totals + given * outcomes
-        results += sign * received, sign * (outcomes[best] - received), np.ptp(mean) * ~given[best]
+        known = given * outcomes * (rng.random(episodes) < seen)
+        history.append(history[-1] + np.array([given, known]))
+        loss = (given * abs(mean - mean[best])).sum(axis=0)
+        results += sign * received, sign * (outcomes[best] - received), loss
     return results
 
 
-@pytest.mark.parametrize(("size", "batches"), [(30, 30), (200, 5)], ids=["singly", "batched"])
-@pytest.mark.parametrize(("better", "sign"), [("higher", 1), ("lower", -1)])
+def assert_same_results(cell, plain):
+    for ours, theirs in zip(single_episodes(cell, range(5))[:3, 0], plain, strict=True):
+        assert stats.ks_2samp(ours.round(7), theirs.round(7), method="asymp").pvalue > ALPHA
+
+
+@pytest.mark.parametrize(("size", "batches"), [(30, 30), (120, 5)], ids=["singly", "batched"])
+@pytest.mark.parametrize(
+    ("better", "sign", "arms"), [("higher", 1, 2), ("lower", -1, 2), ("lower", -1, 3)]
+)
 @pytest.mark.parametrize("sd", [None, 0.8], ids=["bernoulli", "gaussian"])
-def test_matches_unit_by_unit(size, batches, better, sign, sd):
+def test_matches_unit_by_unit(size, batches, better, sign, arms, sd):
     level = 10 if sd else 0
     population = {"size": size, "control": level + 0.3, "effect": 0.15, "better": better}
-    population["novelty"] = {"share": 0.1, "effect": -0.25}
+    population |= {"arms": arms, "novelty": {"share": 0.1, "effect": -0.25}}
     population |= {"outcome": "gaussian", "sd": sd} if sd else {}
     prior = {"normal": {"mean": 10, "sd": 0.5}} if sd else {"beta": [2, 3]}
 
     def means(unit):
-        return level + 0.3, level + (0.2 if unit < size // 20 * 2 else 0.45)
+        is_novel = unit < size // (10 * arms) * arms
+        return level + 0.3, *[level + (0.2 if is_novel else 0.45)] * (arms - 1)
 
     plain = plain_thompson(np.random.default_rng(8), size, batches, means, sign, sd)
-    cell = cell_of(population, [{"thompson": {"batches": batches, **prior}}])
-    for ours, theirs in zip(single_episodes(cell, range(5))[:3, 0], plain, strict=True):
-        assert stats.ks_2samp(ours.round(7), theirs.round(7), method="asymp").pvalue > ALPHA
+    assert_same_results(cell_of(population, [{"thompson": {"batches": batches, **prior}}]), plain)
+
+
+@pytest.mark.parametrize("delay", [7, 30])
+def test_matches_unit_by_unit_under_stress(delay):
+    def means(unit):
+        return np.array([0.3, 0.7]) * (1 - 0.5 * (unit // 8) / 9)
+
+    population = {"size": 80, "control": 0.3, "treatment": 0.7}
+    population |= {"delay": delay, "seen": 0.6, "drift": -0.5}
+    plain = plain_thompson(np.random.default_rng(9), 80, 8, means, 1, delay=delay, seen=0.6)
+    assert_same_results(cell_of(population, [{"thompson": {"batches": 8, "beta": [2, 3]}}]), plain)
+
+
+@pytest.mark.parametrize(("prior", "tolerance"), [(0.5, 0.04), (1, 0.02), (10, 0.01)])
+def test_chances_of_being_best_among_many_are_close_to_the_integral(prior, tolerance):
+    rng, levels = np.random.default_rng(4), (np.arange(2000)[:, None] + 0.5) / 2000
+    for arms in (3, 4, 8) * 6:
+        units = np.rint(10 ** rng.uniform(0, 3.5, arms))
+        won = rng.binomial(units.astype(int), 10 ** rng.uniform(-2, -0.2))
+        a, b = prior + won, prior + units - won
+        sds = np.sqrt(a * b / (a + b) ** 3)
+        for found, arm in (
+            (beta_chances_best(a[:, None], b[:, None]), stats.beta(a, b)),
+            (
+                normal_chances_best((a / (a + b))[:, None], sds[:, None]),
+                stats.norm(a / (a + b), sds),
+            ),
+        ):
+            below = arm.cdf(arm.ppf(levels)[:, :, None])
+            truth = (below.prod(axis=2) / levels).mean(axis=0)
+            assert found[:, 0] == pytest.approx(truth, abs=tolerance)
 
 
 @pytest.mark.parametrize(("prior", "tolerance"), [(0.5, 0.02), (1, 0.004), (10, 0.0002)])
