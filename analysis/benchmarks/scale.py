@@ -106,6 +106,14 @@ def large_logs(bench: Bench) -> Iterator[Row]:
         "20 s, 1.5 GB, linear",
         large.seconds < min(20, 11 * small.seconds) and large.megabytes < 1500,
     )
+    by_user = {"size": 10**6, "log": log | {"id": "user"}}
+    cost = command("check", bench.write(by_user, 1, ["thirds"]))
+    yield Row(
+        "The same with `id`, for 10⁷ different ids",
+        f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB",
+        "30 s, 2 GB",
+        cost.seconds < 30 and cost.megabytes < 2000,
+    )
 
 
 def _write_log(path: Path, rows: int) -> Path:

@@ -101,7 +101,8 @@ def test_sums_without_the_word_total_are_left_out(from_text):
 
 def test_blanks_that_may_be_zeros_are_pointed_out(from_text):
     text = "arm,y / a, / a,10 / b,20 / b,"
-    assert "write 0 there" in from_text("log", text, LOG).notes[-1]
+    assert "add blank: 0" in from_text("log", text, LOG).notes[0]
+    assert from_text("log", text, LOG | {"blank": 0}).truth.means() == (5, 10)
     assert from_text("log", text.replace(", /", ",$ - /") + "$ -", LOG).truth.means() == (5, 10)
 
 
@@ -163,6 +164,10 @@ def test_fit_refuses_gaps_that_are_all_noise(tmp_path, command):
 
 def test_a_tiny_experiment_that_decides_the_noise_is_pointed_out(from_text):
     text = "test,sent,won" + "".join(f" / {k},5000,200 / {k},5000,{230 + k}" for k in range(20))
-    assert len(from_text("archive", text, LONG).notes) == 1
+    assert len(from_text("archive", text, LONG).notes) == 2
     notes = from_text("archive", text + " / x,30,1 / x,30,1", LONG).notes
-    assert "from 1 of the 21 experiments, with as few as 30 units" in notes[0]
+    assert "2 tiny arms of at most 30 units" in notes[1]
+    assert "shrink: true leaves them out" in notes[1]
+    text = text.replace("5000", "50000")
+    notes = from_text("archive", text + " / x,5000,2500 / x,5000,2510", LONG).notes
+    assert "from 1 of the 21 experiments, with as few as 5,000 units" in notes[1]

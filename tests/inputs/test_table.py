@@ -1,14 +1,16 @@
 import csv
 import gzip
-import hashlib
 import io
 import sys
 from contextlib import suppress
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -17,7 +19,8 @@ from numpy.testing import assert_array_equal
 from testroll import _limits as limits
 from testroll._errors import InputError
 from testroll.inputs.tables import _delimited
-from testroll.inputs.tables._table import content_hash, frame_csv, read_table
+from testroll.inputs.tables._data_file import DataFiles
+from testroll.inputs.tables._table import read_table
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 NAN = float("nan")
@@ -50,6 +53,12 @@ def column(cells, delimiter=","):
     return text.getvalue()
 
 
+def frame_csv(frame, names):
+    file = DataFiles(Path()).open(frame)
+    file.read(names, {})
+    return file.csv_bytes()
+
+
 def workbook(*sheets):
     book, content = openpyxl.Workbook(), io.BytesIO()
     for sheet_rows in sheets:
@@ -66,6 +75,9 @@ SAME_TABLE = {
     "bom and crlf": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16 tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "semicolons": "sep=;\narm;value\nA;1,5\nB;2\nA;3\n",
+    "aligned": 'Sales in May\n arm  "the site" value \n A  "Bay 2"  1.5\n  B  x  2  \n\nA y 3',
+    "an identical twin": "arm,value,Value\nA,1.5,1.5\nB,2,2\nA,3,3\n",
+    "a long quoted cell": 'arm,value,page\nA,1.5,"' + "<p>a, b</p>\n" * 25_000 + '"\nB,2,\nA,3,\n',
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "case and spaces": ' ARM\u00a0, Value\nA , "1.5"\nB, 2\n a,3\n',
     "empty rows": "\narm,value\n\nA,1.5\n,\nB,2\n  \nA,3\n,,,\n",
@@ -185,6 +197,10 @@ def test_assumptions_are_noted(read):
         (b"PK\x03\x04 and so on", "workbook cannot be read"),
         (b"PAR1\x15 and so on", "Parquet file cannot be read"),
         (b"\xd0\xcf\x11\xe0", "old or password-protected"),
+        ("\n<!DOCTYPE html>\n<html>".encode("utf-8-sig"), "a web page"),
+        ("version https://git-lfs.example/spec/v1\noid sha256:4d7a\nsize 12\n", "Git LFS pointer"),
+        ("arm  valeu\nA  1\n", "Did you mean 'valeu'"),
+        ("site  arm  value\nNorth Bay  A  1\n", "line 2: this row has 4 cells"),
         (bytes(50), "not a text file"),
     ],
 )
@@ -280,9 +296,9 @@ FRAME = pd.DataFrame(
 )
 
 
-def test_a_frame_and_its_csv_read_alike(read, path):
+def test_a_frame_and_its_csv_read_alike(read):
     names = ["id", *FRAME.columns]
-    for table in (read_table(FRAME, names), read(frame_csv(FRAME), names)):
+    for table in (read_table(FRAME, names), read(frame_csv(FRAME, names), names)):
         assert table.labels("arm")[1] == ("a,b", 'say "x"', "007")
         assert table.labels("id")[1] == tuple("vwxy")
         assert_array_equal(table.numbers("value"), FRAME["value"][:4])
@@ -290,13 +306,48 @@ def test_a_frame_and_its_csv_read_alike(read, path):
         assert_array_equal(table.numbers("count", whole=True), [1, NAN, 3, 4])
         assert_array_equal(table.numbers("flag"), [1, 0, 1, 1])
         assert_array_equal(table.numbers("text"), [1.5, NAN, 2, NAN])
-    assert content_hash(FRAME) == content_hash(path) == hashlib.sha256(frame_csv(FRAME)).hexdigest()
 
 
 def test_parquet(read):
     table = read(FRAME.drop(columns="text").to_parquet(), ["value", "count"], {"flag": ["yes"]})
     assert_array_equal(table.numbers("value"), [1.234, NAN, 2.5e-300])
     assert_array_equal(table.numbers("count"), [1, 3, 4])
+
+
+def test_odd_parquet_columns_cause_no_refusal(read):
+    odd = {
+        "time": pa.array([1, None], pa.time64("ns")),
+        "date": pa.array([2**30, None], pa.date32()),
+        "stamp": pa.array([2**60, None], pa.timestamp("ms", "UTC")),
+        "nested": pa.array([[1], None], pa.list_(pa.time64("ns"))),
+    }
+    content = io.BytesIO()
+    pq.write_table(pa.table({"arm": ["A", "B"], "value": [1.5, 2], **odd}), content)
+    assert rows(read(content.getvalue())) == [("A", 1.5), ("B", 2)]
+    for name in odd:
+        assert read(content.getvalue(), [name]).labels(name)[0].tolist() == [0, -1]
+
+
+def test_a_far_future_date_in_a_frame_causes_no_refusal():
+    dates = np.array(["30000-01-01", "NaT"], "datetime64[s]")
+    frame = pd.DataFrame({"arm": ["A", "B"], "value": [1.5, 2], "until": dates})
+    assert rows(read_table(frame, ["arm", "value"])) == [("A", 1.5), ("B", 2)]
+
+
+def test_a_stated_encoding_yields_only_to_a_byte_order_mark(path):
+    for encoding in ("cp1251", "utf-8-sig", "utf-16"):
+        path.write_bytes("arm,value\nКонтроль,1\n".encode(encoding))
+        assert rows(read_table(path, ["arm", "value"], encoding="cp1251")) == [("Контроль", 1)]
+
+
+def test_a_sheet_by_its_name(path):
+    path.write_bytes(workbook([["arm", "value"], ["A", 1]], [["arm", "value"], ["B", 2]]))
+    assert rows(read_table(path, ["arm", "value"], sheet="sheet2")) == [("B", 2)]
+    with pytest.raises(InputError, match=r"no sheet 'May'.*Sheet1, Sheet2"):
+        read_table(path, ["arm"], sheet="May")
+    path.write_text(CLEAN)
+    with pytest.raises(InputError, match="Remove the key sheet"):
+        read_table(path, ["arm"], sheet="May")
 
 
 def test_missing_extras_are_named(read, monkeypatch):
@@ -329,7 +380,7 @@ def test_a_written_column_reads_back(read, digits, places, marks, form, delimite
 @given(st.lists(st.floats(-1e100, 1e100) | st.integers(-9999, 9999).map(lambda n: n / 1000)))
 def test_floats_survive_a_frame_and_its_csv(read, values):
     frame = pd.DataFrame({"arm": "A", "value": [1.125, *values]})
-    for table in (read_table(frame, ["arm", "value"]), read(frame_csv(frame))):
+    for table in (read_table(frame, ["arm", "value"]), read(frame_csv(frame, ["arm", "value"]))):
         assert table.numbers("value").tolist() == [1.125, *values]
 
 

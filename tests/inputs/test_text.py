@@ -41,4 +41,5 @@ def test_binary_and_damaged_text_are_refused(content):
 def test_fold():
     assert fold(" Men’s\u00a0 E-Mail\u200b") == "men's e-mail"
     assert fold("GRO\u0308SSE") == fold("Größe")
+    assert fold("'=A") == fold("=a") != fold("'a") != fold("a")
     assert fold("007") != fold("7")

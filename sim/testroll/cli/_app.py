@@ -15,6 +15,7 @@ from typer import Argument, Option
 from testroll._errors import InputError, RunError
 from testroll._terminal import Terminal
 from testroll._version import __version__
+from testroll.cli._fit import fit
 
 FAILED, BAD_INPUT, DISAGREES, INTERRUPTED = 1, 2, 3, 130
 
@@ -131,37 +132,7 @@ def check(scenario: Scenario) -> None:
     show_check(load(scenario))
 
 
-def _column(holds: str) -> typer.models.OptionInfo:
-    return Option(metavar="COLUMN", help=f"The column of {holds}.")
-
-
-@app.command()
-def fit(
-    file: Annotated[Path, Argument(help="An archive of past experiments.", show_default=False)],
-    experiment: Annotated[str | None, _column("experiment ids, with a row per arm")] = None,
-    units: Annotated[str | None, _column("each arm's units")] = None,
-    successes: Annotated[str | None, _column("each arm's successes")] = None,
-    control: Annotated[str | None, _column("control rates, with a row per experiment")] = None,
-    treatment: Annotated[str | None, _column("treatment rates")] = None,
-    control_units: Annotated[str | None, _column("the control arms' units")] = None,
-    treatment_units: Annotated[str | None, _column("the treatment arms' units")] = None,
-    where: Annotated[
-        list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable.")
-    ] = None,
-) -> None:
-    """Estimate the priors of feit_berman and bayes from an archive, as YAML."""
-    from testroll.cli._fit_view import show_fit
-
-    columns = {
-        "experiment": experiment,
-        "units": units,
-        "successes": successes,
-        "control": control,
-        "treatment": treatment,
-        "control_units": control_units,
-        "treatment_units": treatment_units,
-    }
-    show_fit(file, columns, where or [])
+app.command()(fit)
 
 
 @app.command()

@@ -1,1 +1,1 @@
-"""Private. Tables in, past experiments and logs out, with their noise and the priors that fit them."""
+"""Private. Tables in; past experiments and logs out, with their noise and fitted priors."""

@@ -1,62 +1,53 @@
-"""Finds rows of an archive that look like experiments but are not: sums, copies and lost ids."""
-
-from __future__ import annotations
-
-import re
-from typing import TYPE_CHECKING
+"""Finds rows of an archive that look like experiments or arms but are not: sums and copies."""
 
 import numpy as np
+import pandas as pd
 
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
-
-if TYPE_CHECKING:
-    from testroll.inputs.tables._table import Table
+from testroll.inputs.tables._table import Table
 
 SUMS = "totals, being the sum of the other rows"
-_ROUNDED_ID = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
 _ROUNDING = 0.01  # relative, of a rate that an export shows with a few digits
 
 
-def check_ids(table: Table, column: str) -> None:
-    codes, names = table.labels(column)
-    for code, name in enumerate(names):
-        if _ROUNDED_ID.fullmatch(name):
-            raise InputError(
-                f"{table.place(int(np.argmax(codes == code)))}: the id '{name}' was rounded by a "
-                "spreadsheet, which can merge experiments. Export the file again, with the column "
-                f"{column} as text."
-            )
-
-
-def check_not_doubled(table: Table, codes: Array, counts: Floats) -> None:
-    """`counts` has a row each for units and successes. A few equal arms are no fault."""
-    rows = np.vstack([codes, counts]).T
-    half = len(rows) // 2
-    repeats = np.array_equal(rows[:half], rows[half:]) and (rows != rows[0]).any()
-    if repeats and np.bincount(codes[:half]).max() > 1:
+def check_not_doubled(table: Table, rows: pd.DataFrame) -> None:
+    """A few equal arms are no fault."""
+    cells, half = rows[["experiment", "units", "total"]].to_numpy(), len(rows) // 2
+    repeats = np.array_equal(cells[:half], cells[half:]) and (cells != cells[0]).any()
+    if repeats and rows["experiment"][:half].duplicated().any():
         raise InputError(
             f"{table.place(half)}: the whole table starts again here, so every arm would count "
             "twice. Remove the copy."
         )
 
 
-def subtotals(codes: Array, counts: Floats) -> tuple[Array, bool]:
-    """The arms that are the sum of their experiment's others, and whether that is beyond chance.
+def without_subtotals(table: Table, rows: pd.DataFrame, whole: str) -> tuple[Table, pd.DataFrame]:
+    """Leaves out the rows of an arm, or the arms of an experiment, that sum the others in it.
 
-    An arm with half of the units can match by chance, but not in nearly every experiment.
+    A part with half of the units can match by chance, but not in nearly every `whole`.
     """
-    arms = np.bincount(codes)
-    totals = np.array([np.bincount(codes, each) for each in counts])
-    is_sum = (2 * counts == totals[:, codes]).all(axis=0) & (arms[codes] > 2)
-    telling = (totals[1] > 0) & (arms > 2)
-    found = np.count_nonzero(telling[codes] & is_sum)
-    return is_sum, bool(found >= max(2, 0.9 * np.count_nonzero(telling)))
+    part, noun = (rows["arm"], "arm") if whole == "experiment" else (rows.index.to_series(), "row")
+    own, sums = (rows.groupby(by)[["units", "total"]].transform("sum") for by in (part, whole))
+    has_three = part.groupby(rows[whole]).transform("nunique") > 2
+    rounding = _ROUNDING * sums["total"].abs() if "sd" in rows else 0
+    has_half = (2 * own["total"] - sums["total"]).abs() <= rounding
+    is_sum = (has_three & has_half & (2 * own["units"] == sums["units"])).to_numpy()
+    telling = has_three & (sums["total"] != 0)
+    if part[telling & is_sum].nunique() >= max(2, 0.9 * rows[whole][telling].nunique()):
+        return table.keep(~is_sum, SUMS), rows[~is_sum]
+    if is_sum.any():
+        table = table.noting(
+            f"this {noun} is the sum of its {whole}'s others. It is kept: remove it if it is "
+            "a total.",
+            row=int(is_sum.argmax()),
+        )
+    return table, rows
 
 
 def grand_total(rates: Floats, units: Floats) -> Array:
     """The experiment, if any, whose units and rates in both arms are those of the others pooled."""
     pooled = (rates * units).sum(axis=1, keepdims=True) / units.sum(axis=1, keepdims=True)
     has_half = 2 * units == units.sum(axis=1, keepdims=True)
-    matches = has_half & (np.abs(rates - pooled) <= _ROUNDING * pooled)
+    matches = has_half & (np.abs(rates - pooled) <= _ROUNDING * np.abs(pooled))
     return matches.all(axis=0) & (units.shape[1] > 2)

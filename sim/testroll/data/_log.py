@@ -1,27 +1,39 @@
-"""Reads the unit-by-unit log of one past experiment."""
+"""The log of one past experiment, as each arm's outcomes and how many units had them."""
 
+import math
+from collections.abc import Iterator, Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll._errors import suggest
-from testroll.inputs._options import OptionError, Text
-from testroll.inputs._text import fold
-from testroll.inputs.tables._data_file import FileOptions
+from testroll._format import plain
+from testroll.data._log_file import LogColumns, LogFile
+from testroll.inputs._text import counted
 
+__all__ = ["Log", "LogColumns", "LogFile", "LoggedArm", "read_all_arms", "read_log"]
 
-class LogFile(FileOptions):
-    arm: Text
-    value: Text
-    control: Text
-    treatment: Text
+_ALPHA = 0.05  # two-sided, and divided among the treatments
 
 
 class LoggedArm(NamedTuple):
     name: str
     values: Floats  # the distinct outcomes, rising
     counts: Array  # the units that had each
+
+    @property
+    def units(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def mean(self) -> float:
+        return float(np.average(self.values, weights=self.counts))
+
+    @property
+    def variance(self) -> float:
+        """The sample variance of one unit, or 0 if there is only one."""
+        return float(self.counts @ (self.values - self.mean) ** 2) / max(self.units - 1, 1)
 
 
 class Log(NamedTuple):
@@ -30,37 +42,59 @@ class Log(NamedTuple):
 
 
 def read_log(log: LogFile) -> Log:
-    table = log.read(log.arm, log.value)
-    table = table.keep(table.labels(log.arm)[0] >= 0, f"no {log.arm} is given")
-    codes, names = table.labels(log.arm)
-    folded = {fold(name): code for code, name in enumerate(names)}
-    labels = {"control": log.control, "treatment": log.treatment}
-    for key, label in labels.items():
-        if fold(label) not in folded:
-            message = f"{table.name} has no arm '{label}' in the column {log.arm}."
-            raise OptionError(f"{message} {suggest(label, names)}", key)
-    chosen = [folded[fold(label)] for label in labels.values()]
-    if chosen[0] == chosen[1]:
-        message = "control has the same label, letter case aside. Name the other arm."
-        raise OptionError(message, "treatment")
-    in_test = np.isin(codes, chosen)
-    table, codes = table.keep(in_test, "they belong to another arm"), codes[in_test]
-    values = table.numbers(log.value)
-    given = ~np.isnan(values)
-    table = table.keep(given, f"no {log.value} is given")
+    """For a backtest, which takes the observed gaps for the truth."""
+    arms, notes = _read(log)
+    return Log(arms, (*notes, " ".join(_gaps(arms)), *_chance_warning(arms)))
 
-    arms = []
-    for (key, label), code in zip(labels.items(), chosen, strict=True):
-        distinct, counts = np.unique(values[given & (codes == code)], return_counts=True)
-        if not distinct.size:
-            message = f"no row of this arm in {table.name} has a {log.value}. Check the column."
-            raise OptionError(message, key)
-        arms.append(LoggedArm(label, distinct, counts))
-    sources = " and ".join(f"{arm.counts.sum():,} rows of {arm.name}" for arm in arms)
-    used = f"{table.name}: {log.value} is resampled from {sources}."
-    if not given.all() and all(arm.values.all() for arm in arms):
-        used += (
-            " Some values are missing and none is 0: if a blank or a dash means nothing, write 0 "
-            "there, or the means are too high."
+
+def read_all_arms(log: LogColumns) -> Log:
+    """Every arm in the column `arm`, in order of appearance. The notes compare none of them."""
+    return _read(log)
+
+
+def _read(log: LogColumns) -> Log:
+    # Only a command that reads a table pays for importing pandas.
+    from testroll.data._log_units import count_units
+
+    frequencies, notes = count_units(log)
+    arms = tuple(LoggedArm(*arm) for arm in frequencies)
+    each = (
+        f"{arm.name} has {counted(arm.units, 'unit')} with mean {plain(arm.mean)}" for arm in arms
+    )
+    return Log(arms, (*notes, f"Read {len(arms)} arms of {log.value}: {'; '.join(each)}."))
+
+
+def _gaps(arms: Sequence[LoggedArm]) -> Iterator[str]:
+    control = arms[0]
+    for arm in arms[1:]:
+        error = math.sqrt(arm.variance / arm.units + control.variance / control.units)
+        yield (
+            f"The gap of {arm.name} over {control.name} is {plain(arm.mean - control.mean, 3)}, "
+            f"with a standard error of {plain(error, 2)}."
         )
-    return Log(tuple(arms), (*table.notes, used))
+    yield "The backtest takes the observed means for the truth."
+
+
+def _chance_warning(arms: Sequence[LoggedArm]) -> Iterator[str]:
+    control, *treatments = arms
+    critical = NormalDist().inv_cdf(1 - _ALPHA / 2 / len(treatments))
+    doubtful = [
+        arm.name
+        for arm in treatments
+        if abs(arm.mean - control.mean) <= critical * _error_if_alike(control, arm)
+    ]
+    if doubtful:
+        yield (
+            f"An A/A test of identical arms could have given the gap of {' or '.join(doubtful)} "
+            f"(it is within {critical:.2f} standard errors of 0). The true gap may be much "
+            "smaller or have the other sign, so try other gaps before you trust a test size."
+        )
+
+
+def _error_if_alike(first: LoggedArm, second: LoggedArm) -> float:
+    """The gap's standard error if the units were dealt to the two arms at random.
+
+    Unlike the arms' own variances, it does not vanish when a small arm has a single value.
+    """
+    both = LoggedArm("", np.r_[first.values, second.values], np.r_[first.counts, second.counts])
+    return math.sqrt(both.variance * (1 / first.units + 1 / second.units))

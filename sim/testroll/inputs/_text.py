@@ -10,6 +10,7 @@ from testroll._errors import InputError, suggest
 INVISIBLE = "\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"
 _FOLDED = str.maketrans("‘’“”", "''\"\"", INVISIBLE)
 _LONGEST_SHOWN = 60
+FORMULA_STARTS = ("=", "+", "-", "@")
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 # Windows reads the five bytes that its code page leaves undefined as Latin-1.
@@ -20,17 +21,27 @@ _OTHER_SCRIPT = re.compile(rb"[\x81-\x95\x98-\x9f\xa1-\xff]{4}")
 
 
 def fold(text: str) -> str:
-    """`text` without differences of case, spacing, quote style or Unicode normal form."""
+    """`text` without differences of case, spacing, quote style or Unicode normal form.
+
+    The apostrophe that keeps a spreadsheet from running '=text is no difference either.
+    """
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.translate(_FOLDED))
         text = unicodedata.normalize("NFKC", text.casefold())
-    return " ".join(text.lower().split())
+    text = " ".join(text.lower().split())
+    if text[:1] == "'" and text.lstrip("'").startswith(FORMULA_STARTS):
+        return text.lstrip("'")
+    return text
 
 
 def quoted(text: str) -> str:
     """The user's text as a message shows it: on one line, and cut if long."""
     shown = "".join(char if char.isprintable() else " " for char in text[:_LONGEST_SHOWN])
     return f"'{shown}...'" if len(text) > _LONGEST_SHOWN else f"'{shown}'"
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def unreadable(path: Path, error: OSError | ValueError) -> InputError:
@@ -46,14 +57,28 @@ def unreadable(path: Path, error: OSError | ValueError) -> InputError:
     return InputError(f"{path}: no such file. {suggest(path.name, alike)}")
 
 
-class Decoder:
-    """Decodes one file, block by block, to text whose lines end in a line feed."""
+def check_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise InputError(
+            f"{quoted(name)} is not a known encoding. Write one like cp1251, shift_jis or gbk."
+        ) from None
+    return name
 
-    def __init__(self, head: bytes, source: str) -> None:
+
+class Decoder:
+    """Decodes one file, block by block, to text whose lines end in a line feed.
+
+    `encoding` holds unless the file itself shows that it is Unicode.
+    """
+
+    def __init__(self, head: bytes, source: str, encoding: str | None = None) -> None:
         self.used_code_page = False
         self._source = source
-        self._encoding = _wide_encoding(head)
-        self._wide = codecs.getincrementaldecoder(self._encoding)() if self._encoding else None
+        stated = None if head.startswith(codecs.BOM_UTF8) else encoding
+        self._encoding = _wide_encoding(head) or stated
+        self._known = codecs.getincrementaldecoder(self._encoding)() if self._encoding else None
         self._held_bytes = b""
         self._held_text = ""
 
@@ -68,13 +93,13 @@ class Decoder:
         return text.removesuffix("\x1a")
 
     def _characters(self, block: bytes, final: bool) -> str:
-        if self._wide:
+        if self._known:
             try:
-                return self._wide.decode(block, final)
+                return self._known.decode(block, final)
             except UnicodeError:
                 raise InputError(
-                    f"{self._source}: the file starts as {self._encoding} text, but is damaged or "
-                    "cut short. Save it again as UTF-8."
+                    f"{self._source}: the file was taken for {self._encoding} text, but is in "
+                    "another encoding, damaged or cut short. Save it again as UTF-8."
                 ) from None
         block = self._held_bytes + block
         # Stopping after an ASCII byte never splits a character.
@@ -100,7 +125,8 @@ class Decoder:
         if b"\0" not in block and _OTHER_SCRIPT.search(block):
             raise InputError(
                 f"{self._source}: the text is neither UTF-8 nor Western European, and the file "
-                "does not say which code page it uses. Save it as UTF-8."
+                "does not say which code page it uses. Save it as UTF-8, or for a data file add "
+                "the key encoding, as in encoding: cp1251."
             )
         return codecs.charmap_decode(block, "strict", _WINDOWS)[0]
 

@@ -198,10 +198,8 @@ def _path_to(file: DataFile, folder: Path) -> str:
             return Path(os.path.relpath(file.source.resolve(), folder.resolve())).as_posix()
         except ValueError:  # on another Windows drive
             return file.source.resolve().as_posix()
-    from testroll.inputs.tables._table import frame_csv
-
     copy = folder / DATA / f"{file.sha256[:16]}.csv"
     if not copy.exists():
         copy.parent.mkdir(exist_ok=True)
-        write_bytes(copy, frame_csv(file.source))
+        write_bytes(copy, file.csv_bytes())
     return f"{DATA}/{copy.name}"

@@ -22,7 +22,7 @@ from testroll.inputs._options import (
 from testroll.inputs.tables._data_file import DataFile
 from testroll.inputs.yaml._document import REFUSED, KeyPath
 
-NEVER_SWEPT = {"name", "label", "where"}
+NEVER_SWEPT = {"name", "label", "where", "success", "treatments"}
 _PAIR_KEYS = {"beta", "rates"}
 # What a range's values are rounded to, for the keys that count things.
 _MULTIPLES = {"size": 1, "units": 1, "successes": 1, "batches": 1, "test_size": 2}
@@ -118,6 +118,8 @@ def resolve(given: Any, parsed: Any) -> Any:
         return {key: value for key, value in kept.items() if value is not None}
     if isinstance(given, dict) and isinstance(parsed, tuple):
         return {column: list(texts) for column, texts in parsed}
+    if isinstance(given, list) and isinstance(parsed, tuple):
+        return [resolve(*each) for each in zip(given, parsed, strict=True)]
     if isinstance(parsed, DataFile | str | bool | None):
         return parsed
     return written(parsed.item() if hasattr(parsed, "item") else parsed)

@@ -11,7 +11,7 @@ from testroll._errors import InputError
 from testroll.inputs._numerals import read_numeral
 from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._column import DASHES, JOINER, Column, cells_among, is_blank
-from testroll.inputs.tables._rows import Batch, Sheet
+from testroll.inputs.tables._rows import Batch, Sheet, preview_rows
 from testroll.inputs.tables._totals import Totals, says_total
 
 _EMPTY = "empty"
@@ -21,11 +21,15 @@ _FOOTER_ROWS = 20
 
 
 class Collector:
-    """Call `collect` once; `columns` and `notes` are complete after it."""
+    """Call `collect` once; `columns`, `preview` and `notes` are complete after it."""
 
     def __init__(self, sheet: Sheet, indices: Iterable[int]) -> None:
         self.columns = {index: Column(sheet.header[index].strip()) for index in indices}
+        self.preview: dict[int, list[str]] = {
+            index: [] for index, name in enumerate(sheet.header) if name.strip()
+        }
         self.notes: list[str] = []
+        self._preview_room = preview_rows(len(sheet.header))
         self._sheet = sheet
         self._names = [fold(name) for name in sheet.header]
         self._width: int | None = None
@@ -133,6 +137,8 @@ class Collector:
         for reason, rows in self._not_data(columns).items():
             self._leave_out(reason, lines[rows])
             data[rows] = False
+        previewed = np.count_nonzero(data[: self._preview_room])
+        self._preview_room = max(0, self._preview_room - len(lines))
         if not data.any():
             return
         if not data.all():
@@ -142,6 +148,8 @@ class Collector:
         self._lines.append(lines[data].astype(np.uint32))
         for index, column in self.columns.items():
             column.extend(columns[index])
+        for index, first_cells in self.preview.items():
+            first_cells += columns[index][:previewed]
 
     def _not_data(self, columns: list[list[str]]) -> dict[str, Array]:
         """Masks of the empty rows, and of the headers that joined files repeat."""

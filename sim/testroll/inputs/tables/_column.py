@@ -1,7 +1,7 @@
 """A column of text, kept compactly as codes and values for each run of rows."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from itertools import count
 
 import numpy as np
@@ -48,6 +48,14 @@ class Column:
             codes, values = factorize(cells)
         self._runs.append((codes.astype(np.min_scalar_type(len(values))), JOINER.join(values)))
 
+    def equals(self, other: "Column") -> bool:
+        return all(
+            texts == other_texts and np.array_equal(codes, other_codes)
+            for (codes, texts), (other_codes, other_texts) in zip(
+                self._runs, other._runs, strict=True
+            )
+        )
+
     def runs(self, kept: Array) -> Iterator[tuple[slice, Array, str]]:
         """For each run: its place among the `kept` rows, their codes, and their joined values."""
         start = done = 0
@@ -61,6 +69,14 @@ class Column:
                 joined = JOINER.join(map(joined.split(JOINER).__getitem__, used.tolist()))
             yield slice(done, done + len(codes)), codes, joined
             done += len(codes)
+
+    def map(self, kept: Array, function: Callable[[str], object], dtype: type) -> Array:
+        """`function` of each row's stripped text. Unlike `labels`, it holds no text in memory."""
+        result: Array = np.empty(np.count_nonzero(kept), dtype)
+        for rows, codes, joined in self.runs(kept):
+            texts = map(str.strip, joined.split(JOINER))
+            result[rows] = np.fromiter(map(function, texts), dtype)[codes]
+        return result
 
     def labels(self, kept: Array) -> tuple[Array, tuple[str, ...]]:
         result = np.empty(np.count_nonzero(kept), np.intp)

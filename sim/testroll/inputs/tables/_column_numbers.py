@@ -20,8 +20,9 @@ from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._column import BLANKS, JOINER, Column
 from testroll.inputs.tables._rows import Origin
 
+MISSING = BLANKS | {"na", "nan", "nat", "<na>", "null", "none", "."}
 _WORDS = {
-    **dict.fromkeys([*BLANKS, "na", "nan", "<na>", "null", "none", "."], "nan"),
+    **dict.fromkeys(MISSING, "nan"),
     **{word: str(int(flag)) for word, flag in FLAGS.items()},
     **dict.fromkeys(["y", "t", "wahr"], "1"),
     **dict.fromkeys(["n", "f", "falsch"], "0"),
@@ -31,9 +32,14 @@ _LEADING_ZERO = re.compile(rb"0(?<![0-9.,]0)")
 # The byte 0xFF, which UTF-8 never uses, carries the leading zeros through.
 _TO_SHAPE = bytes.maketrans(b"0123456789\xff", b"11111111110")
 _DIGIT = re.compile("[0-9]")
+_NONZERO_DIGIT = re.compile("[1-9]")
 _NOT_THREE_ZEROS = re.compile(r"[.,](?!000)[0-9]")
 _DECORATION = " \u00a0\u202f'$€£¥₹"
 _EXACT_INTEGERS = 2**53
+
+
+class NotANumberError(InputError):
+    """A column holds text. Its reader may know of a key that takes text."""
 
 
 @lru_cache(maxsize=1 << 14)
@@ -49,6 +55,12 @@ def read_cell(cell: str) -> Numeral | None:
         return zero if zero and zero.currency else None
     bracketed = _BRACKETED.fullmatch(cell)
     return read_numeral("-" + "".join(bracketed.groups()) if bracketed else cell)
+
+
+def holds_something(cell: str) -> bool:
+    """Whether `cell` is anything but missing, zero or false."""
+    numeral = None if _NONZERO_DIGIT.search(cell) else read_cell(cell)
+    return not numeral or float(numeral.point or numeral.comma or 0) > 0
 
 
 def _shapes(joined: str) -> list[str]:
@@ -69,7 +81,8 @@ class NumberColumn:
     def read(self, whole: bool) -> tuple[Floats, str | None]:
         """The values, and a note if an assumption was made."""
         if unreadable := self._where(lambda numeral: numeral is None):
-            raise self._fault(unreadable, "is not a number. Correct it, or leave the cell empty")
+            message = "is not a number. Correct it, or leave the cell empty"
+            raise NotANumberError(str(self._fault(unreadable, message)))
         self._check_units()
         comma, note = self._decimal_comma(whole)
         values = np.empty(np.count_nonzero(self.kept))

@@ -2,29 +2,56 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import GetPydanticSchema, WithJsonSchema
+from pydantic import AfterValidator, GetPydanticSchema, WithJsonSchema
 from pydantic_core import core_schema
 
 from testroll._errors import InputError
-from testroll.inputs._options import Options, parse_text, parsed_by
+from testroll.inputs._options import Flag, Number, Options, Text, parse_text, parsed_by, requires
+from testroll.inputs._text import check_encoding
 
 if TYPE_CHECKING:
+    from testroll.inputs.tables._frame_copy import FrameCopy
     from testroll.inputs.tables._table import Table
 
 
 @dataclass(frozen=True)
 class DataFile:
-    """A path or a DataFrame, identified by its name and content."""
+    """A path, identified by its name and bytes; or a DataFrame, by what has been read of it."""
 
     name: str
-    sha256: str
     source: Any = field(compare=False)
+    _content: str | FrameCopy  # a path's hash, or a frame's copy
+
+    @property
+    def sha256(self) -> str:
+        """A DataFrame's is that of `csv_bytes`, and is final once every population is built."""
+        return self._content if isinstance(self._content, str) else self._content.sha256()
+
+    def format_1_sha256(self) -> str:
+        """As run folders of format 1 have it: of all of a DataFrame's rows and columns."""
+        return self._content if isinstance(self._content, str) else self._content.whole_sha256()
+
+    def csv_bytes(self) -> bytes:
+        """A DataFrame's named columns, as a file that gives the same populations."""
+        assert not isinstance(self._content, str), "a path needs no copy"
+        return self._content.csv_bytes()
+
+    def read(
+        self, columns: Sequence[str], where: Mapping[str, Sequence[str]], **how: str | None
+    ) -> Table:
+        from testroll.inputs.tables._table import read_table
+
+        table = read_table(self.source, columns, where, **how)
+        if not isinstance(self._content, str):
+            self._content.include([*columns, *where], table.data_lines)
+        return table
 
 
 class DataFiles:
@@ -33,6 +60,7 @@ class DataFiles:
     def __init__(self, base: Path) -> None:
         self._base = base
         self._opened: dict[object, DataFile] = {}
+        self._copies: list[FrameCopy] = []
 
     def __iter__(self) -> Iterator[DataFile]:
         return iter(self._opened.values())
@@ -40,19 +68,22 @@ class DataFiles:
     def open(self, source: object) -> DataFile:
         import pandas as pd
 
-        from testroll.inputs.tables._table import content_hash
+        from testroll.inputs.tables._frame_copy import FrameCopy
+        from testroll.inputs.tables._sources import open_file
 
         if isinstance(source, pd.DataFrame):
-            key: object = id(source)
-            name = "DataFrame"
-        elif isinstance(source, str | os.PathLike):
-            source = key = self._locate(parse_text(os.fspath(source)))
-            name = source.name
-        else:
+            if id(source) not in self._opened:
+                self._copies.append(FrameCopy(source, earlier=tuple(self._copies)))
+                self._opened[id(source)] = DataFile("DataFrame", source, self._copies[-1])
+            return self._opened[id(source)]
+        if not isinstance(source, str | os.PathLike):
             raise InputError("expected the path of a data file.")
-        if key not in self._opened:
-            self._opened[key] = DataFile(name, content_hash(source), source)
-        return self._opened[key]
+        path = self._locate(parse_text(os.fspath(source)))
+        if path not in self._opened:
+            with open_file(path) as file:
+                digest = hashlib.file_digest(file, "sha256")  # type: ignore[call-overload]
+            self._opened[path] = DataFile(path.name, path, digest.hexdigest())
+        return self._opened[path]
 
     def _locate(self, text: str) -> Path:
         path = self._base / text
@@ -60,13 +91,15 @@ class DataFiles:
         return path if os.path.lexists(path) else self._base / text.replace("\\", "/")
 
 
+def parse_texts(value: object) -> tuple[str, ...]:
+    """One text, or a list of them."""
+    return tuple(map(parse_text, value if isinstance(value, list) else [value]))
+
+
 def _parse_where(value: object) -> tuple[tuple[str, tuple[str, ...]], ...]:
     if not isinstance(value, dict):
         raise InputError("expected columns and the values to keep, such as {channel: web}.")
-    return tuple(
-        (column, tuple(map(parse_text, kept if isinstance(kept, list) else [kept])))
-        for column, kept in value.items()
-    )
+    return tuple((column, parse_texts(kept)) for column, kept in value.items())
 
 
 _OPENED = GetPydanticSchema(
@@ -74,19 +107,26 @@ _OPENED = GetPydanticSchema(
         lambda value, info: info.context.open(value)
     )
 )
+File = Annotated[DataFile, _OPENED, WithJsonSchema({"type": "string"})]
 
 
 class FileOptions(Options):
     """Parsed with a `DataFiles` as the context."""
 
-    file: Annotated[DataFile, _OPENED, WithJsonSchema({"type": "string"})]
+    file: File
     where: Annotated[
         tuple[tuple[str, tuple[str, ...]], ...],
         parsed_by(_parse_where),
         WithJsonSchema({"type": "object"}),
     ] = ()
+    sheet: Text | None = None
+    encoding: Annotated[Text, AfterValidator(check_encoding)] | None = None
+    blank: (
+        Annotated[Number, requires(lambda x: x == 0, "0, which reads blanks as zeros")] | None
+    ) = None
+    skip_invalid: Flag = False
 
-    def read(self, *columns: str) -> Table:
-        from testroll.inputs.tables._table import read_table
-
-        return read_table(self.file.source, columns, dict(self.where))
+    def read(self, *columns: str | None) -> Table:
+        """The columns that are named, in the rows that `where` keeps."""
+        named = [column for column in columns if column]
+        return self.file.read(named, dict(self.where), encoding=self.encoding, sheet=self.sheet)

@@ -2,15 +2,17 @@
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain, islice
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from testroll import _limits as limits
 from testroll._errors import InputError
-from testroll.inputs._text import Decoder
+from testroll.inputs._text import Decoder, fold
 from testroll.inputs.tables._rows import HEADER_SEARCH_ROWS, Batch, Origin, Sheet, choose_header
 
 # Small enough for a block's cells to stay in the processor's cache.
@@ -18,6 +20,14 @@ BLOCK_BYTES = 1 << 17
 _QUOTED_ROWS = 500
 _LONGEST_LINE = 10_000_000
 _DELIMITERS = ",;\t|"
+_NOT_TABLES = {
+    r"\s*<(!doctype html|!--|(html|head|body|meta|table)[\s>])": (
+        "a web page, not a table. Download the raw file, or save the page's table as CSV"
+    ),
+    r"version https://git-lfs": (
+        "a Git LFS pointer, not the table that it stands for. Fetch the table with git lfs pull"
+    ),
+}
 
 
 def too_large(name: str) -> InputError:
@@ -27,9 +37,21 @@ def too_large(name: str) -> InputError:
     )
 
 
-def read_delimited(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
+@contextmanager
+def long_cells() -> Iterator[None]:
+    """Lifts the csv module's limit of 128 kB a cell, which holds for the whole process."""
+    before = csv.field_size_limit(_LONGEST_LINE)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def read_delimited(
+    file: IO[bytes], name: str, wanted: Sequence[str], encoding: str | None
+) -> Sheet:
     notes: list[str] = []
-    blocks = _blocks(file, name, notes)
+    blocks = _blocks(file, name, notes, encoding)
     head = ""
     for block in blocks:
         head += block
@@ -37,14 +59,11 @@ def read_delimited(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
             break
     if not head.strip():
         raise InputError(f"{name}: the file is empty. It needs a header and rows of data.")
+    for start_of_file, kind in _NOT_TABLES.items():
+        if re.match(start_of_file, head, re.IGNORECASE):
+            raise InputError(f"{name}: the file is {kind}.")
     lines = list(io.StringIO(head))
-    starts = [
-        (start, delimiter)
-        for start in range(min(len(lines), HEADER_SEARCH_ROWS))
-        for delimiter in _DELIMITERS
-        if delimiter == "," or delimiter in lines[start]
-    ]
-    start, delimiter = starts[choose_header((_record(lines, *at)[0] for at in starts), wanted)]
+    start, delimiter = _find_header(lines, wanted)
     header, length = _record(lines, start, delimiter)
     if len(header) == 1:
         # In a single column, a comma can only be part of a value.
@@ -58,10 +77,25 @@ def read_delimited(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
     )
 
 
-def _blocks(file: IO[bytes], name: str, notes: list[str]) -> Iterator[str]:
+def _find_header(lines: list[str], wanted: Sequence[str]) -> tuple[int, str]:
+    """Its position and its delimiter. Spaces separate only if that finds more of the columns."""
+    top = range(min(len(lines), HEADER_SEARCH_ROWS))
+
+    def best(starts: list[tuple[int, str]]) -> tuple[int, str]:
+        return starts[choose_header((_record(lines, *at)[0] for at in starts), wanted)]
+
+    def found(at: tuple[int, str]) -> int:
+        return len(set(map(fold, wanted)) & set(map(fold, _record(lines, *at)[0])))
+
+    marked = [(i, mark) for i in top for mark in _DELIMITERS if mark == "," or mark in lines[i]]
+    spaced = [(i, " ") for i in top if not set(_DELIMITERS) & set(lines[i])]
+    return max((best(starts) for starts in (marked, spaced) if starts), key=found)
+
+
+def _blocks(file: IO[bytes], name: str, notes: list[str], encoding: str | None) -> Iterator[str]:
     """The file's text in blocks of whole lines."""
     content = file.read(max(BLOCK_BYTES, 4096))
-    decoder = Decoder(content, name)
+    decoder = Decoder(content, name, encoding)
     rest = ""
     size = 0
     while content:
@@ -79,13 +113,22 @@ def _blocks(file: IO[bytes], name: str, notes: list[str]) -> Iterator[str]:
     if rest := rest + decoder.decode(b"", final=True):
         yield rest.removesuffix("\n") + "\n"
     if decoder.used_code_page:
-        notes.append(f"{name}: not UTF-8, so it was read as Windows-1252 (Western European).")
+        notes.append(
+            f"{name}: not UTF-8, so it was read as Windows-1252 (Western European). The key "
+            "encoding names another code page."
+        )
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        # Padding at the end of a line would read as one more cell.
+        lines = (line.strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
 
 
 def _record(lines: list[str], start: int, delimiter: str) -> tuple[list[str], int]:
     """The record that begins at `start`, and the number of lines it takes."""
-    nearby = lines[start : start + HEADER_SEARCH_ROWS]
-    reader = csv.reader(nearby, delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = _reader(lines[start : start + HEADER_SEARCH_ROWS], delimiter)
     try:
         return next(reader), reader.line_num
     except csv.Error:
@@ -96,7 +139,7 @@ def _batches(
     blocks: Iterator[str], delimiter: str, line: int, origin: Origin, notes: list[str]
 ) -> Iterator[Batch]:
     for block in filter(None, blocks):
-        if '"' in block:
+        if '"' in block or delimiter == " ":
             yield from _quoted_batches(chain([block], blocks), delimiter, line, origin, notes)
             return
         # Without quotes, splitting the whole block is several times faster than the csv module.
@@ -111,8 +154,7 @@ def _batches(
 def _quoted_batches(
     blocks: Iterator[str], delimiter: str, first: int, origin: Origin, notes: list[str]
 ) -> Iterator[Batch]:
-    lines = chain.from_iterable(map(io.StringIO, blocks))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = _reader(chain.from_iterable(map(io.StringIO, blocks)), delimiter)
     noted = False
     while True:
         line = first + reader.line_num

@@ -1,9 +1,8 @@
 """DataFrames and Parquet files, as the same rows of text that a CSV of them would give."""
 
-import csv
-import io
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO
+from contextlib import suppress
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,15 @@ from testroll import _limits as limits
 from testroll._errors import InputError
 from testroll.inputs._text import fold
 from testroll.inputs.tables._delimited import too_large
-from testroll.inputs.tables._rows import Batch, Origin, Sheet, cell_text
+from testroll.inputs.tables._rows import Batch, Origin, Sheet, cell_text, preview_rows
 
 _BATCH_ROWS = 20_000
 
 
 def read_frame(frame: pd.DataFrame, wanted: Sequence[str]) -> Sheet:
-    frame = _with_named_index(frame)
-    header = _header(frame)
-    return Sheet(Origin("DataFrame", unit="row"), header, _batches(_slices(frame), header, wanted))
+    frame = with_named_index(frame)
+    header = header_of(frame)
+    return Sheet(Origin("DataFrame", unit="row"), header, _batches(slices(frame), header, wanted))
 
 
 def read_parquet(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
@@ -36,11 +35,23 @@ def read_parquet(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
     def damaged(error: Exception) -> InputError:
         return InputError(f"{name}: the Parquet file cannot be read ({error}). Write it again.")
 
+    def series(column: Any, name: str) -> pd.Series:
+        timed, nested = pa.types.is_temporal(column.type), pa.types.is_nested(column.type)
+        if fold(name) in map(fold, wanted) or not (timed or nested):
+            with suppress(pa.ArrowException, ValueError, OverflowError):
+                # Long ids would lose digits if a missing one turned the column into floats.
+                return column.to_pandas(integer_object_nulls=True)
+            if not nested:
+                return column.cast(pa.string()).to_pandas()
+        # Python has no value for a time in nanoseconds, or for a date past the year 9999.
+        if timed:
+            return column.view(f"int{column.type.bit_width}").to_pandas()
+        return pd.Series(np.where(column.is_valid(), 0, np.nan))
+
     def frames() -> Iterator[pd.DataFrame]:
         try:
             for batch in parquet.iter_batches(_BATCH_ROWS):
-                # Long ids would lose digits if a missing one turned the column into floats.
-                yield batch.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+                yield pd.DataFrame(dict(enumerate(map(series, batch.columns, header))))
         except (pa.ArrowException, OSError, ValueError) as error:
             raise damaged(error) from None
 
@@ -57,31 +68,16 @@ def read_parquet(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
     return Sheet(Origin(name, unit="row"), header, _batches(frames(), header, wanted))
 
 
-def csv_blocks(frame: pd.DataFrame) -> Iterator[bytes]:
-    """`frame` as UTF-8 CSV."""
-    frame = _with_named_index(frame)
-    yield _encode([_header(frame)])
-    for part in _slices(frame):
-        yield _encode(zip(*(_texts(column) for _, column in part.items()), strict=True))
-
-
-def _encode(rows: Iterable[Sequence[str]]) -> bytes:
-    text = io.StringIO()
-    # With both characters in the line end, a cell that holds either is quoted.
-    csv.writer(text, lineterminator="\r\n").writerows(rows)
-    return text.getvalue().encode(errors="backslashreplace")
-
-
-def _with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
+def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     return frame.reset_index(named) if named else frame
 
 
-def _header(frame: pd.DataFrame) -> list[str]:
+def header_of(frame: pd.DataFrame) -> list[str]:
     return [cell_text(name) for name in frame.columns]
 
 
-def _slices(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def slices(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
     return (frame.iloc[start : start + _BATCH_ROWS] for start in range(0, len(frame), _BATCH_ROWS))
 
 
@@ -91,18 +87,20 @@ def _batches(
     names = set(map(fold, wanted))
     width, row = len(header), 1
     for frame in frames:
+        previewed = max(0, preview_rows(width) + 1 - row)
         cells = [""] * (len(frame) * width)
         for index, (_, column) in enumerate(frame.items()):
             if fold(header[index]) in names or column.dtype.kind not in "iufbMm":
-                cells[index::width] = _texts(column)
+                cells[index::width] = texts_of(column)
             else:
-                # Of the other numbers, it only matters whether they are there.
-                cells[index::width] = np.where(column.isna(), "", "0").tolist()
+                # Past the preview, it only matters whether the other numbers are there.
+                rest = np.where(column.iloc[previewed:].isna(), "", "0").tolist()
+                cells[index::width] = texts_of(column.iloc[:previewed]) + rest
         yield Batch(cells, np.full(len(frame), width), np.arange(row, row + len(frame)))
         row += len(frame)
 
 
-def _texts(column: pd.Series) -> list[str]:
+def texts_of(column: pd.Series) -> list[str]:
     if column.dtype.kind in "iufb":
         codes, distinct = pd.factorize(column)
         values = distinct.to_numpy()

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import MAXYEAR, MINYEAR, datetime
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from testroll._arrays import Array
 from testroll._errors import InputError, suggest
@@ -57,6 +58,11 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
 
 
+def preview_rows(width: int) -> int:
+    """The first rows, in which the columns that nobody named are kept too."""
+    return min(20_000, 400_000 // max(width, 1))
+
+
 def choose_header(candidates: Iterable[Sequence[str]], wanted: Sequence[str]) -> int:
     """The position of the row that is most like a header with the `wanted` columns."""
     names = {fold(name) for name in wanted}
@@ -71,7 +77,8 @@ def choose_header(candidates: Iterable[Sequence[str]], wanted: Sequence[str]) ->
     return scores.index(max(scores))
 
 
-def find_column(origin: Origin, header: Sequence[str], name: str) -> int:
+def find_columns(origin: Origin, header: Sequence[str], name: str) -> list[int]:
+    """The position of each column with this name."""
     key = fold(name)
     found = [index for index, cell in enumerate(header) if fold(cell) == key]
     if not found:
@@ -79,12 +86,7 @@ def find_column(origin: Origin, header: Sequence[str], name: str) -> int:
         raise InputError(
             f"{origin.name}: there is no column {quoted(name)}. {suggest(name, names)}"
         )
-    if len(found) > 1:
-        raise InputError(
-            f"{origin.name}: columns {found[0] + 1} and {found[1] + 1} are both named "
-            f"{quoted(name)}. Rename one of them."
-        )
-    return found[0]
+    return found
 
 
 def cell_text(value: Any) -> str:
@@ -99,6 +101,9 @@ def cell_text(value: Any) -> str:
         text = str(value).removesuffix(".0")
         # A fourth decimal keeps 1.234 from looking like a grouped 1234.
         return text + "0" if text[-4:-3] == "." and text[-3:].isdigit() else text
+    if isinstance(value, pd.Timestamp) and value.tzinfo and not MINYEAR <= value.year <= MAXYEAR:
+        # pandas holds such a time, but cannot print it with a time zone.
+        return str(value.asm8)
     if isinstance(value, datetime):
         return str(value).removesuffix(" 00:00:00")
     return cell_text(str(value))

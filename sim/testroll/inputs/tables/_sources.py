@@ -12,7 +12,7 @@ import pandas as pd
 from testroll import _limits as limits
 from testroll._errors import InputError
 from testroll.inputs._text import unreadable
-from testroll.inputs.tables._delimited import read_delimited, too_large
+from testroll.inputs.tables._delimited import long_cells, read_delimited, too_large
 from testroll.inputs.tables._frames import read_frame, read_parquet
 from testroll.inputs.tables._rows import Sheet
 from testroll.inputs.tables._workbook import read_workbook
@@ -51,19 +51,26 @@ def open_file(path: Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def open_sheet(source: Path | pd.DataFrame, wanted: Sequence[str]) -> Iterator[Sheet]:
+def open_sheet(
+    source: Path | pd.DataFrame, wanted: Sequence[str], encoding: str | None, sheet: str | None
+) -> Iterator[Sheet]:
+    no_sheets = "only an .xlsx workbook has sheets. Remove the key sheet."
     if isinstance(source, pd.DataFrame):
+        if sheet:
+            raise InputError(f"DataFrame: {no_sheets}")
         yield read_frame(source, wanted)
         return
     name = str(source)
-    with open_file(source) as file:
+    with open_file(source) as file, long_cells():
         start = file.read(8)
         file.seek(0)
         for mark, kind in _UNSUPPORTED.items():
             if start.startswith(mark):
                 raise InputError(f"{name}: the file is {kind}. Save it as CSV, gzip or .xlsx.")
         if start.startswith(b"PK\x03\x04"):
-            yield read_workbook(file, name, wanted)
+            yield read_workbook(file, name, wanted, sheet)
+        elif sheet:
+            raise InputError(f"{name}: {no_sheets}")
         elif start.startswith(b"PAR1\x15"):
             yield read_parquet(file, name, wanted)
         elif start.startswith(b"\x1f\x8b"):
@@ -74,6 +81,6 @@ def open_sheet(source: Path | pd.DataFrame, wanted: Sequence[str]) -> Iterator[S
                     if unpacked.read(1):
                         raise too_large(name)
                     unpacked.seek(0)
-                yield read_delimited(cast(IO[bytes], unpacked), name, wanted)
+                yield read_delimited(cast(IO[bytes], unpacked), name, wanted, encoding)
         else:
-            yield read_delimited(file, name, wanted)
+            yield read_delimited(file, name, wanted, encoding)

@@ -1,10 +1,8 @@
 """Data files and DataFrames as columns of labels and numbers. See docs/data-files.md."""
 
-import hashlib
 import itertools
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
@@ -18,15 +16,15 @@ from testroll.inputs._numbers import FLAGS
 from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._collect import Collector
 from testroll.inputs.tables._column import BLANKS, Column
-from testroll.inputs.tables._column_numbers import NumberColumn, has_lost_sign
-from testroll.inputs.tables._frames import csv_blocks
-from testroll.inputs.tables._rows import Origin, find_column
-from testroll.inputs.tables._sources import open_file, open_sheet
+from testroll.inputs.tables._column_numbers import MISSING, NumberColumn, has_lost_sign
+from testroll.inputs.tables._rows import Origin, find_columns
+from testroll.inputs.tables._sources import open_sheet
 
 # With a leading zero it is an id, and 1,500 could be either of two numbers.
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+|,[0-9]{1,2})?")
 # "CTR (%)" names a unit, and "10% off" an offer.
 _PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )%|(?<![a-z])(?:pct|percent|percentage)(?![a-z])")
+_ROUNDED_ID = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +38,7 @@ class Table:
     _data: Array
     _kept: Array
     _notes: tuple[str, ...]
+    _preview: pd.DataFrame
     # Shared with the tables that `keep` makes, by column.
     _assumptions: dict[str, str] = field(default_factory=dict)
 
@@ -52,12 +51,42 @@ class Table:
         """The rows left out, and the assumptions made, including those of `numbers` so far."""
         return (*self._notes, *self._assumptions.values())
 
+    @property
+    def data_lines(self) -> Array:
+        """The lines that hold data, including those that `where` or `keep` took out."""
+        return self._lines[self._data]
+
     def __len__(self) -> int:
         return int(np.count_nonzero(self._kept))
 
     def labels(self, column: str) -> tuple[Array, tuple[str, ...]]:
         """Each row's code, or -1 if missing; and the names, in order of first appearance."""
         return self._column(column).labels(self._kept)
+
+    def ids(self, column: str) -> Array:
+        """A 64-bit hash of each row's text, or 0 if missing. Unlike in a label, case counts."""
+        self.check_ids(column)
+        return self.map(column, lambda text: 0 if text.lower() in MISSING else hash(text), np.int64)
+
+    def check_ids(self, column: str) -> None:
+        if not any("E+" in joined for _, _, joined in self._column(column).runs(self._kept)):
+            return
+        rounded = self.map(column, lambda text: bool(_ROUNDED_ID.fullmatch(text)), bool)
+        if rounded.any():
+            raise InputError(
+                f"{self.place(int(rounded.argmax()))}: the id in column {quoted(column)} was "
+                "rounded by a spreadsheet, which can merge different ones. Export the file again, "
+                "with that column as text."
+            )
+
+    def map(self, column: str, function: Callable[[str], object], dtype: type) -> Array:
+        """`function` of each row's text."""
+        return self._column(column).map(self._kept, function, dtype)
+
+    def others(self) -> pd.DataFrame:
+        """The columns that nobody named, as text, in as many of the first rows as were kept."""
+        rows = self._preview[self._kept[: len(self._preview)]]
+        return rows.reset_index(drop=True)
 
     def numbers(self, column: str, *, whole: bool = False) -> Floats:
         """Each row's value, or NaN if missing. `whole` says that the column holds counts."""
@@ -96,6 +125,14 @@ class Table:
         note = self._origin.left_out(self._lines[self._kept & ~kept], reason)
         return replace(self, _kept=kept, _notes=self._notes + note)
 
+    def noting(self, *notes: str, row: int | None = None) -> "Table":
+        place = self.name if row is None else self.place(row)
+        return replace(self, _notes=(*self._notes, *(f"{place}: {note}" for note in notes)))
+
+    def warning(self, *signs: str) -> "Table":
+        """Notes the signs that the table is not what it was taken for."""
+        return self.noting(*(f"warning: {sign}" for sign in signs))
+
     def place(self, row: int) -> str:
         """Where `row` stands in the source, for a message."""
         return self._origin.place(self._lines[self._kept][row])
@@ -122,17 +159,27 @@ def read_table(
     source: Path | pd.DataFrame,
     columns: Sequence[str],
     where: Mapping[str, Sequence[str]] | None = None,
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Table:
     """The named columns, in the rows where each column of `where` equals one of its texts."""
     where = where or {}
     wanted = [*columns, *where]
-    with open_sheet(source, wanted) as sheet:
-        indices = {fold(name): find_column(sheet.origin, sheet.header, name) for name in wanted}
-        collector = Collector(sheet, indices.values())
-        asked = {(indices[fold(name)], fold(text)) for name in where for text in where[name]}
+    with open_sheet(source, wanted, encoding, sheet) as opened:
+        origin, header = opened.origin, opened.header
+        places = {fold(name): find_columns(origin, header, name) for name in wanted}
+        collector = Collector(opened, itertools.chain(*places.values()))
+        asked = {(i, fold(text)) for key in where for i in places[fold(key)] for text in where[key]}
         lines, data = collector.collect(asked)
-    found = {name: collector.columns[index] for name, index in indices.items()}
-    table = everything = Table(sheet.origin, found, lines, data, data, tuple(collector.notes))
+    found = {name: _only_column(origin, collector, indices) for name, indices in places.items()}
+    unnamed = {
+        header[index].strip(): list(map(str.strip, cells))
+        for index, cells in collector.preview.items()
+        if index not in collector.columns
+    }
+    notes, preview = tuple(collector.notes), pd.DataFrame(unnamed, dtype=object)
+    table = everything = Table(origin, found, lines, data, data, notes, preview)
     if not len(table):
         raise InputError(f"{table.name}: there are no rows of data under the header. Add some.")
     for name, texts in where.items():
@@ -144,25 +191,19 @@ def read_table(
     return table
 
 
-def content_hash(source: Path | pd.DataFrame) -> str:
-    """SHA-256 of a file's bytes, or of the bytes of `frame_csv`, in hexadecimal."""
-    digest = hashlib.sha256()
-    if isinstance(source, pd.DataFrame):
-        for block in csv_blocks(source):
-            digest.update(block)
-    else:
-        with open_file(source) as file:
-            while block := file.read(1 << 20):
-                digest.update(block)
-    return digest.hexdigest()
+def _only_column(origin: Origin, collector: Collector, indices: list[int]) -> Column:
+    """Columns that share a name, as after a join, must be identical."""
+    first = collector.columns[indices[0]]
+    for twin in indices[1:]:
+        if not first.equals(collector.columns[twin]):
+            raise InputError(
+                f"{origin.name}: columns {indices[0] + 1} and {twin + 1} are both named "
+                f"{quoted(first.name)}, and they differ. Rename one of them."
+            )
+    return first
 
 
-def frame_csv(frame: pd.DataFrame) -> bytes:
-    """A CSV file that `read_table` reads as it reads `frame`."""
-    return b"".join(csv_blocks(frame))
-
-
-def _meaning(text: str) -> object:
+def meaning(text: str) -> object:
     """A key under which TRUE, yes and 1 agree, as do 2 and 2.0."""
     text = fold(text)
     if _PLAIN_NUMBER.fullmatch(text):
@@ -170,22 +211,18 @@ def _meaning(text: str) -> object:
     return FLAGS.get(text, text)
 
 
-def _matches(table: Table, column: str, texts: Iterable[str]) -> Array:
+def _matches(table: Table, column: str, texts: Sequence[str]) -> Array:
     codes, names = table.labels(column)
-    # The extra place is that of the code -1.
-    chosen = np.zeros(len(names) + 1, bool)
-    positions = defaultdict(list)
-    for code, name in enumerate(names):
-        positions[_meaning(name)].append(code)
+    meanings = list(map(meaning, names))
     for text in texts:
-        found = [-1] if fold(text) in BLANKS else positions.get(_meaning(text))
-        if not found:
+        if fold(text) not in BLANKS and meaning(text) not in meanings:
             raise InputError(
                 f"{table.name}: no row has {quoted(text)} in column {quoted(column)}. "
                 f"{suggest(text, names)}"
             )
-        chosen[found] = True
-    return chosen[codes]
+    asked = set(map(meaning, texts))
+    # The last place is that of the code -1.
+    return np.array([*(each in asked for each in meanings), bool(asked & BLANKS)])[codes]
 
 
 def _either(texts: Sequence[str]) -> str:

@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from testroll import _limits as limits
-from testroll._errors import InputError
+from testroll._errors import InputError, suggest
 from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._delimited import too_large
 from testroll.inputs.tables._rows import (
@@ -28,12 +28,19 @@ _BATCH_ROWS = 1_000
 _PERCENT_FORMAT = re.compile(r'[^"]*(?<!\\)%[^"]*')
 
 
-def read_workbook(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
-    """The first sheet that has the `wanted` columns, a visible one if possible."""
+def read_workbook(file: IO[bytes], name: str, wanted: Sequence[str], title: str | None) -> Sheet:
+    """The sheet with this `title`, or the first with the `wanted` columns, visible if possible."""
     sheets = sorted(_open(file, name).worksheets, key=lambda sheet: sheet.sheet_state != "visible")
+    if title:
+        titles_known = [sheet.title for sheet in sheets]
+        sheets = [sheet for sheet in sheets if fold(sheet.title) == fold(title)][:1]
+        if not sheets:
+            hint = suggest(title, titles_known)
+            raise InputError(f"{name}: there is no sheet {quoted(title)}. {hint}")
+        name += f", sheet {quoted(sheets[0].title)}"
     tops = [list(islice(_rows(sheet, name), HEADER_SEARCH_ROWS)) or [[]] for sheet in sheets]
     if not any(map(any, tops)):
-        raise InputError(f"{name}: the workbook is empty. It needs a header and rows of data.")
+        raise InputError(f"{name}: it is empty. It needs a header and rows of data.")
     starts = [choose_header(top, wanted) for top in tops]
     headers = [top[start] for top, start in zip(tops, starts, strict=True)]
     chosen = choose_header(headers, wanted)
@@ -44,7 +51,10 @@ def read_workbook(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
     if len(sheets) > 1:
         alike = sum(set(map(fold, wanted)) <= set(map(fold, header)) for header in headers)
         others = f", the first of {alike} that have these columns" if alike > 1 else ""
-        notes.append(f"{name}: read only the sheet {quoted(sheet.title)}{others}.")
+        notes.append(
+            f"{name}: read only the sheet {quoted(sheet.title)}{others}. The key sheet names "
+            "another."
+        )
     rows = islice(_rows(sheet, name), start + 1, None)
     return Sheet(origin, headers[chosen], _batches(rows, len(headers[chosen]), start + 2), notes)
 

@@ -1,0 +1,132 @@
+"""Past experiments as arrays, and how much of their gaps is sampling noise."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from testroll._arrays import Array, Floats
+from testroll._format import plain
+from testroll.inputs._text import counted
+
+_NOISY = 25  # times the median experiment's sampling variance
+_SMALL = 0.1  # of the median arm's units
+_DECISIVE = 0.02  # of the sum over experiments of the variance between their arms
+
+
+@dataclass(frozen=True)
+class Experiments:
+    """`means` and `units` list each experiment's arms in turn; `arms` says how many it has."""
+
+    means: Floats
+    units: Floats | None
+    arms: Array
+    has_control: bool  # whether each experiment's first arm is known to be its control
+    notes: tuple[str, ...]
+    sds: Floats | None = None  # of one unit in each arm, where the means are not rates
+
+    @property
+    def typical_arms(self) -> int:
+        """The median, or the lower of the two in the middle."""
+        return int(np.quantile(self.arms, 0.5, method="lower"))
+
+    @property
+    def mean(self) -> float:
+        """Experiments weigh the same."""
+        return float(self.by_experiment(self.means).mean())
+
+    @property
+    def sd(self) -> float | None:
+        """Of one unit, as the root of the mean variance. None for rates."""
+        return None if self.sds is None else float(self.by_experiment(self.sds**2).mean() ** 0.5)
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def describe(self) -> str:
+        text = f"read {counted(len(self.arms), 'experiment')} with {len(self.means):,} arms "
+        text += f"(typically {self.typical_arms} an experiment)"
+        if self.units is not None:
+            text += f" and {self.units.sum():,.0f} units "
+            text += f"(typically {np.median(self.units):,.0f} an arm)"
+        text += f". The {'rates' if self.sd is None else 'means'} run from "
+        text += f"{plain(self.means.min())} to {plain(self.means.max())} "
+        text += f"and average {plain(self.mean)}."
+        return text if self.sd is None else f"{text} One unit's sd is about {plain(self.sd)}."
+
+    def by_experiment(self, values: Floats) -> Floats:
+        """The mean over each experiment's arms."""
+        return np.add.reduceat(values, self._starts) / self.arms
+
+    def mean_squared_gap(self) -> float:
+        """Over experiments, then over pairs of distinct arms, as episodes draw them."""
+        deviation = self.means - np.repeat(self.by_experiment(self.means), self.arms)
+        return float(np.mean(2 * self.by_experiment(deviation**2) * self.arms / (self.arms - 1)))
+
+    def noise_share(self) -> float:
+        """The share of the mean squared gap that sampling explains."""
+        noise, observed = 2 * float(self._noises().mean()), self.mean_squared_gap()
+        return noise / observed if noise < observed else 1.0
+
+    def noise_warnings(self) -> tuple[str, ...]:
+        """Experiments weigh the same, so one with a handful of units can decide the share."""
+        assert self.units is not None
+        noises = self._noises()
+        noisiest = noises > _NOISY * np.median(noises)
+        count, part = np.count_nonzero(noisiest), noises[noisiest].sum() / (noises.sum() or 1)
+        if part * self.noise_share() < 0.2 or count > len(noises) / 4:
+            return ()
+        fewest = np.minimum.reduceat(self.units, self._starts)[noisiest].min()
+        return (
+            f"{part:.0%} of the sampling noise comes from {count:,} of the {len(noises):,} "
+            f"experiments, with as few as {fewest:,.0f} units in an arm. That makes the noise "
+            "share, and any shrinking or prior, unreliable. Leave such small experiments out.",
+        )
+
+    def tiny_arms(self) -> Array:
+        """A mask of the small arms whose noise alone could decide the spread of the gaps."""
+        assert self.units is not None
+        small = self.units < _SMALL * np.median(self.units)
+        rest = self.without(small)
+        if not len(rest.arms):  # every test has a small arm by design, such as a holdout
+            return np.zeros_like(small)
+        if self.sds is None:
+            rate = np.average(self.means, weights=self.units)
+            variance = rate * (1 - rate)
+        else:
+            variance = np.average(self.sds**2, weights=self.units)
+        spread = len(rest.arms) * rest.mean_squared_gap() / 2
+        return small & (variance / self.units > _DECISIVE * spread)
+
+    def describe_tiny(self, tiny: Array) -> str:
+        assert self.units is not None
+        arms, most = counted(tiny.sum(), "tiny arm"), counted(self.units[tiny].max(), "unit")
+        return f"{arms} of at most {most} (a typical arm has {np.median(self.units):,.0f})"
+
+    def without_tiny_arms(self) -> Self:
+        tiny = self.tiny_arms()
+        if not tiny.any():
+            return self
+        rest = self.without(tiny)
+        return rest.noting(
+            f"Left out {self.describe_tiny(tiny)}, whose noise would decide the spread of the "
+            f"gaps. That leaves {len(rest.arms):,} of the {len(self.arms):,} experiments."
+        )
+
+    def without(self, left_out: Array) -> Self:
+        """An experiment goes too if it loses its control, or keeps only one arm."""
+        arms = np.add.reduceat(~left_out, self._starts, dtype=self.arms.dtype)
+        stays = (arms > 1) & ~(left_out[self._starts] & self.has_control)
+        kept = ~left_out & np.repeat(stays, self.arms)
+        units, sds = (None if each is None else each[kept] for each in (self.units, self.sds))
+        return replace(self, means=self.means[kept], units=units, arms=arms[stays], sds=sds)
+
+    @property
+    def _starts(self) -> Array:
+        return np.cumsum(self.arms) - self.arms
+
+    def _noises(self) -> Floats:
+        assert self.units is not None
+        if self.sds is not None:
+            return self.by_experiment(self.sds**2 / self.units)
+        return self.by_experiment(self.means * (1 - self.means) / np.maximum(self.units - 1, 1))

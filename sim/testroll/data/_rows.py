@@ -1,0 +1,65 @@
+"""What archives and logs do alike with blank and impossible rows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from testroll._arrays import Array, Floats
+from testroll._errors import InputError
+from testroll.inputs._options import OptionError
+from testroll.inputs._text import counted, fold, quoted
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from testroll.inputs.tables._data_file import FileOptions
+    from testroll.inputs.tables._table import Table
+
+_MOST_ROWS_NAMED = 10
+
+
+def check_distinct(options: FileOptions, keys: Iterable[str]) -> None:
+    """Each of these keys that is given must name a column of its own."""
+    named: dict[str, str] = {}
+    for key in keys:
+        column = getattr(options, key)
+        if column and (other := named.setdefault(fold(column), key)) != key:
+            raise OptionError(f"{other} names the same column. Give each its own.", key)
+
+
+def fill_blanks(
+    options: FileOptions, table: Table, column: str, values: Floats
+) -> tuple[Table, Floats]:
+    """Zeros for the blanks of an outcome if the options say so, or a warning if they may be."""
+    blank = np.isnan(values)
+    count = int(blank.sum())
+    cells = f"column {quoted(column)} has {counted(count, 'blank')}"
+    if count and options.blank is not None:
+        return table.noting(f"{cells}, read as 0."), np.where(blank, 0.0, values)
+    if count and not (values == 0).any():
+        table = table.warning(
+            f"{cells} and no 0. If a blank means that nothing happened, add blank: 0, or the "
+            "means are too high."
+        )
+    return table, values
+
+
+def possible_rows(
+    options: FileOptions, table: Table, faults: Iterable[tuple[Array, str]], advice: str = ""
+) -> tuple[Table, Array]:
+    """The rows without a fault, and their mask. Faults are refused unless they may be skipped."""
+    valid = np.ones(len(table), bool)
+    lines, kept = [], table
+    for failed, reason in faults:
+        rows = np.flatnonzero(failed & valid)
+        lines += [f"{table.place(int(row))}: {reason}." for row in rows[:_MOST_ROWS_NAMED]]
+        if len(rows) > _MOST_ROWS_NAMED:
+            lines.append(f"The same holds for {len(rows) - _MOST_ROWS_NAMED:,} more rows.")
+        kept = kept.keep(~failed[valid], reason)
+        valid[rows] = False
+    if lines and not options.skip_invalid:
+        fix = "Check the columns, correct these rows, or leave them out with skip_invalid: true."
+        raise InputError("\n".join([*lines, f"{advice} {fix}".strip()]))
+    return kept, valid

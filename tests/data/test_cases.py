@@ -1,0 +1,252 @@
+"""Each shape in cases/, whose values are invented: its right reading, and its tell-tale sign."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from reference import REAL_DATA, needs_real_data
+from support import ROOT
+from testroll import InputError
+from testroll.data._archive_file import ArchiveFile
+from testroll.data._backtest import ArchiveOptions, true_experiments
+from testroll.data._fit import fit
+from testroll.data._log import LogFile, read_log
+from testroll.inputs.tables._data_file import DataFiles
+
+CASES = Path(__file__).with_name("cases")
+DAILY = "experiment: test, units: visitors, successes: orders"
+DAILY_LOG = "arm: variant, value: orders, control: A, treatment: B, where: {test: t1}"
+BLANKS = "experiment: campaign, units: impressions, successes: link clicks"
+IMPOSSIBLE = "experiment: campaign, units: impressions, successes: clicks"
+TINY = "experiment: campaign, units: sent, successes: clicks"
+SIZES = "control_units: n_c, treatment_units: n_t"
+COUNTS = f"control_successes: ev_c, treatment_successes: ev_t, {SIZES}"
+AS_RATES = f"control: mean_c, treatment: mean_t, {SIZES}"
+MEANS = f"{AS_RATES}, control_sd: sd_c, treatment_sd: sd_t"
+SUBJECTS = "arm: subject, control: short, treatment: long"
+AB = "control: a, treatment: b"
+GROUPS = f"arm: group, {AB}"
+
+
+def options(kind, file, keys):
+    given = yaml.safe_load(f"{{{keys}}}") | ({"file": file} if file is not None else {})
+    return kind.parse(given, DataFiles(CASES))
+
+
+def read(file, keys):
+    if "value:" in keys:
+        return read_log(options(LogFile, file, keys))
+    return true_experiments(options(ArchiveOptions, file, keys))
+
+
+def warnings(result):
+    return [note for note in result.notes if "warning:" in note]
+
+
+@pytest.mark.parametrize(
+    ("file", "keys", "expected"),
+    [
+        ("daily_rows.csv", f"{DAILY}, arm: variant", {"experiments": 4, "prior_sd": 0.00285}),
+        ("tiny_arm.csv", TINY, {"experiments": 12, "prior_sd": 0.00344}),
+        ("blank_clicks.csv", f"{BLANKS}, blank: 0", {"arms": 3, "mean": 0.00625}),
+        ("impossible_rows.csv", f"{IMPOSSIBLE}, skip_invalid: true", {"mean": 0.034017}),
+        ("wide_counts.csv", COUNTS, {"experiments": 5, "mean": 0.11692}),
+        ("means.csv", MEANS, {"prior_sd": 1.748, "sd": (6620 / 6) ** 0.5}),
+        ("aligned.txt", "experiment: study, units: n, successes: events", {"mean": 0.11603}),
+    ],
+)
+def test_an_archive_is_fitted(file, keys, expected):
+    fitted = fit(options(ArchiveFile, file, keys))
+    assert {key: getattr(fitted, key) for key in expected} == pytest.approx(expected, rel=2e-3)
+    assert warnings(fitted) == []
+    assert sum(" arms (typically " in note for note in fitted.notes) == 1
+
+
+def test_rare_counts_and_small_means():
+    rare = read("wide_rare_counts.csv", COUNTS)
+    assert rare.means.reshape(-1, 2).mean(axis=0) == pytest.approx([0.00375, 0.0033382], rel=1e-4)
+    shrunk = read("means_below_one.csv", f"{MEANS}, shrink: true")
+    assert shrunk.means == pytest.approx(np.repeat([0.585, 0.32, 0.665], 2))
+    assert shrunk.sds.tolist() == [9, 9, 7, 7, 12, 12]
+    assert warnings(rare) == warnings(shrunk) == []
+    with pytest.raises(InputError, match="no larger than sampling noise"):
+        fit(options(ArchiveFile, "means_below_one.csv", MEANS))
+
+
+@pytest.mark.parametrize(
+    ("file", "keys", "means"),
+    [
+        ("daily_rows.csv", f"{DAILY_LOG}, units: visitors", [0.039725, 0.04385]),
+        (
+            "frequencies.csv",
+            f"{SUBJECTS}, value: outcome, count: people, success: opened",
+            [0.06, 0.11],
+        ),
+        ("text_outcome.csv", f"{GROUPS}, value: result, success: converted", [0.25, 0.5]),
+        ("timestamps.csv", f"arm: page, {AB}, value: clicked_at, success: any", [0.25, 0.5]),
+        ("events.csv", f"{GROUPS}, value: event, id: user, success: bought", [0.25, 0.5]),
+        ("repeated_users.csv", f"{GROUPS}, value: paid, id: user", [0.25, 1 / 3]),
+        ("repeated_users.csv", f"{GROUPS}, value: paid, id: user, per_unit: sum", [0.75, 1 / 3]),
+        (
+            None,
+            "value: orders, control: {file: arm_old.csv}, treatment: {file: arm_new.csv}",
+            [5, 7],
+        ),
+        ("twin_columns.csv", f"{GROUPS}, value: y, where: {{goal: sale}}", [0.5, 1]),
+    ],
+)
+def test_a_log_is_read(file, keys, means):
+    log = read(file, keys)
+    assert [arm.mean for arm in log.arms] == pytest.approx(means)
+    assert warnings(log) == []
+
+
+@pytest.mark.parametrize(
+    ("file", "keys", "sign"),
+    [
+        ("daily_rows.csv", DAILY, "'variant'.* add arm: variant"),
+        ("daily_rows.csv", DAILY_LOG, "'visitors'.* add units: visitors"),
+        ("blank_clicks.csv", BLANKS, "'link clicks'.* add blank: 0"),
+        (
+            "wide_rare_counts.csv",
+            f"control: ev_c, treatment: ev_t, {SIZES}",
+            "'ev_c'.*control_succ",
+        ),
+        ("means_below_one.csv", AS_RATES, "'sd_c'.* add control_sd and treatment_sd"),
+        ("frequencies.csv", f"{SUBJECTS}, value: people", "count: people and value: outcome"),
+        ("frequencies.csv", f"{SUBJECTS}, value: outcome, success: opened", "add count: people"),
+        ("repeated_users.csv", f"{GROUPS}, value: paid", "'user'.* add id: user"),
+        ("events.csv", f"{GROUPS}, value: event, success: bought", "'user'.* add id: user"),
+    ],
+)
+def test_without_its_key_a_file_gets_one_warning(file, keys, sign):
+    (warning,) = warnings(read(file, keys))
+    assert re.search(sign, warning)
+
+
+@pytest.mark.parametrize(
+    ("file", "keys", "message"),
+    [
+        ("impossible_rows.csv", IMPOSSIBLE, "(?s)line 6: clicks is above.*skip_invalid: true"),
+        ("wide_counts.csv", "control: ev_c, treatment: ev_t", "(?s)ev_c is not.*control_successes"),
+        ("means.csv", AS_RATES, "(?s)mean_c is not a rate.*control_sd"),
+        ("text_outcome.csv", f"{GROUPS}, value: result", "'result'.* add success"),
+        ("text_outcome.csv", f"{GROUPS}, value: result, success: convert", "mean 'converted'"),
+        ("timestamps.csv", f"arm: page, {AB}, value: clicked_at", "'clicked_at'.*success: any"),
+        ("web_page.csv", DAILY, "a web page, not a table"),
+        ("daily_rows.csv", f"{DAILY}, control_arm: A", "Name that column with arm"),
+        ("daily_rows.csv", f"{DAILY}, arm: variant, control_arm: C", "no arm 'C'.*A, B"),
+        ("daily_rows.csv", f"{DAILY}, blank: 1", "blank: must be 0"),
+        ("daily_rows.csv", f"{DAILY}, encoding: base64", "not a known encoding"),
+        ("daily_rows.csv", f"{DAILY_LOG}, units: visitors, id: day", "Remove id or units"),
+        ("daily_rows.csv", f"{DAILY_LOG}, treatments: [B]", "either treatment or treatments"),
+        ("means.csv", f"{AS_RATES}, control_sd: sd_c", "one of two ways"),
+        ("events.csv", "arm: group, value: event, control: a, treatments: b", "a list of 1 to 19"),
+        ("events.csv", f"value: event, {AB}", "'arm' is missing"),
+        (None, "value: y, control: {file: arm_old.csv}, treatment: {file: arm_old.csv}", "same"),
+    ],
+)
+def test_refusals_name_the_fix(file, keys, message):
+    with pytest.raises(InputError, match=message):
+        read(file, keys)
+
+
+def daily():
+    return pd.read_csv(CASES / "daily_rows.csv").assign(visitors=lambda f: f.index * 7 % 11 + 8001)
+
+
+def test_rows_that_must_not_be_pooled_get_a_warning():
+    totals = daily()
+    counts = ["visitors", "orders"]
+    totals[counts] = totals.groupby(["test", "variant"])[counts].cumsum()
+    last = totals[totals["day"] == "2031-03-05"].drop(columns="day")
+    metrics = pd.concat([last.assign(metric="sale"), last.assign(metric="call", orders=77)])
+    wide = totals.pivot(index=["test", "day"], columns="variant", values=counts)
+    wide.columns = ["n_c", "n_t", "ev_c", "ev_t"]
+    ends = wide.iloc[4::5]
+    for frame, keys, sign in [
+        (totals, f"{DAILY}, arm: variant", "running totals"),
+        (totals[::-1], f"{DAILY}, arm: variant", "running totals"),
+        (totals, f"{DAILY_LOG}, units: visitors", "running totals"),
+        (wide.assign(ev_c=wide["n_c"] // 25), COUNTS, "running totals"),
+        (metrics, f"{DAILY}, arm: variant", "where: {metric: sale}"),
+        (metrics.drop(columns="metric"), f"{DAILY}, arm: variant", "several metrics"),
+        (pd.concat([ends, ends.assign(ev_c=5)]), COUNTS, "several metrics"),
+    ]:
+        (warning,) = warnings(read(frame, keys))
+        assert sign in warning
+        assert "where" in warning
+
+
+def test_signs_do_not_depend_on_english_headers():
+    frame = daily().rename(columns={"variant": "Zweig", "day": "Tag"})
+    (warning,) = warnings(read(frame, DAILY))
+    assert "'Zweig' repeats its labels" in warning
+    frame = frame.rename(columns={"Zweig": "variant", "visitors": "Besucher"})
+    (warning,) = warnings(read(frame, DAILY_LOG))
+    assert "add units: Besucher" in warning
+
+
+def test_an_arm_that_sums_its_segments_is_not_counted_twice():
+    sums = daily().groupby(["test", "variant"], as_index=False)[["visitors", "orders"]].sum()
+    both = read(pd.concat([daily(), sums.assign(day="All")]), f"{DAILY}, arm: variant")
+    assert both.units.tolist() == sums["visitors"].tolist()
+
+
+def test_a_tiny_arm_goes_only_if_it_could_decide_the_spread():
+    frame = pd.read_csv(CASES / "tiny_arm.csv")[:-2].assign(arm=["a", "b"] * 12)
+    extra = pd.DataFrame({"campaign": "c0", "arm": ["c"], "sent": 500, "clicks": 30})
+    keys = f"{TINY}, arm: arm, shrink: true"
+    assert read(pd.concat([frame, extra]), keys).arms.tolist() == [2] * 12
+    many = pd.concat([frame.assign(campaign=frame["campaign"] + "+" * k) for k in range(40)])
+    assert read(pd.concat([many, extra]), keys).arms[0] == 3
+    # An experiment cannot stay without its control.
+    tiny_control = pd.concat(
+        [frame.replace({"arm": {"a": "d"}})[:2], extra.assign(arm="a"), frame[2:]]
+    )
+    assert len(read(tiny_control, f"{keys}, control_arm: a").arms) == 11
+
+
+@pytest.mark.parametrize(
+    ("file", "keys"),
+    [
+        (ROOT / "scenarios/data/synthetic_archive.csv", f"{TINY}, shrink: true"),
+        (
+            ROOT / "scenarios/data/synthetic_orders.csv",
+            "arm: offer, value: revenue, control: none, treatment: free shipping",
+        ),
+        *(
+            pytest.param(REAL_DATA / file, keys, marks=needs_real_data)
+            for file, keys in {
+                "upworthy.csv": "experiment: clickability_test_id, units: impressions, "
+                "successes: clicks, shrink: true",
+                "asos.csv": "control: mean_c, treatment: mean_t, control_units: count_c, "
+                "treatment_units: count_t, shrink: true",
+                "hillstrom.csv": "arm: segment, value: spend, control: No E-Mail, "
+                "treatments: [Mens E-Mail, Womens E-Mail]",
+                "cookie_cats.csv": "arm: version, value: sum_gamerounds, control: gate_30, "
+                "treatment: gate_40",
+            }.items()
+        ),
+    ],
+)
+def test_a_clean_file_gets_no_warning_and_loses_nothing(file, keys):
+    result = read(file, keys)
+    assert warnings(result) == []
+    assert not any("left out" in note.lower() for note in result.notes)
+
+
+def test_fit_takes_every_key_as_a_flag(command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    flags = {f"--{key.replace('_', '-')}" for key in ArchiveFile.known_keys() if key != "file"}
+    assert flags <= set(command("fit", "--help")[1].split())
+    keys = yaml.safe_load(f"{{{MEANS}}}").items()
+    given = (f"--{key.replace('_', '-')}={name}" for key, name in keys)
+    status, out, notes = command("fit", CASES / "means.csv", *given, "--skip-invalid", "--blank=0")
+    assert (status, "3 experiments with 6 arms" in notes) == (0, True)
+    (rule,) = yaml.safe_load(out)["rules"]
+    assert rule["feit_berman"] == pytest.approx({"prior_sd": 1.748, "sd": 33.22}, rel=1e-3)
