@@ -173,7 +173,8 @@ def test_rows_that_must_not_be_pooled_get_a_warning():
         (totals[::-1], f"{DAILY}, arm: variant", "running totals"),
         (totals, f"{DAILY_LOG}, units: visitors", "running totals"),
         (wide.assign(ev_c=wide["n_c"] // 25), COUNTS, "running totals"),
-        (metrics, f"{DAILY}, arm: variant", "where: {metric: sale}"),
+        (metrics, f"{DAILY}, arm: variant", "where: {metric: 'sale'}"),
+        (pd.concat([ends.assign(goal="sale"), ends.assign(goal="call")]), COUNTS, "{goal: 'sale'}"),
         (metrics.drop(columns="metric"), f"{DAILY}, arm: variant", "several metrics"),
         (pd.concat([ends, ends.assign(ev_c=5)]), COUNTS, "several metrics"),
     ]:
@@ -189,6 +190,18 @@ def test_signs_do_not_depend_on_english_headers():
     frame = frame.rename(columns={"Zweig": "variant", "visitors": "Besucher"})
     (warning,) = warnings(read(frame, DAILY_LOG))
     assert "add units: Besucher" in warning
+
+
+def test_a_long_log_may_count_visits_and_name_kinds_of_customer():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"group": ["a", "b"] * 500, "y": rng.poisson(1, 1000)})
+    frame = frame.assign(visits=rng.poisson(15, 1000), customer=rng.choice(["new", "old"], 1000))
+    assert warnings(read(frame, f"{GROUPS}, value: y")) == []
+
+
+def test_the_labels_read_as_0_are_named():
+    log = read("text_outcome.csv", f"{GROUPS}, value: result, success: converted")
+    assert "read 'not converted' as 0" in log.notes[0]
 
 
 def test_an_arm_that_sums_its_segments_is_not_counted_twice():

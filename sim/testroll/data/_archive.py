@@ -96,7 +96,7 @@ def _row_per_experiment(
     file: ArchiveFile, table: Table, sides: list[pd.DataFrame]
 ) -> tuple[Table, pd.DataFrame]:
     if "units" in sides[0]:
-        table = table.warning(*_archive_signs.rows_of_one_experiment(file, *sides))
+        table = table.warning(*_archive_signs.rows_of_one_experiment(file, table.others(), *sides))
         means, units = (np.array([side[key] for side in sides]) for key in ("mean", "units"))
         is_sum = _archive_rows.grand_total(means, units)
         table, sides = table.keep(~is_sum, _archive_rows.SUMS), [side[~is_sum] for side in sides]

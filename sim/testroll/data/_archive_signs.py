@@ -38,14 +38,18 @@ def not_rates(file: ArchiveFile, others: pd.DataFrame, sides: list[pd.DataFrame]
 
 
 def rows_of_one_experiment(
-    file: ArchiveFile, control: pd.DataFrame, treatment: pd.DataFrame
+    file: ArchiveFile, others: pd.DataFrame, control: pd.DataFrame, treatment: pd.DataFrame
 ) -> Iterator[str]:
     """With a row per experiment, several metrics or checkpoints of one pass for experiments."""
     column = quoted(file.control_units or file.control_failures or "")
     sizes = pd.concat([control["units"], treatment["units"]], axis=1, keys=["first", "second"])
     # Planned sizes are equal or round, and may well recur. Sizes left to chance do not.
     by_chance = (sizes["first"] != sizes["second"]) & (sizes % 10 != 0).any(axis=1)
-    if (sizes.duplicated(keep=False) & by_chance).mean() > 0.8:
+    recurs = sizes.duplicated(keep=False)
+    metrics = [n for n in _signs.headed(others, _signs.METRIC) if others[n].nunique() > 1]
+    if metrics and recurs.mean() > 0.8:
+        yield _keep_one(others[metrics[0]])
+    elif (recurs & by_chance).mean() > 0.8:
         yield _signs.several_metrics(column)
     variance = control["sd"] ** 2 if "sd" in control else control["mean"] * (1 - control["mean"])
     # Running totals share most of their units, so their means move less than separate tests' do.
@@ -66,13 +70,16 @@ def rows_of_one_arm(file: ArchiveFile, others: pd.DataFrame, rows: pd.DataFrame)
     varying = [n for n in _signs.headed(others, _signs.METRIC) if _varies(others[n], arm) > 0.5]
     same_units = rows.duplicated(["arm", "units"], keep=False) & (rows["units"] % 10 != 0)
     if varying:
-        yield (
-            f"an arm has rows for several values of column {quoted(varying[0])}, and they were "
-            f"pooled. If they are metrics of the same units, keep one with where: {{{varying[0]}: "
-            f"{others[varying[0]].iloc[0]}}}."
-        )
+        yield _keep_one(others[varying[0]])
     elif same_units.mean() > 0.7 and _varies(rows["units"], rows["experiment"].to_numpy()) > 0.5:
         yield _signs.several_metrics(column)
+
+
+def _keep_one(metric: pd.Series) -> str:
+    return (
+        f"the rows differ in column {quoted(metric.name)}. If they are several metrics of the same "
+        f"units, keep one, as in where: {{{metric.name}: {quoted(metric.iloc[0])}}}."
+    )
 
 
 def _rows_are_not_arms(others: pd.DataFrame, experiment: np.ndarray) -> Iterator[str]:

@@ -11,9 +11,11 @@ from testroll._errors import InputError
 from testroll.data import _log_signs
 from testroll.data._log_file import LogColumns
 from testroll.data._rows import fill_blanks, possible_rows
-from testroll.inputs._text import fold
+from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._column_numbers import NotANumberError, holds_something
 from testroll.inputs.tables._table import Table, meaning
+
+_LABELS_SHOWN = 5
 
 
 class LogRows(NamedTuple):
@@ -39,6 +41,10 @@ def read_rows(log: LogColumns, table: Table, arm: Array, arms: int) -> LogRows:
         exposures = pd.DataFrame(columns, copy=False)
     keep(columns["arm"] < arms, "they belong to another arm")
     values, labels = _values(log, table)
+    if failures := [label for label in labels if not _is_success(log, label)]:
+        shown = ", ".join(map(quoted, failures[:_LABELS_SHOWN]))
+        more = " and other labels" * (len(failures) > _LABELS_SHOWN)
+        table = table.noting(f"in column {quoted(log.value)}, read {shown}{more} as 0.")
     table, columns["value"] = fill_blanks(log, table, log.value, values)
     keep(~np.isnan(columns["value"]), f"no {log.value} is given")
 
@@ -54,8 +60,8 @@ def read_rows(log: LogColumns, table: Table, arm: Array, arms: int) -> LogRows:
     rows = pd.DataFrame(columns, copy=False)
     table = table.warning(*_log_signs.rows_are_not_units(log, table.others(), rows))
     if log.units:
-        failures = rows.assign(value=0.0, count=rows["count"] - rows["value"])
-        rows = pd.concat([failures, rows.assign(value=1.0, count=rows["value"])])
+        zeros = rows.assign(value=0.0, count=rows["count"] - rows["value"])
+        rows = pd.concat([zeros, rows.assign(value=1.0, count=rows["value"])])
     return LogRows(rows, exposures, labels, table.notes)
 
 
@@ -68,9 +74,8 @@ def _values(log: LogColumns, table: Table) -> tuple[Floats, tuple[str, ...]]:
         return table.map(log.value, holds_something, float), ()
     if log.success:
         codes, labels = table.labels(log.value)
-        successes = set(map(meaning, log.success))
         # The last place is that of a blank, whose code is -1.
-        return np.array([*(meaning(each) in successes for each in labels), np.nan])[codes], labels
+        return np.array([*(_is_success(log, each) for each in labels), np.nan])[codes], labels
     try:
         return table.numbers(log.value, whole=bool(log.units)), ()
     except NotANumberError as error:
@@ -78,6 +83,10 @@ def _values(log: LogColumns, table: Table) -> tuple[Floats, tuple[str, ...]]:
             f"{error} If the column holds labels, add success with the label that counts as 1, or "
             "success: any to count every cell that is filled."
         ) from None
+
+
+def _is_success(log: LogColumns, label: str) -> bool:
+    return meaning(label) in map(meaning, log.success or ())
 
 
 def _masked(columns: Mapping[str, Array], mask: Array) -> dict[str, Array]:

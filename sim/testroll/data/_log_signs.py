@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from testroll._arrays import Floats
 from testroll.data import _signs
 from testroll.data._log_file import LogColumns
 from testroll.inputs._text import quoted
 from testroll.inputs.tables._column_numbers import MISSING, read_cell
 
-_MANY = 10  # units that a row stands for, on average
 _MOST_OUTCOMES = 20  # in a frequency table
 _TAKEN = "yet each row was taken for one unit."
 
@@ -53,7 +53,7 @@ def _totals(others: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
     for name in [*counting, *(others.columns.difference(dates, sort=False) if is_summary else ())]:
         sizes = _signs.numbers(others[name])
         known = ~np.isnan(sizes)
-        if known.mean() < 0.5 or (sizes[known] % 1).any() or sizes[known].mean() < _MANY:
+        if known.mean() < 0.5 or (sizes[known] % 1).any() or not _are_many(sizes[known]):
             continue
         seems = f"column {quoted(name)} seems to count the units in each row, {_TAKEN} If so, add"
         if values.max() > 1 and not (values % 1).any() and (values <= sizes)[known].mean() > 0.9:
@@ -65,7 +65,7 @@ def _totals(others: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
 
 def _frequencies(log: LogColumns, others: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
     """The values count the units, and an unnamed column holds their outcome."""
-    if (rows["value"] % 1).any() or rows["value"].mean() < _MANY:
+    if (rows["value"] % 1).any() or not _are_many(rows["value"].to_numpy()):
         return
     for name in others.columns.difference(_signs.headed(others, _signs.DATE), sort=False):
         labels = others[name].unique()
@@ -76,6 +76,11 @@ def _frequencies(log: LogColumns, others: pd.DataFrame, rows: pd.DataFrame) -> I
                 f"column {quoted(log.value)} seems to count the units with each {quoted(name)}, "
                 f"{_TAKEN} If so, write count: {log.value} and value: {name}{success}."
             )
+
+
+def _are_many(sizes: Floats) -> bool:
+    """A summary has few rows of many units. A long log may count each user's dozen visits."""
+    return bool(len(sizes) and sizes.mean() >= max(10, len(sizes) ** 0.5))
 
 
 def _once_an_arm(rows: pd.DataFrame, column: pd.Series) -> bool:

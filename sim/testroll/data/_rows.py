@@ -38,10 +38,10 @@ def fill_blanks(
     cells = f"column {quoted(column)} has {counted(count, 'blank')}"
     if count and options.blank is not None:
         return table.noting(f"{cells}, read as 0."), np.where(blank, 0.0, values)
-    if count and not (values == 0).any():
+    if count > (zeros := int((values == 0).sum())):
         table = table.warning(
-            f"{cells} and no 0. If a blank means that nothing happened, add blank: 0, or the "
-            "means are too high."
+            f"{cells} and {counted(zeros, 'zero')}. If a blank means that nothing happened, add "
+            "blank: 0, or the means are too high."
         )
     return table, values
 
