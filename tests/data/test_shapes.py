@@ -133,7 +133,7 @@ def test_all_arms_come_in_order_of_appearance(parse):
 
 
 def test_ids_differ_by_letter_case_and_missing_ones_are_no_unit(parse):
-    frame = pd.DataFrame({"id": ["aB", "Ab", "null", "null", "x"], "arm": list("aaaab"), "y": 2})
+    frame = pd.DataFrame({"id": ["aB", "Ab", "null", "#REF!", "x"], "arm": list("aaaab"), "y": 2})
     keys = {"arm": "arm", "value": "y", "id": "id"}
     assert frequencies(read_all_arms(parse(LogColumns, file=frame, **keys))) == [{2: 2}, {2: 1}]
     with pytest.raises(InputError, match=r"row 5: .* rounded by a spreadsheet"):

@@ -119,9 +119,12 @@ def _one_row_a_unit(
     arms = repeated.groupby("id", sort=False)["arm"].agg(["min", "max"])
     crossed = arms.index[arms["min"] != arms["max"]]
     if len(crossed):
-        count = counted(len(crossed), "unit")
-        notes.append(f"Left out {count} whose {log.id} appears in more than one arm.")
-        rows = rows[~rows["id"].isin(crossed)]
+        left_out = rows["id"].isin(crossed)
+        notes.append(
+            f"Left out {counted(len(crossed), 'unit')} with {counted(left_out.sum(), 'row')}, "
+            f"whose {log.id} appears in more than one arm."
+        )
+        rows = rows[~left_out]
     distinct = rows["value"].unique()
     per_unit = log.per_unit or ("any" if np.isin(distinct, (0, 1)).all() else "sum")
     if per_unit == "any":

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -24,6 +25,7 @@ from testroll.inputs.tables._sources import open_sheet
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+|,[0-9]{1,2})?")
 # "CTR (%)" names a unit, and "10% off" an offer.
 _PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )%|(?<![a-z])(?:pct|percent|percentage)(?![a-z])")
+_NO_ID = MISSING | {"#ref!", "#value!", "#div/0!", "#name?", "#num!", "#null!"}
 _ROUNDED_ID = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
 
 
@@ -66,7 +68,7 @@ class Table:
     def ids(self, column: str) -> Array:
         """A 64-bit hash of each row's text, or 0 if missing. Unlike in a label, case counts."""
         self.check_ids(column)
-        return self.map(column, lambda text: 0 if text.lower() in MISSING else hash(text), np.int64)
+        return self.map(column, _id_hash, np.int64)
 
     def check_ids(self, column: str) -> None:
         if not any("E+" in joined for _, _, joined in self._column(column).runs(self._kept)):
@@ -189,6 +191,10 @@ def read_table(
         asked_for = " and ".join(f"{name} {_either(texts)}" for name, texts in where.items())
         raise InputError(f"{table.name}: no row has {asked_for}. Loosen 'where'.")
     return table
+
+
+def _id_hash(text: str) -> int:
+    return 0 if text.lower() in _NO_ID else hash(unicodedata.normalize("NFKC", text))
 
 
 def _only_column(origin: Origin, collector: Collector, indices: list[int]) -> Column:
