@@ -124,6 +124,8 @@ def resolve(given: Any, parsed: Any) -> Any:
         return dict(zip(parsed, map(resolve, given.values(), parsed.values()), strict=True))
     if isinstance(given, dict) and isinstance(parsed, tuple):
         return {column: list(texts) for column, texts in parsed}
+    if isinstance(given, list) and isinstance(parsed, tuple):
+        return [resolve(*each) for each in zip(given, parsed, strict=True)]
     if isinstance(parsed, DataFile | str | bool | None):
         return parsed
     return written(parsed.item() if hasattr(parsed, "item") else parsed)
