@@ -13,9 +13,11 @@ __all__ = [
     "InputError",
     "RunError",
     "__version__",
+    "decide",
     "design",
     "exact",
     "load_run",
+    "plan",
     "register_policy",
     "register_rule",
     "run",
@@ -24,6 +26,7 @@ __all__ = [
 if _TYPE_CHECKING:
     from testroll import exact
     from testroll._api import design, load_run, run
+    from testroll.planning._public import decide, plan
     from testroll.rules._custom import register_rule
     from testroll.rules._policy import register_policy
 else:
@@ -34,6 +37,7 @@ else:
         if name == "exact":
             return _import_module("testroll.exact")
         homes = {"register_rule": "rules._custom", "register_policy": "rules._policy"}
+        homes |= dict.fromkeys(("plan", "decide"), "planning._public")
         return getattr(_import_module(f"testroll.{homes.get(name, '_api')}"), name)
 
     def __dir__() -> list[str]:

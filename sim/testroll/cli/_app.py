@@ -15,7 +15,9 @@ from typer import Argument, Option
 from testroll._errors import InputError, RunError
 from testroll._terminal import Terminal
 from testroll._version import __version__
+from testroll.cli._decide import decide
 from testroll.cli._fit import fit
+from testroll.cli._plan import plan
 
 FAILED, BAD_INPUT, DISAGREES, INTERRUPTED = 1, 2, 3, 130
 
@@ -57,6 +59,10 @@ def _testroll(
     ] = False,
 ) -> None:
     """Size test-and-roll experiments, and check the size by simulation."""
+
+
+app.command()(plan)
+app.command()(decide)
 
 
 @app.command()

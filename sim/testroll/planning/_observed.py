@@ -1,0 +1,107 @@
+"""A real test's results so far: typed as counts or means, or read from a log."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from testroll import _limits
+from testroll._errors import InputError, suggest
+from testroll.inputs._numbers import parse_number, parse_whole
+from testroll.inputs._options import blame, parse_text
+from testroll.inputs._text import fold, quoted
+
+_FORMS = "Give successes/units, as in 212/5300, or mean/sd/units, as in 12.4/30.1/5300."
+
+
+class ObservedArm(NamedTuple):
+    name: str
+    units: int
+    mean: float
+    successes: int | None  # None unless the outcome is yes or no
+    variance: float = math.nan  # of one unit, where it is not
+
+
+class Observed(NamedTuple):
+    arms: tuple[ObservedArm, ...]  # control first
+    knows_control: bool = True
+    notes: tuple[str, ...] = ()
+
+    @property
+    def is_rate(self) -> bool:
+        return self.arms[0].successes is not None
+
+    def place_of(self, name: object) -> int:
+        names = [arm.name for arm in self.arms]
+        text, folded = parse_text(name), list(map(fold, names))
+        if fold(text) not in folded:
+            raise InputError(f"there is no variant {quoted(text)}. {suggest(text, names)}")
+        return folded.index(fold(text))
+
+
+def split_argument(text: str) -> tuple[str, str]:
+    """At the last '=', since a name may hold any sign."""
+    name, equals, figures = text.rpartition("=")
+    if not (equals and name.strip()):
+        raise InputError(
+            f"{quoted(text)} is not a variant's result. Write NAME=SUCCESSES/UNITS, as in "
+            "A=212/5300, and put it in quotes if the name has spaces."
+        )
+    return name, figures
+
+
+def read_figures(results: Iterable[tuple[object, object]]) -> Observed:
+    """Each name comes with its figures: a sequence, or text with slashes between them."""
+    arms: dict[str, ObservedArm] = {}
+    for given, figures in results:
+        name = parse_text(given)
+        if fold(name) in arms:
+            raise InputError(f"two variants are called {quoted(name)}. Rename one.")
+        with blame(quoted(name)):
+            arms[fold(name)] = _arm(name, figures)
+    if not 2 <= len(arms) <= _limits.ARMS:
+        raise InputError(f"give the results of 2 to {_limits.ARMS} variants, not {len(arms):,}.")
+    if len({arm.successes is None for arm in arms.values()}) > 1:
+        raise InputError("some variants have counts and others means. Give all in the same form.")
+    return Observed(tuple(arms.values()))
+
+
+def _arm(name: str, figures: object) -> ObservedArm:
+    parts = figures.split("/") if isinstance(figures, str) else figures
+    if not isinstance(parts, Sequence) or len(parts) not in (2, 3):
+        raise InputError(f"expected two or three numbers. {_FORMS}")
+    units = parse_whole(parts[-1])
+    if units <= 0:
+        raise InputError("it has no units, so nothing is known of it. Wait, or leave it out.")
+    if len(parts) == 3:
+        mean, sd = map(parse_number, parts[:2])
+        if sd < 0:
+            raise InputError(f"a standard deviation cannot be negative. {_FORMS}")
+        return ObservedArm(name, units, float(mean), None, float(sd) ** 2)
+    successes = parse_whole(parts[0])
+    if not 0 <= successes <= units:
+        raise InputError(f"{successes:,} successes among {units:,} units is not possible. {_FORMS}")
+    return ObservedArm(name, units, successes / units, successes)
+
+
+def read_log_file(keys: Mapping[str, Any], files: object) -> Observed:
+    """`keys` are a scenario's for a log. Without treatments, every arm in the file is taken."""
+    from testroll.data._log import LogColumns, LogFile, read_all_arms
+
+    names_arms = "treatment" in keys or "treatments" in keys
+    columns = {key: value for key, value in keys.items() if names_arms or key != "control"}
+    log = read_all_arms((LogFile if names_arms else LogColumns).parse(columns, files))
+    is_rate = all(set(arm.values.tolist()) <= {0, 1} for arm in log.arms)
+    arms = [
+        ObservedArm(
+            arm.name,
+            arm.units,
+            arm.mean,
+            int(arm.counts[arm.values == 1].sum()) if is_rate else None,
+            arm.variance if arm.units > 1 else math.nan,
+        )
+        for arm in log.arms
+    ]
+    if "control" in keys and not names_arms:
+        with blame("control"):
+            arms.insert(0, arms.pop(Observed(tuple(arms)).place_of(keys["control"])))
+    return Observed(tuple(arms), "control" in keys, log.notes)

@@ -1,0 +1,112 @@
+"""The scenario that plays a plan's rules where its assumptions hold, and where they do not."""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from testroll._errors import InputError
+from testroll.inputs._options import written
+from testroll.planning._plan import Planner
+from testroll.planning._question import History, Prior
+
+EPISODES = 20_000
+_LABELS = {"sequential": "in stages", "thirds": "a third", "power": "usual A/B size"}
+_UNKNOWN_RATE = 0.05
+_HEADER = "# Stress-tests a plan. Run it with: testroll run THIS_FILE\n"
+
+
+def scenario_text(planner: Planner, folder: Path) -> str:
+    """For a file in `folder`, from which the path of the past tests leads."""
+    size, _, sign, arms = planner.setting
+    common = {"size": size, "arms": arms} | ({"better": "lower"} if sign < 0 else {})
+    cases = _around(planner, planner.prior) if planner.prior else _without_prior(planner)
+    populations = [{"name": name, **common, **keys} for name, keys in cases]
+    if planner.history and arms <= planner.history.fit.arms:
+        archive = _archive(planner.history, folder)
+        populations.insert(0, {"name": "the past tests", **common, "archive": archive})
+    rules = [
+        {rule: options, "label": _LABELS[rule] if place else "recommended"}
+        for place, (rule, options) in enumerate(planner.rules.items())
+    ]
+    scenario = {"name": "stress test", "episodes": EPISODES}
+    scenario |= {"populations": populations, "rules": rules}
+    return _HEADER + yaml.safe_dump(
+        scenario, sort_keys=False, allow_unicode=True, default_flow_style=None, width=1000
+    )
+
+
+def save_scenario(planner: Planner, file: Path) -> None:
+    if file.suffix.lower() == ".json":
+        raise InputError(f"{file}: the scenario is YAML. End the name in .yaml.")
+    text = scenario_text(planner, file.parent)
+    try:
+        with file.open("x", encoding="utf-8") as opened:
+            opened.write(text)
+    except FileExistsError:
+        raise InputError(f"{file} exists, and is never overwritten. Give another name.") from None
+    except OSError as error:
+        raise InputError(f"cannot write {file}: {error.strerror}. Give another path.") from None
+
+
+def _around(planner: Planner, prior: Prior) -> Iterator[tuple[str, dict[str, Any]]]:
+    for name, factor in (
+        ("as assumed", 1),
+        ("half the difference", 0.5),
+        ("twice the difference", 2),
+    ):
+        yield name, _drawn_from(replace(prior, spread=factor * prior.spread))
+    yield (
+        "results arrive late",
+        _drawn_from(prior) | {"delay": math.ceil(planner.setting.size / 10)},
+    )
+
+
+def _drawn_from(prior: Prior) -> dict[str, Any]:
+    """Rates get whole events and a Beta prior, which tests the plan's normal approximation too."""
+    shape = prior.beta()
+
+    def arm() -> dict[str, Any]:  # anew each time, or YAML would write an alias
+        if shape:
+            return {"beta": [_short(each) for each in shape]}
+        return {"normal": {"mean": prior.mean, "sd": _short(prior.spread)}}
+
+    family = {} if shape else {"outcome": "gaussian", "sd": _short(prior.unit_sd)}
+    return family | {"control": arm(), "treatment": arm()}
+
+
+def _without_prior(planner: Planner) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Control beside treatments that are better, by gaps from slight to plain at this size."""
+    question, (size, _, sign, _) = planner.question, planner.setting
+    if question.sd:
+        mean, sd = float(question.mean or 0), float(question.sd)
+        name, family, room = f"a mean of {mean:g}", {"outcome": "gaussian", "sd": sd}, math.inf
+    else:
+        mean = float(question.rate or _UNKNOWN_RATE)
+        name, family, sd = f"a rate of {100 * mean:g}%", {}, math.sqrt(mean * (1 - mean))
+        room = 0.9 * (1 - mean if sign > 0 else mean)
+    gaps = {min(errors * sd / math.sqrt(size), room) for errors in (1, 2, 4, 8, 16, 32)}
+    effects = sorted({float(f"{sign * gap:.2g}") for gap in gaps})
+    yield name, {**family, "control": mean, "effect": effects}
+
+
+def _archive(history: History, folder: Path) -> dict[str, Any]:
+    file = history.file
+    keys = {key: written(value) for key, value in file if key in file.model_fields_set}
+    if file.where:
+        keys["where"] = {column: list(values) for column, values in file.where}
+    source = Path(file.file.source).resolve()
+    try:
+        source = Path(os.path.relpath(source, folder.resolve()))
+    except ValueError:  # on another Windows drive
+        source = source.absolute()
+    keys["file"] = source.as_posix()
+    return keys | ({} if history.fit.noise_share is None else {"shrink": True})
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.6g}")

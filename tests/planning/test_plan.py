@@ -1,0 +1,204 @@
+import json
+import math
+import shutil
+from dataclasses import FrozenInstanceError
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+import testroll
+from support import ROOT
+from testroll.planning._plan import Planner
+from testroll.planning._question import Question
+from testroll.scenario._load import load
+
+ARCHIVE = ROOT / "scenarios" / "data" / "synthetic_archive.csv"
+COLUMNS = {"experiment": "campaign", "units": "sent", "successes": "clicks"}
+FLAGS = [word for key, name in COLUMNS.items() for word in (f"--{key}", name)]
+
+
+def said(result):
+    return " ".join(str(result).split())
+
+
+def test_two_arms_follow_feit_and_bermans_formulas():
+    size, sd, spread = 80_000, math.sqrt(0.04 * 0.96), 0.004 / math.sqrt(2)
+    plan = testroll.plan(size, rate="4%", lift="10%", per_week=5000)
+    n = np.arange(1, size // 2)
+    gains = (size - 2 * n) * spread**2 / np.sqrt(np.pi * (spread**2 + sd**2 / n))
+    best = plan.recommended
+    assert (plan.basis, best.per_arm, best.looks) == ("belief", n[gains.argmax()], (best.per_arm,))
+    assert (best.share, best.weeks) == (2 * best.per_arm / size, 2 * best.per_arm / 5000)
+    for option in (best, *plan.others):
+        gain = gains[option.per_arm - 1] if option.test_size < size else 0
+        error = 0.5 - math.atan(math.sqrt(option.per_arm) * spread / sd) / math.pi
+        assert option.gain == pytest.approx(gain)
+        assert option.regret == pytest.approx(size * spread / math.sqrt(math.pi) - gain, rel=1e-5)
+        assert option.chance_best == pytest.approx(1 - error, rel=1e-5)
+    good = 2 * n[gains >= 0.99 * gains.max()]
+    planner = Planner.of(Question.parse({"size": size, "rate": 0.04, "lift": 0.1}))
+    assert planner.nearly_as_good == (good.min(), good.max())
+    sizes, regrets = planner.curve()
+    assert sizes[np.argmin(regrets)] == best.test_size
+    assert min(regrets) == pytest.approx(best.regret, rel=1e-5)
+
+
+@pytest.mark.parametrize(("arms", "better"), [(2, "higher"), (5, "lower")])
+def test_every_option_agrees_with_a_run(play, arms, better):
+    plan = testroll.plan(60_000, mean=50, sd=100, lift=0.08, arms=arms, better=better)
+    prior = {"normal": {"mean": 50, "sd": 4 / math.sqrt(2)}}
+    population = {"size": 60_000, "outcome": "gaussian", "sd": 100, "arms": arms, "better": better}
+    options = [plan.recommended, *plan.others, plan.staged]
+    rules = [*({"fixed": each.test_size} for each in options[:-1]), "sequential"]
+    if arms == 2:  # whose exact value in stages would take most of this file's time
+        rules.pop()
+    summary = play([population | {"control": prior, "treatment": prior}], rules, 40_000)
+    for option, row in zip(options, summary.itertuples(), strict=False):
+        allowed = 4 * row.regret_se + 0.03 * option.regret * (option is plan.staged)
+        assert option.regret == pytest.approx(row.regret_mean, abs=allowed)
+        assert option.gain == pytest.approx(row.random_regret - row.regret_mean, abs=allowed)
+        assert option.chance_best == pytest.approx(1 - row.error_rate, abs=0.025)
+
+
+def test_a_small_staged_gain_is_still_good_to_about_one_percent():
+    """With a nearly flat likelihood, the gain is linear in the noise: a one-dimensional problem."""
+    plan = testroll.plan(2000, mean=10, sd=100, lift="1%")
+    looks, spread = np.array(plan.staged.looks), 0.1 / math.sqrt(2)
+    steps = np.random.default_rng(1).normal(size=(len(looks), 400_000))
+    lead = np.abs(np.cumsum(steps * np.sqrt(2 * np.diff(looks, prepend=0))[:, None], axis=0))
+    stops = lead / np.sqrt(2 * looks)[:, None] >= stats.norm.isf(looks / 2000)[:, None]
+    stops[-1] = True
+    end = stops.argmax(axis=0)
+    gains = (2000 - 2 * looks[end]) * lead[end, np.arange(len(end))] / 2 * spread**2 / 100
+    assert plan.staged.gain == pytest.approx(gains.mean(), rel=0.03)
+    assert plan.staged.gain < 0.02 * plan.staged.regret
+    assert "The gain is tiny" in said(plan)
+
+
+def test_twenty_arms_gain_the_expected_maximum():
+    plan = testroll.plan(10**9, rate=0.04, lift=0.1, arms=20)
+    top = integrate.quad(lambda z: 20 * z * stats.norm.pdf(z) * stats.norm.cdf(z) ** 19, -9, 9)[0]
+    for option in (plan.recommended, plan.staged, *plan.others):
+        assert option.gain + option.regret == pytest.approx(1e9 * top * 0.004 / math.sqrt(2))
+
+
+def test_knowing_nothing_claims_nothing(command):
+    status, out, _ = command("plan", "80k", "--arms", 4, "--json")
+    plan = json.loads(out)
+    assert (status, plan["basis"], plan["others"]) == (0, "none", [])
+    assert plan["recommended"] == {
+        **{"rule": "thirds", "test_size": 26_668, "per_arm": 6667, "share": 26_668 / 80_000},
+        **{"looks": [6667], "weeks": None, "gain": None, "regret": None, "chance_best": None},
+    }
+    assert plan["staged"]["looks"] == [6667 >> k for k in range(7, -1, -1)]
+    assert plan["staged"]["gain"] is None
+
+
+def test_python_and_the_terminal_give_the_same(command):
+    plan = testroll.plan(80_000, rate=0.04, lift=0.1, arms=4, value=2)
+    flags = ("plan", "80,000", "--rate", "4%", "--lift", "10%", "--arms", 4, "--value", 2)
+    assert command(*flags) == (0, f"{plan}\n", "")
+    assert json.loads(command(*flags, "--json")[1]) == plan.to_dict()
+    assert f"worth about {2 * plan.recommended.gain:.0f}." in said(plan)
+    with pytest.raises(FrozenInstanceError):
+        plan.basis = "none"
+
+
+def test_history_is_planned_on_what_fit_prints(command):
+    rule = command("fit", ARCHIVE, *FLAGS)[1].split("  - ")[1]
+    plan = testroll.plan(80_000, history={"file": pd.read_csv(ARCHIVE), **COLUMNS}, arms=2)
+    assert plan.basis == "history"
+    assert plan.recommended.test_size == pytest.approx(
+        testroll.design(80_000, rule).test_size[0], abs=2
+    )
+
+
+def test_history_of_means_sets_the_arms_and_says_so(command):
+    rows = [f"{k},{10 + k + (arm * k) % 4},20,5000" for k in range(1, 8) for arm in range(3)]
+    Path("past.csv").write_text("\n".join(["test,avg,spread,n", *rows]))
+    flags = ["--experiment", "test", "--mean", "avg", "--sd", "spread", "--units", "n"]
+    status, out, _ = command("plan", 9000, "--history", "past.csv", *flags, "--lift", "5%")
+    assert status == 0
+    assert "There are 3 variants, as is typical of the past tests" in said(out)
+    assert "only 7 past tests" in said(out)
+    assert "take the place of the lift" in said(out)
+
+
+@pytest.mark.parametrize(
+    ("question", "words"),
+    [
+        ({"size": 300, "rate": 0.01, "lift": 0.1}, "ties are likely"),
+        ({"size": 300, "rate": 0.01, "lift": 0.1}, "The gain is tiny"),
+        ({"size": 10**5, "rate": 0.02, "lift": 0.9, "arms": 8}, "These figures are rough"),
+        ({"size": 10**5, "rate": 0.04, "lift": 0.1, "per_week": 100}, "6 weeks (600) keeps"),
+        ({"size": 10**5, "lift": 0.1}, "The lift is not used"),
+        ({"size": 10**4, "rate": 0.04, "lift": 0.1}, "more than you have"),
+        ({"size": 10**4, "rate": 0.04, "lift": 0.2, "better": "lower"}, "fewer events"),
+        ({"size": 50, "mean": 100, "sd": 0.01, "lift": 0.5}, "Test 2 of 50"),
+    ],
+)
+def test_what_must_be_said_is_said(question, words):
+    assert words in said(testroll.plan(**question))
+
+
+def test_an_ordinary_plan_has_no_caution():
+    assert "Caution" not in said(testroll.plan(80_000, rate=0.04, lift=0.1, arms=4, per_week=9000))
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("80000 --rate 4 --lift 10%", "Did you mean 4%?"),
+        ("80000 --rate 4% --lift 10", "Did you mean 10%?"),
+        ("80000 --rate 4% --lift 1", "Did you mean 1%?"),
+        ("80000 --rate 4% --lift 0", "above 0"),
+        ("80000 --rate 95% --lift 10%", "too much around a rate of 95%"),
+        ("80000 --rate 4% --mean 3 --sd 2", "Give one kind"),
+        ("80000 --mean 3", "sd: is missing"),
+        ("80000 --mean 0 --sd 1 --lift 5%", "must not be 0"),
+        ("80000 --mean 1e-200 --sd 1 --lift 5%", "out of all proportion"),
+        ("80000 --units sent", "--history"),
+        ("7 --arms 4", "at least 8"),
+    ],
+)
+def test_bad_input_is_refused_in_words(command, flags, words):
+    status, out, errors = command("plan", *flags.split())
+    assert (status, out) == (2, "")
+    assert words in errors
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        [],
+        ["--rate", "99.9%", "--arms", 3],
+        ["--mean", -3, "--sd", 9, "--better", "lower"],
+        ["--rate", "4%", "--lift", "10%", "--arms", 4, "--better", "lower"],
+        ["--mean", 3, "--sd", 9, "--lift", "10%"],
+        ["--history", "past tests.csv", *FLAGS, "--blank", 0],
+        ["--history", "past tests.csv", *FLAGS, "--arms", 20],
+    ],
+)
+def test_the_scenario_holds_the_plans_designs_wherever_it_is_saved(command, flags, monkeypatch):
+    shutil.copy(ARCHIVE, "past tests.csv")
+    file = Path("deep/down/stress.yaml").absolute()
+    file.parent.mkdir(parents=True)
+    status, out, _ = command("plan", 5000, *flags, "--json", "--scenario", "deep/down/stress.yaml")
+    plan = json.loads(out)
+    assert status == 0
+    monkeypatch.chdir(file.parent.parent)
+    for cell in load(file).cells:
+        looks = [[look[0] for look in design.looks] for design in cell.rule_designs]
+        assert looks == [
+            each["looks"] for each in (plan["recommended"], plan["staged"], *plan["others"])
+        ]
+
+
+def test_the_scenario_never_overwrites(command):
+    Path("mine.yaml").write_text("mine")
+    status, out, errors = command("plan", 5000, "--scenario", "mine.yaml")
+    assert (status, out, Path("mine.yaml").read_text()) == (2, "", "mine")
+    assert "never overwritten" in errors
