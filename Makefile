@@ -4,10 +4,13 @@ SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PY := $(VENV)/$(SCRIPTS)/python
 LOWEST := .venv-lowest/$(SCRIPTS)/python
 
-.PHONY: demo test test-wheel test-lowest benchmark
+.PHONY: demo app test test-wheel test-lowest benchmark
 
 demo: $(VENV)/.installed
 	$(PY) -m testroll run scenarios/demo.yaml
+
+app: $(VENV)/.installed-app
+	$(PY) -m testroll app
 
 test: $(VENV)/.installed-dev
 	$(PY) -m ruff check .

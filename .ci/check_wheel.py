@@ -23,8 +23,9 @@ def call(*command: object, cwd: Path, status: int = 0) -> str:
 def check(scratch: Path) -> None:
     call(sys.executable, "-m", "build", "--outdir", scratch, ROOT, cwd=scratch)  # via the sdist
     (wheel,) = scratch.glob("*.whl")
-    if "testroll/py.typed" not in zipfile.ZipFile(wheel).namelist():
-        sys.exit("the wheel has no py.typed")
+    for needed in ("testroll/py.typed", "testroll/app/page.css"):
+        if needed not in zipfile.ZipFile(wheel).namelist():
+            sys.exit(f"the wheel has no {needed}")
     venv.create(scratch / "env", with_pip=True)
     scripts = scratch / "env" / ("Scripts" if os.name == "nt" else "bin")
     sources = {"wheel": wheel}
@@ -42,6 +43,9 @@ def check(scratch: Path) -> None:
         parquet = ("episodes", reports[0].parent, "--out", "episodes.parquet")
         if "[parquet]" not in call(scripts / "testroll", *parquet, cwd=work, status=2):
             sys.exit("a missing extra is not named")
+        call(scripts / "testroll", "plan", 80_000, "--rate", "4%", "--lift", "10%", cwd=work)
+        if "[app]" not in call(scripts / "testroll", "app", cwd=work, status=2):
+            sys.exit("the page's missing extra is not named")
         call(scripts / "python", "-m", "pip", "uninstall", "-qy", "testroll", cwd=work)
         print(f"Installed from {name}: testroll init and testroll run give a report.")
 

@@ -92,8 +92,10 @@ def sweep(bench: Bench) -> Iterator[Row]:
 
 def start_up(bench: Bench) -> Iterator[Row]:
     one_cell, demo = bench.write(STATE, 100_000), ROOT / "scenarios" / "demo.yaml"
+    plan = "plan 80000 --rate 4% --lift 10% --arms 4"
     for work, call, target in (
         ("`testroll --help`", partial(command, "--help"), 0.4),
+        (f"`testroll {plan}`", partial(command, *plan.split()), 3),
         ("`testroll design 50000`", partial(command, "design", 50_000), 1.5),
         ("A one-cell run with `--no-report`", partial(bench.run, one_cell, "--no-report"), 2.5),
         ("The demo, with its report", partial(bench.run, demo), 20),

@@ -90,8 +90,15 @@ def test_knowing_nothing_claims_nothing(command):
     plan = json.loads(out)
     assert (status, plan["basis"], plan["others"]) == (0, "none", [])
     assert plan["recommended"] == {
-        **{"rule": "thirds", "test_size": 26_668, "per_arm": 6667, "share": 26_668 / 80_000},
-        **{"looks": [6667], "weeks": None, "gain": None, "regret": None, "chance_best": None},
+        "rule": "thirds",
+        "test_size": 26_668,
+        "per_arm": 6667,
+        "share": 26_668 / 80_000,
+        "looks": [6667],
+        "weeks": None,
+        "gain": None,
+        "regret": None,
+        "chance_best": None,
     }
     assert plan["staged"]["looks"] == [6667 >> k for k in range(7, -1, -1)]
     assert plan["staged"]["gain"] is None

@@ -18,6 +18,7 @@ from testroll._version import __version__
 from testroll.cli._decide import decide
 from testroll.cli._fit import fit
 from testroll.cli._plan import plan
+from testroll.cli._plan_page import page
 
 FAILED, BAD_INPUT, DISAGREES, INTERRUPTED = 1, 2, 3, 130
 
@@ -63,6 +64,7 @@ def _testroll(
 
 app.command()(plan)
 app.command()(decide)
+app.command("app")(page)
 
 
 @app.command()

@@ -37,7 +37,7 @@ def curve_caption(planner: Planner) -> str:
     return (
         f"Regret is how much you can expect to fall short, in {_unit(planner)}, of giving everyone "
         "the best variant. A small test often picks the wrong one, and a large one leaves few to "
-        f"get the winner. Sizes in the shaded band keep {NEARLY:.0%} of the gain."
+        f"get the winner. Lower is better, and sizes in the shaded band keep {NEARLY:.0%} of the gain."
     )
 
 
@@ -118,13 +118,13 @@ def _too_long(planner: Planner, weeks: float) -> str:
 
 
 def _stages(planner: Planner, simulated: Simulated | None) -> Section:
-    looks = [f"{units:,}" for units in planner.staged(None).looks]
+    looks = listed([f"{units:,}" for units in planner.staged(None).looks], "; ")
     command = f"testroll decide RESULTS --size {planner.setting.size} --rule sequential"
     command += " --better lower" * (planner.setting.sign < 0)
     paragraphs = [
-        f"If results come in quickly, look when each variant has had {listed(looks)}. At each "
-        "look, decide drops the variants that clearly trail. The test ends when one is left, or at "
-        "the last look."
+        f"If results come in quickly, look when each variant has had {looks}. At each look, give "
+        "the totals to decide, which drops the variants that clearly trail. The test ends when one "
+        "is left, or at the last look."
     ]
     if simulated:
         extra = simulated.gain - (planner.recommended.gain or 0)

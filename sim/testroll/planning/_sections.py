@@ -65,5 +65,5 @@ def chance(value: float) -> str:
     return f"{value:.0%}" if 0.01 <= value <= 0.99 else f"{value:.1%}"
 
 
-def listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def listed(names: Sequence[str], between: str = ", ") -> str:
+    return " and ".join(filter(None, [between.join(names[:-1]), names[-1]]))

@@ -1,0 +1,100 @@
+"""An answer's words and curve as HTML. Tags escape their text, so a user's stays text."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from shiny import ui
+from shiny.ui import tags
+
+from testroll._format import plain
+from testroll.planning._plan import Planner
+from testroll.planning._plan_words import curve_caption
+from testroll.planning._sections import Section, Words
+
+
+def answer_card(words: Words) -> ui.Tag:
+    cautions = (tags.p(each, class_="caution") for each in words.cautions)
+    return tags.div(tags.h2(words.headline), tags.p(words.summary), *cautions, class_="answer")
+
+
+def sections(parts: Iterable[Section]) -> list[ui.Tag]:
+    return [
+        tags.section(
+            tags.h3(part.title),
+            *map(tags.p, part.paragraphs),
+            _table(part.title, part.table) if part.table else None,
+            tags.p(part.caption, class_="hint") if part.caption else None,
+        )
+        for part in parts
+    ]
+
+
+def outdated_if(is_outdated: bool, *content: ui.TagChild) -> ui.Tag:
+    """While an input is wrong, the last answer's details fade in place, so that nothing jumps."""
+    return tags.div(*content, {"class": "outdated", "inert": ""} if is_outdated else {})
+
+
+def curve_figure(planner: Planner) -> ui.Tag:
+    """The lines stretch with the page, and the labels are HTML, which keeps its size on a phone."""
+    (sizes, regrets), best = planner.curve(), planner.recommended
+    across, up = _ticks(sizes[-1], whole=True), _ticks(max(regrets), whole=False)
+    top = 1.08 * max(regrets)
+
+    def x(size: float) -> float:
+        return round(100 * size / sizes[-1], 2)
+
+    def y(regret: float) -> float:
+        return round(100 - 100 * regret / top, 2)
+
+    low, high = map(x, planner.nearly_as_good)
+    points = " ".join(f"{x(size)},{y(regret)}" for size, regret in zip(sizes, regrets, strict=True))
+    spot = f"left:{x(best.test_size)}%;top:{y(best.regret or 0)}%"
+    described = f"Regret against the test size. It is lowest at {best.test_size:,}."
+    plot = tags.div(
+        tags.div(class_="band", style=f"left:{low}%;width:{high - low:.2f}%"),
+        *(tags.div(tags.span(_short(t)), class_="level", style=f"top:{y(t)}%") for t in up),
+        *(tags.span(_short(t), class_="tick", style=f"left:{x(t)}%") for t in across),
+        tags.svg(
+            ui.Tag("polyline", points=points), viewBox="0 0 100 100", preserveAspectRatio="none"
+        ),
+        tags.span(class_="spot", style=spot),
+        tags.span(f"{best.test_size:,}", class_="spot-label", style=spot),
+        {"class": "plot", "role": "img", "aria-label": described},
+    )
+    return tags.figure(
+        tags.h3("Regret at each test size"),
+        plot,
+        tags.figcaption(curve_caption(planner), class_="hint"),
+    )
+
+
+def _table(title: str, rows: Sequence[Sequence[str]]) -> ui.Tag:
+    header, *body = rows
+    return tags.div(
+        tags.table(
+            tags.thead(tags.tr(*(tags.th(cell, scope="col") for cell in header))),
+            tags.tbody(
+                *(
+                    tags.tr(tags.th(name, scope="row"), *map(tags.td, cells))
+                    for name, *cells in body
+                )
+            ),
+        ),
+        {"class": "scroll", "tabindex": "0", "role": "region", "aria-label": title},
+    )
+
+
+def _ticks(end: float, *, whole: bool) -> list[float]:
+    """Three to six round numbers from 0. matplotlib's locators would cost a second to import."""
+    power = 10.0 ** math.floor(math.log10(end / 5))
+    step = max(next(k * power for k in (1, 2, 5, 10) if end / (k * power) < 5.5), whole)
+    return [k * step for k in range(int(end / step) + 1)]
+
+
+def _short(value: float) -> str:
+    if value >= 1e15 or 0 < value < 0.001:
+        return f"{value:.2g}"
+    for power, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
+        if value >= power:
+            return plain(value / power, 3) + suffix
+    return plain(value, 3)

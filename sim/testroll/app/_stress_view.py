@@ -1,0 +1,132 @@
+"""The button that stress-tests a plan, in a process of its own so that the page stays alive."""
+
+import asyncio
+import json
+import shutil
+import sys
+from collections.abc import AsyncGenerator, Callable, Iterator
+from contextlib import aclosing, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from shiny import Inputs, Session, reactive, render, ui
+from shiny.ui import tags
+
+from testroll._errors import RunError
+from testroll.app._background import Background
+from testroll.planning._plan import Planner
+from testroll.planning._stress import EPISODES, scenario_text
+
+MOST_SECONDS = 180
+_ONE_AT_A_TIME = asyncio.Lock()
+
+
+class _Stress(NamedTuple):
+    stage: str
+    done: float = 0.0
+    scenario: str = ""
+    report: bytes = b""
+
+
+def stress_view() -> ui.Tag:
+    return tags.section(
+        tags.h3("What if the assumptions are wrong?"),
+        tags.p(
+            f"A stress test plays each plan {EPISODES:,} times in each of several cases, such as "
+            "smaller and larger differences, and writes a report. It takes about half a minute."
+        ),
+        ui.input_action_button(
+            "stress", "Stress-test this plan", class_="btn-primary", disabled=True
+        ),
+        tags.div(ui.output_ui("stress_state"), {"role": "status", "class": "stress"}),
+    )
+
+
+def stress_server(inputs: Inputs, session: Session, current: Callable[[], Planner | None]) -> None:
+    stress = Background[_Stress](session)
+    planner = reactive.Value[Planner | None](None)
+
+    @reactive.effect
+    def _follow() -> None:
+        planner.set(current())  # which passes on only a different plan, not the same one's figures
+
+    @reactive.effect
+    def _forget() -> None:
+        ui.update_action_button("stress", disabled=planner() is None)
+        stress.stop()
+        stress.value.set(None)
+        stress.error.set(None)
+
+    @reactive.effect
+    @reactive.event(inputs.stress)
+    def _start() -> None:
+        if (chosen := planner()) and (stress.error() or not stress.value()):
+            stress.start(_play(chosen))
+
+    @render.ui
+    def stress_state() -> ui.TagChild:
+        state, chosen = stress.value(), planner()
+        if error := stress.error():
+            return tags.p(str(error), class_="caution")
+        if state is None or chosen is None:
+            return None
+        if not state.report:
+            return tags.label(state.stage, tags.progress(value=f"{state.done:.2f}"))
+        beside = "To run the scenario again, keep the file of past tests beside it."
+        return ui.TagList(
+            ui.download_button("report", "Download the report"),
+            ui.download_button("scenario", "Download its scenario"),
+            tags.p(beside, class_="hint") if chosen.history else None,
+        )
+
+    @render.download_button(filename="report.html")
+    def report() -> Iterator[bytes]:
+        yield (stress.value() or _Stress("")).report
+
+    @render.download_button(filename="scenario.yaml")
+    def scenario() -> Iterator[str]:
+        yield (stress.value() or _Stress("")).scenario
+
+
+async def _play(planner: Planner) -> AsyncGenerator[_Stress, None]:
+    yield _Stress("Waiting for another stress test" if _ONE_AT_A_TIME.locked() else "Starting")
+    async with _ONE_AT_A_TIME:
+        with TemporaryDirectory(prefix="testroll-", ignore_cleanup_errors=True) as name:
+            folder = data_folder = Path(name)
+            if planner.history:
+                source = planner.history.file.file.source
+                shutil.copy(source, folder)
+                data_folder = source.parent
+            text = scenario_text(planner, data_folder)
+            (folder / "scenario.yaml").write_text(text, encoding="utf-8")
+            async with aclosing(_run(folder / "scenario.yaml", folder / "run")) as steps:
+                async for step in steps:
+                    yield step
+            report = (folder / "run" / "report.html").read_bytes()
+    yield _Stress("Done", 1.0, text, report)
+
+
+async def _run(scenario: Path, out: Path) -> AsyncGenerator[_Stress, None]:
+    command = sys.executable, "-m", "testroll.app._worker", scenario, out
+    worker = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
+    assert worker.stdout
+    deadline = asyncio.get_running_loop().time() + MOST_SECONDS
+    try:
+        while True:
+            async with asyncio.timeout_at(deadline):
+                line = await worker.stdout.readline()
+            if not line:
+                break
+            yield _Stress(*json.loads(line))
+        if await worker.wait():
+            raise RunError("The stress test failed. The terminal that runs this page says why.")
+    except TimeoutError:
+        raise RunError(
+            f"The stress test was stopped at its limit of {MOST_SECONDS} seconds. In a terminal, "
+            "testroll plan --scenario saves it, and testroll run has no limit."
+        ) from None
+    finally:
+        with suppress(ProcessLookupError):
+            worker.kill()
+        await worker.wait()
