@@ -63,7 +63,7 @@ def test_format_1_hashed_the_whole_frame():
     frame = pd.DataFrame({"arm": list("ab"), "y": [0.125, 1], "note": ["=x", None]})
     (file,) = load(scenario(LOG | {"file": frame})).files
     whole = b"arm,y,note\r\na,0.1250,=x\r\nb,1,\r\n"
-    assert file.format_1_sha256() == hashlib.sha256(whole).hexdigest() != file.sha256
+    assert file.as_in_format_1().sha256 == hashlib.sha256(whole).hexdigest() != file.sha256
 
 
 TEXTS = ["a", "b", "", "--", "Total", "May Total", "Total: x", "=a", "'=a", " +a\n", "arm", "# a"]
@@ -92,6 +92,10 @@ def test_a_copy_reads_as_its_frame(tmp_path_factory, rows):
     path = tmp_path_factory.getbasetemp() / "copy.csv"
     path.write_bytes(file.csv_bytes())
     copy, found = read(path)
-    assert (copy.sha256, copy.format_1_sha256(), found) == (file.sha256, file.sha256, expected)
+    assert (copy.sha256, copy.as_in_format_1().sha256, found) == (
+        file.sha256,
+        file.sha256,
+        expected,
+    )
     cells = [cell for row in csv.reader(io.StringIO(path.read_text())) for cell in row]
     assert not any(cell.strip().startswith(("=", "+")) for cell in cells)

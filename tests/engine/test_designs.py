@@ -77,7 +77,7 @@ CASES = {
     "three arms": ({"arms": 3, "drift": -0.3, "novelty": {"share": 0.2, "effect": -0.3}}, THREE_ARMS),
     "three uneven arms": ({"arms": 3, "delay": 9, "drift": 0.4}, [
         ("{fixed: 15, control_share: 0.5}", [(8, 3, 3)], plain.best),
-        ("{fixed: 40, control_share: 0.5, stop: {peeking: {alpha: 0.4, looks: 2}}}", [(10, 5, 5), (20, 10, 10)], gate(plain.quantile(0.9))),
+        ("{fixed: 42, control_share: 0.5, stop: {peeking: {alpha: 0.4, looks: 2}}}", [(10, 5, 5), (21, 10, 10)], gate(plain.quantile(0.9))),
     ]),
     "dropping": ({"arms": 3, "delay": 10, "seen": 0.7}, DROPPING),
     "dropping in a log": ({"log": 3, "better": "lower"}, DROPPING),

@@ -43,10 +43,10 @@ def test_merged_tallies_equal_the_statistics_of_their_episodes(effect):
     np.testing.assert_allclose(tally.variances(), np.var(values, axis=2, ddof=1), rtol=1e-10)
     differences = values[REGRET][:, None] - values[REGRET]
     np.testing.assert_allclose(tally.difference_variances(), differences.var(axis=2, ddof=1))
-    assert list(tally.ties) == list((decision == 0).sum(axis=1))
+    assert list(tally.ties) == list((decision == -1).sum(axis=1))
 
 
 def test_a_cut_block_is_the_start_of_the_whole_one():
     cell = cell_of({"size": 1000, "control": 0.3, "effect": 0.02}, ["thirds"])
-    cut = np.hstack([played.regret for played in cell.batches(7, 40_000)])
+    cut = np.hstack([[row.regret for row in rows] for rows in cell.batches(7, 40_000)])
     assert np.array_equal(cut, single_episodes(cell, [7])[REGRET][:, :40_000])

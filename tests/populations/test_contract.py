@@ -51,7 +51,7 @@ EXAMPLES = {
     "three betas": {"control": 0.3, "treatment": {"beta": [3, 6]}, "arms": 3},
     "four normals": {"control": NORMAL, "treatment": NORMAL, "arms": 4, **GAUSSIAN},
     "three past arms": {"archive": {"file": DATA / "synthetic_archive.csv", **ARCHIVE}, "arms": 3},
-    "worst of three": {"least_favourable": {"rates": [0.1, 0.3]}, "arms": 3},
+    "worst of three": {"least_favourable": {"min_gap": 0.1, "max_gap": 0.1}, "arms": 3},
 }
 RULES = [{"fixed": [0, 2, 40, 200]}]
 every_example = pytest.mark.parametrize("example", EXAMPLES.values(), ids=EXAMPLES)
@@ -99,7 +99,7 @@ def test_clairvoyant_is_the_best_size(example):
 
 @every_example
 def test_a_worker_gets_the_same_cell_and_the_same_numbers(example):
-    cell = cell_of(example | {"size": 200}, RULES)
+    cell = load({"populations": [example | {"size": 200}], "rules": RULES}).cells[0]
     copy = pickle.loads(pickle.dumps(cell))
     assert fingerprint(copy.population) == fingerprint(cell.population)
     assert fingerprint(copy.tally(2, 1500).means) == fingerprint(cell.tally(2, 1500).means)

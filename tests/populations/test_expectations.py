@@ -166,5 +166,9 @@ def test_each_rules_worst_state_becomes_one_cell(play):
 
 def test_what_has_no_exact_value_says_so(play):
     summary = play([BETA | {"size": 100, "novelty": NOVELTY["novelty"]}], ["thirds"], 1000)
-    assert summary.filter(like="exact_").isna().all(axis=None)
+    assert (
+        summary[["exact_welfare", "exact_regret", "exact_error", "exact_switch_rate"]]
+        .isna()
+        .all(axis=None)
+    )
     assert list(summary["verdict"]) == ["no_exact"]

@@ -61,3 +61,17 @@ def test_it_tops_up_to_the_same_numbers(old, same_numpy, command):
         assert command("run", scenario_of(old), "--episodes", episodes, "--no-report")[0] == 0
     summary = pd.read_csv(old / "summary.csv")[expected.columns]
     pd.testing.assert_frame_equal(summary, expected, check_dtype=False, rtol=1e-7)
+
+
+@pytest.mark.parametrize("old", ["frame"], indirect=True)
+def test_a_run_of_a_whole_dataframe_is_found_topped_up_and_replayed(old, same_numpy, command):
+    frame = pd.DataFrame({"arm": list("aabb"), "y": [0, 1.5, 2, 0], "other": list("wxyz")})
+    log = {"file": frame, "arm": "arm", "value": "y", "control": "a", "treatment": "b"}
+    scenario = {"populations": [{"size": 20, "log": log}], "rules": ["thirds"]}
+    summary = testroll.run(scenario, episodes=3000, report=False, quiet=True)
+    expected = pd.read_csv("topped_up.csv")
+    pd.testing.assert_frame_equal(summary[expected.columns], expected, check_dtype=False)
+    assert list(old.parent.iterdir()) == [old]
+    assert testroll.load_run(old).manifest["format"] == 2
+    assert command("episodes", old, "--out", "e.csv")[0] == 0
+    assert pd.read_csv("e.csv")["regret"].mean() == pytest.approx(expected["regret_mean"][0])

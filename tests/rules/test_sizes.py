@@ -71,7 +71,7 @@ def test_only_a_benchmark_sees_the_state(name):
     assert (first.rule_designs != second.rule_designs) == (name == "clairvoyant")
     if RULES[name].is_benchmark:
         with pytest.raises(InputError, match="benchmark"):
-            testroll.design(500, name)
+            testroll.design(500, {name: EXAMPLES[name]})
 
 
 @every_rule

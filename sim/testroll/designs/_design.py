@@ -20,6 +20,7 @@ from testroll.designs.rollouts._best import Best
 from testroll.designs.rollouts._rollout import Rollout
 from testroll.designs.stops._stop import Decision, Looks, Stop
 from testroll.inputs._options import OpenShare, OptionError, Options, blame
+from testroll.outcomes._gaussian import SMALLEST_SD, Gaussian
 from testroll.populations._population import Population
 
 BEST = Best()
@@ -79,6 +80,9 @@ class Design:
 
     def check(self, population: Population) -> None:
         """Raises InputError for a population that it cannot be played on."""
+        outcome, is_papers = population.outcome, self.is_plain and population.arms == 2
+        if isinstance(outcome, Gaussian) and min(outcome.sds) < SMALLEST_SD and not is_papers:
+            raise InputError(f"it needs an sd of at least {SMALLEST_SD:g}. Use smaller units.")
         with blame("rollout", self.rollout.key):
             self.rollout.check(population)
         if self.goes_on_without_arms and (population.novelty or population.drift):

@@ -11,8 +11,10 @@ from testroll.designs._evidence import Evidence
 from testroll.designs._policy import Policy, assign
 
 _FEW_UNITS = 4
+_FEW_EVENTS = 2  # below this the exact distribution function is worth its cost
 # Where the best arm's mean is looked for, in standard deviations.
-_LEVELS = np.array([-3, -2, -1.4, -0.9, -0.45, 0, 0.45, 0.9, 1.4, 2, 2.8, 4])[:, None, None]
+_LEVELS = np.array([-2.5, -1.5, -0.9, -0.4, 0, 0.4, 0.8, 1.2, 1.6, 2.1, 2.7, 3.5])[:, None, None]
+_SUREST = [0, 2, 5, 8, 10]
 
 
 @dataclass(frozen=True)
@@ -62,35 +64,41 @@ def normal_chances_best(means: Floats, sds: Floats) -> Floats:
     if len(means) == 2:
         second = scipy.special.ndtr((means[1] - means[0]) / np.hypot(*sds))
         return np.array([1 - second, second])
-    return _chances_best(means + _LEVELS * sds, lambda x: (x - means) / sds)
+    return _chances_best(means + _LEVELS * sds, lambda x: scipy.special.ndtr((x - means) / sds))
 
 
 def beta_chances_best(a: Floats, b: Floats) -> Floats:
     if len(a) == 2:
         second = chance_second_is_higher(a, b)
         return np.array([1 - second, second])
-    # Paulson's approximation, in the cube root of the odds.
     centre, a_term, b_term = np.cbrt(a / b), 1 / (9 * a), 1 / (9 * b)
+    few = np.nonzero(np.minimum(a, b) < _FEW_EVENTS)
 
-    def z_of(x: Floats) -> Floats:
+    def chance_below(x: Floats) -> Floats:
+        """`x` is the cube root of the odds, in which Paulson's approximation is quick."""
         ratio = x / centre
-        return ((1 - b_term) * ratio - (1 - a_term)) / np.sqrt(ratio**2 * b_term + a_term)
+        z = ((1 - b_term) * ratio - (1 - a_term)) / np.sqrt(ratio**2 * b_term + a_term)
+        chances, odds = scipy.special.ndtr(z), x[:, 0, few[1]] ** 3
+        chances[:, *few] = scipy.special.betainc(a[few], b[few], odds / (1 + odds))
+        return chances
 
-    return _chances_best(centre * np.exp(_LEVELS * np.sqrt(a_term + b_term)), z_of)
+    return _chances_best(centre * np.exp(_LEVELS * np.sqrt(a_term + b_term)), chance_below)
 
 
-def _chances_best(quantiles: Floats, z_of: Callable[[Floats], Floats]) -> Floats:
-    """From rough quantiles by level, arm and episode, and a value's normal score under each arm.
+def _chances_best(quantiles: Floats, chance_below: Callable[[Floats], Floats]) -> Floats:
+    """From rough quantiles by level, arm and episode, and each arm's distribution function.
 
-    The chance that the best mean falls between two points is divided among the arms as their log
-    distribution functions rise there, which is their chance of being the one that gets there.
+    The chance that the best mean falls between two points is divided among the arms by the
+    relative rise of their distribution functions there. The points are the highest quantiles, and
+    those of the arm that is surest to be high, which may be far narrower.
     """
-    points = quantiles.max(axis=1, keepdims=True)
-    logs = np.log(np.maximum(scipy.special.ndtr(z_of(points)), 1e-300))
-    rises = np.diff(logs, axis=0, append=0)
-    steps = np.diff(np.exp(logs.sum(axis=1, keepdims=True)), axis=0, append=1)
+    surest = np.take_along_axis(quantiles, quantiles[:1].argmax(axis=1, keepdims=True), axis=1)
+    points = np.sort(np.vstack([quantiles.max(axis=1, keepdims=True), surest[_SUREST]]), axis=0)
+    below = np.pad(chance_below(points), ((1, 1), (0, 0), (0, 0)), constant_values=(0, 1))
+    rises = np.diff(below, axis=0).clip(min=0) / np.maximum(below[1:] + below[:-1], 1e-300)
+    steps = np.diff(below.prod(axis=1, keepdims=True), axis=0).clip(min=0)
     chances = (rises * (steps / np.maximum(rises.sum(axis=1, keepdims=True), 1e-300))).sum(axis=0)
-    return chances.clip(min=0) / chances.sum(axis=0)
+    return chances / chances.sum(axis=0)
 
 
 def chance_second_is_higher(a: Floats, b: Floats) -> Floats:

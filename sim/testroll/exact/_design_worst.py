@@ -1,7 +1,6 @@
 """The state at which a design does worst."""
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,22 +21,11 @@ class DesignWorstCase(NamedTuple):
     is_approximate: bool = False
 
 
-def as_higher_is_better(states: States, sign: int) -> States:
-    """In terms of failures, if lower is better. Two arms' regret is the same either way."""
-    if sign > 0 or states.arms == 2 or states.sd is not None or states.rates is None:
-        return states
-    return replace(states, rates=(_tidy(1 - states.rates[1]), _tidy(1 - states.rates[0])))
-
-
 def design_worst_case(like: Population, design: Design, states: States) -> DesignWorstCase | None:
     """Over `states`, in place of the population's own. None where it is not known."""
     if design.is_plain:
-        worst = worst_regret(like.size, design.units[0], as_higher_is_better(states, like.sign))
-        means = (worst.control, worst.treatment) if like.arms == 2 else tuple(worst.means)
-        if like.sign < 0 and like.arms > 2:
-            mirror = 1.0 if states.sd is None else max(means) + min(means)
-            means = tuple(_tidy(mirror - mean) for mean in means)
-        return DesignWorstCase(worst.value, means)
+        worst = worst_regret(like.size, design.units[0], states, sign=like.sign)
+        return DesignWorstCase(worst.value, tuple(worst.means))
     is_posterior = not design.uses_z and design.is_gated
     if like.arms > 2 or (is_posterior and states.sd is not None and states.rates is None):
         return None  # a posterior's regret depends on the level of the means too
@@ -56,7 +44,3 @@ def design_worst_case(like: Population, design: Design, states: States) -> Desig
     if math.isnan(worst.value):
         return None
     return DesignWorstCase(worst.value, (worst.control, worst.treatment), is_approximate)
-
-
-def _tidy(mean: float) -> float:
-    return round(mean, 15)

@@ -14,6 +14,7 @@ from testroll.exact import _counts, _exits, _gaussian, _selection
 from testroll.exact._lattice import Term, below_and_at_zero
 from testroll.exact._logged import logged_ending
 from testroll.outcomes._empirical import Empirical
+from testroll.outcomes._gaussian import Gaussian
 from testroll.outcomes._outcome import State
 from testroll.populations._population import Population
 
@@ -29,9 +30,14 @@ class Phases(NamedTuple):
     @classmethod
     def of(cls, population: Population, state: State) -> "Phases":
         means = np.array([phase.means for phase in population.phases(state)])
-        if population.outcome.name != "gaussian":
+        if not isinstance(population.outcome, Gaussian):
             return cls(means, None)
-        sds = np.sqrt(np.array(population.outcome.variances(state))).reshape(population.arms, -1)
+        # The floor keeps an archive's arm without any spread from dividing by 0.
+        sds = (
+            np.array(population.outcome.unit_sds(state))
+            .clip(min=1e-305)
+            .reshape(population.arms, -1)
+        )
         return cls(means, np.broadcast_to(sds, means.shape[1:]))
 
 

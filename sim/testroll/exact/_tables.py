@@ -51,7 +51,10 @@ def tables(
         return _count_tables(family, units, means, sign, arms, budget)
     centred = sign * (means - means[:, :1])
     centres = (centred * (units / units.sum())[:, None, None]).sum(axis=0)
-    errors = np.broadcast_to(sds / math.sqrt(units.sum()), centres.shape)
+    # An arm needs digits enough to be told from a point: beside its place, and beside the others.
+    centres -= centres.max(axis=0)
+    errors = np.maximum(sds / math.sqrt(units.sum()), -1e-9 * centres)
+    errors = np.maximum(errors, 1e-9 * sds.max(axis=0) / math.sqrt(units.sum()))
     return _gaussian_tables(centres, errors, arms, budget)
 
 

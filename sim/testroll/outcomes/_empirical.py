@@ -14,6 +14,7 @@ from testroll.outcomes._outcome import Outcome, State, Units
 from testroll.outcomes._sampler import Sampler
 
 _CELLS_AT_ONCE = 2**20
+_MOST_ROWS_LISTED = 10**7
 _PICKS_PER_COUNT = 8  # counting one distinct value costs as much as picking this many rows
 
 
@@ -40,6 +41,11 @@ class Rows:
     def _rows(self) -> Floats:
         return np.repeat(self.values, self.counts)
 
+    def _at(self, rows: Array) -> Floats:
+        if self.counts.sum() > _MOST_ROWS_LISTED:  # a frequency table can stand for billions
+            return self.values[np.cumsum(self.counts).searchsorted(rows, "right")]
+        return self._rows.take(rows)
+
     def __reduce__(self) -> tuple[type, tuple[Floats, Array]]:
         return Rows, (self.values, self.counts)  # workers rebuild the cached arrays
 
@@ -59,7 +65,7 @@ class Rows:
             part = slice(start, min(start + at_once, draws))
             count = part.stop - start
             if isinstance(units, int) and cost == units:
-                values = self._rows.take(rng.integers(len(self._rows), size=(count, units)))
+                values = self._at(rng.integers(int(self.counts.sum()), size=(count, units)))
                 terms = values
             else:
                 sizes = units if isinstance(units, int) else units[part]

@@ -11,6 +11,8 @@ from testroll._arrays import Array, Numbers
 from testroll.outcomes._outcome import Outcome, State, Units, as_rows
 from testroll.outcomes._sampler import Sampler
 
+SMALLEST_SD = 1e-100  # of which a variance, and its inverse, can still be computed with
+
 
 @dataclass(frozen=True)
 class Gaussian(Outcome):
@@ -41,8 +43,7 @@ class Gaussian(Outcome):
         return self.sds if state.sds is None else state.sds
 
     def variances(self, state: State) -> list[Numbers]:
-        # The floor keeps an absurdly small sd from squaring to 0.
-        return [np.maximum(sd, 1e-140) ** 2 for sd in self.unit_sds(state)]
+        return [np.maximum(sd, SMALLEST_SD) ** 2 for sd in self.unit_sds(state)]
 
     def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
         return 20 * arms
@@ -57,7 +58,7 @@ class Gaussian(Outcome):
 
     @property
     def resolution(self) -> float:
-        return max(min(self.sds), 1e-140) / 1024
+        return max(min(self.sds), SMALLEST_SD) / 1024
 
     def _scaled(self, noise: Array, state: State, arm: int, units: Units) -> Array:
         sd = self.unit_sds(state)[arm]

@@ -134,6 +134,8 @@ class Archive(ModelSpec):
         if self.sd is not None:
             raise OptionError("an archive gives its arms' own spread. Remove this key.", "sd")
         if states.arm_sds is not None:
-            smallest = (float(states.arm_sds.min()),) * states.arms
+            smallest = (
+                float(states.arm_sds[states.arm_sds > 0].min(initial=states.arm_sds.max())),
+            ) * states.arms
             outcome = Gaussian(smallest, float(self.correlation or 0), states.means()[0])
         return [self.modelled(states, default_names(states.arms), notes, outcome)]

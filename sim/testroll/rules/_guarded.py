@@ -5,7 +5,6 @@ from typing import Self
 from pydantic import model_validator
 
 from testroll._errors import InputError
-from testroll.exact._design_worst import as_higher_is_better
 from testroll.inputs._options import Positive
 from testroll.populations._state_set import StateSet
 from testroll.populations._states import States
@@ -29,7 +28,7 @@ class Guarded(Rule, StateSet):
     def states_for(self, setting: Setting) -> States:
         if self.sd is None and setting.outcome not in (None, "bernoulli"):
             raise InputError(self.without_sd(setting.outcome))
-        return as_higher_is_better(self.own_states(setting.arms), setting.sign)
+        return self.own_states(setting.arms)
 
     def without_sd(self, outcome: str | None) -> str:
         return (

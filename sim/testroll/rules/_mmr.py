@@ -12,7 +12,7 @@ class MinimaxRegret(Guarded):
     purpose = "Guards against the largest total loss, so it fears a huge gap and tests few."
 
     def per_arm(self, setting: Setting) -> int:
-        return minimax_regret_pairs(setting.size, self.states_for(setting))
+        return minimax_regret_pairs(setting.size, self.states_for(setting), sign=setting.sign)
 
     def without_sd(self, outcome: str | None) -> str:
         return (

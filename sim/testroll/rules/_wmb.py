@@ -17,7 +17,7 @@ class WorstCaseMarginalBenefit(Guarded):
         if not (is_binary or self.min_gap or self.grid or self.kappa):
             # Over all Gaussian states, the standard deviation makes no difference.
             return marginal_benefit_pairs(setting.size, States(sd=1, arms=setting.arms))
-        return marginal_benefit_pairs(setting.size, self.states_for(setting))
+        return marginal_benefit_pairs(setting.size, self.states_for(setting), sign=setting.sign)
 
     def remark(self, setting: Setting, test_size: int) -> str | None:
         per_arm = test_size // setting.arms

@@ -155,6 +155,12 @@ def what_changed(manifest: Manifest, scenario: Scenario) -> str:
         return f"the data file {', '.join(changed)} has changed since"
     if replace(scenario, name=manifest["name"]).identity == manifest["identity"]:
         return f"only the name differs, which is now '{scenario.name}'"
+    if manifest["format"] < FORMAT and manifest.get("seed") == scenario.seed and scenario.files:
+        notes = " ".join(scenario.notes()).rstrip(".")
+        return (
+            "its scenario differs, or this release corrects how the one that wrote it read the "
+            f"data, so that their episodes cannot be mixed. It now reads: {notes}"
+        )
     return "its scenario or seed differs"
 
 
@@ -199,7 +205,7 @@ def write_scenario(folder: Path, scenario: Scenario, episodes: int) -> None:
 
     def plain(value: Any) -> Any:
         if isinstance(value, DataFile):
-            return _path_to(value, folder)
+            return _path_to(next(f for f in scenario.files if f.source is value.source), folder)
         if isinstance(value, dict):
             return {key: plain(each) for key, each in value.items()}
         if isinstance(value, list):

@@ -64,7 +64,8 @@ class Scenario:
             if stream == 1 and population.found_by:
                 population = replace(population, found_by=None)
             cells.append(replace(cell, population=population, stream=stream))
-        return replace(self, cells=cells, stream=stream)
+        files = [file.as_in_format_1() if stream == 1 else file for file in self.files]
+        return replace(self, cells=cells, files=files, stream=stream)
 
     def notes(self) -> list[str]:
         return [f"{group.name}: {note}" for group in self.groups for note in group.notes]

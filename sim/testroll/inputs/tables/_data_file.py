@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,15 +28,20 @@ class DataFile:
     name: str
     source: Any = field(compare=False)
     _content: str | FrameCopy  # a path's hash, or a frame's copy
+    _recorded_as: str | None = None
 
     @property
     def sha256(self) -> str:
         """A DataFrame's is that of `csv_bytes`, and is final once every population is built."""
+        if self._recorded_as:
+            return self._recorded_as
         return self._content if isinstance(self._content, str) else self._content.sha256()
 
-    def format_1_sha256(self) -> str:
-        """As run folders of format 1 have it: of all of a DataFrame's rows and columns."""
-        return self._content if isinstance(self._content, str) else self._content.whole_sha256()
+    def as_in_format_1(self) -> DataFile:
+        """Those run folders know a DataFrame by the hash of all its rows and columns."""
+        if isinstance(self._content, str):
+            return self
+        return replace(self, _recorded_as=self._content.whole_sha256())
 
     def csv_bytes(self) -> bytes:
         """A DataFrame's named columns, as a file that gives the same populations."""
