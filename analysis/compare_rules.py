@@ -6,39 +6,32 @@ from that fit, so they have seen the archive on which they are scored.
 
 import argparse
 import math
-import subprocess
 import sys
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 
 import testroll
+from archives import add_archive_flags, archive_of, fitted_rules
 
-COLUMNS = (
-    *("experiment", "units", "successes"),
-    *("control", "treatment", "control_units", "treatment_units"),
-)
 BENCHMARKS = ("clairvoyant", "thompson")
 
 
-def all_rules(file: Path, columns: dict[str, str]) -> list[Any]:
-    flags = [f"--{key.replace('_', '-')}={name}" for key, name in columns.items()]
-    command = [sys.executable, "-m", "testroll", "fit", str(file), *flags]
-    fit = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
-    if fit.returncode:
-        sys.exit(fit.returncode)
-    print(fit.stdout, file=sys.stderr)
-    fitted = yaml.safe_load(fit.stdout)["rules"]
+def all_rules(fitted: list[Any], arms: int) -> list[Any]:
     prior = fitted[0]["feit_berman"]
-    rate, gap = prior["rate"], math.sqrt(2) * prior["prior_sd"]
-    plausible = {"rates": [rate / 2, min(2 * rate, 1)]}
+    gap = math.sqrt(2) * prior["prior_sd"]
+    rules: list[Any] = [{**rule, "label": next(iter(rule))} for rule in fitted]
+    if rate := prior.get("rate"):
+        plausible = {"rates": [rate / 2, min(2 * rate, 1)]}
+        rules += [{name: plausible, "label": f"{name}(rates)"} for name in ("mmr", "relative_mmr")]
+        rules += ["mmr", *[{"wmb": {"grid": 0.01}}] * (arms == 2)]
+    power = {"power": {"effect": gap, **({"baseline": rate} if rate else {"sd": prior["sd"]})}}
     return [
-        *({**rule, "label": next(iter(rule))} for rule in fitted),
-        *("mmr", "wmb", {"wmb": {"grid": 0.01}}, "thirds"),
-        *({name: plausible, "label": f"{name}(rates)"} for name in ("mmr", "relative_mmr")),
-        {"power": {"effect": gap, "rate": rate}, "label": "power"},
+        *rules,
+        *("wmb", "thirds", "sequential"),
+        power | {"label": "power"},
+        power | {"rollout": "significant", "label": "power + significant"},
         {"fraction": [0.01, 0.1]},
         {"fixed": 10_000},
         *BENCHMARKS,
@@ -57,27 +50,21 @@ def ranking(rows: pd.DataFrame) -> list[str]:
         error = f" ± {row.regret_se:.2f}" if math.isnan(row.exact_regret) else ""
         ratio = f"{row.regret / best:.2f}" if best else ""
         lines.append(f"| {rank} | {row.rule} | {size} | {row.regret:,.2f}{error} | {ratio} |")
-    return lines
+    keep = rows["control_regret"].iloc[0]
+    return [
+        *lines,
+        f"| no test | keep control | 0 | {keep:,.2f} | {keep / (best or math.nan):.2f} |",
+    ]
 
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--sizes", nargs="+", required=True, metavar="N")
-    for key in COLUMNS:
-        parser.add_argument(f"--{key.replace('_', '-')}", metavar="COLUMN")
-    parser.add_argument("--as-observed", action="store_true", help="keep the noise in the gaps")
-    parser.add_argument("--episodes", default="50k")
-    parser.add_argument("--out", type=Path)
+    add_archive_flags(parser)
     given = parser.parse_args(arguments)
-
-    columns = {key: getattr(given, key) for key in COLUMNS if getattr(given, key)}
-    shrink = not given.as_observed and any(key.endswith("units") for key in columns)
-    archive = {"file": given.file, "shrink": shrink, **columns}
     scenario = {
         "name": f"compare {given.file.stem}",
-        "populations": [{"name": given.file.stem, "size": given.sizes, "archive": archive}],
-        "rules": all_rules(given.file, columns),
+        "populations": [{"name": given.file.stem, **archive_of(given)}],
+        "rules": all_rules(fitted_rules(given), given.arms),
     }
     try:
         summary = testroll.run(scenario, episodes=given.episodes, out=given.out)

@@ -1,7 +1,7 @@
 """Simulates seeded random cells of every kind, and checks them against the exact engine.
 
-Prints calibration and interval coverage, writes the summary and the calibration plot, and exits
-with 1 on a disagreement or on coverage beyond sampling error.
+Prints calibration and interval coverage, writes the summary, and exits with 1 on a
+disagreement or on coverage beyond sampling error.
 """
 
 import argparse
@@ -21,6 +21,7 @@ import testroll
 
 Options = dict[str, Any]
 RULES = [{"fixed": [0, 2]}, {"fraction": [0.02, 1]}, "thirds"]
+FALSE_ALARM = 0.001
 EDGES = [0, 1e-9, 0.5, 1 - 1e-9, 1]
 
 
@@ -118,38 +119,77 @@ def least_favourable(rng: Generator, size: int) -> Options:
     return {"least_favourable": {"rates": [low, low + rng.uniform(0.01, 0.5)]}}
 
 
+def many_arms(rng: Generator, size: int) -> Options:
+    base = (bernoulli, gaussian, poisson, beta_prior, normal_prior)[rng.integers(5)](rng, size)
+    base = base | {"correlation": 0, "size": max(size, 6)}
+    if "effect" in base or isinstance(base["control"], dict):
+        return base | {"arms": int(rng.integers(3, 7))}
+    control, treatment = base["control"], base.pop("treatment")
+    between = control + (treatment - control) * rng.choice([0, 0.3, 0.7, 1], rng.integers(1, 5))
+    return base | {"treatments": {f"t{k}": x for k, x in enumerate([treatment, *between.clip(0)])}}
+
+
+def many_past_arms(rng: Generator, size: int) -> Options:
+    return archive(rng, size) | {"arms": 3, "size": max(size, 3)}
+
+
+def stressed(rng: Generator, size: int) -> Options:
+    base = (bernoulli, poisson, gaussian)[rng.integers(3)](rng, size)
+    stresses: Options = {"delay": round(size * log_uniform(rng, 1e-3, 1)), "drift": -rng.random()}
+    stresses |= {} if base.get("outcome") == "gaussian" else {"seen": rng.uniform(0.1, 1)}
+    return base | {key: value for key, value in stresses.items() if rng.random() < 0.6}
+
+
 KINDS: list[Callable[[Generator, int], Options]] = [
     *(bernoulli, edge, correlated, gaussian, poisson, novelty),
     *(beta_prior, normal_prior, random_effect, archive, log, least_favourable),
+    *(many_arms, many_past_arms, stressed),
 ]
 
 
+def random_rule(rng: Generator, population: Options) -> Options:
+    """A test of any size with any split, and any stop or rollout that the population allows."""
+    rule: Options = {"fraction": log_uniform(rng, 0.01, 1)}
+    if rng.random() < 0.4:
+        rule["control_share"] = rng.uniform(0.05, 0.95)
+    looks = {"looks": int(rng.integers(2, 9)), "spacing": rng.choice(["equal", "doubling"])}
+    alpha = {"alpha": log_uniform(rng, 0.005, 0.4)}
+    stops = ["peeking", "pocock", "obrien_fleming", "always_valid"]
+    choices: list[Options] = [{"stop": {stop: looks | alpha}} for stop in stops]
+    choices += [{"stop": {"anscombe": looks}}, {"stop": "anscombe"}, {"rollout": "best"}]
+    choices.append({"rollout": {"significant": alpha | {"sides": int(rng.integers(1, 3))}}})
+    family = "logged" if "log" in population else population.get("outcome", "bernoulli")
+    if family in ("bernoulli", "gaussian") and "seen" not in population:
+        priors = {
+            arm: {"beta": rng.uniform(0.5, 40, 2)}
+            if family == "bernoulli"
+            else {"normal": {"mean": rng.normal(0, 10), "sd": log_uniform(rng, 0.1, 100)}}
+            for arm in ("control", "treatment")
+        }
+        choices.append({"rollout": {"posterior": priors}})
+    return rule | choices[rng.integers(len(choices))]
+
+
 def simulate(populations: int, episodes: int, seed: int, out: Path) -> pd.DataFrame:
-    """Half the populations under each tie rule. Folders are temporary, so nothing is reused."""
+    """Each population faces the plain rules and three random ones, under either rule for ties.
+
+    Folders are temporary, so nothing is reused.
+    """
     rng, summaries = np.random.default_rng(seed), []
     out.mkdir(parents=True, exist_ok=True)
-    for ties in ("split", "coin"):
-        entries = []
-        for number in range(populations // 2):
-            kind = KINDS[number % len(KINDS)]
-            size = (
-                int(rng.choice([2, 3, 10**9]))
-                if rng.random() < 0.1
-                else round(log_uniform(rng, 2, 1e9))
-            )
-            common = {
-                "name": f"{kind.__name__} {number}",
-                "better": rng.choice(["higher", "lower"]),
-            }
-            entries.append(common | {"size": size} | kind(rng, size))
-        scenario = {"populations": entries, "rules": RULES, "ties": ties, "seed": seed}
+    for number in range(populations):
+        kind = KINDS[number % len(KINDS)]
+        is_extreme = rng.random() < 0.1
+        size = int(rng.choice([2, 3, 10**9])) if is_extreme else round(log_uniform(rng, 2, 1e9))
+        population = {"size": size, "better": rng.choice(["higher", "lower"])} | kind(rng, size)
+        # Those rules have no worst state that is quick to find.
+        others = [] if kind is least_favourable else [random_rule(rng, population) for _ in "abc"]
+        ties = rng.choice(["split", "coin"])
+        scenario = {"populations": [population], "rules": RULES + others, "ties": ties}
         with tempfile.TemporaryDirectory() as folder:
-            summary = testroll.run(
-                scenario, out=folder, episodes=episodes, report=False, quiet=True
-            )
-            figure = testroll.load_run(folder).figures()["check"]
-        figure.savefig(out / f"calibration-{ties}.png")
-        summaries.append(summary.assign(ties=ties, kind=summary["population"].str.split().str[0]))
+            how = {"out": folder, "episodes": episodes, "seed": seed, "jobs": 1}
+            summary = testroll.run(scenario, report=False, quiet=True, **how)  # type: ignore[arg-type]
+        summaries.append(summary.assign(population=number, ties=ties, kind=kind.__name__))
     summary = pd.concat(summaries, ignore_index=True)
     summary.to_csv(out / "summary.csv", index=False)
     return summary
@@ -157,13 +197,15 @@ def simulate(populations: int, episodes: int, seed: int, out: Path) -> pd.DataFr
 
 def assess(summary: pd.DataFrame, seed: int) -> bool:
     # A cell's rules share their units, so each cell contributes one of its z-scores, by lot.
-    normal = summary.dropna(subset="z_score").groupby(["ties", "cell"]).sample(random_state=seed)
+    normal = (
+        summary.dropna(subset="z_score").groupby(["population", "cell"]).sample(random_state=seed)
+    )
     normal = normal.assign(covered=normal["z_score"].abs() <= stats.norm.ppf(0.975))
     print("| Kind | Cells | Rows | Disagree | No exact value | Intervals | Covered |")
     print("|---" * 7 + "|")
     for kind, rows in [*summary.groupby("kind", sort=False), ("all", summary)]:
         covered = normal.loc[(normal["kind"] == kind) | (kind == "all"), "covered"]
-        counts = [rows.groupby(["ties", "cell"]).ngroups, len(rows)]
+        counts = [rows.groupby(["population", "cell"]).ngroups, len(rows)]
         counts += [(rows["verdict"] == word).sum() for word in ("disagrees", "no_exact")]
         cells = " | ".join(f"{count:,}" for count in [*counts, len(covered)])
         print(f"| {kind.replace('_', ' ')} | {cells} | {covered.mean():.1%} |")
@@ -179,12 +221,15 @@ def assess(summary: pd.DataFrame, seed: int) -> bool:
     p_values = summary["p_value"].dropna()
     for level in (0.05, 0.01, 0.001):
         print(f"p_value is below {level} in {(p_values < level).mean():.3%} of rows.")
-    return not (summary["verdict"] == "disagrees").any() and min(coverage.pvalue, shape) > 0.001
+    # Each population is a run of its own, so the chance of a false alarm is shared out here.
+    alarms = int((p_values < FALSE_ALARM / len(p_values)).sum())
+    print(f"{alarms} rows disagree once all the runs are judged together.")
+    return not alarms and min(coverage.pvalue, shape) > FALSE_ALARM
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--populations", type=int, default=2400)
+    parser.add_argument("--populations", type=int, default=900)
     parser.add_argument("--episodes", type=int, default=2**15)
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--out", type=Path, default=Path("runs", "validation"))

@@ -6,6 +6,7 @@ episodes: 30k
 populations:
   - name: past campaigns
     size: 50000
+    arms: 3                                  # as most of these campaigns had
     archive:
       file: data/synthetic_archive.csv
       experiment: campaign
@@ -16,6 +17,7 @@ populations:
 rules:
   - mmr
   - thirds
+  - sequential
   - fraction: 10%
   - feit_berman: {prior_sd: 0.004, rate: 4%} # testroll fit estimates these from the archive
   - clairvoyant                              # benchmarks, never recommended

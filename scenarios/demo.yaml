@@ -1,4 +1,4 @@
-# Two real experiments, replayed as if their observed rates were the truth. `make demo` runs this.
+# Three real experiments, replayed as if their observed rates were the truth. `make demo` runs this.
 name: demo
 seed: 2026
 episodes: 1M
@@ -17,8 +17,17 @@ populations:
     control: {successes: 8502, units: 44700}     # first gate at level 30
     treatment: {successes: 8279, units: 45489}   # first gate at level 40
 
+  # Purchases in Kevin Hillstrom's MineThatData e-mail test, which has three arms.
+  - name: Hillstrom
+    size: 64000
+    control: {successes: 122, units: 21306}      # no e-mail
+    treatments:
+      men's e-mail: {successes: 267, units: 21307}
+      women's e-mail: {successes: 189, units: 21387}
+
 rules:
   - mmr
   - wmb
   - thirds
+  - sequential
   - fraction: [5%, 20%]

@@ -160,8 +160,8 @@ def test_a_searched_state_does_not_decide_the_runs_identity(monkeypatch):
 
 @pytest.mark.parametrize(("arms", "sd"), [(2, 1e-300), (2, 1e-100), (3, 1e-100), (3, 1e-15)])
 def test_a_vanishing_sd_leaks_no_warning(arms, sd, play):
-    population = {"size": 100, "outcome": "gaussian", "sd": sd, "control": 0, "arms": arms}
-    populations = [population | {"effect": [0, sd, 1]}]
+    population = {"size": 100, "outcome": "gaussian", "sd": sd, "control": 0}
+    populations = [population | {"treatments": {"b": [0, sd, 1]} | ({"c": 0} if arms > 2 else {})}]
     rules, staged = (
         ["thirds", {"thompson": {"batches": 4}}],
         ["sequential", {"thirds": None, "stop": "pocock"}],
@@ -172,7 +172,7 @@ def test_a_vanishing_sd_leaks_no_warning(arms, sd, play):
     summary = play(populations, rules + staged * (sd >= 1e-100), 500)
     assert "disagrees" not in set(summary["verdict"])
     assert summary.query("rule == 'thirds'")["exact_regret"].iloc[-1] == pytest.approx(
-        17 if arms == 2 else 12
+        17 if arms == 2 else 24
     )
 
 
