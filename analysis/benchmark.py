@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import scale, speed
+from benchmarks import cluster, scale, speed
 from benchmarks.harness import Bench
 
 PARTS = {
@@ -26,7 +26,7 @@ PARTS = {
         speed.start_up,
         scale.real_data,
         scale.memory,
-        scale.cluster,
+        cluster.cluster,
         scale.large_logs,
         scale.refusals,
     )

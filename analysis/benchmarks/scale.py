@@ -1,10 +1,8 @@
-"""Memory, checkpoints, clusters, large files and hostile input."""
+"""Memory, checkpoints, large files and hostile input."""
 
 import cProfile
-import importlib.util
 import json
 import pstats
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -39,35 +37,6 @@ def memory(bench: Bench) -> Iterator[Row]:
     )
     share = in_checkpoint / stats.total_tt
     yield Row("Time spent on the checkpoint", f"{share:.2%}", "3%", share < 0.03)
-
-
-def cluster(bench: Bench) -> Iterator[Row]:
-    work = "Dask, per block: a worker, against coordinator and scheduler together"
-    if not importlib.util.find_spec("distributed"):
-        yield Row(work, "skipped: install the extra `cluster`")
-        return
-    import psutil
-    from distributed import Client, LocalCluster, get_task_stream
-
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            protocol="tcp",
-            processes=True,
-            dashboard_address="127.0.0.1:0",
-        ) as local,
-        Client(local) as client,
-    ):
-        bench.call(bench.write(STATE, 10**7), scheduler=client)  # the workers' imports
-        children = psutil.Process().children(recursive=True)
-        before = time.process_time(), sum(sum(each.cpu_times()[:2]) for each in children)
-        with get_task_stream(client) as stream:
-            bench.call(bench.write(STATE, 2 * 10**8), scheduler=client)
-        after = time.process_time(), sum(sum(each.cpu_times()[:2]) for each in children)
-    here, there = np.subtract(after, before) / len(stream.data) * 1000
-    yield Row(work, f"{there:.0f} ms against {here:.1f} ms, so about {there / here:.0f} workers")
 
 
 def real_data(bench: Bench) -> Iterator[Row]:

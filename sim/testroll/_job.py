@@ -11,9 +11,9 @@ from testroll.results._formula import Formula
 from testroll.results._tables import write_tables
 from testroll.runs import _folder, _versions
 from testroll.runs._checkpoint import Checkpoint, open_checkpoint
+from testroll.runs._crew import Crew
 from testroll.runs._results import Results, read_results
 from testroll.runs._simulate import simulate, unplayed
-from testroll.runs._workers import Workers, local_workers
 from testroll.scenario._scenario import Scenario
 
 _OUTPUTS = (_folder.SCENARIO, _folder.SUMMARY, _folder.PAIRS, _folder.DETAILS)
@@ -36,7 +36,10 @@ def run_job(
     processes = _Execution.parse({"jobs": jobs}).jobs
     processes = None if processes == -1 else processes  # all cores, as in joblib
     folder = out or _folder.default_folder(scenario)
-    _folder.existing_run(folder, scenario)  # a stranger's folder does not even get a lock file
+    manifest = _folder.existing_run(folder, scenario)  # a stranger's folder gets no lock file
+    is_finished = manifest and not formula and _is_finished(folder, manifest, scenario)
+    if is_finished and _folder.is_read_only(folder):
+        return _as_it_stands(folder, scenario, terminal)
     with _folder.locked(folder):
         for note in scenario.notes():
             terminal.note(note)
@@ -50,16 +53,16 @@ def run_job(
             if manifest is None:
                 manifest = _folder.new_manifest(scenario)
                 _folder.write_manifest(folder, manifest)
-            with open_checkpoint(folder, scenario.identity) as checkpoint:
-                work = _begin(folder, manifest, scenario, checkpoint, terminal)
-                if work:
+            with (
+                open_checkpoint(folder, scenario.identity) as checkpoint,
+                closing(Crew(processes, scheduler, terminal.note)) as crew,
+            ):
+                if work := _begin(folder, manifest, scenario, checkpoint, terminal):
                     total = sum(work.values())
-                    with (
-                        closing(_workers(processes, scheduler, total)) as workers,
-                        terminal.progress("Simulating", total) as advance,
-                    ):
+                    workers = crew.workers(total)
+                    with terminal.progress("Simulating", total) as advance:
                         simulate(scenario, work, checkpoint, workers, advance)
-                _finish(folder, manifest, scenario, checkpoint, formula, processes, terminal)
+                _finish(folder, manifest, scenario, checkpoint, formula, crew, terminal)
 
         results = read_results(folder)
         _note_shortfalls(results, scenario, terminal)
@@ -70,6 +73,15 @@ def run_job(
         elif had_report and not (folder / _folder.REPORT).exists():
             terminal.note(f"the old report is removed. To draw it anew: testroll report {folder}")
         return results
+
+
+def _as_it_stands(folder: Path, scenario: Scenario, terminal: Terminal) -> Results:
+    for note in scenario.notes():
+        terminal.note(note)
+    terminal.note(f"{folder} is finished and cannot be written to, so it is shown as it stands.")
+    results = read_results(folder)
+    _note_shortfalls(results, scenario, terminal)
+    return results
 
 
 def _is_finished(folder: Path, manifest: _folder.Manifest, scenario: Scenario) -> bool:
@@ -105,27 +117,19 @@ def _begin(
     return work
 
 
-def _workers(jobs: int | None, scheduler: Any, seconds: float) -> Workers:
-    if scheduler is None:
-        return local_workers(jobs, seconds)
-    from testroll.runs._cluster import Cluster
-
-    return Cluster(scheduler)
-
-
 def _finish(
     folder: Path,
     manifest: _folder.Manifest,
     scenario: Scenario,
     checkpoint: Checkpoint,
     formula: Formula | None,
-    jobs: int | None,
+    crew: Crew,
     terminal: Terminal,
 ) -> None:
     _folder.write_manifest(folder, manifest | {"state": "running"})
     _folder.remove_report(folder)
     with terminal.progress("Exact values", len(scenario.cells)) as advance:
-        held = write_tables(folder, scenario, checkpoint, formula, jobs, advance)
+        held = write_tables(folder, scenario, checkpoint, formula, crew, advance)
     episodes = max(held, scenario.episodes)
     _folder.write_scenario(folder, scenario, episodes)
     done = {"state": "complete", "episodes": episodes, "formula": formula is not None}

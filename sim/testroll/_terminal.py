@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from rich import progress as bars
 from rich.console import Console
@@ -33,7 +34,9 @@ class Terminal:
     @contextmanager
     def progress(self, stage: str, total: float) -> Iterator[Callable[[float], None]]:
         """Yields a function that advances the bar. Piped output gets no bar."""
-        shown = self._console.is_terminal or self._console.is_jupyter
+        # In a notebook rich draws the bar with ipywidgets, and warns if that is missing.
+        in_notebook = self._console.is_jupyter
+        shown = bool(find_spec("ipywidgets")) if in_notebook else self._console.is_terminal
         with bars.Progress(
             bars.TextColumn(stage),
             bars.BarColumn(),

@@ -21,7 +21,7 @@ rules: [thirds, fixed: [20, 100]]
 # The real command line, but saving after every task, so that a short run has many checkpoints.
 # Tests that a shell runs in the background would pass on an ignored SIGINT.
 EAGER = (
-    "import signal, testroll.runs._checkpoint as c, testroll.cli._app as a;"
+    "import signal, testroll.runs._checkpoint as c, testroll.__main__ as a;"
     "signal.signal(signal.SIGINT, signal.default_int_handler);"
     "c._SECONDS_BETWEEN_COMMITS = 0; a.main()"
 )

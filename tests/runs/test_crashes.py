@@ -2,7 +2,9 @@
 
 import os
 import signal
+import subprocess
 import sys
+from functools import partial
 
 import psutil
 import pytest
@@ -44,25 +46,49 @@ def test_sigkill_at_several_points(job, tmp_path):
     assert job.finishes_the_same(out, jobs=1)
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
-def test_an_interrupt_exits_with_130_and_resumes(job, tmp_path, name):
+def test_interrupts_exit_with_130_and_resume(job, tmp_path):
     out = tmp_path / "out"
-    with job.start(out, "--jobs", 2, "--episodes", "2M", start_new_session=True) as run:
-        wait_until(lambda: job.saved_blocks(out) >= 5)
-        os.killpg(run.pid, getattr(signal, name))  # as a terminal or a batch system does
-        errors = run.communicate()[1]
-    assert run.returncode == 130
-    assert "same command carries on" in errors
-    assert "Traceback" not in errors
+    points = [
+        (signal.SIGINT, lambda: psutil.Process(run.pid).children()),  # as the workers start
+        (signal.SIGINT, lambda: job.saved_blocks(out) >= 5),
+        (signal.SIGTERM, lambda: job.saved_blocks(out) >= 30),
+    ]
+    for number, reached in points:
+        with job.start(out, "--jobs", 2, start_new_session=True) as run:
+            wait_until(reached)
+            children = psutil.Process(run.pid).children()
+            os.killpg(run.pid, number)  # as a terminal or a batch system does
+            errors = run.communicate()[1]
+        assert run.returncode == 130
+        assert "same command carries on" in errors
+        assert "Traceback" not in errors, errors
+        assert all(map(is_gone, children))
     assert job.finishes_the_same(out, jobs=1)
+
+
+@pytest.mark.parametrize("module", ["typer", "numpy"])
+def test_an_interrupt_during_imports_prints_nothing(module, tmp_path):
+    # As compiled modules do, the stand-in turns whatever stops its import into an ImportError.
+    (tmp_path / f"{module}.py").write_text(
+        "import signal\n"
+        "try: signal.raise_signal(signal.SIGINT)\n"
+        "except BaseException: raise ImportError"
+    )
+    ended = subprocess.run(
+        [sys.executable, "-m", "testroll", "design", "100"],
+        cwd=tmp_path,
+        capture_output=True,
+        preexec_fn=partial(signal.signal, signal.SIGINT, signal.SIG_DFL),
+        check=False,
+    )
+    assert (ended.returncode, ended.stdout, ended.stderr) == (130, b"", b"")
 
 
 def test_a_second_process_is_refused_and_a_dead_worker_is_replaced(job, tmp_path):
     out = tmp_path / "out"
     with job.start(out, "--jobs", 2) as run:
         wait_until(lambda: job.saved_blocks(out) >= 5)
-        children = psutil.Process(run.pid).children()
-        worker = next(each for each in children if "LokyProcess" in " ".join(each.cmdline()))
+        worker = psutil.Process(run.pid).children()[0]
         worker.suspend()
         with pytest.raises(InputError, match="in use by another"):
             job.finishes_the_same(out)
@@ -72,38 +98,17 @@ def test_a_second_process_is_refused_and_a_dead_worker_is_replaced(job, tmp_path
     assert (out / "summary.csv").read_bytes() == job.summary
 
 
-def test_workers_that_keep_dying_end_the_run(job, tmp_path, monkeypatch):
+def test_dying_workers_and_a_full_disk_end_a_run_that_resumes(job, tmp_path, monkeypatch):
+    import resource
+
+    out, environment = tmp_path / "out", os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    for room, advice in [(100, "limit on the size of a file"), (30_000, "Free some space")]:
+        limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (room, room))
+        with job.start(out, "--jobs", 1, preexec_fn=limit, env=environment) as run:
+            errors = run.communicate()[1]
+        assert (run.returncode, advice in errors, "Traceback" in errors) == (1, True, False)
     with monkeypatch.context() as patch:
-        patch.setattr(_simulate, "play_blocks", lambda blocks: os._exit(1))
+        patch.setattr(_simulate, "partial", lambda *_: partial(os._exit, 1))
         with pytest.raises(RunError, match="keep dying"):
-            job.finishes_the_same(tmp_path / "out", jobs=2)
-    assert job.finishes_the_same(tmp_path / "out", jobs=1)
-
-
-@pytest.mark.parametrize("room", [100, 30_000], ids=["at the start", "mid-run"])
-def test_a_full_disk_exits_with_1_and_resumes(job, tmp_path, room):
-    def limit_file_size():
-        import resource
-
-        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
-
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-    with job.start(
-        tmp_path / "out", "--jobs", 1, preexec_fn=limit_file_size, env=environment
-    ) as run:
-        errors = run.communicate()[1]
-    assert (run.returncode, "Free some space" in errors, "Traceback" in errors) == (1, True, False)
-    assert job.finishes_the_same(tmp_path / "out", jobs=1)
-
-
-def test_an_interrupt_while_workers_start_prints_no_traceback(job, tmp_path):
-    def workers():
-        children = psutil.Process(run.pid).children()
-        return [each for each in children if "LokyProcess" in " ".join(each.cmdline())]
-
-    with job.start(tmp_path / "out", "--jobs", 2, start_new_session=True) as run:
-        wait_until(lambda: any(each.cpu_times().user > 0.05 for each in workers()))
-        os.killpg(run.pid, signal.SIGINT)
-        printed = "".join(run.communicate())
-    assert run.returncode == 130
-    assert "Traceback" not in printed, printed
+            job.finishes_the_same(out, jobs=2)
+    assert job.finishes_the_same(out, jobs=1)

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import signal
 import sys
 from importlib import resources
 from pathlib import Path
@@ -15,8 +14,9 @@ from typer import Argument, Option
 from testroll._errors import InputError, RunError
 from testroll._terminal import Terminal
 from testroll._version import __version__
+from testroll.cli._interrupts import INTERRUPTED, handle_interrupts
 
-FAILED, BAD_INPUT, DISAGREES, INTERRUPTED = 1, 2, 3, 130
+FAILED, BAD_INPUT, DISAGREES = 1, 2, 3
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 
@@ -30,7 +30,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    handle_interrupts()
     try:
         app(prog_name="testroll")
     except (InputError, RunError) as error:
@@ -167,7 +167,7 @@ def fit(
 @app.command()
 def report(folder: Folder) -> None:
     """Redraw a run's report."""
-    from testroll.runs._folder import locked
+    from testroll.runs._folder import REPORT, is_read_only, locked
     from testroll.runs._results import read_results
 
     results = read_results(folder)
@@ -175,8 +175,11 @@ def report(folder: Folder) -> None:
     from testroll.cli._run_view import show_run
     from testroll.report._page import write_report
 
-    with locked(folder):
-        write_report(results)
+    if (folder / REPORT).exists() and is_read_only(folder):
+        Terminal().note(f"{folder} cannot be written to, so its report is not redrawn.")
+    else:
+        with locked(folder):
+            write_report(results)
     raise typer.Exit(0 if show_run(results) else DISAGREES)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
@@ -22,10 +23,19 @@ class Placed(NamedTuple):
     plot: Plot
 
 
+class _Gallery(dict[str, Figure]):
+    def _ipython_display_(self) -> None:
+        """A notebook shows the figures in a plain dict as text."""
+        display = import_module("IPython.display").display
+        for stem, figure in self.items():
+            display(stem, figure)
+
+
 def draw_figures(results: Results) -> dict[str, Figure]:
     """By the stems of their files."""
     with style_for(results):
-        return {each.stem: each.plot.figure for each in plots(results, populations(results))}
+        placed = plots(results, populations(results))
+        return _Gallery({each.stem: each.plot.figure for each in placed})
 
 
 def style_for(results: Results) -> AbstractContextManager[None]:

@@ -1,8 +1,10 @@
 """The look that every figure shares."""
 
+import io
 import itertools
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,6 +27,8 @@ WIDTH = 6.6  # inches: narrow, so that the lettering survives a phone's screen
 INK, GREY, ALARM = "#222222", "#8a8a8a", "#c1121f"
 Z95 = 1.96
 _MOST_RULES = 20
+# matplotlib's settings are global. Two threads that overlapped would restore each other's.
+_STYLING = threading.RLock()
 
 # Okabe and Ito's colours without the yellow. Seven colours and ten markers first repeat at 70.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
@@ -51,7 +55,8 @@ def look(rule: int) -> Look:
     return Look(_COLOURS[place], _MARKERS[rule % len(_MARKERS)], _DASHES[lap % len(_DASHES)])
 
 
-def styled(texts: Iterable[str]) -> AbstractContextManager[None]:
+@contextmanager
+def styled(texts: Iterable[str]) -> Iterator[None]:
     """Starts from matplotlib's defaults, so that a notebook's settings change nothing."""
     settings: dict[Any, Any] = sns.axes_style("whitegrid") | {
         "font.family": font_families(texts),
@@ -65,7 +70,17 @@ def styled(texts: Iterable[str]) -> AbstractContextManager[None]:
         "legend.frameon": False,
         "text.parse_math": False,
     }
-    return matplotlib.style.context(["default", settings])
+    with _STYLING, matplotlib.style.context(["default", settings]):
+        yield
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure as text until pyplot has drawn something."""
+        png = io.BytesIO()
+        with styled([]):
+            self.savefig(png, format="png")
+        return png.getvalue()
 
 
 def new_figure(
@@ -73,7 +88,7 @@ def new_figure(
 ) -> tuple[Figure, list[Axes]]:
     """`height` is without the title and the legend, which add their own."""
     title = "\n".join(wrapped(line, 68) for line in title.split("\n"))
-    figure = Figure(figsize=(WIDTH, height + 0.2 * (title.count("\n") + 1)), layout="constrained")
+    figure = _Figure(figsize=(WIDTH, height + 0.2 * (title.count("\n") + 1)), layout="constrained")
     figure.suptitle(title, x=0.01, ha="left", fontsize=11, color=INK)
     return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
 

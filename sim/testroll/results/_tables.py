@@ -4,7 +4,6 @@ import csv
 import functools
 import json
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
@@ -20,9 +19,10 @@ from testroll.results._rows import PAIR_COLUMNS, all_cell_rows, pair_rows
 from testroll.results._summary import summarise
 from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint
+from testroll.runs._crew import SECONDS_WORTH_WORKERS, Crew
 from testroll.runs._files import csv_encoding, escape, whole_file, write_bytes
 from testroll.runs._precision import is_precise
-from testroll.runs._workers import Task, Workers, local_workers
+from testroll.runs._workers import MOST_TALLIES_IN_A_TASK, Inline, Task, Workers
 from testroll.scenario._scenario import Scenario
 
 
@@ -31,17 +31,19 @@ def write_tables(
     scenario: Scenario,
     checkpoint: Checkpoint,
     formula: Formula | None,
-    jobs: int | None,
+    crew: Crew,
     advance: Callable[[float], None],
 ) -> int:
     """Returns the most episodes that any cell holds. Only a few tallies are in memory at a time."""
     labels = [escape(rule.label) for rule in scenario.rules]
     numbers: dict[str, Floats] = {}
     capped = []
+    seconds = sum(map(_seconds, scenario.cells))
+    is_shared = seconds > SECONDS_WORTH_WORKERS and len(scenario.cells) > 1
+    workers = crew.workers(seconds) if is_shared else Inline()
     with (
         whole_file(folder / _folder.PAIRS) as partial,
         partial.open("w", encoding=csv_encoding(labels), newline="") as file,
-        closing(_workers(scenario, jobs)) as workers,
     ):
         pairs = csv.writer(file, lineterminator="\n")
         pairs.writerow(PAIR_COLUMNS)
@@ -54,7 +56,8 @@ def write_tables(
                     capped.append(index)
                 yield cell, tally
 
-        for index, rows in enumerate(chain.from_iterable(workers.results(_tasks(tallied())))):
+        results = workers.results(_tasks(tallied(), workers, seconds))
+        for index, rows in enumerate(chain.from_iterable(results)):
             if formula:
                 rows["formula_regret"] = formula_regrets(formula, scenario.cells[index])
             for name, values in rows.items():
@@ -77,21 +80,17 @@ def _seconds(cell: Cell) -> float:
     return 0.002 if cell.population.has_closed_form else 0.05 * len(cell.rule_designs)
 
 
-def _workers(scenario: Scenario, jobs: int | None) -> Workers:
-    """Never a cluster: another processor could round an exact value's last digit otherwise."""
-    seconds = sum(map(_seconds, scenario.cells))
-    return local_workers(jobs if seconds > 2 and len(scenario.cells) > 1 else 1, seconds)
-
-
-def _tasks(cells: Iterator[tuple[Cell, Tally]]) -> Iterator[Task]:
+def _tasks(cells: Iterator[tuple[Cell, Tally]], workers: Workers, left: float) -> Iterator[Task]:
+    """`left` is the rough seconds of all the cells."""
     task, seconds = [], 0.0
     for cell, tally in cells:
         task.append((cell, tally))
         seconds += _seconds(cell)
-        if seconds >= 0.05:
-            yield functools.partial(all_cell_rows, task)
-            task, seconds = [], 0.0
-    yield functools.partial(all_cell_rows, task)
+        if seconds >= workers.task_seconds(left) or len(task) == MOST_TALLIES_IN_A_TASK:
+            yield Task(functools.partial(all_cell_rows, task), seconds)
+            task, seconds, left = [], 0.0, left - seconds
+    if task:
+        yield Task(functools.partial(all_cell_rows, task), seconds)
 
 
 def _write_summary(path: Path, summary: pd.DataFrame) -> list[str]:

@@ -14,15 +14,17 @@ from testroll._arrays import Floats
 from testroll._errors import InputError
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally, merge
-from testroll.runs._folder import CHECKPOINT, cannot_write
+from testroll.runs._folder import CHECKPOINT
+from testroll.runs._refusals import cannot_write
 
 _SECONDS_BETWEEN_COMMITS = 2.0
+_SECONDS_FOR_A_LOCK = 5.0
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
 @dataclass(frozen=True)
 class Progress:
-    """A block that was cut short is kept apart, since a top-up plays it again in full."""
+    """A group of blocks that was cut short is kept apart, since a top-up plays it again in full."""
 
     blocks: int = 0
     whole: Tally | None = None
@@ -89,14 +91,14 @@ class Checkpoint:
 def open_checkpoint(folder: Path, identity: str) -> Iterator[Checkpoint]:
     path = folder / CHECKPOINT
     try:
-        with closing(sqlite3.connect(path)) as database:
+        with closing(sqlite3.connect(path, _SECONDS_FOR_A_LOCK)) as database:
             database.execute(
                 "CREATE TABLE IF NOT EXISTS cells (cell INTEGER PRIMARY KEY, state BLOB)"
             )
             yield Checkpoint(database, identity)
     except (sqlite3.Error, zlib.error) as error:
         if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF not in _DAMAGE:
-            raise cannot_write(folder, error) from error
+            raise cannot_write(path, error) from error
         raise InputError(
             f"{path} is damaged ({error}). Delete that one file and run the same command: the "
             "episodes are played again, with the same result."

@@ -1,148 +1,185 @@
-"""Plays blocks on a dask.distributed cluster.
+"""Runs tasks on a dask.distributed cluster.
 
 It uses Dask's own futures, because under joblib's Dask backend a task that keeps killing its
 worker never returns.
 """
 
 import ctypes
-import logging
 import os
 import pickle
 import platform
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 from testroll._errors import InputError, RunError
 from testroll.runs import _versions
+from testroll.runs._scheduler import RESUME, client_of
 from testroll.runs._workers import Task, Workers
 
-_SECONDS_TO_ANSWER = 10
+# A task costs the coordinator and the scheduler some milliseconds, however long it is.
+_SECONDS_IN_A_TASK = 4.0
+# An adaptive cluster asks for a thread for every 5 seconds of queued work, so this lets it grow.
+_SECONDS_QUEUED_PER_THREAD = 12.0
+_MOST_BYTES_IN_FLIGHT = 2**28
+_BYTES_WORTH_SHARING = 2**17
+_SECONDS_FOR_A_REPLY = 30
+_SECONDS_BEFORE_A_NOTE = 10
 _SECONDS_WITHOUT_WORKERS = 60
 _SECONDS_BETWEEN_COUNTS = 2
+_SECONDS_BETWEEN_LOOKS = 0.05
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
-_RESUME = "The finished work is saved, and the same command carries on."
+
+
+@dataclass
+class _Shared:
+    """A large array, such as an archive's rates, which is sent once for all tasks in flight."""
+
+    array: object  # held, so that no other array takes its id
+    future: Any
+
+
+class _Flight(NamedTuple):
+    future: Any
+    seconds: float
+    size: int  # in bytes
+    shared: list[_Shared]
 
 
 class Cluster(Workers):
-    def __init__(self, scheduler: Any) -> None:
+    shortest_task, longest_task = 0.25, _SECONDS_IN_A_TASK
+
+    def __init__(self, scheduler: Any, note: Callable[[str], None]) -> None:
         """`scheduler` is an address, or a client that stays open afterwards."""
-        try:
-            import distributed
-        except ImportError:
-            raise InputError(
-                "a scheduler needs Dask. Run: pip install distributed (the extra [cluster])"
-            ) from None
-        self._dask = distributed
-        is_address = isinstance(scheduler, str) and bool(scheduler.strip())
-        if not (is_address or isinstance(scheduler, distributed.Client)):
-            raise InputError("scheduler must be an address such as tcp://HOST:8786, or a Client.")
-        self._client, self._connection = scheduler, ExitStack()
-        if is_address:
-            self._client = self._connection.enter_context(self._connected(scheduler))
-        self._futures: deque[Any] = deque()
+        self._connection, self._note = ExitStack(), note
+        self._client = self._connection.enter_context(client_of(scheduler))
+        self._flying: deque[_Flight] = deque()
+        self._shared: WeakValueDictionary[int, _Shared] = WeakValueDictionary()
+        self._submitted, self._bytes_flying, self._seconds_flying = 0, 0, 0.0
+        self._threads, self._pace = 1, 1.0  # the pace is true seconds for each rough one
         self._counted, self._staffed = -float("inf"), time.monotonic()
+        self._was_staffed = self._has_noted = False
 
-    def submit(self, task: Task) -> None:
-        # As bytes, the task is opened only after the worker's versions have been checked.
-        arguments = _versions.computing(), pickle.dumps(task)
-        with self._failures():
-            self._futures.append(self._client.submit(_play, *arguments, pure=False))
-
-    def next_result(self, seconds: float) -> Any:
+    def has_room(self) -> bool:
         with self._failures():
             self._count_workers()
-            try:
-                result = self._futures[0].result(timeout=seconds)
-            except TimeoutError:
+        return self._bytes_flying < _MOST_BYTES_IN_FLIGHT and (
+            len(self._flying) < self.capacity
+            or self._seconds_flying * self._pace < _SECONDS_QUEUED_PER_THREAD * self._threads
+        )
+
+    def submit(self, task: Task) -> None:
+        shared: list[_Shared] = []
+
+        def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+            if is_large := buffer.raw().nbytes >= _BYTES_WORTH_SHARING:
+                shared.append(self._share(buffer))
+            return not is_large
+
+        self._submitted += 1
+        with self._failures():
+            # As bytes, the task is opened only after the worker's versions have been checked.
+            call = pickle.dumps(task.call, 5, buffer_callback=stays_inside)
+            arguments = _versions.computing(), call, *(each.future for each in shared)
+            future = self._client.submit(_play, *arguments, pure=False, priority=-self._submitted)
+        self._flying.append(_Flight(future, task.seconds, len(call), shared))
+        self._bytes_flying += len(call)
+        self._seconds_flying += task.seconds
+
+    def next_result(self, seconds: float) -> Any:
+        oldest, deadline = self._flying[0], time.monotonic() + seconds
+        while not oldest.future.done():  # far cheaper than a wait in Dask's event loop
+            if time.monotonic() >= deadline:
                 return None
-        self._futures.popleft()
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+        with self._failures():
+            try:
+                taken, result = oldest.future.result(timeout=_SECONDS_FOR_A_REPLY)
+            except TimeoutError:  # its worker has just been lost, and it is played again
+                return None
+        self._flying.popleft()
+        self._bytes_flying -= oldest.size
+        self._seconds_flying -= oldest.seconds
+        self._pace += (min(max(taken / oldest.seconds, 1 / 4), 4) - self._pace) / 4
+        self.longest_task = _SECONDS_IN_A_TASK / self._pace
         return result
 
     def close(self) -> None:
-        self._futures.clear()  # Dask cancels a task that nobody refers to
+        self._flying.clear()  # Dask cancels a task that nobody refers to
         self._connection.close()
 
-    @contextmanager
-    def _connected(self, address: str) -> Iterator[Any]:
-        with _dask_silenced():
-            client = self._connect(address)
-            try:
-                yield client
-            finally:
-                with suppress(OSError):
-                    client.close(timeout=2)
-
-    def _connect(self, address: str) -> Any:
-        try:
-            return self._dask.Client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
-        except ValueError as error:
-            raise InputError(
-                f"'{address}' is not an address like tcp://HOST:8786: {error}"
-            ) from None
-        except OSError:
-            raise RunError(
-                f"no Dask scheduler answers at {address}. Check the address, or leave out "
-                f"--scheduler. {_RESUME}"
-            ) from None
+    def _share(self, buffer: pickle.PickleBuffer) -> _Shared:
+        array = memoryview(buffer).obj
+        if (shared := self._shared.get(id(array))) is None:
+            # Unlike scattered data, a task's result is made again if its worker is lost.
+            future = self._client.submit(bytes, buffer.raw().tobytes(), pure=False)
+            shared = self._shared[id(array)] = _Shared(array, future)
+        return shared
 
     def _count_workers(self) -> None:
+        """It also notices a scheduler that has gone."""
         now = time.monotonic()
         if now - self._counted < _SECONDS_BETWEEN_COUNTS:
             return
-        threads = sum(self._client.nthreads(callback_timeout=3 * _SECONDS_TO_ANSWER).values())
-        self._counted, self.capacity = now, 3 * threads + 1
+        threads = sum(self._client.nthreads(callback_timeout=_SECONDS_FOR_A_REPLY).values())
+        self._counted, self._threads = now, max(threads, 1)
+        self.capacity = 3 * self._threads + 1
         if threads:
-            self._staffed = now
-        elif now - self._staffed > _SECONDS_WITHOUT_WORKERS:
+            self._staffed, self._was_staffed, self._has_noted = now, True, False
+        else:
+            self._wait_for_workers(now - self._staffed)
+
+    def _wait_for_workers(self, waited: float) -> None:
+        """A batch queue can take hours, so only workers that nothing replaces end the run."""
+        are_coming = not self._was_staffed or getattr(self._client.cluster, "plan", None)
+        if not are_coming and waited >= _SECONDS_WITHOUT_WORKERS:
             raise RunError(
-                f"the cluster has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds. Start "
-                f"some with: dask worker ADDRESS. {_RESUME}"
+                f"the cluster has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds. See their "
+                f"logs, and start more with: dask worker ADDRESS. {RESUME}"
+            )
+        if waited >= _SECONDS_BEFORE_A_NOTE and not self._has_noted:
+            self._has_noted = True
+            self._note(
+                "waiting for the cluster's workers. If none are on their way, start some with: "
+                "dask worker ADDRESS"
             )
 
     @contextmanager
     def _failures(self) -> Iterator[None]:
+        from distributed import KilledWorker
+
         try:
             yield
-        except RunError:
+        except (InputError, RunError):
             raise
-        except self._dask.KilledWorker:
+        except KilledWorker:
             raise RunError(
                 f"one task keeps killing its worker, perhaps for lack of memory. See the workers' "
-                f"logs. {_RESUME}"
+                f"logs. {RESUME}"
             ) from None
         except (Exception, CancelledError) as error:
             raise RunError(
                 f"the cluster failed ({type(error).__name__}: {error}). Check that the scheduler "
-                f"is up, and that it and every worker have this version of testroll. {_RESUME}"
+                f"is up, and that it and every worker have this version of testroll. {RESUME}"
             ) from error
 
 
-@contextmanager
-def _dask_silenced() -> Iterator[None]:
-    """Dask logs a lost connection with a traceback, and the run reports it in its own words."""
-    names = ("distributed", "distributed.client", "tornado.application", "asyncio")
-    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    try:
-        for logger in levels:
-            logger.setLevel(logging.CRITICAL + 1)
-        yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)
-
-
-def _play(versions: dict[str, str], task: bytes) -> Any:
+def _play(versions: dict[str, str], call: bytes, *shared: bytes) -> tuple[float, Any]:
+    """Returns the seconds that it took, and its result."""
     if differences := _versions.differences(versions, _versions.computing()):
         raise RunError(
             f"a worker has another version: the run needs {differences.replace('here', 'worker')}. "
-            f"Install the same versions everywhere. {_RESUME}"
+            f"Install the same versions everywhere. {RESUME}"
         )
     with _memory_kept():
-        return pickle.loads(task)()
+        opened, start = pickle.loads(call, buffers=map(bytearray, shared)), time.perf_counter()
+        result = opened()
+        return time.perf_counter() - start, result
 
 
 @contextmanager

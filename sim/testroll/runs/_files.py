@@ -1,5 +1,6 @@
 """Files that appear whole or not at all, and CSV cells that stay text."""
 
+import json
 import os
 import re
 from collections.abc import Iterator
@@ -10,7 +11,10 @@ PARTIAL = ".partial"
 
 # A spreadsheet runs a cell that starts with one of these. An apostrophe in front stops that, and
 # is itself escaped so that reading can undo it.
-_FORMULA = re.compile(r"\s*[=+\-@]|['\t\r]")
+_FORMULA = re.compile(r"\s*[=+\-@]|['\t]")
+# Python's CSV writer leaves a carriage return unquoted, where it ends the row, and pandas stops
+# reading a cell at a null. Such text is written as a JSON string, after an apostrophe.
+_UNWRITABLE = re.compile("[\r\0]")
 
 
 @contextmanager
@@ -33,11 +37,13 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 
 def escape(text: str) -> str:
+    if _UNWRITABLE.search(text):
+        return "'" + json.dumps(text, ensure_ascii=False)
     return f"'{text}" if _FORMULA.match(text) else text
 
 
 def unescape(text: str) -> str:
-    return text.removeprefix("'")
+    return json.loads(text[1:]) if text.startswith("'\"") else text.removeprefix("'")
 
 
 def csv_encoding(texts: list[str]) -> str:

@@ -1,6 +1,7 @@
 """The run folder: its name, its lock and its manifest. docs/run-folder.md has the format."""
 
 import json
+import math
 import os
 import re
 import unicodedata
@@ -13,10 +14,11 @@ from typing import Any
 import filelock
 import yaml
 
-from testroll._errors import InputError, RunError
+from testroll._errors import InputError
 from testroll.inputs.tables._data_file import DataFile
 from testroll.runs import _versions
 from testroll.runs._files import PARTIAL, write_bytes
+from testroll.runs._refusals import cannot_write, explained
 from testroll.scenario._scenario import Scenario
 
 FORMAT = 1
@@ -55,12 +57,14 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(folder / _LOCK).acquire(timeout=0)
     except filelock.Timeout:
+        # On a file system without locks the file itself is the lock, and it outlives a crash.
         raise InputError(
             f"{folder} is in use by another testroll process. Wait for it, or choose another "
-            "folder with --out."
+            f"folder with --out. If none is running on any machine, delete {folder / _LOCK}."
         ) from None
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot write to {folder}: {error}. Choose another folder.") from None
+        advice = explained(error, "Choose another folder")
+        raise InputError(f"cannot write to {folder}: {advice}.") from None
     try:
         with lock:
             yield
@@ -68,11 +72,15 @@ def locked(folder: Path) -> Iterator[None]:
         raise cannot_write(folder, error) from error
 
 
-def cannot_write(folder: Path, reason: Exception) -> RunError:
-    return RunError(
-        f"cannot write to {folder}: {reason}. Free some space or fix its permissions, then run the "
-        "same command to carry on."
-    )
+def is_read_only(folder: Path) -> bool:
+    """Found by trying, since os.access knows nothing of Windows shares and access lists."""
+    probe = folder / f".{os.getpid()}{PARTIAL}"
+    try:
+        probe.touch()
+        probe.unlink(missing_ok=True)
+    except OSError:
+        return True
+    return False
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -93,7 +101,9 @@ def read_manifest(folder: Path) -> Manifest:
             return manifest
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError):
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {explained(error)}.") from None
+    except (ValueError, KeyError, TypeError):
         pass
     raise InputError(
         f"{path} is damaged, or is not testroll's. Restore it, or run the scenario into a new "
@@ -188,8 +198,15 @@ def write_scenario(folder: Path, scenario: Scenario, episodes: int) -> None:
         return value if type(value) in (int, float, bool, type(None)) else str(value)
 
     data = plain(scenario.resolved | {"episodes": episodes})
-    text = yaml.safe_dump(data, sort_keys=False, allow_unicode=True, width=1000)
+    text = yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=math.inf)
     write_bytes(folder / SCENARIO, text.encode())
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
+        """Only double quotes escape control characters, and keep curly quotes from being mended."""
+        is_plain = value.isascii() and value.isprintable()
+        return super().represent_scalar(tag, value, style if is_plain else '"')
 
 
 def _path_to(file: DataFile, folder: Path) -> str:

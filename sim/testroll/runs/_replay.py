@@ -15,6 +15,7 @@ from testroll.engine._episodes import Episodes
 from testroll.inputs.yaml._document import python_document
 from testroll.runs import _folder, _versions
 from testroll.runs._files import csv_encoding, escape, whole_file
+from testroll.runs._refusals import explained
 from testroll.runs._results import Results
 from testroll.scenario._load import build
 
@@ -38,7 +39,8 @@ def write_episodes(results: Results, index: int, out: Path) -> int:
             else:
                 _write_parquet(partial, _frames(cell, labels, episodes))
     except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}. Choose another place.") from None
+        advice = explained(error, "Choose another place")
+        raise InputError(f"cannot write {out}: {advice}.") from None
     return episodes
 
 

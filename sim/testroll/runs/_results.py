@@ -16,6 +16,7 @@ from testroll._arrays import Array
 from testroll._errors import InputError
 from testroll.runs import _folder
 from testroll.runs._files import unescape
+from testroll.runs._refusals import explained
 
 # Before 3.1, pandas misreads the last digit of a float unless it is asked not to.
 _IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
@@ -105,6 +106,8 @@ def _reading(path: Path) -> Iterator[Path]:
     try:
         yield path
     except (OSError, ValueError, KeyError) as error:
+        if isinstance(error, OSError) and not isinstance(error, FileNotFoundError):
+            raise InputError(f"cannot read {path}: {explained(error)}.") from None
         cause = f"it has no column {error}" if isinstance(error, KeyError) else error
         raise InputError(
             f"{path} is missing or damaged ({cause}). Delete it if it is there, and run the "
