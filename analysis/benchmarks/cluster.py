@@ -1,77 +1,103 @@
-"""How many Dask workers one coordinator can keep busy."""
+"""How many Dask workers one coordinator can keep busy.
+
+On two real workers, Dask's idle timers outweigh the cost of the tasks. So the cluster here has 200
+threads, which sleep as long as a block takes and return a real block's tally. The coordinator and
+the scheduler do all their real work, and all their processor time is counted.
+"""
 
 import importlib.util
 import json
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
-from numpy.typing import NDArray
 
-from benchmarks.harness import STATE, Bench, Row
+from benchmarks.harness import RULES, STATE, Bench, Row
+from testroll.engine._cell import Block, play_blocks
+from testroll.scenario._load import load
 
 _LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-_WORKERS = 2
-_WORK_SECONDS = 60
+_PROCESSES, _THREADS = 2, 200
+_SECONDS_EACH = 40
 # Continuous outcomes fill every histogram, so their tallies are the largest.
 _GAUSSIAN = {"size": 10_000, "outcome": "gaussian", "sd": 1, "control": 0, "effect": 0.05}
+_FOUR_RULES: list[Any] = ["thirds", {"fraction": [0.05, 0.1, 0.2]}]
 _SWEEP = {
     "size": 10_000,
-    "control": {"from": 0.01, "to": 0.2, "steps": 50},
+    "control": {"from": 0.01, "to": 0.2, "steps": 30},
     "lift": {"from": -0.3, "to": 0.3, "steps": 100},
 }
 
 
+class _Cluster(NamedTuple):
+    client: Any
+    scheduler: psutil.Process
+    workers: list[psutil.Process]
+
+    def cost(self, bench: Bench, scenario: Path) -> list[float]:
+        """Seconds of a whole run: on the wall, here and in the scheduler, and on the workers."""
+        before = self._clocks()
+        bench.call(scenario, scheduler=self.client)
+        return np.subtract(self._clocks(), before).tolist()
+
+    def _clocks(self) -> list[float]:
+        scheduler, *workers = (sum(p.cpu_times()[:2]) for p in (self.scheduler, *self.workers))
+        return [time.perf_counter(), time.process_time() + scheduler, sum(workers)]
+
+
 def cluster(bench: Bench) -> Iterator[Row]:
-    work = "Dask: the workers' processor time against the coordinator's and scheduler's together"
+    work = "Dask: the workers' time against the coordinator's and scheduler's together"
     if not importlib.util.find_spec("distributed"):
         yield Row(work, "skipped: install the extra `cluster`")
         return
-    with _cluster(bench.new_folder()) as (client, scheduler, workers):
-
-        def cost(call: Callable[[], object]) -> NDArray[np.float64]:
-            """Seconds: on the wall, here and in the scheduler, and on the workers."""
-            before = _clocks(scheduler, workers)
-            call()
-            return _clocks(scheduler, workers) - before
-
-        def run(population: dict[str, Any], episodes: int, rules: list[Any]) -> NDArray[np.float64]:
-            spent = cost(
-                partial(bench.call, bench.write(population, episodes, rules), scheduler=client)
-            )
-            # An idle cluster's timers cost as much whatever the work, and on two workers they
-            # would hide it.
-            return spent - idle * spent[0]
-
-        rules = ["thirds", {"fraction": [0.05, 0.1, 0.2]}]
-        bench.call(bench.write(STATE, 2 * 10**7, rules), scheduler=client)  # everyone's imports
-        idle = cost(partial(time.sleep, 5))
-        idle /= idle[0]
-        for name, population in ((f"{work}, the standard state", STATE), ("… Gaussian", _GAUSSIAN)):
-            trial = run(population, 10**7, rules)
-            _, here, there = run(population, round(10**7 * _WORK_SECONDS / trial[2]), rules)
-            busy = (1 - idle[1]) * there / here
-            measured = f"{there:.0f} s against {here:.2f} s, so about {busy:.0f} workers"
-            yield Row(name, measured, "200 workers", busy >= 200)
-        _, here, there = run(_SWEEP, 1000, rules)
-        measured = f"{there:.0f} s against {here:.1f} s, so about {there / here:.0f} workers"
-        yield Row("… 5,000 cells of 1,000 episodes, with their loading and tables", measured)
+    with _started(bench.new_folder(), _THREADS) as large:
+        yield _long_cell(bench, large, work, STATE, RULES)
+        yield _long_cell(bench, large, "… with Gaussian outcomes", _GAUSSIAN, _FOUR_RULES)
+    with _started(bench.new_folder(), _PROCESSES) as small:
+        small.cost(bench, bench.write(STATE, 2 * 10**7))  # the workers' imports
+        _, here, there = small.cost(bench, bench.write(_SWEEP, 1000))
+    yield Row("… for 3,000 cells of 1,000 episodes, on two real workers", _ratio(there, here))
 
 
-def _clocks(scheduler: psutil.Process, workers: list[psutil.Process]) -> NDArray[np.float64]:
-    here = time.process_time() + sum(scheduler.cpu_times()[:2])
-    return np.array([time.perf_counter(), here, sum(sum(w.cpu_times()[:2]) for w in workers)])
+def _long_cell(
+    bench: Bench, on: _Cluster, work: str, population: dict[str, Any], rules: list[Any]
+) -> Row:
+    (cell,) = load(bench.write(population, 1, rules)).cells
+    sizes = {cell.block_start(k + 1) - cell.block_start(k): k for k in range(30)}
+    tallies = {size: play_blocks([Block(cell, k, size)])[0] for size, k in sizes.items()}
+    largest, start = max(sizes), time.process_time()
+    play_blocks([Block(cell, 30 + k, largest) for k in range(3)])
+    pace = (time.process_time() - start) / (3 * largest)
+
+    def stand_in() -> None:
+        def sleep_through(blocks: list[Block]) -> list[Any]:
+            time.sleep(pace * sum(block.episodes for block in blocks))
+            return [tallies[block.episodes] for block in blocks]
+
+        vars(importlib.import_module("testroll.runs._spans"))["play_blocks"] = sleep_through
+
+    on.client.run(stand_in)
+    episodes = cell.block_start(round(_THREADS * _SECONDS_EACH / (pace * largest)))
+    with warnings.catch_warnings(action="ignore"):  # one block over and over fails the verdict
+        wall, here, _ = on.cost(bench, bench.write(population, episodes, rules))
+    there = pace * episodes
+    measured = f"{_ratio(there, here)}; {_THREADS} threads were {there / wall / _THREADS:.0%} busy"
+    return Row(work, measured, "200 workers", there / here >= 200)
+
+
+def _ratio(there: float, here: float) -> str:
+    return f"{there:,.0f} s against {here:.1f} s, so about {there / here:,.0f} workers"
 
 
 @contextmanager
-def _cluster(folder: Path) -> Iterator[tuple[Any, psutil.Process, list[psutil.Process]]]:
+def _started(folder: Path, threads: int) -> Iterator[_Cluster]:
     """Each part has its own process, as across machines. A LocalCluster's would share this one."""
     from distributed import Client
 
@@ -90,9 +116,8 @@ def _cluster(folder: Path) -> Iterator[tuple[Any, psutil.Process, list[psutil.Pr
                 raise RuntimeError("the Dask scheduler did not start")
             time.sleep(0.1)
         address = json.loads(file.read_text())["address"]
-        workers = [
-            start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(_WORKERS)
-        ]
+        options = "--nthreads", str(threads // _PROCESSES), "--no-nanny"
+        workers = [start("worker", address, *options) for _ in range(_PROCESSES)]
         client = stack.enter_context(Client(address, set_as_default=False))
-        client.wait_for_workers(_WORKERS, timeout=120)
-        yield client, scheduler, workers
+        client.wait_for_workers(_PROCESSES, timeout=120)
+        yield _Cluster(client, scheduler, workers)

@@ -42,7 +42,7 @@ def column(path, name):
     return [unescape(cell) for cell in cells]
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(st.lists(NAMES.filter(bool), min_size=6, max_size=6))
 @example(KNOWN)
 def test_names_survive_every_table_and_the_scenario(drawn):

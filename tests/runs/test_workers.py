@@ -86,12 +86,10 @@ def test_the_callers_limits_on_cores_are_kept(monkeypatch):
     assert allowed_cores() == 4
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="forks")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_run_works_inside_a_pool(tmp_path):
     scenario = {"populations": [{"size": 100, "control": 0.1, "effect": 0.05}], "rules": ["thirds"]}
     run = partial(testroll.run, scenario, episodes=10, out=tmp_path, jobs=2, report=False)
-    with multiprocessing.get_context("fork").Pool(1) as pool:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
         assert pool.apply(allowed_cores) == 1
         assert list(pool.apply(run)["episodes"]) == [10]
 

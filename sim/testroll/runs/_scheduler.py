@@ -52,7 +52,7 @@ def _connect(address: str) -> Any:
     try:
         return attempt.result(_SECONDS_TO_ANSWER)
     except BaseException as error:
-        attempt.add_done_callback(lambda late: late.exception() or _close(late.result()))
+        attempt.add_done_callback(_close_late)
         if not isinstance(error, Exception):
             raise
         raise _refusal(address, error) from None
@@ -71,6 +71,11 @@ def _refusal(address: str, error: Exception) -> Exception:
         f"no Dask scheduler answers at {address}{cause}. Check the address, or leave out "
         f"--scheduler. A scheduler's port is usually 8786, and 8787 is its dashboard. {RESUME}"
     )
+
+
+def _close_late(attempt: Future[Any]) -> None:
+    if not attempt.exception():
+        _close(attempt.result())
 
 
 def _close(client: Any) -> None:
