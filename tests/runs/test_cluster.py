@@ -116,6 +116,14 @@ def test_exact_values_are_computed_on_the_workers(cluster, tmp_path, monkeypatch
     assert summary("there", scheduler=cluster.client) == here
 
 
+def test_a_workers_port_is_refused_in_one_message(cluster, job, tmp_path):
+    cluster.have_workers(1)
+    with job.start(tmp_path / "out", "--scheduler", min(cluster.client.nthreads())) as run:
+        errors = run.communicate()[1]
+    assert (run.returncode, errors.count("\n")) == (1, 1), errors
+    assert "no Dask scheduler answers" in errors
+
+
 def test_losing_a_worker_changes_no_byte(cluster, job, tmp_path):
     victim, _ = cluster.have_workers(2)
     out = tmp_path / "out"

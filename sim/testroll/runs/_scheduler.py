@@ -38,11 +38,15 @@ def client_of(scheduler: Any) -> Iterator[Any]:
 def _connect(address: str) -> Any:
     from distributed import Client
 
+    # When one that failed to connect is collected, Dask blocks for 20 seconds and then prints a
+    # traceback. One that connects is closed by `client_of`.
+    new_client = type("Client", (Client,), {"__del__": lambda _: None})
     attempt: Future[Any] = Future()
 
     def connect() -> None:
         try:
-            attempt.set_result(Client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False))
+            client = new_client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
+            attempt.set_result(client)
         except Exception as error:
             attempt.set_exception(error)
 
