@@ -11,9 +11,9 @@ from testroll.exact import States, WorstCase
 from testroll.exact._levels import regret
 from testroll.exact._sizes import (
     gaussian_wmb_share,
-    marginal_benefit_pairs,
-    minimax_regret_pairs,
-    thirds_pairs,
+    marginal_benefit_per_arm,
+    minimax_regret_per_arm,
+    thirds_per_arm,
 )
 from testroll.exact._sizes_levels import minimax_rounds
 from testroll.exact._worst_levels import Family
@@ -29,7 +29,7 @@ from testroll.populations._states import gap_range
     ],
 )
 def test_reference_minimax_sizes(size, states, test_size, value, means):
-    assert minimax_regret_pairs(size, states) * states.arms == test_size
+    assert minimax_regret_per_arm(size, states) * states.arms == test_size
     worst = exact.worst_case(size, test_size, states)
     assert worst.value == pytest.approx(value, abs=1e-6)
     assert worst.means == pytest.approx(means, abs=1e-4)
@@ -42,19 +42,19 @@ def test_reference_minimax_sizes(size, states, test_size, value, means):
 )
 def test_gaussian_wmb_shares(arms, share):
     assert gaussian_wmb_share(arms) == pytest.approx(share, abs=5e-6)
-    rounds = marginal_benefit_pairs(10**12, States(sd=3, arms=arms))
+    rounds = marginal_benefit_per_arm(10**12, States(sd=3, arms=arms))
     assert rounds * arms / 10**12 == pytest.approx(share, abs=5e-6)
 
 
 def test_wmb_tends_to_a_third_near_equal_means():
-    rounds = marginal_benefit_pairs(10**6, States(sd=1, max_gap=1e-9, arms=7))
-    assert rounds == thirds_pairs(10**6, 7) == math.ceil(10**6 / 21)
+    rounds = marginal_benefit_per_arm(10**6, States(sd=1, max_gap=1e-9, arms=7))
+    assert rounds == thirds_per_arm(10**6, 7) == math.ceil(10**6 / 21)
 
 
 @pytest.mark.parametrize("gaps", [{}, {"min_gap": 0.05}, {"max_gap": 0.001}])
 def test_the_continuous_ratio_is_within_a_round_of_the_true_one(gaps):
     states = States(sd=1, arms=4, **gaps)
-    rounds = marginal_benefit_pairs(10**5, states)
+    rounds = marginal_benefit_per_arm(10**5, states)
     before, after = (
         exact.worst_case(10**5, 4 * (rounds + step), states, of="marginal_ratio").value
         for step in (-2, 1)
@@ -63,7 +63,7 @@ def test_the_continuous_ratio_is_within_a_round_of_the_true_one(gaps):
 
 
 def test_wmb_of_a_huge_population_is_gaussian_away_from_0_and_1():
-    rounds = marginal_benefit_pairs(10**12, States(rates=(0.3, 0.6), arms=3))
+    rounds = marginal_benefit_per_arm(10**12, States(rates=(0.3, 0.6), arms=3))
     assert 3 * rounds / 10**12 == pytest.approx(gaussian_wmb_share(3), abs=1e-6)
 
 
@@ -80,19 +80,19 @@ def test_wmb_of_a_huge_population_is_gaussian_away_from_0_and_1():
 def test_sizes_equal_a_scan_of_every_size(size, states, better):
     sign, tests = 1 if better == "higher" else -1, range(0, size + 1, states.arms)
     regrets = [exact.worst_case(size, test, states, better=better).value for test in tests]
-    assert minimax_regret_pairs(size, states, sign=sign) == np.argmin(regrets)
+    assert minimax_regret_per_arm(size, states, sign=sign) == np.argmin(regrets)
     ratios = (
         exact.worst_case(size, test, states, of="marginal_ratio", better=better).value
         for test in tests[:-1]
     )
     enough = next((n for n, ratio in enumerate(ratios) if ratio <= 1 + 1e-9), len(tests) - 1)
-    assert marginal_benefit_pairs(size, states, sign=sign) == enough
+    assert marginal_benefit_per_arm(size, states, sign=sign) == enough
 
 
 def test_relative_minimax_equals_a_scan_of_every_size():
     states = States(arms=3, rates=(0.2, 0.7))
     values = [exact.worst_case(30, m, states, of="relative_regret").value for m in range(0, 31, 3)]
-    assert minimax_regret_pairs(30, states, relative=True) == np.argmin(values)
+    assert minimax_regret_per_arm(30, states, relative=True) == np.argmin(values)
 
 
 def test_minimax_finds_a_dip_that_a_convex_search_would_pass():
@@ -107,7 +107,7 @@ def test_relative_regret_near_rates_of_zero_is_that_of_a_lot():
     worst = exact.worst_case(1000, 100, States(arms=4), of="relative_regret")
     assert worst.value == pytest.approx(limit)
     with pytest.raises(InputError, match="3/4 at every test size"):
-        minimax_regret_pairs(1000, States(arms=4), relative=True)
+        minimax_regret_per_arm(1000, States(arms=4), relative=True)
 
 
 @pytest.mark.parametrize("seed", range(9))
@@ -199,4 +199,4 @@ def test_a_set_names_its_arms():
 )
 def test_bad_sets_are_refused(options, message):
     with pytest.raises(InputError, match=message):
-        minimax_regret_pairs(100, States(**options))
+        minimax_regret_per_arm(100, States(**options))

@@ -5,7 +5,7 @@ from testroll import exact
 from testroll._errors import InputError
 from testroll.exact import States
 from testroll.exact._search import convex_minimum, global_minimum
-from testroll.exact._sizes import marginal_benefit_pairs, minimax_regret_pairs
+from testroll.exact._sizes import marginal_benefit_per_arm, minimax_regret_per_arm
 
 SETS = [
     {},
@@ -79,8 +79,8 @@ def test_bisection_agrees_with_a_full_scan_up_to_200(grid):
         worst = ((high - low) * on_worse_arm).max(axis=1)
         content = np.append(np.diff(on_worse_arm, axis=0).min(axis=1) >= -1e-11, True)
         states = States(grid=grid)
-        assert minimax_regret_pairs(size, states) == (worst <= worst.min() + 1e-11).argmax(), size
-        assert marginal_benefit_pairs(size, states) == content.argmax(), size
+        assert minimax_regret_per_arm(size, states) == (worst <= worst.min() + 1e-11).argmax(), size
+        assert marginal_benefit_per_arm(size, states) == content.argmax(), size
 
 
 @pytest.mark.parametrize(
@@ -93,10 +93,10 @@ def test_sizes_are_optimal_on_narrowed_sets(options):
         return exact.worst_case(size, 2 * pairs, states, of=of).value
 
     for of in ("regret", "relative_regret"):
-        best = minimax_regret_pairs(size, states, relative=of != "regret")
+        best = minimax_regret_per_arm(size, states, relative=of != "regret")
         assert worst(best - 1, of) > worst(best, of) <= worst(best + 1, of)
     if "sd" not in options:
-        best = marginal_benefit_pairs(size, states)
+        best = marginal_benefit_per_arm(size, states)
         assert worst(best - 1, "marginal_ratio") > 1 + 1e-12 >= worst(best, "marginal_ratio")
 
 
@@ -104,13 +104,15 @@ def test_gaussian_wmb_with_a_smallest_gap():
     size, gaps = 3000, np.linspace(0.2, 3, 2000)
     m = np.arange(2, size, 2)[:, None]
     ratios = exact.normal_marginal_ratio((size - m) / m, np.sqrt(m) * gaps / 2).max(axis=1)
-    assert 2 * marginal_benefit_pairs(size, States(sd=1, min_gap=0.2)) == m[(ratios <= 1).argmax()]
+    assert (
+        2 * marginal_benefit_per_arm(size, States(sd=1, min_gap=0.2)) == m[(ratios <= 1).argmax()]
+    )
 
 
 @pytest.mark.parametrize("size", [10**9 + 1, 10**12])
 def test_wmb_at_huge_sizes(size):
-    assert marginal_benefit_pairs(size, States()) == -(-(size - 2) // 4)
-    assert abs(2 * marginal_benefit_pairs(size, States(rates=(0.1, 0.9))) - size / 3) < 5
+    assert marginal_benefit_per_arm(size, States()) == -(-(size - 2) // 4)
+    assert abs(2 * marginal_benefit_per_arm(size, States(rates=(0.1, 0.9))) - size / 3) < 5
 
 
 @pytest.mark.parametrize(
@@ -144,7 +146,7 @@ def test_integer_searches_find_the_smallest_minimum():
 
 @pytest.mark.parametrize(("size", "high", "gap"), [(100_000, 0.1, 0.005), (10**6, 0.2, 0.001)])
 def test_a_peak_at_the_smallest_gap_is_found_beside_the_largest_gap(size, high, gap):
-    pairs = minimax_regret_pairs(size, States(rates=(0, high), min_gap=gap), relative=True)
+    pairs = minimax_regret_per_arm(size, States(rates=(0, high), min_gap=gap), relative=True)
     low = np.linspace(0, high - gap, 2000)
     states = np.append(low, 0), np.append(low + gap, high)
     worst = [exact.relative_regret(size, 2 * (pairs + k), *states).max() for k in (-1, 0, 1)]

@@ -18,7 +18,7 @@ from testroll.populations._states import States, gap_range, noise
 
 
 @lru_cache(maxsize=1024)
-def minimax_regret_pairs(
+def minimax_regret_per_arm(
     size: int, states: States, *, relative: bool = False, sign: int = 1
 ) -> int:
     """`sign`, -1 where lower is better, matters past two arms. Relative regret needs it to be 1."""
@@ -47,7 +47,7 @@ def minimax_regret_pairs(
 
 
 @lru_cache(maxsize=1024)
-def marginal_benefit_pairs(size: int, states: States, *, sign: int = 1) -> int:
+def marginal_benefit_per_arm(size: int, states: States, *, sign: int = 1) -> int:
     """The largest of the states' own best sizes."""
     if states.arms > 2 and states.sd is not None:
         smallest, largest = (gap / states.sd for gap in gap_range(states))
@@ -55,7 +55,7 @@ def marginal_benefit_pairs(size: int, states: States, *, sign: int = 1) -> int:
     if states.arms > 2:
         return _sizes_levels.marginal_benefit_rounds(size, Family(states, sign))
     if states.sd is not None:
-        return _gaussian_marginal_benefit_pairs(size, states, states.sd)
+        return _gaussian_marginal_benefit_per_arm(size, states, states.sd)
     low, high = _worst.corner_states(size, states)
     # The closest arms nearly always want the largest test, so the rest need only one look.
     closest = high - low <= 1.5 * (high - low).min()
@@ -70,7 +70,7 @@ def marginal_benefit_pairs(size: int, states: States, *, sign: int = 1) -> int:
     return pairs
 
 
-def thirds_pairs(size: int, arms: int = 2) -> int:
+def thirds_per_arm(size: int, arms: int = 2) -> int:
     return -(-size // (3 * arms))
 
 
@@ -93,10 +93,10 @@ def _largest_own_best(size: int, start: int, low: Array, high: Array) -> int:
     return start
 
 
-def _gaussian_marginal_benefit_pairs(size: int, states: States, sd: float) -> int:
+def _gaussian_marginal_benefit_per_arm(size: int, states: States, sd: float) -> int:
     smallest, largest = gap_range(states)
     if smallest == 0:
-        return thirds_pairs(size)
+        return thirds_per_arm(size)
 
     def enough(pairs: int) -> bool:
         k = size / (2 * pairs) - 1
@@ -105,4 +105,4 @@ def _gaussian_marginal_benefit_pairs(size: int, states: States, sd: float) -> in
         t = min(max(peak, smallest * per_gap), largest * per_gap)
         return bool(_gaussian.continuous_ratio(k, t) <= 1)
 
-    return first_true(enough, 1, thirds_pairs(size))
+    return first_true(enough, 1, thirds_per_arm(size))

@@ -1,6 +1,6 @@
 """Minimax regret."""
 
-from testroll.exact._sizes import minimax_regret_pairs
+from testroll.exact._sizes import minimax_regret_per_arm
 from testroll.rules._guarded import Guarded
 from testroll.rules._rule import Setting
 
@@ -12,7 +12,7 @@ class MinimaxRegret(Guarded):
     purpose = "Guards against the largest total loss, so it fears a huge gap and tests few."
 
     def per_arm(self, setting: Setting) -> int:
-        return minimax_regret_pairs(setting.size, self.states_for(setting), sign=setting.sign)
+        return minimax_regret_per_arm(setting.size, self.states_for(setting), sign=setting.sign)
 
     def without_sd(self, outcome: str | None) -> str:
         return (

@@ -1,7 +1,7 @@
 """Minimax relative regret."""
 
 from testroll._errors import InputError
-from testroll.exact._sizes import minimax_regret_pairs
+from testroll.exact._sizes import minimax_regret_per_arm
 from testroll.rules._guarded import Guarded
 from testroll.rules._rule import Setting
 
@@ -18,4 +18,4 @@ class MinimaxRelativeRegret(Guarded):
                 "with better: lower the oracle's welfare is negative, so relative regret is "
                 "undefined. Use mmr, or count the good outcome instead of the bad one."
             )
-        return minimax_regret_pairs(setting.size, self.states_for(setting), relative=True)
+        return minimax_regret_per_arm(setting.size, self.states_for(setting), relative=True)

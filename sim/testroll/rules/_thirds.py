@@ -1,6 +1,6 @@
 """The rule of thirds (Kawato and Sakaguchi)."""
 
-from testroll.exact._sizes import thirds_pairs
+from testroll.exact._sizes import thirds_per_arm
 from testroll.rules._rule import Rule, Setting
 
 
@@ -11,4 +11,4 @@ class Thirds(Rule):
     purpose = "Guards against stopping early at any gap, unless events are very rare."
 
     def per_arm(self, setting: Setting) -> int:
-        return thirds_pairs(setting.size, setting.arms)
+        return thirds_per_arm(setting.size, setting.arms)

@@ -1,6 +1,6 @@
 """Worst-case marginal benefit (Kawato and Sakaguchi)."""
 
-from testroll.exact._sizes import marginal_benefit_pairs
+from testroll.exact._sizes import marginal_benefit_per_arm
 from testroll.populations._states import States
 from testroll.rules._guarded import Guarded
 from testroll.rules._rule import Setting
@@ -16,12 +16,12 @@ class WorstCaseMarginalBenefit(Guarded):
         is_binary = setting.outcome in (None, "bernoulli")
         if not (is_binary or self.min_gap or self.grid or self.kappa):
             # Over all Gaussian states, the standard deviation makes no difference.
-            return marginal_benefit_pairs(setting.size, States(sd=1, arms=setting.arms))
-        return marginal_benefit_pairs(setting.size, self.states_for(setting), sign=setting.sign)
+            return marginal_benefit_per_arm(setting.size, States(sd=1, arms=setting.arms))
+        return marginal_benefit_per_arm(setting.size, self.states_for(setting), sign=setting.sign)
 
     def remark(self, setting: Setting, test_size: int) -> str | None:
         per_arm = test_size // setting.arms
-        third = marginal_benefit_pairs(setting.size, States(sd=1, arms=setting.arms))
+        third = marginal_benefit_per_arm(setting.size, States(sd=1, arms=setting.arms))
         if per_arm > 1.05 * third + 1:
             return (
                 "is driven by the boundary: rates so near 0 or 1 that the test sees hardly any "
