@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import signal
 import sys
 from importlib import resources
 from pathlib import Path
@@ -17,10 +16,11 @@ from testroll._terminal import Terminal
 from testroll._version import __version__
 from testroll.cli._decide import decide
 from testroll.cli._fit import fit
+from testroll.cli._interrupts import INTERRUPTED, handle_interrupts
 from testroll.cli._plan import plan
 from testroll.cli._plan_page import page
 
-FAILED, BAD_INPUT, DISAGREES, INTERRUPTED = 1, 2, 3, 130
+FAILED, BAD_INPUT, DISAGREES = 1, 2, 3
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 
@@ -34,7 +34,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    handle_interrupts()
     try:
         app(prog_name="testroll")
     except (InputError, RunError) as error:
@@ -152,7 +152,7 @@ app.command()(fit)
 @app.command()
 def report(folder: Folder) -> None:
     """Redraw a run's report."""
-    from testroll.runs._folder import locked
+    from testroll.runs._folder import REPORT, is_read_only, locked
     from testroll.runs._results import read_results
 
     results = read_results(folder)
@@ -160,8 +160,11 @@ def report(folder: Folder) -> None:
     from testroll.cli._run_view import show_run
     from testroll.report._page import write_report
 
-    with locked(folder):
-        write_report(results)
+    if (folder / REPORT).exists() and is_read_only(folder):
+        Terminal().note(f"{folder} cannot be written to, so its report is not redrawn.")
+    else:
+        with locked(folder):
+            write_report(results)
     raise typer.Exit(0 if show_run(results) else DISAGREES)
 
 
