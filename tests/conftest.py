@@ -1,5 +1,6 @@
 import itertools
 import os
+import shutil
 import sys
 
 import pytest
@@ -9,6 +10,7 @@ from testroll.cli._app import main
 
 # Otherwise each of the many child processes would compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+_OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 
 @pytest.fixture
@@ -42,3 +44,25 @@ def command(tmp_path, monkeypatch, capsys):
         return stop.value.code, *capsys.readouterr()
 
     return command
+
+
+def missing(reason):
+    if os.environ.get("TESTROLL_REQUIRE_BROWSER"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
+    program = os.environ.get("TESTROLL_BROWSER") or next(filter(None, found), None)
+    if not program:
+        missing("no Chromium on PATH: install it, or name it in TESTROLL_BROWSER")
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        missing("playwright is not installed: install the dev extra")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=_OFFLINE)
+        yield browser
+        browser.close()

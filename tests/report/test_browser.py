@@ -1,4 +1,3 @@
-import os
 import shutil
 from pathlib import Path
 
@@ -7,29 +6,6 @@ import pytest
 import testroll
 
 NAMES = ["<b>A&B</b>", "$5 off $20", "=SUM(A1)", "../x", "Größe 日本", "unbroken" * 10]
-_OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-
-
-def missing(reason):
-    if os.environ.get("TESTROLL_REQUIRE_BROWSER"):
-        pytest.fail(reason)
-    pytest.skip(reason)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
-    program = os.environ.get("TESTROLL_BROWSER") or next(filter(None, found), None)
-    if not program:
-        missing("no Chromium on PATH: install it, or name it in TESTROLL_BROWSER")
-    try:
-        from playwright.sync_api import sync_playwright
-    except ImportError:
-        missing("playwright is not installed: install the dev extra")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=_OFFLINE)
-        yield browser
-        browser.close()
 
 
 @pytest.fixture(scope="module")

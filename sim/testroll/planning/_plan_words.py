@@ -37,7 +37,7 @@ def curve_caption(planner: Planner) -> str:
     return (
         f"Regret is how much you can expect to fall short, in {_unit(planner)}, of giving everyone "
         "the best variant. A small test often picks the wrong one, and a large one leaves few to "
-        f"get the winner. Lower is better, and sizes in the shaded band keep {NEARLY:.0%} of the gain."
+        f"get the winner. Sizes in the shaded band keep {NEARLY:.0%} of the gain."
     )
 
 

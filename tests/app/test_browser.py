@@ -1,0 +1,167 @@
+"""Drives the page in Chromium, against a server of its own on 127.0.0.1."""
+
+import re
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pytest
+import yaml
+
+import testroll
+from support import ROOT
+
+pytest.importorskip("shiny")
+expect = pytest.importorskip("playwright.sync_api").expect
+
+ARCHIVE = ROOT / "scenarios" / "data" / "synthetic_archive.csv"
+COLUMNS = {"experiment": "campaign", "units": "sent", "successes": "clicks"}
+MARKUP = "<b>50% off</b> = 1/2"
+PATIENCE = 150_000  # milliseconds; it only keeps a broken test from hanging
+
+
+@pytest.fixture(scope="module")
+def address(browser):
+    command = [sys.executable, "-m", "testroll", "app", "--port", "0"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            yield re.match(r"Open (http://127\.0\.0\.1:\d+) ", server.stderr.readline())[1]
+        finally:
+            server.terminate()
+        assert server.stderr.read() == ""
+
+
+@contextmanager
+def visit(browser, address, width=1200):
+    """Whatever a test does, the page stays on this machine, fits its width and has no error."""
+    expect.set_options(timeout=PATIENCE)
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    urls, errors = [], []
+    page.on("request", lambda request: urls.append(request.url))
+    page.on("websocket", lambda socket: urls.append(socket.url))
+    page.on("pageerror", errors.append)
+    page.on("console", lambda said: said.type == "error" and errors.append(said.text))
+    page.goto(address)
+    expect(page.locator("#plan_answer")).to_contain_text("of 80,000")
+    yield page
+    assert {urlsplit(url).hostname for url in urls if not url.startswith("data:")} == {"127.0.0.1"}
+    assert errors == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator(".shiny-output-error, main b").count() == 0
+    page.close()
+
+
+def opening(result):
+    return str(result).split("\n\n")[0]
+
+
+def shows(page, output, result):
+    """The same words as Python's."""
+    expect(page.locator(output)).to_have_text(opening(result), use_inner_text=True)
+
+
+def upload(page, name, content):
+    page.set_input_files("#upload", {"name": name, "mimeType": "text/csv", "buffer": content})
+
+
+def test_planning_and_deciding_by_keyboard_on_a_phone(browser, address):
+    with visit(browser, address, width=360) as page:
+
+        def tab_to(target):
+            for _ in range(12):
+                page.keyboard.press("Tab")
+                if page.evaluate("document.activeElement.id") == target:
+                    return
+            pytest.fail(f"Tab does not reach {target}")
+
+        for target, text in {"size": "120k", "arms": "4", "rate": "3", "lift": "20%"}.items():
+            tab_to(target)
+            page.keyboard.type(text)
+        plan = testroll.plan(120_000, arms=4, rate=0.03, lift=0.2)
+        shows(page, "#plan_answer", plan)
+        expect(page.locator(".spot-label")).to_have_text(f"{plan.recommended.test_size:,}")
+        expect(page.locator("#plan_details")).to_contain_text(f"about {plan.staged.gain:.0f}")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+        page.get_by_role("tab", name="Plan").focus()
+        page.keyboard.press("ArrowRight")
+        for target, text in {"name_0": MARKUP, "events_0": "300"}.items():
+            tab_to(target)
+            page.keyboard.type(text)
+        results = {MARKUP: (300, 5300), "B": (251, 5300)}
+        shows(page, "#decide_answer", testroll.decide(results, size=80_000))
+
+
+def test_bad_input_is_named_beside_the_answer_and_nothing_moves(browser, address):
+    with visit(browser, address) as page:
+        answer, curve = page.locator("#plan_answer"), page.locator(".plot")
+        expect(page.locator("#plan_details")).to_contain_text("on average")
+        before = curve.bounding_box()
+        for key, text, words in [
+            ("size", MARKUP, "Audience size: '<b>50% off</b>"),
+            ("size", "", "Audience size: fill this in."),
+            ("rate", "400", "Usual rate: give a percentage"),
+            ("lift", "900", "Typical lift: two variants would typically differ"),
+        ]:
+            good = page.input_value(f"#{key}")
+            page.fill(f"#{key}", text)
+            expect(answer).to_contain_text(words)
+            expect(page.locator("#stress")).to_be_disabled()
+            assert curve.bounding_box() == before
+            page.fill(f"#{key}", good)
+        expect(answer).to_contain_text("Test 13,676")
+
+        page.get_by_role("tab", name="Decide").click()
+        page.get_by_label("I am testing in stages").check()
+        page.select_option("#decide_arms", "3")
+        expect(page.locator("#decide_answer")).to_contain_text("Events of C: fill this in.")
+        page.get_by_label("Events, variant 3").fill("900")
+        page.get_by_label("People, variant 3").fill("800")
+        expect(page.locator("#decide_answer")).to_contain_text("not possible")
+        page.fill("#events_0", "240")
+        page.fill("#events_2", "9")
+        page.check("#dropped_2")
+        results = {"A": (240, 5300), "B": (251, 5300), "C": (9, 800)}
+        decision = testroll.decide(results, size=80_000, rule="sequential", dropped="C")
+        assert decision.action == "continue"
+        shows(page, "#decide_answer", decision)
+
+
+def test_past_tests_are_uploaded_and_the_plan_is_stress_tested(browser, address):
+    with visit(browser, address) as page:
+        answer = page.locator("#plan_answer")
+        page.select_option("#arms", "3")
+        page.get_by_label("I have past tests").check()
+        expect(answer).to_contain_text("Choose a file")
+        upload(page, "big.csv", b"a,b\n" + b"1,2\n" * 1_300_000)
+        expect(answer).to_contain_text("big.csv is over the limit of 5 MB")
+        upload(page, "past.csv", ARCHIVE.read_bytes().replace(b"clicks", MARKUP.encode()))
+        expect(answer).to_contain_text("Choose the column for: Clicks or other events.")
+        page.get_by_label("Clicks or other events").select_option(MARKUP)
+        shows(
+            page,
+            "#plan_answer",
+            testroll.plan(80_000, arms=3, history={"file": ARCHIVE, **COLUMNS}),
+        )
+        expect(page.locator("#plan_details")).to_contain_text(re.compile(r"\spast.csv: read 80"))
+
+        page.click("#stress")
+        expect(page.locator("progress")).to_be_visible()
+        with visit(browser, address) as other:
+            other.fill("#size", "5000")
+            expect(other.locator("#plan_answer")).to_contain_text("of 5,000")
+        files = {}
+        for name in ("report", "scenario"):
+            expect(page.locator(f"#{name}")).to_have_attribute("href", re.compile("download"))
+            with page.expect_download() as download:
+                page.click(f"#{name}")
+            files[name] = Path(download.value.path()).read_text(encoding="utf-8")
+        assert "half the difference" in files["report"]
+        assert "<b>50%" not in files["report"]
+        archive = yaml.safe_load(files["scenario"])["populations"][0]["archive"]
+        assert (archive["file"], archive["successes"]) == ("past.csv", MARKUP)
+
+        page.fill("#size", "70,000")
+        expect(page.locator("#report")).to_have_count(0)
