@@ -185,6 +185,7 @@ def test_bad_input_is_refused_in_words(command, flags, words):
         ["--mean", -3, "--sd", 9, "--better", "lower"],
         ["--rate", "4%", "--lift", "10%", "--arms", 4, "--better", "lower"],
         ["--mean", 3, "--sd", 9, "--lift", "10%"],
+        ["--rate", "4%", "--lift", "0.001%"],
         ["--history", "past tests.csv", *FLAGS, "--blank", 0],
         ["--history", "past tests.csv", *FLAGS, "--arms", 20],
     ],

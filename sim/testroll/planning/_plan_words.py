@@ -147,7 +147,7 @@ def _comparison(planner: Planner, simulated: Simulated | None) -> Section:
     def row(option: Option) -> list[str]:
         most, about = ("up to ", "about ") if option.rule == "sequential" else ("", "")
         cells = [_NAMES.get(option.rule, "Recommended"), f"{most}{option.test_size:,}"]
-        cells += [most + amount(option.weeks or 0, 2)] * has_weeks
+        cells += [most + _weeks(option.weeks or 0)] * has_weeks
         if option.gain is None or option.regret is None or option.chance_best is None:
             return cells + ["..."] * (4 if value else 3)
         figures = [option.gain, *([option.gain * value] if value else []), option.regret]
@@ -207,9 +207,13 @@ def _total(planner: Planner) -> float:
     return planner.setting.size * abs(planner.prior.mean) if planner.prior else 0.0
 
 
+def _weeks(weeks: float) -> str:
+    return amount(weeks, 2 if weeks < 100 else 3)
+
+
 def _duration(weeks: float) -> str:
     if weeks >= 2:
-        return f"about {amount(weeks, 2 if weeks < 100 else 3)} weeks"
+        return f"about {_weeks(weeks)} weeks"
     return f"about {counted(round(7 * weeks), 'day')}" if 7 * weeks >= 1 else "less than a day"
 
 

@@ -18,13 +18,14 @@ EPISODES = 20_000
 _LABELS = {"sequential": "in stages", "thirds": "a third", "power": "usual A/B size"}
 _UNKNOWN_RATE = 0.05
 _HEADER = "# Stress-tests a plan. Run it with: testroll run THIS_FILE\n"
+_Case = tuple[str, dict[str, Any]]  # a population's name and keys
 
 
 def scenario_text(planner: Planner, folder: Path) -> str:
     """For a file in `folder`, from which the path of the past tests leads."""
     size, _, sign, arms = planner.setting
     common = {"size": size, "arms": arms} | ({"better": "lower"} if sign < 0 else {})
-    cases = _around(planner, planner.prior) if planner.prior else _without_prior(planner)
+    cases = list(_around(planner.prior, size) if planner.prior else ()) or [_fixed_gaps(planner)]
     populations = [{"name": name, **common, **keys} for name, keys in cases]
     if planner.history and arms <= planner.history.fit.arms:
         archive = _archive(planner.history, folder)
@@ -53,45 +54,40 @@ def save_scenario(planner: Planner, file: Path) -> None:
         raise InputError(f"cannot write {file}: {error.strerror}. Give another path.") from None
 
 
-def _around(planner: Planner, prior: Prior) -> Iterator[tuple[str, dict[str, Any]]]:
-    for name, factor in (
-        ("as assumed", 1),
-        ("half the difference", 0.5),
-        ("twice the difference", 2),
-    ):
-        yield name, _drawn_from(replace(prior, spread=factor * prior.spread))
-    yield (
-        "results arrive late",
-        _drawn_from(prior) | {"delay": math.ceil(planner.setting.size / 10)},
-    )
-
-
-def _drawn_from(prior: Prior) -> dict[str, Any]:
+def _around(prior: Prior, size: int) -> Iterator[_Case]:
     """Rates get whole events and a Beta prior, which tests the plan's normal approximation too."""
-    shape = prior.beta()
+    cases: dict[str, tuple[float, dict[str, Any]]] = {
+        "as assumed": (1, {}),
+        "half the difference": (0.5, {}),
+        "twice the difference": (2, {}),
+        "results arrive late": (1, {"delay": math.ceil(size / 10)}),
+    }
+    for name, (factor, stress) in cases.items():
+        varied = replace(prior, spread=factor * prior.spread)
+        if prior.sd or varied.beta():  # an extreme spread has no Beta prior
+            family = {"outcome": "gaussian", "sd": prior.sd} if prior.sd else {}
+            yield name, family | {"control": _arm(varied), "treatment": _arm(varied)} | stress
 
-    def arm() -> dict[str, Any]:  # anew each time, or YAML would write an alias
-        if shape:
-            return {"beta": [_short(each) for each in shape]}
-        return {"normal": {"mean": prior.mean, "sd": _short(prior.spread)}}
 
-    family = {} if shape else {"outcome": "gaussian", "sd": _short(prior.unit_sd)}
-    return family | {"control": arm(), "treatment": arm()}
+def _arm(prior: Prior) -> dict[str, Any]:
+    if shape := prior.beta():
+        return {"beta": [_short(each) for each in shape]}
+    return {"normal": {"mean": prior.mean, "sd": _short(prior.spread)}}
 
 
-def _without_prior(planner: Planner) -> Iterator[tuple[str, dict[str, Any]]]:
+def _fixed_gaps(planner: Planner) -> _Case:
     """Control beside treatments that are better, by gaps from slight to plain at this size."""
     question, (size, _, sign, _) = planner.question, planner.setting
-    if question.sd:
+    if question.sd and not planner.prior:
         mean, sd = float(question.mean or 0), float(question.sd)
         name, family, room = f"a mean of {mean:g}", {"outcome": "gaussian", "sd": sd}, math.inf
     else:
-        mean = float(question.rate or _UNKNOWN_RATE)
+        mean = planner.prior.mean if planner.prior else float(question.rate or _UNKNOWN_RATE)
         name, family, sd = f"a rate of {100 * mean:g}%", {}, math.sqrt(mean * (1 - mean))
         room = 0.9 * (1 - mean if sign > 0 else mean)
     gaps = {min(errors * sd / math.sqrt(size), room) for errors in (1, 2, 4, 8, 16, 32)}
     effects = sorted({float(f"{sign * gap:.2g}") for gap in gaps})
-    yield name, {**family, "control": mean, "effect": effects}
+    return name, {**family, "control": mean, "effect": effects}
 
 
 def _archive(history: History, folder: Path) -> dict[str, Any]:
