@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -10,6 +9,8 @@ import yaml
 import synthetic_data
 from support import SIGMAS, cell_of
 from testroll import InputError, exact
+from testroll.designs._design import plain_design
+from testroll.exact._expectation import expect
 
 LONG = {"experiment": "test", "units": "sent", "successes": "won"}
 LOG = {"arm": "arm", "value": "y", "control": "a", "treatment": "b"}
@@ -29,7 +30,7 @@ def test_experiments_weigh_the_same_whatever_their_arms(from_text):
     text = "test,sent,won / x,10,1 / y,10,0 / x,10,2 / y,20,0 / x,10,5 / z,10,3 / w,10,"
     population = from_text("archive", text, LONG)
     in_x = exact.regret(100, 20, [0.1, 0.1, 0.2], [0.2, 0.5, 0.5]).mean()
-    assert population.expect(np.array([10])).regret == pytest.approx(in_x / 2)
+    assert expect(population, [plain_design(10)])[0].regret == pytest.approx(in_x / 2)
     notes = " ".join(population.notes)
     assert "only one arm (line 7)" in notes
     assert "is missing (line 8)" in notes
@@ -39,9 +40,9 @@ def test_a_row_per_experiment_keeps_its_arms_and_where_filters(from_text):
     text = "site,a,b / web,10%,20% / app,50%,10% / web,30%,35%"
     options = {"control": "a", "treatment": "b", "where": {"site": "web"}}
     population = from_text("archive", text, options)
-    assert population.truth.means() == pytest.approx((0.2, 0.275))
+    assert population.states.means() == pytest.approx((0.2, 0.275))
     regret = exact.regret(100, 20, [0.1, 0.3], [0.2, 0.35]).mean()
-    assert population.expect(np.array([10])).regret == pytest.approx(regret)
+    assert expect(population, [plain_design(10)])[0].regret == pytest.approx(regret)
 
 
 @pytest.mark.parametrize(
@@ -81,41 +82,41 @@ def test_bad_data_is_named(from_text, kind, text, options, message):
 )
 def test_percentages_without_their_sign(from_text, text, means):
     columns = dict(zip(("control", "treatment"), text.split(" / ")[0].split(","), strict=True))
-    assert from_text("archive", text, columns).truth.means() == pytest.approx(means)
+    assert from_text("archive", text, columns).states.means() == pytest.approx(means)
 
 
 def test_sums_without_the_word_total_are_left_out(from_text):
     text = "test,sent,won / x,10,1 / x,30,3 / x,40,4 / y,50,25 / y,10,5 / y,40,20"
     population = from_text("archive", text, LONG)
-    assert list(population.truth.arms) == [2, 2]
+    assert list(population.states.arm_counts) == [2, 2]
     assert "(lines 4, 5)" in population.notes[0]
 
     by_chance = from_text("archive", text.replace("50,25", "50,26"), LONG)
-    assert list(by_chance.truth.arms) == [3, 3]
+    assert list(by_chance.states.arm_counts) == [3, 3]
     assert "line 4: this arm is the sum" in by_chance.notes[0]
 
     text = "a,b,n,m / 17.5%,25%,400,200 / 10%,20%,100,100 / 20%,30%,300,100"
     columns = {"control": "a", "treatment": "b", "control_units": "n", "treatment_units": "m"}
-    assert from_text("archive", text, columns).truth.means() == pytest.approx((0.15, 0.25))
+    assert from_text("archive", text, columns).states.means() == pytest.approx((0.15, 0.25))
 
 
 def test_blanks_that_may_be_zeros_are_pointed_out(from_text):
     text = "arm,y / a, / a,10 / b,20 / b,"
     assert "add blank: 0" in from_text("log", text, LOG).notes[0]
-    assert from_text("log", text, LOG | {"blank": 0}).truth.means() == (5, 10)
-    assert from_text("log", text.replace(", /", ",$ - /") + "$ -", LOG).truth.means() == (5, 10)
+    assert from_text("log", text, LOG | {"blank": 0}).states.means() == (5, 10)
+    assert from_text("log", text.replace(", /", ",$ - /") + "$ -", LOG).states.means() == (5, 10)
 
 
 def test_a_yes_or_no_log_is_bernoulli(from_text):
     population = from_text("log", "arm,y / a,TRUE / A ,false / b,yes / c,no / ,yes", LOG)
-    assert (population.outcome.name, population.truth.means()) == ("bernoulli", (0.5, 1))
+    assert (population.outcome.name, population.states.means()) == ("bernoulli", (0.5, 1))
     assert sum("left out 1 row" in note for note in population.notes) == 2
 
 
 def test_ties_in_cents_are_exact(from_text):
     # Two pairs tie only as 0.1 + 0.2 against 0 + 0.3, which differ as floats.
     population = from_text("log", "arm,y / a,0.1 / a,0.2 / b,0 / b,0.3 / b,7", LOG)
-    assert population.tie_chance(np.array([2])) == pytest.approx(1 / 2 * 2 / 9)
+    assert expect(population, [plain_design(2)])[0].tie == pytest.approx(1 / 2 * 2 / 9)
 
 
 def test_a_log_off_any_lattice_has_no_exact_value(play):
@@ -137,8 +138,8 @@ def test_shrink_and_fit_recover_the_true_spread(tmp_path, command):
 
     def arm_variance(shrink):
         archive = {"file": path, "shrink": shrink, **columns}
-        states = cell_of({"size": 100, "archive": archive}, ["thirds"]).population.truth.mixture()
-        return states.mean((states.treatment - states.control) ** 2) / 2
+        states = cell_of({"size": 100, "archive": archive}, ["thirds"]).population.states.mixture()
+        return states.average((states.means[1] - states.means[0]) ** 2) / 2
 
     each = (frame["clicks"] / frame["sent"]).groupby(frame["campaign"]).var()
     tolerance = SIGMAS * each.sem()

@@ -67,3 +67,7 @@ def test_with_more_arms_the_worst_case_depends_on_which_way_is_better(play):
     lower, mirrored = worst([0.02, 0.2], "lower"), worst([0.8, 0.98], "higher")
     assert lower["test_size"] == mirrored["test_size"]
     assert lower["exact_regret"] == pytest.approx(mirrored["exact_regret"])
+
+
+def test_a_staged_worst_case_grows_with_the_root_of_the_size():
+    assert design(10**12, "sequential")["worst_regret"].item() == pytest.approx(457_000, rel=2e-3)

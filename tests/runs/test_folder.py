@@ -141,7 +141,7 @@ def test_a_damaged_checkpoint_is_named_and_can_be_replayed(play, tmp_path, damag
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("manifest.json", '{"format": 2}', "format version 2.*Upgrade"),
+        ("manifest.json", '{"format": 3}', "format version 3.*Upgrade"),
         ("manifest.json", "[]", "damaged"),
         ("summary.csv", "cell,rule\n0,mmr\n", "summary.csv is missing or damaged"),
     ],
@@ -216,12 +216,16 @@ def test_a_format_1_checkpoint_gives_its_summary_again(format_1, command):
 def test_a_format_1_run_is_topped_up_or_says_why_not(format_1, command):
     arguments = ("run", format_1 / "scenario.yaml", "--no-report", "--episodes", 3000, "--out")
     status, _, errors = command(*arguments, format_1)
-    if json.loads((format_1 / "manifest.json").read_text())["stream"] != _versions.stream():
+    if json.loads((format_1 / "manifest.json").read_text())["stream"] != _versions.stream(1):
         assert (status, "draws other random numbers" in errors) == (2, True)
     else:
-        assert status == command(*arguments, "fresh")[0] == 0
-        tables = (testroll.load_run(folder).summary for folder in (format_1, "fresh"))
-        pd.testing.assert_frame_equal(*tables, rtol=1e-9)
+        summary = testroll.load_run(format_1).summary
+        assert (status, set(summary["episodes"]), set(summary["verdict"])) == (
+            0,
+            {3000},
+            {"agrees"},
+        )
+        assert summary["switch_rate"].isna().all()  # its first episodes did not count them
 
 
 @pytest.mark.parametrize("table", ["summary", "pairs"])

@@ -39,7 +39,7 @@ def design_worst_case(like: Population, design: Design, states: States) -> Desig
     if states.sd is not None or len(design.looks) == 1:
         worst, is_approximate = worst_state(regret, states, like.size)
     if math.isnan(worst.value):
-        exact, stand_in = partial(regret, budget=0.25), partial(regret, normal=True)
+        exact, stand_in = partial(regret, budget=0.25), partial(regret, normal=True, budget=5)
         worst, is_approximate = worst_state(exact, states, like.size, approximate=stand_in)
     if math.isnan(worst.value):
         return None

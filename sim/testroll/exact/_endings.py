@@ -65,17 +65,19 @@ def endings(
     return [found.get(each) or _one(population, each, phases, budget) for each in designs]
 
 
-def normal_endings(population: Population, design: Design, phases: Phases) -> Endings:
+def normal_endings(
+    population: Population, design: Design, phases: Phases, budget: float = 1.0
+) -> Endings:
     """As if two arms' totals were normal, with the variance that they truly have."""
     units = units_by_phase(design.units, design, population)[..., None]
     by_phase = [population.outcome.variances(State(means)) for means in phases.means]
     variances = np.array(by_phase).reshape(*units.shape[:2], -1)
     variance = (units * variances).sum(axis=0) / np.maximum(units.sum(axis=0), 1) / population.seen
-    sds = np.broadcast_to(np.sqrt(variance).clip(min=1e-150), phases.means.shape[1:])
+    sds = np.broadcast_to(np.sqrt(variance).clip(min=1e-50), phases.means.shape[1:])
     if not design.is_plain:
         if population.outcome.counts_events:  # their z pools the variance
             sds = np.broadcast_to(np.sqrt((sds**2).mean(axis=0)), sds.shape)
-        return _two_arms(population, design, "gaussian", phases.means, sds, 1.0)
+        return _two_arms(population, design, "gaussian", phases.means, sds, budget)
     pairs = design.units[0]
     gap = (units[:, 0] * (phases.means[:, 1] - phases.means[:, 0])).sum(axis=0) / max(pairs, 1)
     error = _gaussian.error(pairs, np.abs(gap), np.hypot(*sds))

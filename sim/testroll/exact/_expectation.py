@@ -99,7 +99,7 @@ def state_regrets(
     """At each column of `means`, in place of the population's own states."""
     phases = Phases.of(population, State(means))
     if normal:
-        ends = normal_endings(population, design, phases)
+        ends = normal_endings(population, design, phases, budget)
     else:
         (ends,) = endings(population, [design], phases, budget)
     return np.add(*_costs(population, design, ends, _gaps(population, phases)))

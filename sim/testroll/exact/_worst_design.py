@@ -44,7 +44,7 @@ def worst_state(
     spacing = np.array([0, 1 / (_GAPS - 1), chart.has_levels / (_LEVELS - 1)])
     places, values = _scan(cheap, chart)
     places, values, finished = _climb(cheap, chart, places, values, spacing, _CLIMBS)
-    if approximate is None:
+    if approximate is None or not finished:
         return _highest(values if finished else values * np.nan, *chart.at(places))
     for count in (_COSTLY_PEAKS, 1):
         best = places[_ranked(values)[:count]]
