@@ -153,7 +153,7 @@ def test_shrink_and_fit_recover_the_true_spread(tmp_path, command):
     a, b = rules[1]["bayes"]["beta"]
     assert abs(a * b / (a + b) ** 2 / (a + b + 1) - truth**2) < tolerance
     sizes = cell_of({"size": 10**5, "control": 0.04, "lift": 0}, rules).rule_designs
-    assert sizes[0] == pytest.approx(sizes[1], rel=0.02)
+    assert sizes[0].test_size == pytest.approx(sizes[1].test_size, rel=0.02)
 
 
 def test_fit_refuses_gaps_that_are_all_noise(tmp_path, command):
