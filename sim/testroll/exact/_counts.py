@@ -22,7 +22,7 @@ _WEIGHTS /= _WEIGHTS.sum()
 _COS2, _SIN2 = 1 / (1 + np.exp(2 * _Y)), 1 / (1 + np.exp(-2 * _Y))
 
 _STATES_AT_ONCE = 128  # keeps the temporaries in cache
-_TINY = 1e-280
+TINY = 1e-280
 
 
 def error(pairs: Numbers, low: Numbers, high: Numbers, *, poisson: bool = False) -> Floats:
@@ -59,10 +59,10 @@ def _average(values: Array) -> Floats:
     return np.einsum("ij,j->i", values, _WEIGHTS)
 
 
-def _ends(low: Array, high: Array, poisson: bool) -> tuple[Array, Array]:
+def ends(low: Array, high: Array, poisson: bool) -> tuple[Array, Array]:
     """P and Q."""
     a, c = (high, low) if poisson else (high * (1 - low), low * (1 - high))
-    p = np.maximum((np.sqrt(a) + np.sqrt(c)) ** 2, _TINY)
+    p = np.maximum((np.sqrt(a) + np.sqrt(c)) ** 2, TINY)
     return p, (high - low) / p * (high - low)
 
 
@@ -84,7 +84,7 @@ def _log_power(
 
 
 def _error(pairs: Array, low: Array, high: Array, poisson: bool) -> Floats:
-    p, q = _ends(low, high, poisson)
+    p, q = ends(low, high, poisson)
     on_p = q / p * _SIN2
     on_p /= on_p + _COS2
     power = np.exp(_log_power(pairs, low, high, on_p, poisson, q + (p - q) * on_p))
@@ -94,7 +94,7 @@ def _error(pairs: Array, low: Array, high: Array, poisson: bool) -> Floats:
 
 
 def _tie_terms(pairs: Array, low: Array, high: Array, poisson: bool) -> tuple[Array, Array]:
-    p, q = _ends(low, high, poisson)
+    p, q = ends(low, high, poisson)
     w = q + (p - q) * _COS2
     return w, _log_power(pairs, low, high, _COS2, poisson, w)
 
@@ -110,5 +110,5 @@ def _balance(size: Array, pairs: Array, low: Array, high: Array) -> Floats:
     w, log_power = _tie_terms(pairs, low, high, poisson=False)
     benefit = (size / 2 - pairs - 1)[:, 0] * _average(np.exp(log_power))
     # The sum of the tie probabilities after 0, ..., n - 1 pairs, as a geometric series.
-    cost = _average(np.where(w > _TINY, -np.expm1(log_power) / np.maximum(w, _TINY), pairs))
-    return (benefit - cost) / np.maximum(np.abs(benefit) + cost, _TINY)
+    cost = _average(np.where(w > TINY, -np.expm1(log_power) / np.maximum(w, TINY), pairs))
+    return (benefit - cost) / np.maximum(np.abs(benefit) + cost, TINY)

@@ -10,9 +10,10 @@ from testroll._arrays import Array, Floats
 from testroll.designs._design import Design
 from testroll.designs._schedule import Position, phase_positions
 from testroll.designs.rollouts._rollout import Line
-from testroll.exact import _counts, _exits, _gaussian, _selection
+from testroll.exact import _exits, _gaussian, _selection
 from testroll.exact._lattice import Term, below_and_at_zero
 from testroll.exact._logged import logged_ending
+from testroll.exact._midpoints import error_and_tie
 from testroll.outcomes._empirical import Empirical
 from testroll.outcomes._outcome import State
 from testroll.populations._population import Population
@@ -122,9 +123,7 @@ def _error_and_tie(
     if sds is not None:
         error = _gaussian.error(pairs, high - low, np.hypot(*sds))
         return error, np.equal(pairs, 0) * np.ones(error.shape), is_better
-    poisson = family == "poisson"
-    error, tie = (of(pairs, low, high, poisson=poisson) for of in (_counts.error, _counts.tie))
-    return error, tie, is_better
+    return *error_and_tie(pairs, low, high, poisson=family == "poisson"), is_better
 
 
 def _from_error(error: Floats, tie: Floats, treatment_is_better: Array) -> Endings:
