@@ -1,11 +1,13 @@
-"""Binomial and Poisson draws: from a lookup table where one pays, from NumPy elsewhere."""
+"""Binomial and Poisson draws: from a lookup table where one pays, and by inversion elsewhere."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
+from testroll.outcomes import _inversion
 
 # Numbers the way in which random numbers become episodes. A run keeps the stream that it began
 # with, so every earlier one must stay available, draw for draw.
@@ -97,30 +99,56 @@ class Sampler:
     def binomial(self, trials: int | Array, rate: Numbers, shape: tuple[int, ...]) -> Array:
         if isinstance(trials, int) and isinstance(rate, float) and 0 < rate < 1:
             first, last = _bulk(trials * rate, trials * rate * (1 - rate), trials)
-            if self._pays(last - first):
-                if (trials, rate) not in self._tables:
-                    k = np.arange(first, last)
-                    self._build((trials, rate), first, (trials - k) / (k + 1) * rate / (1 - rate))
-                return self._tables[trials, rate].draw(self.rng.bit_generator, shape, self._dtype)
-        return self.rng.binomial(trials, rate, shape)
+
+            def ratios(k: Array) -> Floats:
+                return (trials - k) / (k + 1) * rate / (1 - rate)
+
+            if (values := self._listed((trials, rate), first, last, ratios, shape)) is not None:
+                return values
+        if self.stream == 1:
+            return self.rng.binomial(trials, rate, shape)
+        return _inversion.binomial(self.rng, trials, rate, shape)
 
     def poisson(self, mean: Numbers, shape: tuple[int, ...]) -> Array:
         if isinstance(mean, float) and mean > 0:
             first, last = _bulk(mean, mean, math.inf)
-            if self._pays(last - first):
-                if mean not in self._tables:
-                    self._build(mean, first, mean / np.arange(first + 1, last + 1))
-                return self._tables[mean].draw(self.rng.bit_generator, shape, self._dtype)
-        return self.rng.poisson(mean, shape)
+            values = self._listed(mean, first, last, lambda k: mean / (k + 1), shape)
+            if values is not None:
+                return values
+        if self.stream == 1:
+            return self.rng.poisson(mean, shape)
+        return _inversion.poisson(self.rng, mean, shape)
 
-    def _pays(self, width: int) -> bool:
-        return width < _WIDEST_TABLE and self._played >= max(_EPISODES_BEFORE_TABLES, width // 2)
+    def _listed(
+        self,
+        key: object,
+        first: int,
+        last: int,
+        ratios: Callable[[Array], Floats],
+        shape: tuple[int, ...],
+    ) -> Array | None:
+        """Draws from a list of every value's chance, if making the list pays.
 
-    def _build(self, key: object, first: int, ratios: Floats) -> None:
-        """`ratios` holds each value's chance over that of the value before it."""
-        logs = np.concatenate([[0], np.cumsum(np.log(ratios.clip(min=1e-300)))])
-        chances = np.exp(logs - logs.max())
-        self._tables[key] = Table(first, chances / chances.sum())
+        `ratios` gives the chance of the value after each over that of the value itself.
+        """
+
+        def chances() -> Floats:
+            logs = np.zeros(last - first + 1)
+            np.log(np.maximum(ratios(np.arange(first, last)), 1e-300)).cumsum(out=logs[1:])
+            weights = np.exp(logs - logs.max())
+            return weights / weights.sum()
+
+        width, count = last - first, math.prod(shape)
+        if width < _WIDEST_TABLE and self._played >= max(_EPISODES_BEFORE_TABLES, width // 2):
+            if key not in self._tables:
+                self._tables[key] = Table(first, chances())
+            return self._tables[key].draw(self.rng.bit_generator, shape, self._dtype)
+        if self.stream > 1 and width < count:
+            # Independent draws are a multinomial count of each value, in a random order.
+            values = np.arange(first, last + 1).repeat(self.rng.multinomial(count, chances()))
+            self.rng.shuffle(values)
+            return values.reshape(shape)
+        return None
 
 
 def narrowest_type(mean: float, draws: int) -> Any:
