@@ -11,10 +11,8 @@ import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
 from testroll.outcomes._outcome import Outcome, State, Units
+from testroll.outcomes._resampling import Resampler
 from testroll.outcomes._sampler import Sampler
-
-_CELLS_AT_ONCE = 2**20
-_PICKS_PER_COUNT = 8  # counting one distinct value costs as much as picking this many rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,38 +35,11 @@ class Rows:
         return float((self.chances * (self.values - float(self.mean)) ** 2).sum())
 
     @cached_property
-    def _rows(self) -> Floats:
-        return np.repeat(self.values, self.counts)
+    def resampler(self) -> Resampler:
+        return Resampler(self.values, self.counts)
 
     def __reduce__(self) -> tuple[type, tuple[Floats, Array]]:
         return Rows, (self.values, self.counts)  # workers rebuild the cached arrays
-
-    def cost(self, units: int) -> int:
-        """In picks of one row."""
-        return min(units, _PICKS_PER_COUNT * len(self.values))
-
-    def sums(self, rng: np.random.Generator, units: Units, draws: int, powers: int = 1) -> Floats:
-        """Sums of `units` rows and, in a second row if `powers` is 2, of their squares.
-
-        Rows are picked one by one, or by counting how often each value comes.
-        """
-        result = np.empty((powers, draws))
-        cost = self.cost(units if isinstance(units, int) else 2**62)
-        at_once = max(1, _CELLS_AT_ONCE // max(cost, 1))
-        for start in range(0, draws, at_once):
-            part = slice(start, min(start + at_once, draws))
-            count = part.stop - start
-            if isinstance(units, int) and cost == units:
-                values = self._rows.take(rng.integers(len(self._rows), size=(count, units)))
-                terms = values
-            else:
-                sizes = units if isinstance(units, int) else units[part]
-                values = self.values
-                terms = rng.multinomial(sizes, self.chances, count) * values
-            result[0, part] = terms.sum(axis=1)
-            if powers == 2:
-                result[1, part] = (terms * values).sum(axis=1)
-        return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,19 +58,19 @@ class Empirical(Outcome):
         self, sampler: Sampler, state: State, arm: int, units: Units, shape: tuple[int, ...]
     ) -> Array:
         sizes = units if isinstance(units, int) else np.broadcast_to(units, shape).ravel()
-        return self.arms[arm].sums(sampler.rng, sizes, math.prod(shape)).reshape(shape)
+        return self.arms[arm].resampler.sums(sampler, sizes, math.prod(shape)).reshape(shape)
 
     def totals_and_squares(
         self, sampler: Sampler, arm: int, units: int, episodes: int
     ) -> tuple[Array, Array]:
-        totals, squares = self.arms[arm].sums(sampler.rng, units, episodes, powers=2)
+        totals, squares = self.arms[arm].resampler.sums(sampler, units, episodes, powers=2)
         return totals, squares
 
     def variances(self, state: State) -> list[Numbers]:
         return [arm.variance / self.scale**2 for arm in self.arms]
 
     def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
-        return sum(10 + 8 * arm.cost(units) for arm in self.arms)
+        return sum(10 + 8 * arm.resampler.quickest(units, stream)[0] for arm in self.arms)
 
     @property
     def means(self) -> tuple[float, ...]:

@@ -1,8 +1,8 @@
 """Binomial and Poisson draws: from a lookup table where one pays, and by inversion elsewhere."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,58 +97,63 @@ class Sampler:
         self._dtype = dtype
 
     def binomial(self, trials: int | Array, rate: Numbers, shape: tuple[int, ...]) -> Array:
-        if isinstance(trials, int) and isinstance(rate, float) and 0 < rate < 1:
-            first, last = _bulk(trials * rate, trials * rate * (1 - rate), trials)
-
-            def ratios(k: Array) -> Floats:
-                return (trials - k) / (k + 1) * rate / (1 - rate)
-
-            if (values := self._listed((trials, rate), first, last, ratios, shape)) is not None:
-                return values
+        is_fixed = isinstance(trials, int) and isinstance(rate, float) and 0 < rate < 1
+        if is_fixed and (values := self._listed(_Count(trials, rate), shape)) is not None:
+            return values
         if self.stream == 1:
             return self.rng.binomial(trials, rate, shape)
         return _inversion.binomial(self.rng, trials, rate, shape)
 
     def poisson(self, mean: Numbers, shape: tuple[int, ...]) -> Array:
-        if isinstance(mean, float) and mean > 0:
-            first, last = _bulk(mean, mean, math.inf)
-            values = self._listed(mean, first, last, lambda k: mean / (k + 1), shape)
-            if values is not None:
-                return values
+        is_fixed = isinstance(mean, float) and mean > 0
+        if is_fixed and (values := self._listed(_Count(None, mean), shape)) is not None:
+            return values
         if self.stream == 1:
             return self.rng.poisson(mean, shape)
         return _inversion.poisson(self.rng, mean, shape)
 
-    def _listed(
-        self,
-        key: object,
-        first: int,
-        last: int,
-        ratios: Callable[[Array], Floats],
-        shape: tuple[int, ...],
-    ) -> Array | None:
-        """Draws from a list of every value's chance, if making the list pays.
-
-        `ratios` gives the chance of the value after each over that of the value itself.
-        """
-
-        def chances() -> Floats:
-            logs = np.zeros(last - first + 1)
-            np.log(np.maximum(ratios(np.arange(first, last)), 1e-300)).cumsum(out=logs[1:])
-            weights = np.exp(logs - logs.max())
-            return weights / weights.sum()
-
-        width, count = last - first, math.prod(shape)
+    def _listed(self, count: "_Count", shape: tuple[int, ...]) -> Array | None:
+        """Draws from a list of every value's chance, if making the list pays."""
+        first, last = count.bulk()
+        width, draws = last - first, math.prod(shape)
         if width < _WIDEST_TABLE and self._played >= max(_EPISODES_BEFORE_TABLES, width // 2):
-            if key not in self._tables:
-                self._tables[key] = Table(first, chances())
-            return self._tables[key].draw(self.rng.bit_generator, shape, self._dtype)
-        if self.stream > 1 and width < count:
+            if count not in self._tables:
+                self._tables[count] = Table(first, count.chances())
+            return self._tables[count].draw(self.rng.bit_generator, shape, self._dtype)
+        if self.stream > 1 and width < draws:
             # Independent draws are a multinomial count of each value, in a random order.
-            values = np.arange(first, last + 1).repeat(self.rng.multinomial(count, chances()))
+            values = np.arange(first, last + 1).repeat(self.rng.multinomial(draws, count.chances()))
             self.rng.shuffle(values)
             return values.reshape(shape)
         return None
+
+
+class _Count(NamedTuple):
+    """A binomial distribution or, without `trials`, a Poisson distribution."""
+
+    trials: Any
+    rate: Any
+
+    def bulk(self) -> tuple[int, int]:
+        trials, rate = self
+        if trials is None:
+            return _bulk(rate, rate, math.inf)
+        return _bulk(trials * rate, trials * rate * (1 - rate), trials)
+
+    def chances(self) -> Floats:
+        """Over the bulk, from each value's chance over that of the value before it."""
+        (trials, rate), k = self, np.arange(*self.bulk())
+        ratios = rate / (k + 1) if trials is None else (trials - k) / (k + 1) * rate / (1 - rate)
+        logs = np.zeros(len(k) + 1)
+        np.log(np.maximum(ratios, 1e-300)).cumsum(out=logs[1:])
+        chances = np.exp(logs - logs.max())
+        return chances / chances.sum()
+
+
+@lru_cache(maxsize=256)
+def poisson_table(mean: float) -> Table:
+    count = _Count(None, mean)
+    return Table(count.bulk()[0], count.chances())
 
 
 def narrowest_type(mean: float, draws: int) -> Any:
