@@ -5,7 +5,8 @@ under each arm: that of the arm's own units, and that of all the others together
 """
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import lru_cache, reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,17 +28,15 @@ from testroll.populations._population import Population
 
 
 class Sums(NamedTuple):
-    """Over some units, with a row for each arm and a column for each episode or one for all."""
+    """Over some units, with a row for each arm and a column for each episode."""
 
     own: Array  # the outcomes of the arm's own units
     switch: Array  # what giving every unit this arm, in place of its own, would add
-    own_loss: Array  # as those two, for the true gaps below the best arm
-    whole_loss: Array  # of giving every unit this arm
     seen: Array | None = None  # the part of `own` that is known in time, if not all is
     squares: Array | None = None  # of the outcomes in `own`, if a test needs them
 
     def plus(self, other: "Sums") -> "Sums":
-        return Sums._make(None if a is None else a + b for a, b in zip(self, other, strict=True))
+        return Sums(*[None if a is None else a + b for a, b in zip(self, other, strict=True)])
 
 
 class Plan(NamedTuple):
@@ -45,14 +44,32 @@ class Plan(NamedTuple):
 
     designs: tuple[Design, ...]
     lanes: dict[range, list[Stretch]]
-    end: Position
+    phase_edges: tuple[Position, ...]
 
     @classmethod
     def of(cls, designs: Sequence[Design], population: Population) -> "Plan":
-        cuts = {cut for each in designs for cut in each.looks + effect_positions(each, population)}
-        phases = phase_positions(designs[0], population)
-        by_lane = {lane: stretches(cuts, phases, lane) for lane in lanes(designs[0])}
-        return cls(tuple(designs), by_lane, phases[-1])
+        cuts = (cut for each in designs for cut in each.looks + effect_positions(each, population))
+        edges = tuple(phase_positions(designs[0], population))
+        return cls(tuple(designs), cut_lanes(tuple(cuts), edges, *lanes(designs[0])), edges)
+
+    @property
+    def end(self) -> Position:
+        return self.phase_edges[-1]
+
+    def units_by_phase(self, position: Position) -> list[tuple[list[int], int]]:
+        """In each phase: each arm's units up to a position, and all the units after it."""
+        found = []
+        for start, end in pairwise(self.phase_edges):
+            before = [min(b, n) - min(a, n) for a, b, n in zip(start, end, position, strict=True)]
+            found.append((before, sum(end) - sum(start) - sum(before)))
+        return found
+
+
+@lru_cache(maxsize=16)  # the cells of a sweep are mostly cut alike
+def cut_lanes(
+    cuts: tuple[Position, ...], phase_edges: tuple[Position, ...], *lanes: range
+) -> dict[range, list[Stretch]]:
+    return {lane: stretches(cuts, list(phase_edges), lane) for lane in lanes}
 
 
 class Arrivals:
@@ -67,14 +84,11 @@ class Arrivals:
         self._sums: dict[range, dict[Position, Sums]] = {}
         # What the oracle gets beyond the units' own arms.
         self.oracle_adds: Array = np.zeros(count, np.int8)
-        nothing, no_loss = (
-            np.zeros((population.arms, count), np.int8),
-            np.zeros((population.arms, 1)),
-        )
+        nothing = np.zeros((population.arms, count), np.int8)
         for lane, parts in plan.lanes.items():
             seen = nothing if population.seen < 1 else None
             squares = nothing if self._needs_squares else None
-            total = Sums(nothing, nothing, no_loss, no_loss, seen, squares)
+            total = Sums(nothing, nothing, seen, squares)
             self._sums[lane] = {(0,) * population.arms: total}
             for end, units, phase in parts:
                 added = self._draw(units, phases[phase])
@@ -82,7 +96,7 @@ class Arrivals:
                 self._sums[lane][end] = total = total.plus(added)
 
     def up_to(self, position: Position) -> Sums:
-        return reduce(Sums.plus, (at[in_lane(position, lane)] for lane, at in self._sums.items()))
+        return reduce(Sums.plus, [at[in_lane(position, lane)] for lane, at in self._sums.items()])
 
     def _draw(self, units: Position, phase: Phase) -> Sums:
         outcome, sampler, count = self._population.outcome, self._sampler, self._count
@@ -100,10 +114,8 @@ class Arrivals:
             # Control lists its own units last, so that two arms list the same groups.
             groups = [(everyone - units[0], units[0]), *((n, everyone - n) for n in units[1:])]
             control, *treatments = outcome.potential_totals(sampler, phase.state, groups, count)
-            own = np.stack([control[1], *(totals[0] for totals in treatments)])
-            others = np.stack([control[0], *(totals[1] for totals in treatments)])
+            own = np.array([control[1], *(totals[0] for totals in treatments)])
+            others = np.array([control[0], *(totals[1] for totals in treatments)])
         if self._population.seen < 1:
             seen = sampler.binomial(own.astype(np.int64), self._population.seen, own.shape)
-        switch = others - (own.sum(axis=0, dtype=own.dtype) - own)
-        own_loss = np.array(units)[:, None] * phase.gaps
-        return Sums(own, switch, own_loss, everyone * phase.gaps, seen, squares)
+        return Sums(own, others - (np.add.reduce(own, dtype=own.dtype) - own), seen, squares)

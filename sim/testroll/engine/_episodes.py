@@ -1,5 +1,6 @@
 """What a batch of episodes gave under one design."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Episodes(NamedTuple):
     decisions: Decisions | None  # an adaptive policy makes none
 
     def loss(self) -> Floats:
-        return np.sum([holds * loss for holds, loss in self.loss_cases], axis=0)
+        return reduce(np.add, (holds * loss for holds, loss in self.loss_cases))
 
     def first(self, count: int) -> "Episodes":
         cases = [(holds[:count], loss[:count]) for holds, loss in self.loss_cases]
@@ -62,12 +63,9 @@ class Phase(NamedTuple):
 
 def selected(values: Array, mask: Array) -> Array:
     """Each column's value in the row that `mask` marks, or 0 if it marks none."""
-    if mask.shape[1] == 1 and mask.any():
-        return values[mask.argmax()]
-    total = values[0] * mask[0]
-    for row, is_marked in zip(values[1:], mask[1:], strict=True):
-        total += row * is_marked
-    return total
+    if mask.shape[1] == 1 and mask[row := mask.argmax(), 0]:
+        return values[row]
+    return np.add.reduce(values * mask, dtype=values.dtype)
 
 
 def as_welfare(population: Population, totals: Array) -> Array:

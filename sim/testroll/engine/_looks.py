@@ -10,6 +10,8 @@ from testroll.designs._evidence import Evidence, sample_variances
 from testroll.engine._arrivals import Arrivals
 from testroll.populations._population import Population
 
+_WORTH_A_COPY = 0.7  # the share of the episodes held that are still running
+
 
 class Ending(NamedTuple):
     """Arrays with a row for each arm and a column for each episode."""
@@ -25,7 +27,7 @@ def run_test(
 
     def evidence(look: int, episodes: Array | None) -> Evidence:
         def of_episodes(values: Array) -> Array:
-            is_shared = episodes is None or values.shape[1] < count
+            is_shared = episodes is None or len(episodes) == count or values.shape[1] < count
             return values if is_shared else values.take(episodes, axis=1)  # type: ignore[arg-type]
 
         sums, units = arrivals.up_to(design.looks[look]), np.array(design.looks[look])[:, None]
@@ -40,17 +42,21 @@ def run_test(
     if len(design.looks) == 1:
         return Ending(design.decide(0, evidence(0, None), alive).arms, None)
 
+    # An episode that has ended stays in the arrays, frozen, until enough have to be worth a copy.
     winners, left_at = np.empty(alive.shape, bool), np.zeros(alive.shape, np.int16)
-    running, looks_seen = np.arange(count), np.zeros(alive.shape, np.int16)
+    held, looks_seen = np.arange(count), np.zeros(alive.shape, np.int16)
+    is_running = np.ones(count, bool)
     for look in range(len(design.looks)):
-        alive, has_ended = design.decide(look, evidence(look, running), alive)
-        if has_ended.any():
-            ended, going_on = np.flatnonzero(has_ended), np.flatnonzero(~has_ended)
-            winners[:, running[ended]] = alive.take(ended, axis=1)
-            left_at[:, running[ended]] = looks_seen.take(ended, axis=1)
-            running = running[going_on]
+        arms, has_ended = design.decide(look, evidence(look, held), alive)
+        alive = (arms & is_running) | (alive & ~is_running)
+        is_running &= ~has_ended
+        looks_seen += alive & is_running
+        if np.count_nonzero(is_running) <= _WORTH_A_COPY * len(held):
+            for arm in range(population.arms):
+                winners[arm, held], left_at[arm, held] = alive[arm], looks_seen[arm]
+            going_on = np.flatnonzero(is_running)
+            if not going_on.size:
+                break
+            held, is_running = held[going_on], is_running[going_on]
             alive, looks_seen = alive.take(going_on, axis=1), looks_seen.take(going_on, axis=1)
-        if not running.size:
-            break
-        looks_seen += alive
     return Ending(winners, left_at)

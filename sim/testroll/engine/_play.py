@@ -1,16 +1,15 @@
 """Plays a batch of test-and-roll episodes under every design of one split, on the same units."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll.designs._design import Design
-from testroll.designs._schedule import effect_positions
-from testroll.engine._arrivals import Arrivals, Plan, Sums
+from testroll.designs._schedule import Position, effect_positions
+from testroll.engine._arrivals import Arrivals, Plan
 from testroll.engine._episodes import (
     Decisions,
     Episodes,
@@ -45,8 +44,8 @@ def play(
         # None of equal arms is worse. Naming one by lot makes the error that of a guess.
         named = _lots(sampler.rng, arms, count) % np.uint8(arms) == np.arange(arms)[:, None]
         right = right & (named | ~all_equal)
-    batch = _Batch(population, phases, arrivals, arrivals.up_to(plan.end), sampler, spare_totals)
-    return [batch.play(design, lot, splits_ties, right) for design in plan.designs]
+    batch = _Batch(population, phases, plan, arrivals, sampler, spare_totals)
+    return [batch.play(design, lot, splits_ties, ~right) for design in plan.designs]
 
 
 def _lots(rng: np.random.Generator, arms: int, count: int) -> Array:
@@ -69,32 +68,38 @@ def _by_lot(winners: Array, tie: Array, lot: Array) -> Array:
 class _Batch:
     population: Population
     phases: list[Phase]
+    plan: Plan
     arrivals: Arrivals
-    whole: Sums  # over all the rounds
     sampler: Sampler
     spare_totals: Array | None
 
     def __post_init__(self) -> None:
-        self._own_arms = self.whole.own.sum(axis=0, dtype=self.whole.own.dtype)
+        self._whole = self.arrivals.up_to(self.plan.end)
+        self._own_arms = self._whole.own.sum(axis=0, dtype=self._whole.own.dtype)
         self._variances = known_variances(self.population, self.phases[-1].state)
+        self._loss_if_split = self._losses(self.plan.end)
 
-    def play(self, design: Design, lot: Array | None, splits_ties: bool, right: Array) -> Episodes:
+    def play(self, design: Design, lot: Array | None, splits_ties: bool, worse: Array) -> Episodes:
         population = self.population
         winners, left_at = run_test(population, design, self.arrivals, self._variances)
-        tie = winners.sum(axis=0, dtype=np.int8) > 1
+        tie = np.add.reduce(winners.view(np.int8), dtype=np.int8) > 1
         outright = winners & ~tie
         chosen = outright if lot is None else _by_lot(winners, tie, lot)
         rolled_out = outright if population.arms == 2 else chosen
-        decisions = Decisions(rolled_out, np.logical_or.reduce(rolled_out & ~right), tie)
+        decisions = Decisions(rolled_out, _any_of(rolled_out, worse), tie)
         if left_at is not None:
-            tested = np.take_along_axis(np.array(design.looks).T, left_at, axis=1)
-            decisions = decisions._replace(last_look=left_at.max(axis=0), tested=tested.sum(axis=0))
+            tested = _units_at(design.looks, left_at).sum(axis=0)
+            decisions = decisions._replace(last_look=left_at.max(axis=0), tested=tested)
 
         if left_at is not None and design.goes_on_without_arms:
             welfare, regret, cases = self._after_dropping(design, left_at, chosen)
         else:
             takes_all = outright if splits_ties else chosen
             welfare, regret, cases = self._after(design, decisions.last_look, takes_all, chosen)
+            if splits_ties and self.spare_totals is None:
+                cases.append((tie, self._loss_if_split[0]))
+            elif splits_ties:
+                cases += zip(tie & chosen, self._loss_if_split, strict=True)
         welfare, regret = as_welfare(population, welfare), as_welfare(population, regret)
         return Episodes(welfare, regret, cases, decisions)
 
@@ -102,30 +107,29 @@ class _Batch:
         self, design: Design, last_look: Array | None, takes_all: Array, chosen: Array
     ) -> tuple[Array, Array, list[tuple[Array, Floats]]]:
         """Where no arm `takes_all`, the rounds go on as in the test. Spare units get `chosen`."""
-        population, whole, long_run = self.population, self.whole, self.phases[-1]
-        spare = population.size % population.arms * design.is_even
-
-        def loss_by_arm(sums: Sums) -> Floats:
-            rollout = whole.whole_loss - sums.whole_loss
-            return sums.own_loss.sum(axis=0) + rollout + spare * long_run.gaps
-
-        switched = self._at_effect(design, last_look, lambda sums: sums.switch)
-        rollout_adds = selected(whole.switch - switched, takes_all)
+        adds, cases = [], list[tuple[Array, Floats]]()
+        for look, position in enumerate(effect_positions(design, self.population)):
+            takes = takes_all if last_look is None else takes_all & (last_look == look)
+            adds.append(selected(self._whole.switch - self.arrivals.up_to(position).switch, takes))
+            cases += zip(takes, self._losses(position), strict=True)
+        rollout_adds = reduce(np.add, adds)
         welfare, regret = self._own_arms + rollout_adds, self.arrivals.oracle_adds - rollout_adds
         if self.spare_totals is not None:
             received = selected(self.spare_totals, chosen)
             welfare = welfare + received
-            regret = regret + (selected(self.spare_totals, long_run.oracle) - received)
-
-        cases = list(zip(takes_all, self._at_effect(design, last_look, loss_by_arm), strict=True))
-        if (is_split := ~takes_all.any(axis=0)).any():
-            alternating = whole.own_loss.sum(axis=0)
-            if spare:
-                losses = alternating + spare * long_run.gaps
-                cases += zip(is_split & chosen, losses, strict=True)
-            else:
-                cases.append((is_split, alternating))
+            regret = regret + (selected(self.spare_totals, self.phases[-1].oracle) - received)
         return welfare, regret, cases
+
+    def _losses(self, position: Position) -> Floats:
+        """The design loss of giving each arm all the units after a position."""
+        parts = []
+        for phase, (tested, rest) in zip(
+            self.phases, self.plan.units_by_phase(position), strict=True
+        ):
+            parts.append(np.add.reduce(np.array(tested)[:, None] * phase.gaps) + rest * phase.gaps)
+        if spare := self.population.size - sum(self.plan.end):
+            parts.append(spare * self.phases[-1].gaps)
+        return reduce(np.add, parts)
 
     def _after_dropping(
         self, design: Design, left_at: Array, chosen: Array
@@ -136,8 +140,8 @@ class _Batch:
         """
         population, (state, gaps, oracle) = self.population, self.phases[-1]
         effects = effect_positions(design, population)
-        given = np.take_along_axis(np.array(effects).T, left_at, axis=1)
-        tested = self._at_effect(design, left_at, lambda sums: sums.own)
+        given = _units_at(effects, left_at)
+        tested = sum(self.arrivals.up_to(at).own * (left_at == k) for k, at in enumerate(effects))
         rest = population.size - given.sum(axis=0)
         given = given + rest * chosen
 
@@ -150,11 +154,15 @@ class _Batch:
         regret = missed - (welfare - selected(received, oracle))
         return welfare, regret, [(np.ones(len(rest), bool), (given * gaps).sum(axis=0))]
 
-    def _at_effect(self, design: Design, looks: Array | None, of: Callable[[Sums], Array]) -> Array:
-        """Some sums by arm, up to where each episode's look, or each arm's, takes effect."""
-        effects = effect_positions(design, self.population)
-        by_look: Any = [of(self.arrivals.up_to(position)) for position in effects]
-        if looks is None:
-            return by_look[0]
-        stacked = np.stack(np.broadcast_arrays(*by_look))
-        return np.take_along_axis(stacked, np.atleast_2d(looks)[None], axis=0)[0]
+
+def _units_at(positions: tuple[Position, ...], looks: Array) -> Array:
+    """Each arm's units at its look in each episode."""
+    by_arm = zip(np.array(positions).T, looks, strict=True)
+    return np.array([units.take(look) for units, look in by_arm])
+
+
+def _any_of(marked: Array, among: Array) -> Array:
+    """Whether an episode marks one of some arms. NumPy is slow to broadcast a column of masks."""
+    if among.shape[1] > 1:
+        return np.logical_or.reduce(marked & among)
+    return np.logical_or.reduce(marked[among[:, 0]])

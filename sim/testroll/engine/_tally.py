@@ -62,8 +62,8 @@ def tally(
         if episodes > 1 and all(len(loss) == 1 for _, loss in played.loss_cases):
             values = np.concatenate([loss for _, loss in played.loss_cases])
             counts = np.array([np.count_nonzero(holds) for holds, _ in played.loss_cases])
-            means[LOSS, row] = (values * (counts / episodes)).sum()
-            squares[LOSS, row] = (counts * (values - means[LOSS, row]) ** 2).sum()
+            means[LOSS, row] = mean = np.add.reduce(values * (counts / episodes))
+            squares[LOSS, row] = np.add.reduce(counts * (values - mean) ** 2)
             losses.append(_histogram.of_counts(values, counts))
         else:
             loss = played.loss()
@@ -122,6 +122,6 @@ def merge(parts: Sequence[Tally]) -> Tally:
 def _moments(values: Array, deviations: Floats) -> tuple[float, float]:
     """The mean and the summed squared deviations, which are left in `deviations`."""
     deviations[:] = values
-    mean = deviations.mean()
+    mean = np.add.reduce(deviations) / len(deviations)
     deviations -= mean
     return mean, np.einsum("i,i->", deviations, deviations)

@@ -27,9 +27,9 @@ class Bernoulli(Outcome):
     def potential_totals(
         self, sampler: Sampler, state: State, groups: Sequence[Sequence[Units]], episodes: int
     ) -> list[Array]:
-        covariance = self.correlation and self.correlation * self._product_of_sds(state)
-        if not np.any(covariance):
+        if not self.correlation or not np.any(sds := self._product_of_sds(state)):
             return super().potential_totals(sampler, state, groups, episodes)
+        covariance = self.correlation * sds
         control, treatment = state.means
         under_control = by_group(
             lambda units, shape: sampler.binomial(units, control, shape), groups[0], episodes

@@ -134,6 +134,6 @@ def by_group(
 
 def as_rows(values: Sequence[Any] | Array) -> Array:
     """Numbers and arrays as the rows of one array, which is a single column if all are numbers."""
-    if all(np.ndim(each) == 0 for each in values):
+    if not any(isinstance(each, np.ndarray) and each.ndim for each in values):
         return np.array(values)[:, None]
     return np.stack(np.broadcast_arrays(*values))
