@@ -8,7 +8,7 @@ cumulative distribution function").
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -19,6 +19,7 @@ LEAST_VARIANCE = 3  # below it, close calls are so common that NumPy is quicker
 # Past these means, SciPy's distribution functions are slow or lose digits in the tails.
 MOST_BINOMIAL_MEAN, MOST_POISSON_MEAN = 1e9, 1e6
 _FEWEST_DRAWS = 1024  # fewer are quicker one by one
+_MOST_LEFT_OUT = 0.6  # the share of unsuited draws past which NumPy makes them all
 _AT_ONCE = 2**14  # keeps the temporaries in cache
 
 
@@ -26,20 +27,21 @@ class Quantiles(NamedTuple):
     """The Cornish-Fisher expansion: a count is the whole part of a cubic in z."""
 
     coefficients: tuple[Floats, ...]  # the highest power's first
-    least_error: Floats
-    error_growth: Floats
+    error_scale: Floats
 
     @classmethod
     def of(cls, mean: Floats, rate: Numbers) -> "Quantiles":
         """A Poisson count has the rate 0."""
-        variance, spread = mean * (1 - rate), rate * (1 - rate)
+        failure = 1 - rate
+        variance, spread = mean * failure, rate * failure
         sd = np.sqrt(variance)
-        cubic, linear = (spread + 0.5) / (-36 * sd), sd + (7 * spread - 1) / (36 * sd)
-        # The largest error found is half of this bound, and the tests hold it to that.
-        growth = 0.025 / variance
-        rounding = 2e-15 * mean
-        terms = cubic, 1 / 6 - rate / 3, linear, mean + (1 + rate) / 3
-        return cls(terms, 2 * growth + rounding, growth)
+        small = (1 / 36) / sd
+        cubic, linear = (-0.5 - spread) * small, (7 * spread - 1) * small + sd
+        third = rate * (1 / 3)
+        terms = cubic, 1 / 6 - third, linear, mean + third + 1 / 3
+        # The expansion's error is at most half of its part of this bound, by a numerical search
+        # that the tests repeat. The other part is for rounding.
+        return cls(terms, 0.025 / variance + 1e-15 * mean)
 
     def at(self, z: Floats) -> tuple[Floats, Floats]:
         """The cubic, and a bound on its error."""
@@ -50,8 +52,8 @@ class Quantiles(NamedTuple):
         value += self.coefficients[-1]
         error = np.square(z)
         error *= error
-        error *= self.error_growth
-        error += self.least_error
+        error += 2
+        error *= self.error_scale
         return value, error
 
 
@@ -104,18 +106,19 @@ def _draw(
     """`at_least` gives the chance of so many or more, and `plainly` draws by NumPy."""
     rows = math.prod(shape) // len(mean)
     suits = (mean * (1 - rate) >= LEAST_VARIANCE) & (mean <= most_mean)
-    if suits.all():
+    others: Any = np.flatnonzero(~suits)
+    if len(others) > _MOST_LEFT_OUT * len(mean):
+        values, others = np.empty((rows, len(mean)), np.int64), np.s_[:]
+    elif len(others):
+        # Drawing a stand-in and overwriting it is quicker than gathering the rest.
+        mean, rate = mean.copy(), rate.copy()
+        mean[others], rate[others] = MOST_POISSON_MEAN, 0
+        values = _inverted(rng, mean, rate, rows, at_least)
+    else:
         return _inverted(rng, mean, rate, rows, at_least).reshape(shape)
-    values = np.empty((rows, len(mean)), np.int64)
-    suited, others = np.flatnonzero(suits), np.flatnonzero(~suits)
     # NumPy sets up less where the same distribution comes twice running.
-    values[:, others] = plainly(others[:, None], (len(others), rows)).T
-    if suited.size:
-        inverted = _inverted(
-            rng, mean[suited], rate[suited], rows, lambda k, places: at_least(k, suited[places])
-        )
-        for row, found in zip(values, inverted, strict=True):
-            row[suited] = found
+    columns = np.arange(len(mean))[others, None]
+    values[:, others] = plainly(columns, (len(columns), rows)).T
     return values.reshape(shape)
 
 

@@ -14,6 +14,7 @@ from testroll.outcomes._sampler import Sampler, poisson_table
 _CELLS_AT_ONCE = 2**20
 # Costs, in picks of one row: a count of a multinomial, a count from a table, and a sparse pick.
 _COUNT, _TABLE_COUNT, _SPARSE_PICK = 8, 0.5, 2
+_MOST_ROWS_LISTED = 10**7
 _MOST_TABLES = 8
 _MOST_TABLE_MEAN = 1e5
 _SHORTFALL = 3  # standard deviations
@@ -28,7 +29,7 @@ class Resampler:
     def __init__(self, values: Floats, counts: Array) -> None:
         self._values, self._counts, self._chances = values, counts, counts / counts.sum()
         self._commonest = int(counts.argmax())
-        self._other_share = 1 - float(self._chances[self._commonest])
+        self._other_share = float((counts.sum() - counts.max()) / counts.sum())
 
     def sums(self, sampler: Sampler, units: Units, draws: int, powers: int = 1) -> Floats:
         """Sums of `units` rows and, in a second row if `powers` is 2, of their squares."""
@@ -56,7 +57,7 @@ class Resampler:
         return min(methods, key=lambda each: each[0])
 
     def _picked(self, rng: np.random.Generator, units: int, draws: int, powers: int) -> Floats:
-        values = self._rows.take(rng.integers(len(self._rows), size=(draws, units)))
+        values = self._pick(rng, (draws, units))
         return _summed(values, values, powers)
 
     def _counted(self, rng: np.random.Generator, units: Units, draws: int, powers: int) -> Floats:
@@ -70,7 +71,7 @@ class Resampler:
         others = rng.binomial(units, self._other_share, draws)
         sums = _raised(self._values[[self._commonest]], powers) * (units - others)
         if (filled := np.flatnonzero(others)).size:
-            picks = self._other_rows.take(rng.integers(len(self._other_rows), size=others.sum()))
+            picks = self._others._pick(rng, others.sum())
             starts = (others.cumsum() - others)[filled]
             sums[:, filled] += np.add.reduceat(_raised(picks, powers), starts, axis=1)
         return sums
@@ -96,6 +97,13 @@ class Resampler:
         sums[:, too_many] = self._counted(rng, units, len(too_many), powers)
         return sums
 
+    def _pick(self, rng: np.random.Generator, size: Any) -> Floats:
+        rows = int(self._counts.sum())
+        picked = rng.integers(rows, size=size)
+        if rows > _MOST_ROWS_LISTED:  # a frequency table can stand for billions
+            return self._values[np.cumsum(self._counts).searchsorted(picked, "right")]
+        return self._rows.take(picked)
+
     def _groups(self, units: int) -> list[Array]:
         """The values whose counts come from a table, by table."""
         return [each for each in self._alike if units * self._chances[each[0]] < _MOST_TABLE_MEAN]
@@ -112,8 +120,8 @@ class Resampler:
         return np.repeat(self._values, self._counts)
 
     @cached_property
-    def _other_rows(self) -> Floats:
-        return np.repeat(
+    def _others(self) -> "Resampler":
+        return Resampler(
             np.delete(self._values, self._commonest), np.delete(self._counts, self._commonest)
         )
 

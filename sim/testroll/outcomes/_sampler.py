@@ -43,7 +43,7 @@ class Table:
     def draw(self, bits: np.random.BitGenerator, shape: tuple[int, ...], dtype: Any) -> Array:
         count = math.prod(shape)
         slots = bits.random_raw(-(-count // 4)).view(np.uint16)[:count]
-        found = self._slots.take(slots)
+        found = self._slots.take(slots, mode="wrap")  # none is out of range, so skip the check
         values = found.astype(dtype)
         values += self._base
         again = np.flatnonzero(found == 0)
@@ -118,11 +118,11 @@ class Sampler:
         width, draws = last - first, math.prod(shape)
         if width < _WIDEST_TABLE and self._played >= max(_EPISODES_BEFORE_TABLES, width // 2):
             if count not in self._tables:
-                self._tables[count] = Table(first, count.chances())
+                self._tables[count] = Table(first, _chances(count))
             return self._tables[count].draw(self.rng.bit_generator, shape, self._dtype)
         if self.stream > 1 and width < draws:
             # Independent draws are a multinomial count of each value, in a random order.
-            values = np.arange(first, last + 1).repeat(self.rng.multinomial(draws, count.chances()))
+            values = np.arange(first, last + 1).repeat(self.rng.multinomial(draws, _chances(count)))
             self.rng.shuffle(values)
             return values.reshape(shape)
         return None
@@ -140,20 +140,22 @@ class _Count(NamedTuple):
             return _bulk(rate, rate, math.inf)
         return _bulk(trials * rate, trials * rate * (1 - rate), trials)
 
-    def chances(self) -> Floats:
-        """Over the bulk, from each value's chance over that of the value before it."""
-        (trials, rate), k = self, np.arange(*self.bulk())
-        ratios = rate / (k + 1) if trials is None else (trials - k) / (k + 1) * rate / (1 - rate)
-        logs = np.zeros(len(k) + 1)
-        np.log(np.maximum(ratios, 1e-300)).cumsum(out=logs[1:])
-        chances = np.exp(logs - logs.max())
-        return chances / chances.sum()
+
+@lru_cache(maxsize=32)  # the cells of a sweep often share an arm
+def _chances(count: _Count) -> Floats:
+    """Over the bulk, from each value's chance over that of the value before it."""
+    (trials, rate), k = count, np.arange(*count.bulk(), dtype=float)
+    ratios = rate / (k + 1) if trials is None else (trials - k) / (k + 1) * rate / (1 - rate)
+    logs = np.zeros(len(k) + 1)
+    np.log(np.maximum(ratios, 1e-300)).cumsum(out=logs[1:])
+    chances = np.exp(logs - np.maximum.reduce(logs))
+    return chances / np.add.reduce(chances)
 
 
 @lru_cache(maxsize=256)
 def poisson_table(mean: float) -> Table:
     count = _Count(None, mean)
-    return Table(count.bulk()[0], count.chances())
+    return Table(count.bulk()[0], _chances(count))
 
 
 def narrowest_type(mean: float, draws: int) -> Any:
