@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testroll._arrays import Array, Floats
+from testroll._arrays import Array, Floats, Numbers
 from testroll.designs._design import Design
 from testroll.designs._schedule import effect_positions
 from testroll.exact._endings import (
@@ -52,17 +52,40 @@ class Expectation(NamedTuple):
 class Untested(NamedTuple):
     """What can be had without a test."""
 
-    oracle_welfare: float
+    oracle_welfare: Numbers
     regrets: Floats  # of giving everyone each arm
 
 
+class SideBySide(Mixture):
+    """Fixed states that are not averaged: what is expected of them is an array, by state."""
+
+    def average(self, values: Array) -> Floats:
+        return values
+
+
 def expect(
-    population: Population, designs: Sequence[Design], *, normal: bool = False
+    population: Population,
+    designs: Sequence[Design],
+    *,
+    normal: bool = False,
+    costs_only: bool = False,
+    states: SideBySide | None = None,
 ) -> list[Expectation]:
-    """With `normal`, by the textbook normal approximation to two arms' totals."""
-    mixture = _mixture(population) if designs else None
+    """What each design is expected to cost, and to decide.
+
+    Args:
+        population: Where the designs are played.
+        designs: Those that are asked for together can share work.
+        normal: Whether to use the textbook normal approximation to two arms' totals.
+        costs_only: Whether the chances may be left out, where that saves time.
+        states: In place of the population's own.
+    """
+    mixture = (states or _mixture(population)) if designs else None
     if mixture is None:
-        return [Expectation() if normal else _many_arms(population, each) for each in designs]
+        return [
+            Expectation() if normal else _many_arms(population, each, costs_only)
+            for each in designs
+        ]
     if any(each.is_gated or not each.is_even for each in designs) and mixture.is_unordered:
         if len(designs) > 1:
             return [expect(population, [each], normal=normal)[0] for each in designs]
@@ -105,10 +128,10 @@ def state_regrets(
     return np.add(*_costs(population, design, ends, _gaps(population, phases)))
 
 
-def untested(population: Population) -> Untested:
-    mixture, lengths = _mixture(population), _phase_lengths(population)
+def untested(population: Population, states: SideBySide | None = None) -> Untested:
+    mixture, lengths = states or _mixture(population), _phase_lengths(population)
     if mixture is None:
-        averages = _averages(population, 0)
+        averages = _averages(population, 0, True)
         factors = [population.drift_factor(at // population.arms) for at in population.phase_starts]
         if averages is None:
             return Untested(math.nan, np.full(population.arms, math.nan))
@@ -116,8 +139,8 @@ def untested(population: Population) -> Untested:
         return Untested(units * averages.best, units * averages.arm_gaps)
     phases = Phases.of(population, mixture.state)
     best = lengths @ mixture.average((population.sign * phases.means).max(axis=1))
-    regrets = lengths @ mixture.average(_gaps(population, phases))
-    return Untested(float(best), np.full(2, regrets.mean()) if mixture.is_unordered else regrets)
+    regrets = np.tensordot(lengths, mixture.average(_gaps(population, phases)), 1)
+    return Untested(best, np.full(2, regrets.mean()) if mixture.is_unordered else regrets)
 
 
 def _mixture(population: Population) -> Mixture | None:
@@ -171,17 +194,18 @@ def _averaged(
     test_size = np.full(len(risk), design.test_size)
     if len(design.looks) > 1:
         test_size = np.sum(design.looks, axis=1) @ ends.rolled_out.sum(axis=1)
-    averages = mixture.average(np.array([cost, risk, error, ends.tie, switch, test_size])).tolist()
+    found = mixture.average(np.array([cost, risk, error, ends.tie, switch, test_size]))
+    averages = found.tolist() if found.ndim == 1 else list(found)
     if len(design.looks) == 1:
         averages[-1] = design.test_size
     risks = gaps.max(axis=(0, 1)), risk * mixture.weights
     return Expectation._make([*averages, ends.absolute_error, risks])
 
 
-def _many_arms(population: Population, design: Design) -> Expectation:
+def _many_arms(population: Population, design: Design, costs_only: bool) -> Expectation:
     """Over states too many to list, arm by arm."""
     is_known = design.is_plain and not (population.drift or population.novelty)
-    if not is_known or (averages := _averages(population, design.units[0])) is None:
+    if not is_known or (averages := _averages(population, design.units[0], costs_only)) is None:
         return Expectation(test_size=design.test_size if len(design.looks) == 1 else math.nan)
     ((per_arm, *_),) = effect_positions(design, population)
     return Expectation(
@@ -192,7 +216,7 @@ def _many_arms(population: Population, design: Design) -> Expectation:
 
 
 @lru_cache(maxsize=256)
-def _averages(population: Population, per_arm: int) -> Averages | None:
+def _averages(population: Population, per_arm: int, gaps_only: bool) -> Averages | None:
     states, family = population.states, population.outcome.name
     sign, seen = population.sign, population.seen
     if _reshapes_gaps(population):
@@ -200,7 +224,7 @@ def _averages(population: Population, per_arm: int) -> Averages | None:
     if isinstance(states, PastExperiments):
         archive = states.arm_means, states.arm_sds, states.arm_counts
         return archive_averages(
-            family, per_arm, *archive, states.arms, states.has_control, sign, seen
+            family, per_arm, *archive, states.arms, states.has_control, sign, seen, gaps_only=gaps_only
         )
     if isinstance(states, IndependentArms):
         sds = getattr(population.outcome, "sds", None)

@@ -56,12 +56,19 @@ def _error_and_tie(pairs: Array, low: Array, high: Array, poisson: bool) -> tupl
         np.log1p(powers, out=powers)
     powers *= pairs
     np.exp(np.maximum(powers, -700, out=powers), out=powers)  # underflow is slow
-    tie = peak * powers.sum(axis=0) / midpoints
+    tie = peak * _total(powers) / midpoints
     sin2 *= width
     powers /= np.add(sin2, np.maximum(q, TINY), out=sin2)
-    error = peak * powers.sum(axis=0) * gap / (2 * midpoints)
+    error = peak * _total(powers) * gap / (2 * midpoints)
 
     # The pole counts while the expected lead is below the frequency that the midpoints miss.
     odds = np.exp(-midpoints * np.log1p(gap / np.maximum(worse_wins, TINY)))
     error += odds / (1 + odds) * (pairs * gap < 2 * midpoints)
     return np.where(pairs == 0, 0.5, np.minimum(error, 0.5)), np.where(pairs == 0, 1.0, tie)
+
+
+def _total(terms: Floats) -> Floats:
+    """Of each column. `sum` would round a lone column otherwise than one among several."""
+    while (half := len(terms) // 2) > 0:
+        terms = terms[:half] + terms[half:]
+    return terms[0]

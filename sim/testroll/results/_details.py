@@ -101,11 +101,19 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
         population.size // arms,
         [each.units[0] for each in cell.designs if each.is_plain],
     )
-    points = _CURVE_POINTS * (6 if has_closed_form(population, plain_design(0, arms)) else 1)
-    least = max(1, min([most / 1e4, *(units / 4 for units in chosen if units)]))
-    spread = [np.linspace(0, most, points), np.geomspace(least, most, points)]
-    per_arm = np.unique(np.concatenate([*spread, chosen]).round().astype(np.int64)).tolist()
-    expected = expect(population, [plain_design(units, arms) for units in per_arm])
+    if arms > 2 and not population.states.is_fixed:
+        # A size takes up to a second, so these few are kept to where the curve bends.
+        least = min([most / 300, *(each.units[0] / 4 for each in cell.designs if each.units[0])])
+        spread = [np.zeros(1), np.geomspace(max(1, least), most, _CURVE_POINTS - 1)]
+    else:
+        points = _CURVE_POINTS * (6 if has_closed_form(population, plain_design(0, arms)) else 1)
+        least = min([most / 1e4, *(units / 4 for units in chosen if units)])
+        spread = [np.linspace(0, most, points), np.geomspace(max(1, least), most, points)]
+    others = np.setdiff1d(np.concatenate(spread).round().astype(np.int64), chosen).tolist()
+    # The rules' own sizes are asked for as the summary asks, which may find them in a cache.
+    expected = expect(population, [plain_design(units, arms) for units in chosen])
+    expected += expect(population, [plain_design(units, arms) for units in others], costs_only=True)
+    expected.sort(key=lambda each: each.test_size)
     known = [each for each in expected if not np.isnan(each.regret)]
     names = ("test_size", "exploration_cost", "rollout_risk")
     return {name: [getattr(each, name) for each in known] for name in names}

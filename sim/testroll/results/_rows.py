@@ -1,73 +1,112 @@
-"""One cell's tally and exact expectations, as numbers for the summary and the pairs."""
+"""Cells' tallies and exact expectations, as numbers for the summary and the pairs."""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from testroll._arrays import Floats
+from testroll._arrays import Array, Floats, Numbers
 from testroll.designs._design import Design
 from testroll.designs._schedule import effect_positions
 from testroll.engine._cell import Cell
-from testroll.engine._extremes import Extremes, extremes
+from testroll.engine._extremes import extremes
+from testroll.engine._histogram import Histogram
 from testroll.engine._tally import LOSS, REGRET, WELFARE, Tally
-from testroll.exact._expectation import Expectation, expect, untested
+from testroll.exact._expectation import Expectation, SideBySide, expect, has_closed_form, untested
 from testroll.populations._population import Population
 
 PAIR_COLUMNS = ("cell", "rule_a", "rule_b", "difference", "difference_se")
 
 
 def all_cell_rows(cells: list[tuple[Cell, Tally]]) -> list[dict[str, Floats]]:
-    return [_cell_rows(cell, tally) for cell, tally in cells]
+    """The numbers of each cell, a value for each rule. `summarise` adds the verdicts.
+
+    Neighbours in a sweep are worked out together, which gives the same digits in far less time.
+    """
+    groups = itertools.groupby(cells, lambda each: _all_but_state(each[0]) or object())
+    return [rows for _, group in groups for rows in _alike_rows(*zip(*group, strict=True))]
 
 
-def _cell_rows(cell: Cell, tally: Tally) -> dict[str, Floats]:
-    """The numbers of one cell, a value for each rule. `summarise` adds the verdicts."""
-    population, episodes, sign = cell.population, tally.episodes, cell.population.sign
-    control, *treatments = population.states.means()
-    unseen, without_test = extremes(population, episodes), untested(population)
-    sds = np.sqrt(tally.variances())
+def _all_but_state(cell: Cell) -> tuple[Any, ...] | None:
+    """None where the exact values are more than a formula in a fixed state."""
+    population = cell.population
+    if len(population.phase_starts) > 1 or population.arms > 2 or not population.states.is_fixed:
+        return None
+    if not all(has_closed_form(population, each) for each in cell.designs):
+        return None
+    setting = population.size, population.sign, population.outcome, population.delay
+    return *setting, population.seen, population.drift, population.novelty, cell.rule_designs
+
+
+def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> list[dict[str, Floats]]:
+    """Arrays here have a row for each cell, and a column for each design or one for all."""
+    first, count = cells[0], len(cells)
+    population, sign = first.population, first.population.sign
+    means = np.array([cell.population.states.means() for cell in cells])
+    states = SideBySide(means.T, np.ones(count)) if count > 1 else None
+    episodes = np.array([[tally.episodes] for tally in tallies])
+    pairs = zip(cells, tallies, strict=True)
+    unseen = np.array([extremes(cell.population, tally.episodes) for cell, tally in pairs])
+    without_test = untested(population, states)
+    regrets = without_test.regrets.reshape(population.arms, -1, 1)
+    moments = np.stack([tally.means for tally in tallies], axis=1)
+    sds = np.sqrt(np.stack([tally.variances() for tally in tallies], axis=1))
     each: dict[str, Any] = {
         "size": population.size,
         "arms": population.arms,
-        "control": control,
-        "treatment": max(treatments, key=lambda mean: sign * mean),
+        "control": means[:, :1],
+        "treatment": sign * (sign * means[:, 1:]).max(axis=1, keepdims=True),
         "episodes": episodes,
         "baseline": population.welfare_baseline,
         "accuracy": population.states.accuracy,
-        "extreme_gap": unseen.gap,
-        "extreme_level": unseen.level,
-        "extreme_unit": unseen.unit,
-        "oracle_welfare": without_test.oracle_welfare,
-        "control_regret": without_test.regrets[0],
-        "random_regret": without_test.regrets.mean(),
-        "welfare_mean": tally.means[WELFARE] + population.welfare_baseline,
+        "extreme_gap": unseen[:, :1],
+        "extreme_level": unseen[:, 1:2],
+        "extreme_unit": unseen[:, 2:],
+        "oracle_welfare": np.reshape(without_test.oracle_welfare, (-1, 1)),
+        "control_regret": regrets[0],
+        "random_regret": regrets.mean(axis=0),
+        "welfare_mean": moments[WELFARE] + population.welfare_baseline,
         "welfare_sd": sds[WELFARE],
-        "regret_mean": tally.means[REGRET],
+        "regret_mean": moments[REGRET],
         "regret_sd": sds[REGRET],
-        "loss_mean": tally.means[LOSS],
+        "loss_mean": moments[LOSS],
         "loss_sd": sds[LOSS],
-        "wrong": tally.wrong,
-        "ties": tally.ties,
-        "switches": tally.rolled_out[1:].sum(axis=0),
-        "regret_p05": [regret.quantile(0.05) for regret in tally.regrets],
-        "regret_p50": [regret.quantile(0.5) for regret in tally.regrets],
-        "regret_p95": [regret.quantile(0.95) for regret in tally.regrets],
-        "loss_p95": [loss.quantile(0.95) for loss in tally.losses],
-        "loss_tail_mean": [loss.tail_mean(0.95) for loss in tally.losses],
-        "quantile_error": [
-            max(regret.width, loss.width) / 2
-            for regret, loss in zip(tally.regrets, tally.losses, strict=True)
-        ],
+        "wrong": [tally.wrong for tally in tallies],
+        "ties": [tally.ties for tally in tallies],
+        "switches": np.array([tally.rolled_out[1:] for tally in tallies]).sum(axis=1),
     }
-    table = np.full((len(each) + len(_DesignRow._fields), len(tally.wrong)), np.nan)
+    tails = [list(map(_tails, tally.regrets, tally.losses)) for tally in tallies]
+    each |= zip(_Tails._fields, np.moveaxis(tails, -1, 0), strict=True)
+    names = [*each, *_DesignRow._fields]
+    table = np.full((len(names), count, len(tallies[0].wrong)), np.nan)
     for row, values in zip(table, each.values(), strict=False):
         row[:] = values
-    for place, numbers in enumerate(_design_rows(cell, tally, unseen)):
-        table[len(each) :, place] = numbers
-    return dict(zip([*each, *_DesignRow._fields], table[:, cell.rule_rows] + 0.0, strict=True))
+    designs = _design_rows(first, tallies[0], states, episodes, unseen[:, 0])
+    for place, numbers in enumerate(designs):
+        for row, values in zip(table[len(each) :], numbers, strict=True):
+            row[:, place] = values
+    by_cell = np.moveaxis(table[..., first.rule_rows] + 0.0, 1, 0)
+    return [dict(zip(names, rows, strict=True)) for rows in by_cell]
+
+
+class _Tails(NamedTuple):
+    regret_p05: float
+    regret_p50: float
+    regret_p95: float
+    loss_p95: float
+    loss_tail_mean: float
+    quantile_error: float
+
+
+def _tails(regret: Histogram, loss: Histogram) -> _Tails:
+    return _Tails._make(
+        [
+            *regret.quantiles(0.05, 0.5, 0.95),
+            *(*loss.quantiles(0.95), loss.tail_mean(0.95), max(regret.width, loss.width) / 2),
+        ]
+    )
 
 
 class _DesignRow(NamedTuple):
@@ -85,51 +124,56 @@ class _DesignRow(NamedTuple):
     exact_switch_rate: float
     exact_test_size_mean: float
     absolute_error: float
-    extreme_loss: float
+    extreme_loss: Numbers
     normal_regret: float
 
 
-def _design_rows(cell: Cell, tally: Tally, unseen: Extremes) -> Iterator[_DesignRow]:
-    population, episodes = cell.population, tally.episodes
+def _design_rows(
+    cell: Cell, tally: Tally, states: SideBySide | None, episodes: Array, unseen_gap: Floats
+) -> Iterator[_DesignRow]:
+    """`cell` is the first of those with these `states`. One with a staged design comes alone."""
+    population = cell.population
     papers = [each for each in cell.designs if each.is_plain and population.arms == 2]
     textbook = [] if population.outcome.name == "gaussian" else papers
-    normal = dict(zip(textbook, expect(population, textbook, normal=True), strict=True))
+    approximate = expect(population, textbook, normal=True, states=states)
+    normal = dict(zip(textbook, approximate, strict=True))
     for row, (design, exact) in enumerate(
-        zip(cell.designs, expect(population, cell.designs), strict=True)
+        zip(cell.designs, expect(population, cell.designs, states=states), strict=True)
     ):
         mean, sd = float(design.test_size), 0.0
         if is_staged := len(design.looks) > 1:
-            mean, sizes = tally.tested[row] / episodes, np.sum(design.looks, axis=1)
-            sd = math.sqrt(tally.ended_at[row] @ (sizes - mean) ** 2 / episodes)
+            mean, sizes = tally.tested[row] / tally.episodes, np.sum(design.looks, axis=1)
+            sd = math.sqrt(tally.ended_at[row] @ (sizes - mean) ** 2 / tally.episodes)
         yield _DesignRow(
             *(design.test_size, design.units[0], mean, sd, design in papers, is_staged),
             *(exact.regret, exact.error, exact.tie, exact.switch, exact.test_size),
             exact.absolute_error,
-            _extreme_loss(population, design, exact, episodes, unseen),
+            _extreme_loss(population, design, exact, episodes, unseen_gap),
             normal[design].regret if design in normal else math.nan,
         )
 
 
 def _extreme_loss(
-    population: Population, design: Design, exact: Expectation, episodes: int, unseen: Extremes
-) -> float:
-    """How far one episode can move the design loss, given how rarely a large gap is missed.
+    population: Population, design: Design, exact: Expectation, episodes: Array, unseen_gap: Floats
+) -> Floats:
+    """By cell, how far one episode can move the design loss, given how rarely a gap is missed.
 
     Wrong rollouts above some gap may be set aside, if all together they move the mean by no more
     than one episode at that gap does.
     """
     if exact.risks is None or len(population.phase_starts) > 1:
-        return unseen.gap
+        return unseen_gap
     effects = effect_positions(design, population)
     first, last = sum(effects[0]), sum(effects[-1])
-    gaps, risks = exact.risks
-    order = np.argsort(-gaps)
+    gaps, risks = (each.reshape(len(episodes), -1) for each in exact.risks)
+    order = np.arange(len(gaps))[:, None], np.argsort(-gaps)
     in_rollout = (population.size - first) * gaps[order]
-    set_aside = episodes * np.cumsum(risks[order])
-    lowest = min(np.maximum(set_aside, np.append(in_rollout[1:], 0)).min(), in_rollout[0])
+    set_aside = episodes * np.cumsum(risks[order], axis=1)
+    np.maximum(set_aside[:, :-1], in_rollout[:, 1:], out=set_aside[:, :-1])
+    lowest = np.minimum(set_aside.min(axis=1), in_rollout[:, 0])
     if population.states.is_fixed and first == last:
         return lowest  # the test costs the same in every episode
-    return lowest + (1 - min(design.shares)) * last * unseen.gap / population.size
+    return lowest + float(1 - min(design.shares)) * last * unseen_gap / population.size
 
 
 def pair_rows(index: int, cell: Cell, tally: Tally, labels: list[str]) -> Iterator[tuple[Any, ...]]:
