@@ -28,14 +28,19 @@ class Histogram(NamedTuple):
 
     def quantile(self, share: float) -> float:
         """The smallest value with at least this share of the episodes at or below it."""
-        ranks = np.cumsum(self.counts)
-        return float(self.values()[np.searchsorted(ranks, share * ranks[-1] * (1 - 1e-15))])
+        return self.quantiles(share)[0]
+
+    def quantiles(self, *shares: float) -> list[float]:
+        ranks = self.counts.cumsum()
+        episodes = int(ranks[-1])
+        places = ranks.searchsorted([share * episodes * (1 - 1e-15) for share in shares])
+        return [edge + self.width / 2 for edge in self.edges[places].tolist()]
 
     def tail_mean(self, share: float) -> float:
         """The mean of the episodes beyond the quantile: the highest 1 - `share` of them."""
-        ranks = np.cumsum(self.counts)
-        beyond = np.clip(ranks - share * ranks[-1], 0, self.counts)
-        return float((beyond * self.values()).sum() / beyond.sum())
+        ranks = self.counts.cumsum()
+        beyond = np.minimum(np.maximum(ranks - share * int(ranks[-1]), 0), self.counts)
+        return float(np.add.reduce(beyond * self.values()) / np.add.reduce(beyond))
 
 
 def of_values(values: Array, width: float = 0.0) -> Histogram:
@@ -45,15 +50,20 @@ def of_values(values: Array, width: float = 0.0) -> Histogram:
         lowest = keys.min()
         if keys.max() - lowest < _WIDEST_DENSE:
             counts = np.bincount((keys - lowest).astype(np.intp))
-            filled = np.flatnonzero(counts)
+            (filled,) = counts.nonzero()
             return _fitted((filled + float(lowest)) * (width or 1.0), counts[filled], width)
         values = keys * (width or 1.0)
     edges, counts = np.unique(values, return_counts=True)
     return _fitted(edges, counts, width)
 
 
-def of_counts(values: Floats, counts: Array) -> Histogram:
-    return merge([Histogram(values[counts > 0], counts[counts > 0], 0.0)])
+def of_counts(values: Sequence[float], counts: Sequence[int]) -> Histogram:
+    """For a few values."""
+    totals: dict[float, int] = {}
+    for value, count in sorted(zip(values, counts, strict=True)):
+        if count:
+            totals[value] = totals.get(value, 0) + count
+    return _fitted(np.array([*totals]), np.array([*totals.values()]), 0.0)
 
 
 def merge(parts: Sequence[Histogram]) -> Histogram:

@@ -1,5 +1,6 @@
 """What is kept of any number of episodes: a few moments, counts and histograms."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -60,10 +61,13 @@ def tally(
         width = earlier.regrets[row].width if earlier else finest
         regrets.append(_histogram.of_values(played.regret, width))
         if episodes > 1 and all(len(loss) == 1 for _, loss in played.loss_cases):
-            values = np.concatenate([loss for _, loss in played.loss_cases])
-            counts = np.array([np.count_nonzero(holds) for holds, _ in played.loss_cases])
-            means[LOSS, row] = mean = np.add.reduce(values * (counts / episodes))
-            squares[LOSS, row] = np.add.reduce(counts * (values - mean) ** 2)
+            values = [loss.item() for _, loss in played.loss_cases]
+            counts = [np.count_nonzero(holds) for holds, _ in played.loss_cases]
+            cases = list(zip(values, counts, strict=True))
+            means[LOSS, row] = mean = math.fsum(value * (n / episodes) for value, n in cases)
+            squares[LOSS, row] = math.fsum(
+                n * (value - mean) * (value - mean) for value, n in cases
+            )
             losses.append(_histogram.of_counts(values, counts))
         else:
             loss = played.loss()

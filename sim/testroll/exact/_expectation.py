@@ -224,7 +224,14 @@ def _averages(population: Population, per_arm: int, gaps_only: bool) -> Averages
     if isinstance(states, PastExperiments):
         archive = states.arm_means, states.arm_sds, states.arm_counts
         return archive_averages(
-            family, per_arm, *archive, states.arms, states.has_control, sign, seen, gaps_only=gaps_only
+            family,
+            per_arm,
+            *archive,
+            states.arms,
+            states.has_control,
+            sign,
+            seen,
+            gaps_only=gaps_only,
         )
     if isinstance(states, IndependentArms):
         sds = getattr(population.outcome, "sds", None)
