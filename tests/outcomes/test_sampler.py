@@ -4,7 +4,6 @@ from scipy import stats
 
 from support import ALPHA, fit_p_value
 from testroll.outcomes._sampler import Sampler, narrowest_type
-from testroll.populations._log import Rows
 
 CASES = [
     stats.binom(1, 0.5),
@@ -31,7 +30,7 @@ def name(law):
 
 
 @pytest.mark.parametrize("law", CASES, ids=name)
-@pytest.mark.parametrize("played", [0, 10**6], ids=["numpy", "tables"])
+@pytest.mark.parametrize("played", [0, 10**6], ids=["first block", "tables"])
 def test_goodness_of_fit_with_tails(law, played):
     count = 4_000_000 if played else 1_000_000
     values = draw(Sampler(np.random.default_rng(2), played), law, count)
@@ -63,15 +62,13 @@ def test_tables_hold_the_exact_chances_far_into_the_tails(law):
     assert law.cdf(values[0] - 1) + law.sf(values[-1]) < 2.0**-63
 
 
-@pytest.mark.parametrize("units", [5, 60], ids=["picked", "counted"])
-def test_resampled_totals_follow_the_convolution(units):
-    rows = Rows(np.array([0.0, 1, 9]), np.array([90, 9, 1]))
-    chances = np.ones(1)
-    for _ in range(units):
-        chances = np.convolve(chances, np.bincount([0, 1, 9], [0.9, 0.09, 0.01]))
-    totals = rows.totals(np.random.default_rng(4), units, 500_000).astype(int)
-    observed = np.bincount(totals, minlength=len(chances))
-    assert fit_p_value(observed, chances * 500_000) > ALPHA
+def test_a_first_blocks_draws_are_independent():
+    sampler, law = Sampler(np.random.default_rng(3)), stats.binom(3, 0.3)
+    draws = np.hstack([sampler.binomial(3, 0.3, (2, 16)) for _ in range(4000)])
+    chances = law.pmf(np.arange(4))
+    for first, second in (draws, draws.reshape(-1, 2).T):
+        expected = len(first) * np.outer(chances, chances).ravel()
+        assert fit_p_value(np.bincount(4 * first + second, minlength=16), expected) > ALPHA
 
 
 @pytest.mark.parametrize("mean", [0.5, 3000, 9000, 16_000, 3e8, 1.07e9])

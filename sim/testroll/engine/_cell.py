@@ -78,10 +78,11 @@ class Cell:
                 for _, units, _ in parts:
                     draws += cost(max(units)) + cost(sum(units) - min(units))
         rows = len(self.designs) + len(self.policies)
-        tallies = rows * (rows / 4 + (10 if fixed else 50))
-        decisions = sum(15 * arms * len(each.looks) for each in self.designs if not each.is_plain)
+        tallies = rows * (rows / 4 + (10 if fixed else 50) + 25 * (arms - 2))
+        decisions = sum(20 * arms * len(each.looks) for each in self.designs if not each.is_plain)
         batches = sum(policy.batches for policy in self.policies)
-        return draws + tallies + decisions + batches * 500 * (arms - 1)
+        # The chance that an arm is best is a formula for two arms, and an integral for more.
+        return draws + tallies + decisions + batches * (500 if arms == 2 else 1100 * arms)
 
     def block_start(self, block: int) -> int:
         """Blocks double in size, so that small runs waste little, until one takes a moment."""

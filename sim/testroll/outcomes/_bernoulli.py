@@ -45,7 +45,9 @@ class Bernoulli(Outcome):
         return [rate * (1 - rate) for rate in state.means]
 
     def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
-        return arms * (5 if fixed_state and not self.correlation and units < 10**9 else 65)
+        from_table, otherwise = (5, 65) if stream == 1 else (3.5, 38)
+        has_table = fixed_state and not self.correlation and units < 10**9
+        return arms * (from_table if has_table else otherwise)
 
     def check_mean(self, mean: float, name: str) -> None:
         check_rate(mean, name)

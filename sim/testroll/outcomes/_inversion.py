@@ -17,7 +17,7 @@ from testroll._arrays import Array, Floats, Numbers
 
 LEAST_VARIANCE = 3  # below it, close calls are so common that NumPy is quicker
 # Past these means, SciPy's distribution functions are slow or lose digits in the tails.
-MOST_BINOMIAL_MEAN, MOST_POISSON_MEAN = 1e9, 1e6
+MOST_BINOMIAL_MEAN, MOST_POISSON_MEAN = 1e9, 1e5
 _FEWEST_DRAWS = 1024  # fewer are quicker one by one
 _MOST_LEFT_OUT = 0.6  # the share of unsuited draws past which NumPy makes them all
 _AT_ONCE = 2**14  # keeps the temporaries in cache

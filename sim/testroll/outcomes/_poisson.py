@@ -23,4 +23,5 @@ class Poisson(Outcome):
         return list(state.means)
 
     def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
-        return arms * (10 if fixed_state and units < 10**8 else 65)
+        from_table, otherwise = (10, 65) if stream == 1 else (4, 35)
+        return arms * (from_table if fixed_state and units < 10**8 else otherwise)

@@ -21,12 +21,12 @@ PAIR_COLUMNS = ("cell", "rule_a", "rule_b", "difference", "difference_se")
 
 
 def all_cell_rows(cells: list[tuple[Cell, Tally]]) -> list[dict[str, Floats]]:
-    """The numbers of each cell, a value for each rule. `summarise` adds the verdicts.
+    """For each run of like cells, its numbers by cell and rule. `summarise` adds the verdicts.
 
     Neighbours in a sweep are worked out together, which gives the same digits in far less time.
     """
     groups = itertools.groupby(cells, lambda each: _all_but_state(each[0]) or object())
-    return [rows for _, group in groups for rows in _alike_rows(*zip(*group, strict=True))]
+    return [_alike_rows(*zip(*group, strict=True)) for _, group in groups]
 
 
 def _all_but_state(cell: Cell) -> tuple[Any, ...] | None:
@@ -40,7 +40,7 @@ def _all_but_state(cell: Cell) -> tuple[Any, ...] | None:
     return *setting, population.seen, population.drift, population.novelty, cell.rule_designs
 
 
-def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> list[dict[str, Floats]]:
+def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Floats]:
     """Arrays here have a row for each cell, and a column for each design or one for all."""
     first, count = cells[0], len(cells)
     population, sign = first.population, first.population.sign
@@ -87,8 +87,7 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> list[dict[st
     for place, numbers in enumerate(designs):
         for row, values in zip(table[len(each) :], numbers, strict=True):
             row[:, place] = values
-    by_cell = np.moveaxis(table[..., first.rule_rows] + 0.0, 1, 0)
-    return [dict(zip(names, rows, strict=True)) for rows in by_cell]
+    return dict(zip(names, table[..., first.rule_rows] + 0.0, strict=True))
 
 
 class _Tails(NamedTuple):

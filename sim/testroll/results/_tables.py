@@ -58,14 +58,17 @@ def write_tables(
                 yield cell, tally
 
         results = workers.results(_tasks(tallied(), workers, seconds))
-        for index, rows in enumerate(chain.from_iterable(results)):
+        done = 0
+        for rows in chain.from_iterable(results):
+            cells = slice(done, done := done + len(rows["size"]))
             if formula:
-                rows["formula_regret"] = formula_regrets(formula, scenario.cells[index])
+                claimed = [formula_regrets(formula, cell) for cell in scenario.cells[cells]]
+                rows["formula_regret"] = np.array(claimed)
             for name, values in rows.items():
                 if name not in numbers:
                     numbers[name] = np.empty((len(scenario.cells), len(labels)))
-                numbers[name][index] = values
-            advance(1)
+                numbers[name][cells] = values
+            advance(len(rows["size"]))
 
     summary = summarise(scenario, {name: values.ravel() for name, values in numbers.items()})
     text_columns = _write_summary(folder / _folder.SUMMARY, summary)
