@@ -1,0 +1,155 @@
+"""Binomial and Poisson draws whose distribution changes from draw to draw, over whole arrays.
+
+A draw is the count that has the same rank as a standard normal draw z. A cubic in z gives that
+count to within a known error, and only where a whole number lies within that error is the true
+distribution function asked. The idea is Giles's (2016, "Approximation of the inverse Poisson
+cumulative distribution function").
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from testroll._arrays import Array, Floats, Numbers
+
+LEAST_VARIANCE = 3  # below it, close calls are so common that NumPy is quicker
+# Past these means, SciPy's distribution functions are slow or lose digits in the tails.
+MOST_BINOMIAL_MEAN, MOST_POISSON_MEAN = 1e9, 1e5
+_FEWEST_DRAWS = 1024  # fewer are quicker one by one
+_MOST_LEFT_OUT = 0.6  # the share of unsuited draws past which NumPy makes them all
+_AT_ONCE = 2**14  # keeps the temporaries in cache
+
+
+class Quantiles(NamedTuple):
+    """The Cornish-Fisher expansion: a count is the whole part of a cubic in z."""
+
+    coefficients: tuple[Floats, ...]  # the highest power's first
+    error_scale: Floats
+
+    @classmethod
+    def of(cls, mean: Floats, rate: Numbers) -> "Quantiles":
+        """A Poisson count has the rate 0."""
+        failure = 1 - rate
+        variance, spread = mean * failure, rate * failure
+        sd = np.sqrt(variance)
+        small = (1 / 36) / sd
+        cubic, linear = (-0.5 - spread) * small, (7 * spread - 1) * small + sd
+        third = rate * (1 / 3)
+        terms = cubic, 1 / 6 - third, linear, mean + third + 1 / 3
+        # The expansion's error is at most half of its part of this bound, by a numerical search
+        # that the tests repeat. The other part is for rounding.
+        return cls(terms, 0.025 / variance + 1e-15 * mean)
+
+    def at(self, z: Floats) -> tuple[Floats, Floats]:
+        """The cubic, and a bound on its error."""
+        value = self.coefficients[0] * z
+        for coefficient in self.coefficients[1:-1]:
+            value += coefficient
+            value *= z
+        value += self.coefficients[-1]
+        error = np.square(z)
+        error *= error
+        error += 2
+        error *= self.error_scale
+        return value, error
+
+
+def binomial(
+    rng: np.random.Generator, trials: int | Array, rate: Numbers, shape: tuple[int, ...]
+) -> Array:
+    if math.prod(shape) < _FEWEST_DRAWS:
+        return rng.binomial(trials, rate, shape)
+    n, p = _by_column(shape, trials, rate)
+
+    def at_least(counts: Floats, columns: Array) -> Floats:
+        left = n[columns] - counts + 1
+        return scipy.special.betainc(counts, np.maximum(left, 1), p[columns]) * (left > 0)
+
+    def plainly(columns: Array, size: tuple[int, ...]) -> Array:
+        return rng.binomial(n[columns], p[columns], size)
+
+    return _draw(rng, n * p, p, MOST_BINOMIAL_MEAN, shape, at_least, plainly)
+
+
+def poisson(rng: np.random.Generator, mean: Numbers, shape: tuple[int, ...]) -> Array:
+    if math.prod(shape) < _FEWEST_DRAWS:
+        return rng.poisson(mean, shape)
+    (means,) = _by_column(shape, mean)
+
+    def at_least(counts: Floats, columns: Array) -> Floats:
+        return scipy.special.gammainc(counts, means[columns])
+
+    def plainly(columns: Array, size: tuple[int, ...]) -> Array:
+        return rng.poisson(means[columns], size)
+
+    return _draw(rng, means, np.zeros(len(means)), MOST_POISSON_MEAN, shape, at_least, plainly)
+
+
+def _by_column(shape: tuple[int, ...], *parameters: Numbers) -> list[Array]:
+    """Rows that share their parameters stay rows. Otherwise every draw is a column."""
+    columns = shape if any(np.ndim(each) > 1 for each in parameters) else shape[-1:]
+    return [np.broadcast_to(each, columns).reshape(-1) for each in parameters]
+
+
+def _draw(
+    rng: np.random.Generator,
+    mean: Floats,
+    rate: Floats,
+    most_mean: float,
+    shape: tuple[int, ...],
+    at_least: Callable[[Floats, Array], Floats],
+    plainly: Callable[[Array, tuple[int, ...]], Array],
+) -> Array:
+    """`at_least` gives the chance of so many or more, and `plainly` draws by NumPy."""
+    rows = math.prod(shape) // len(mean)
+    suits = (mean * (1 - rate) >= LEAST_VARIANCE) & (mean <= most_mean)
+    others: Any = np.flatnonzero(~suits)
+    if len(others) > _MOST_LEFT_OUT * len(mean):
+        values, others = np.empty((rows, len(mean)), np.int64), np.s_[:]
+    elif len(others):
+        # Drawing a stand-in and overwriting it is quicker than gathering the rest.
+        mean, rate = mean.copy(), rate.copy()
+        mean[others], rate[others] = MOST_POISSON_MEAN, 0
+        values = _inverted(rng, mean, rate, rows, at_least)
+    else:
+        return _inverted(rng, mean, rate, rows, at_least).reshape(shape)
+    # NumPy sets up less where the same distribution comes twice running.
+    columns = np.arange(len(mean))[others, None]
+    values[:, others] = plainly(columns, (len(columns), rows)).T
+    return values.reshape(shape)
+
+
+def _inverted(
+    rng: np.random.Generator,
+    mean: Floats,
+    rate: Floats,
+    rows: int,
+    at_least: Callable[[Floats, Array], Floats],
+) -> Array:
+    values, close_calls = np.empty((rows, len(mean)), np.int64), []
+    for start in range(0, len(mean), _AT_ONCE):
+        part = slice(start, start + _AT_ONCE)
+        quantiles = Quantiles.of(mean[part], rate[part])
+        for row in range(rows):
+            z = rng.standard_normal(len(mean[part]))
+            value, error = quantiles.at(z)
+            values[row, part] = value
+            off = np.rint(value)
+            off -= value
+            close = (np.abs(off, out=off) <= error).nonzero()[0]
+            close_calls.append(
+                (row * len(mean) + start + close, z[close], value[close], error[close])
+            )
+
+    places, z, value, error = map(np.concatenate, zip(*close_calls, strict=True))
+    low, high = np.floor(np.maximum([value - error, value + error], 0))
+    rank, columns = scipy.special.ndtr(-z), places % len(mean)
+    while (unsettled := (low < high).nonzero()[0]).size:
+        middle = np.ceil((low[unsettled] + high[unsettled]) / 2)
+        reaches = rank[unsettled] < at_least(middle, columns[unsettled])
+        low[unsettled[reaches]], high[unsettled[~reaches]] = middle[reaches], middle[~reaches] - 1
+    values.put(places, low)
+    return values
