@@ -10,9 +10,10 @@ from testroll._arrays import Array, Floats
 from testroll.designs._design import Design
 from testroll.designs._schedule import Position, phase_positions
 from testroll.designs.rollouts._rollout import Line
-from testroll.exact import _counts, _exits, _gaussian, _selection
+from testroll.exact import _exits, _gaussian, _selection
 from testroll.exact._lattice import Term, below_and_at_zero
 from testroll.exact._logged import logged_ending
+from testroll.exact._midpoints import error_and_tie
 from testroll.outcomes._empirical import Empirical
 from testroll.outcomes._gaussian import Gaussian
 from testroll.outcomes._outcome import State
@@ -65,17 +66,19 @@ def endings(
     return [found.get(each) or _one(population, each, phases, budget) for each in designs]
 
 
-def normal_endings(population: Population, design: Design, phases: Phases) -> Endings:
+def normal_endings(
+    population: Population, design: Design, phases: Phases, budget: float = 1.0
+) -> Endings:
     """As if two arms' totals were normal, with the variance that they truly have."""
     units = units_by_phase(design.units, design, population)[..., None]
     by_phase = [population.outcome.variances(State(means)) for means in phases.means]
     variances = np.array(by_phase).reshape(*units.shape[:2], -1)
     variance = (units * variances).sum(axis=0) / np.maximum(units.sum(axis=0), 1) / population.seen
-    sds = np.broadcast_to(np.sqrt(variance).clip(min=1e-150), phases.means.shape[1:])
+    sds = np.broadcast_to(np.sqrt(variance).clip(min=1e-50), phases.means.shape[1:])
     if not design.is_plain:
         if population.outcome.counts_events:  # their z pools the variance
             sds = np.broadcast_to(np.sqrt((sds**2).mean(axis=0)), sds.shape)
-        return _two_arms(population, design, "gaussian", phases.means, sds, 1.0)
+        return _two_arms(population, design, "gaussian", phases.means, sds, budget)
     pairs = design.units[0]
     gap = (units[:, 0] * (phases.means[:, 1] - phases.means[:, 0])).sum(axis=0) / max(pairs, 1)
     error = _gaussian.error(pairs, np.abs(gap), np.hypot(*sds))
@@ -128,9 +131,7 @@ def _error_and_tie(
     if sds is not None:
         error = _gaussian.error(pairs, high - low, np.hypot(*sds))
         return error, np.equal(pairs, 0) * np.ones(error.shape), is_better
-    poisson = family == "poisson"
-    error, tie = (of(pairs, low, high, poisson=poisson) for of in (_counts.error, _counts.tie))
-    return error, tie, is_better
+    return *error_and_tie(pairs, low, high, poisson=family == "poisson"), is_better
 
 
 def _from_error(error: Floats, tie: Floats, treatment_is_better: Array) -> Endings:

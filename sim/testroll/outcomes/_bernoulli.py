@@ -27,9 +27,9 @@ class Bernoulli(Outcome):
     def potential_totals(
         self, sampler: Sampler, state: State, groups: Sequence[Sequence[Units]], episodes: int
     ) -> list[Array]:
-        covariance = self.correlation and self.correlation * self._product_of_sds(state)
-        if not np.any(covariance):
+        if not self.correlation or not np.any(sds := self._product_of_sds(state)):
             return super().potential_totals(sampler, state, groups, episodes)
+        covariance = self.correlation * sds
         control, treatment = state.means
         under_control = by_group(
             lambda units, shape: sampler.binomial(units, control, shape), groups[0], episodes
@@ -45,7 +45,9 @@ class Bernoulli(Outcome):
         return [rate * (1 - rate) for rate in state.means]
 
     def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
-        return arms * (5 if fixed_state and not self.correlation and units < 10**9 else 65)
+        from_table, otherwise = (5, 65) if stream == 1 else (3.5, 38)
+        has_table = fixed_state and not self.correlation and units < 10**9
+        return arms * (from_table if has_table else otherwise)
 
     def check_mean(self, mean: float, name: str) -> None:
         check_rate(mean, name)

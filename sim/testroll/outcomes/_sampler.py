@@ -1,11 +1,13 @@
-"""Binomial and Poisson draws: from a lookup table where one pays, from NumPy elsewhere."""
+"""Binomial and Poisson draws: from a lookup table where one pays, and by inversion elsewhere."""
 
 import math
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
+from testroll.outcomes import _inversion
 
 # Numbers the way in which random numbers become episodes. A run keeps the stream that it began
 # with, so every earlier one must stay available, draw for draw.
@@ -41,7 +43,7 @@ class Table:
     def draw(self, bits: np.random.BitGenerator, shape: tuple[int, ...], dtype: Any) -> Array:
         count = math.prod(shape)
         slots = bits.random_raw(-(-count // 4)).view(np.uint16)[:count]
-        found = self._slots.take(slots)
+        found = self._slots.take(slots, mode="wrap")  # none is out of range, so skip the check
         values = found.astype(dtype)
         values += self._base
         again = np.flatnonzero(found == 0)
@@ -95,32 +97,65 @@ class Sampler:
         self._dtype = dtype
 
     def binomial(self, trials: int | Array, rate: Numbers, shape: tuple[int, ...]) -> Array:
-        if isinstance(trials, int) and isinstance(rate, float) and 0 < rate < 1:
-            first, last = _bulk(trials * rate, trials * rate * (1 - rate), trials)
-            if self._pays(last - first):
-                if (trials, rate) not in self._tables:
-                    k = np.arange(first, last)
-                    self._build((trials, rate), first, (trials - k) / (k + 1) * rate / (1 - rate))
-                return self._tables[trials, rate].draw(self.rng.bit_generator, shape, self._dtype)
-        return self.rng.binomial(trials, rate, shape)
+        is_fixed = isinstance(trials, int) and isinstance(rate, float) and 0 < rate < 1
+        if is_fixed and (values := self._listed(_Count(trials, rate), shape)) is not None:
+            return values
+        if self.stream == 1:
+            return self.rng.binomial(trials, rate, shape)
+        return _inversion.binomial(self.rng, trials, rate, shape)
 
     def poisson(self, mean: Numbers, shape: tuple[int, ...]) -> Array:
-        if isinstance(mean, float) and mean > 0:
-            first, last = _bulk(mean, mean, math.inf)
-            if self._pays(last - first):
-                if mean not in self._tables:
-                    self._build(mean, first, mean / np.arange(first + 1, last + 1))
-                return self._tables[mean].draw(self.rng.bit_generator, shape, self._dtype)
-        return self.rng.poisson(mean, shape)
+        is_fixed = isinstance(mean, float) and mean > 0
+        if is_fixed and (values := self._listed(_Count(None, mean), shape)) is not None:
+            return values
+        if self.stream == 1:
+            return self.rng.poisson(mean, shape)
+        return _inversion.poisson(self.rng, mean, shape)
 
-    def _pays(self, width: int) -> bool:
-        return width < _WIDEST_TABLE and self._played >= max(_EPISODES_BEFORE_TABLES, width // 2)
+    def _listed(self, count: "_Count", shape: tuple[int, ...]) -> Array | None:
+        """Draws from a list of every value's chance, if making the list pays."""
+        first, last = count.bulk()
+        width, draws = last - first, math.prod(shape)
+        if width < _WIDEST_TABLE and self._played >= max(_EPISODES_BEFORE_TABLES, width // 2):
+            if count not in self._tables:
+                self._tables[count] = Table(first, _chances(count))
+            return self._tables[count].draw(self.rng.bit_generator, shape, self._dtype)
+        if self.stream > 1 and width < draws:
+            # Independent draws are a multinomial count of each value, in a random order.
+            values = np.arange(first, last + 1).repeat(self.rng.multinomial(draws, _chances(count)))
+            self.rng.shuffle(values)
+            return values.reshape(shape)
+        return None
 
-    def _build(self, key: object, first: int, ratios: Floats) -> None:
-        """`ratios` holds each value's chance over that of the value before it."""
-        logs = np.concatenate([[0], np.cumsum(np.log(ratios.clip(min=1e-300)))])
-        chances = np.exp(logs - logs.max())
-        self._tables[key] = Table(first, chances / chances.sum())
+
+class _Count(NamedTuple):
+    """A binomial distribution or, without `trials`, a Poisson distribution."""
+
+    trials: Any
+    rate: Any
+
+    def bulk(self) -> tuple[int, int]:
+        trials, rate = self
+        if trials is None:
+            return _bulk(rate, rate, math.inf)
+        return _bulk(trials * rate, trials * rate * (1 - rate), trials)
+
+
+@lru_cache(maxsize=32)  # the cells of a sweep often share an arm
+def _chances(count: _Count) -> Floats:
+    """Over the bulk, from each value's chance over that of the value before it."""
+    (trials, rate), k = count, np.arange(*count.bulk(), dtype=float)
+    ratios = rate / (k + 1) if trials is None else (trials - k) / (k + 1) * rate / (1 - rate)
+    logs = np.zeros(len(k) + 1)
+    np.log(np.maximum(ratios, 1e-300)).cumsum(out=logs[1:])
+    chances = np.exp(logs - np.maximum.reduce(logs))
+    return chances / np.add.reduce(chances)
+
+
+@lru_cache(maxsize=256)
+def poisson_table(mean: float) -> Table:
+    count = _Count(None, mean)
+    return Table(count.bulk()[0], _chances(count))
 
 
 def narrowest_type(mean: float, draws: int) -> Any:
