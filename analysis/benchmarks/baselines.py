@@ -42,6 +42,14 @@ def raw_words(rng: np.random.Generator, episodes: int) -> None:
         rng.bit_generator.random_raw(_BATCH)
 
 
+def bare_draws(rng: np.random.Generator, size: int, pairs: list[int], rates: Floats) -> None:
+    """Only the totals of episodes with these rates, which have a row for each arm."""
+    for start in range(0, rates.shape[1], _BATCH):
+        for length in np.diff([0, *pairs, size // 2]):
+            for rate in rates[:, start : start + _BATCH]:
+                rng.binomial(length, rate, (2, len(rate)))
+
+
 def unit_by_unit(rng: np.random.Generator, pairs: list[int], episodes: int) -> Floats:
     regrets = np.zeros(len(pairs))
     for _ in range(episodes):

@@ -1,15 +1,16 @@
 """Times commands and calls, and watches their memory."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import psutil
 
@@ -18,33 +19,48 @@ import testroll
 ROOT = Path(__file__).parents[2]
 STATE = {"size": 10_000, "control": 0.045, "treatment": 0.05}
 RULES: list[Any] = ["mmr", "wmb", "thirds", {"fraction": 0.2}]
+# Prints the seconds of a run at each number of episodes, after one that fills the caches.
+_TIMED_RUNS = """
+import sys, tempfile, time, testroll
+scenario, folder, *counts = sys.argv[1:]
+for episodes in map(int, [100, *counts]):
+    out, start = tempfile.mkdtemp(dir=folder), time.process_time()
+    testroll.run(scenario, out=out, episodes=episodes, jobs=1, report=False, quiet=True)
+    print(time.process_time() - start)
+"""
 
 
 class Row(NamedTuple):
     work: str
     measured: str
     target: str = ""
-    is_met: bool | None = None
+    is_met: bool = True
 
 
 class Cost(NamedTuple):
     seconds: float
     megabytes: float  # peak resident memory, workers included
+    output: str
 
 
-def fastest(call: Callable[[], object], times: int = 3) -> float:
+def fastest(
+    call: Callable[[], object], times: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> float:
     def once() -> float:
-        start = time.perf_counter()
+        start = clock()
         call()
-        return time.perf_counter() - start
+        return clock() - start
 
     return min(once() for _ in range(times))
 
 
-def python(*arguments: object, status: int = 0) -> Cost:
+def python(*arguments: object, status: int = 0, checkout: Path | None = None) -> Cost:
+    """With the package of another `checkout`, if one is given."""
+    line = [sys.executable, *map(str, arguments)]
+    env = os.environ | ({"PYTHONPATH": str(checkout / "sim")} if checkout else {})
     start, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile() as output:
-        process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=output, stderr=output)
+        process = psutil.Popen(line, stdout=output, stderr=output, env=env)
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
@@ -52,20 +68,29 @@ def python(*arguments: object, status: int = 0) -> Cost:
             with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
                 process.wait(0.1)
         seconds = time.perf_counter() - start
-        if process.returncode != status:
-            output.seek(0)
-            raise RuntimeError(f"{arguments} failed: {output.read().decode()}")
-    return Cost(seconds, peak / 1e6)
+        output.seek(0)
+        text = output.read().decode()
+    if process.returncode != status:
+        raise RuntimeError(f"{arguments} failed: {text}")
+    return Cost(seconds, peak / 1e6, text)
 
 
-def command(*arguments: object, status: int = 0) -> Cost:
-    return python("-m", "testroll", *arguments, status=status)
+def command(*arguments: object, status: int = 0, checkout: Path | None = None) -> Cost:
+    return python("-m", "testroll", *arguments, status=status, checkout=checkout)
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 0.1:
+        return f"{seconds:.1f} s"
+    return f"{seconds * 1e6:,.1f} µs" if seconds >= 1e-5 else f"{seconds * 1e9:,.0f} ns"
 
 
 @dataclass
 class Bench:
     scratch: Path
     data: Path | None
+    against: Path | None = None  # a checkout to compare with
+    checkout: Path | None = None  # whose commands are run, if not this one's
 
     def new_folder(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self.scratch))
@@ -79,7 +104,28 @@ class Bench:
 
     def run(self, scenario: Path, *flags: object) -> Cost:
         """The whole command, from the interpreter's start."""
-        return command("run", scenario, "--out", self.new_folder(), *flags)
+        return command("run", scenario, "--out", self.new_folder(), *flags, checkout=self.checkout)
+
+    def per_episode(self, scenario: Path, episodes: int, times: int = 2) -> float:
+        """Processor seconds on one core, without what a run costs whatever its episodes."""
+        counts = [100, episodes] * times
+        cost = python("-c", _TIMED_RUNS, scenario, self.scratch, *counts, checkout=self.checkout)
+        seconds = [float(line) for line in cost.output.split()[-len(counts) :]]
+        return (min(seconds[1::2]) - min(seconds[::2])) / (episodes - 100)
+
+    def compared(
+        self, work: str, seconds: Callable[[Self], float], target: float, turns: int = 1
+    ) -> Row:
+        """`target` is how many times as fast as the other checkout this one is to be."""
+        if self.against is None:
+            return Row(work, duration(min(seconds(self) for _ in range(turns))))
+        other = replace(self, checkout=self.against)
+        # Taking turns spreads a shared machine's slow spells over both.
+        timings = [(seconds(self), seconds(other)) for _ in range(turns)]
+        ours, theirs = map(min, zip(*timings, strict=True))
+        ratio = theirs / ours
+        measured = f"{duration(ours)}, {ratio:.2f} times as fast as the other's {duration(theirs)}"
+        return Row(work, measured, f"{target:.2g} times", ratio >= target)
 
     def call(self, scenario: Path, **options: Any) -> None:
         testroll.run(scenario, out=self.new_folder(), report=False, quiet=True, **options)

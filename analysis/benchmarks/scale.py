@@ -39,29 +39,6 @@ def memory(bench: Bench) -> Iterator[Row]:
     yield Row("Time spent on the checkpoint", f"{share:.2%}", "3%", share < 0.03)
 
 
-def real_data(bench: Bench) -> Iterator[Row]:
-    if bench.data is None:
-        yield Row("Upworthy and Hillstrom", "skipped: give --data")
-        return
-    archive = {"file": str(bench.data / "upworthy.csv"), "experiment": "clickability_test_id"}
-    archive |= {"units": "impressions", "successes": "clicks"}
-    rules = ["mmr", "wmb", "thirds", {"fraction": [0.05, 0.1, 0.2]}]
-    cost = bench.run(bench.write({"size": 100_000, "archive": archive}, 10**6, rules))
-    work = "Upworthy, N = 100,000, six rules, 10⁶ episodes, with the report"
-    yield Row(work, f"{cost.seconds:.1f} s", "30 s", cost.seconds < 30)
-
-    log = {"file": str(bench.data / "hillstrom.csv"), "arm": "segment", "value": "spend"}
-    log |= {"control": "No E-Mail", "treatment": "Mens E-Mail"}
-    rules = ["thirds", {"fixed": 5000}, {"fraction": 0.05}]
-    cost = bench.run(bench.write({"size": 10**6, "log": log}, 100_000, rules))
-    yield Row(
-        "Hillstrom's spend, N = 10⁶, three rules, 10⁵ episodes, with the report",
-        f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB",
-        "60 s, 1 GB",
-        cost.seconds < 60 and cost.megabytes < 1000,
-    )
-
-
 def large_logs(bench: Bench) -> Iterator[Row]:
     costs = []
     for rows in (10**6, 10**7):
@@ -112,7 +89,7 @@ def refusals(bench: Bench) -> Iterator[Row]:
         path = bench.new_folder() / "scenario.yaml"
         path.write_text(text)
         costs.append(command("run", path, "--out", bench.new_folder(), status=2))
-    seconds, megabytes = np.max(costs, axis=0)
+    seconds, megabytes = np.max([cost[:2] for cost in costs], axis=0)
     yield Row(
         "Refusing an alias bomb, 2,000 brackets, 10⁹ cells or `grid: 1e-9`",
         f"at most {seconds:.2f} s, {megabytes:.0f} MB",

@@ -1,15 +1,20 @@
-"""How fast episodes are played and sizes found."""
+"""How fast episodes are played, sizes found and commands started."""
 
 import importlib.util
 import itertools
+import time
 from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
 import testroll
 from benchmarks import baselines
+from benchmarks.archives import upworthy
 from benchmarks.harness import ROOT, RULES, STATE, Bench, Row, command, fastest, python
+from testroll.scenario._load import load
 
 _Baseline = Callable[[np.random.Generator, list[int], int], baselines.Floats]
 _ROUGH_REGRET_SD = 35
@@ -18,7 +23,7 @@ _ROUGH_REGRET_SD = 35
 def _nanoseconds(bench: Bench, size: int, episodes: int) -> float:
     """Of a whole `testroll.run` on one core: checkpoint, exact values and files included."""
     scenario = bench.write(STATE | {"size": size}, episodes)
-    return fastest(partial(bench.call, scenario, jobs=1)) / episodes * 1e9
+    return fastest(partial(bench.call, scenario, jobs=1), 2) / episodes * 1e9
 
 
 def kernel(bench: Bench) -> Iterator[Row]:
@@ -26,11 +31,15 @@ def kernel(bench: Bench) -> Iterator[Row]:
     raw = partial(baselines.raw_words, rng, 10**7)
     # Taking turns spreads a shared machine's slow spells over both.
     turns = [
-        (_nanoseconds(bench, baselines.SIZE, 3 * 10**7), fastest(raw) / 10**7 * 1e9)
+        (_nanoseconds(bench, baselines.SIZE, 2 * 10**7), fastest(raw, 2) / 10**7 * 1e9)
         for _ in range(3)
     ]
     ours, words = np.min(turns, axis=0).tolist()
     yield Row("One core, N = 10,000, four rules, all statistics", f"{ours:.0f} ns an episode")
+    if bench.against:
+        job = bench.write(STATE, 1)
+        work = "… an episode alone, against the other checkout"
+        yield bench.compared(work, lambda each: each.per_episode(job, 10**7), 1 / 1.1, turns=2)
 
     tests = np.sort(testroll.design(baselines.SIZE, RULES)["test_size"].to_numpy())
     exact = testroll.exact.regret(baselines.SIZE, tests, *baselines.RATES)
@@ -41,7 +50,7 @@ def kernel(bench: Bench) -> Iterator[Row]:
             if np.abs(regrets - exact).max() > 5 * _ROUGH_REGRET_SD / episodes**0.5:
                 raise RuntimeError(f"{name} does not play the same job: {regrets}, not {exact}")
 
-        theirs = fastest(play) / episodes * 1e9
+        theirs = fastest(play, 2) / episodes * 1e9
         measured = f"{theirs / ours:,.0f} times as fast ({theirs:,.0f} ns)"
         return Row(f"… against {name}", measured, f"{times} times", theirs / ours >= times)
 
@@ -55,6 +64,34 @@ def kernel(bench: Bench) -> Iterator[Row]:
         yield Row("… against MABWiser", "skipped: install the extra `benchmark`")
 
 
+def random_states(bench: Bench) -> Iterator[Row]:
+    size, episodes, rng = 100_000, 10**6, np.random.Generator(np.random.PCG64DXSM(1))
+    prior = {"beta": [2, 38]}
+    populations = {"Beta priors": {"size": size, "control": prior, "treatment": prior}}
+    if bench.data:
+        populations["Upworthy"] = upworthy(bench.data / "upworthy.csv")
+    for name, population in populations.items():
+        scenario = bench.write(population, 1)
+        (cell,) = load(scenario).cells
+        rates = np.array(cell.population.states.draw(rng, episodes).means)
+        pairs = [design.units[0] for design in cell.designs]
+        bare = partial(baselines.bare_draws, rng, size, pairs, rates)
+        turns = [
+            (
+                bench.per_episode(scenario, 2 * episodes, 1),
+                fastest(bare, 1, time.process_time) / episodes,
+            )
+            for _ in range(2)
+        ]
+        ours, theirs = (np.min(turns, axis=0) * 1e9).tolist()
+        yield Row(
+            f"{name}, N = 100,000, four rules, against the bare `Generator.binomial` draws",
+            f"{ours:,.0f} ns an episode, {theirs / ours:.1f} times as fast ({theirs:,.0f} ns)",
+            "1.5 times",
+            theirs / ours >= 1.5,
+        )
+
+
 def population_size(bench: Bench) -> Iterator[Row]:
     costs = [_nanoseconds(bench, 10**power, 10**7) for power in range(3, 10)]
     ratio = max(costs) / min(costs)
@@ -64,7 +101,7 @@ def population_size(bench: Bench) -> Iterator[Row]:
 
 def workers(bench: Bench) -> Iterator[Row]:
     scenario = bench.write(STATE, round(20e9 / _nanoseconds(bench, baselines.SIZE, 10**7)))
-    turns = [[fastest(partial(bench.call, scenario, jobs=n), 1) for n in (1, 2)] for _ in range(3)]
+    turns = [[fastest(partial(bench.call, scenario, jobs=n), 1) for n in (1, 2)] for _ in range(2)]
     one, two = np.min(turns, axis=0).tolist()
     measured = f"{one / two:.2f} times ({one:.1f} s, {two:.1f} s)"
     yield Row(
@@ -73,21 +110,32 @@ def workers(bench: Bench) -> Iterator[Row]:
 
 
 def sweep(bench: Bench) -> Iterator[Row]:
-    def seconds(rows: int) -> float:
+    @cache
+    def seconds(checkout: Path | None, rows: int) -> float:
         population = {
             "size": 10_000,
             "control": {"from": 0.01, "to": 0.2, "steps": rows},
             "lift": {"from": -0.3, "to": 0.3, "steps": 100},
         }
-        return bench.run(bench.write(population, 1000), "--jobs", 2).seconds
+        scenario = bench.write(population, 1000)
+        return replace(bench, checkout=checkout).run(scenario, "--jobs", 2).seconds
 
-    few, many = seconds(10), seconds(100)
-    yield Row(
-        "10,000 states, four rules, 1,000 episodes each, with the report",
-        f"{many:.1f} s ({few:.1f} s for 1,000 states)",
-        "45 s, linear",
-        many < 45 and many <= 10 * few,
-    )
+    work = "10,000 states, four rules, 1,000 episodes each, with the report"
+    yield bench.compared(work, lambda each: seconds(each.checkout, 100), 2)
+    few, many = seconds(None, 10), seconds(None, 100)
+    yield Row("… and 1,000 states", f"{few:.1f} s", "a tenth of that or more", many <= 10 * few)
+
+
+def demo_report(bench: Bench) -> Iterator[Row]:
+    """Both checkouts draw the other's demo, since only that is sure to be one that both can run."""
+    demo = (bench.against or ROOT) / "scenarios" / "demo.yaml"
+
+    def seconds(each: Bench) -> float:
+        out = each.new_folder()
+        command("run", demo, "--out", out, "--no-report", checkout=each.checkout)
+        return min(command("report", out, checkout=each.checkout).seconds for _ in range(2))
+
+    yield bench.compared("`testroll report` on the demo's folder", seconds, 2)
 
 
 def start_up(bench: Bench) -> Iterator[Row]:

@@ -36,7 +36,7 @@ class Sums(NamedTuple):
     squares: Array | None = None  # of the outcomes in `own`, if a test needs them
 
     def plus(self, other: "Sums") -> "Sums":
-        return Sums(*[None if a is None else a + b for a, b in zip(self, other, strict=True)])
+        return Sums._make([None if a is None else a + b for a, b in zip(self, other, strict=True)])
 
 
 class Plan(NamedTuple):

@@ -62,7 +62,7 @@ def tally(
         regrets.append(_histogram.of_values(played.regret, width))
         if episodes > 1 and all(len(loss) == 1 for _, loss in played.loss_cases):
             values = [loss.item() for _, loss in played.loss_cases]
-            counts = [np.count_nonzero(holds) for holds, _ in played.loss_cases]
+            counts = [int(np.count_nonzero(holds)) for holds, _ in played.loss_cases]
             cases = list(zip(values, counts, strict=True))
             means[LOSS, row] = mean = math.fsum(value * (n / episodes) for value, n in cases)
             squares[LOSS, row] = math.fsum(

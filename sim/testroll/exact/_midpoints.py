@@ -30,7 +30,8 @@ def error_and_tie(
     found = np.empty((2, arrays[0].size))
     for start in range(0, arrays[0].size, _STATES_AT_ONCE):
         part = slice(start, start + _STATES_AT_ONCE)
-        found[:, part] = _error_and_tie(*(each[part] for each in columns), poisson)  # type: ignore[call-arg]
+        some_pairs, lows, highs = (each[part] for each in columns)
+        found[:, part] = _error_and_tie(some_pairs, lows, highs, poisson)
     error, tie = found.reshape(2, *arrays[0].shape)
     return error, tie
 

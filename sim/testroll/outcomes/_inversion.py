@@ -26,7 +26,7 @@ _AT_ONCE = 2**14  # keeps the temporaries in cache
 class Quantiles(NamedTuple):
     """The Cornish-Fisher expansion: a count is the whole part of a cubic in z."""
 
-    coefficients: tuple[Floats, ...]  # the highest power's first
+    coefficients: tuple[Any, ...]  # the highest power's first
     error_scale: Floats
 
     @classmethod

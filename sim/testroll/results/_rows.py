@@ -78,7 +78,7 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
         "switches": np.array([tally.rolled_out[1:] for tally in tallies]).sum(axis=1),
     }
     tails = [list(map(_tails, tally.regrets, tally.losses)) for tally in tallies]
-    each |= zip(_Tails._fields, np.moveaxis(tails, -1, 0), strict=True)
+    each |= zip(_Tails._fields, np.array(tails).transpose(2, 0, 1), strict=True)
     names = [*each, *_DesignRow._fields]
     table = np.full((len(names), count, len(tallies[0].wrong)), np.nan)
     for row, values in zip(table, each.values(), strict=False):
