@@ -6,7 +6,6 @@ under each arm: that of the arm's own units, and that of all the others together
 
 from collections.abc import Sequence
 from functools import lru_cache, reduce
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -56,20 +55,22 @@ class Plan(NamedTuple):
     def end(self) -> Position:
         return self.phase_edges[-1]
 
-    def units_by_phase(self, position: Position) -> list[tuple[list[int], int]]:
-        """In each phase: each arm's units up to a position, and all the units after it."""
-        found = []
-        for start, end in pairwise(self.phase_edges):
-            before = [min(b, n) - min(a, n) for a, b, n in zip(start, end, position, strict=True)]
-            found.append((before, sum(end) - sum(start) - sum(before)))
-        return found
-
 
 @lru_cache(maxsize=16)  # the cells of a sweep are mostly cut alike
 def cut_lanes(
     cuts: tuple[Position, ...], phase_edges: tuple[Position, ...], *lanes: range
 ) -> dict[range, list[Stretch]]:
     return {lane: stretches(cuts, list(phase_edges), lane) for lane in lanes}
+
+
+@lru_cache(maxsize=256)
+def units_around(
+    position: Position, phase_edges: tuple[Position, ...]
+) -> list[tuple[Array, float]]:
+    """In each phase: a column of each arm's units up to a position, and all the units after it."""
+    before = np.diff(np.minimum(phase_edges, position), axis=0)
+    after = np.diff(phase_edges, axis=0).sum(axis=1) - before.sum(axis=1)
+    return list(zip(before[..., None].astype(float), map(float, after), strict=True))
 
 
 class Arrivals:
@@ -96,6 +97,8 @@ class Arrivals:
                 self._sums[lane][end] = total = total.plus(added)
 
     def up_to(self, position: Position) -> Sums:
+        if len(self._sums) == 1:
+            return self._sums[range(len(position))][position]
         return reduce(Sums.plus, [at[in_lane(position, lane)] for lane, at in self._sums.items()])
 
     def _draw(self, units: Position, phase: Phase) -> Sums:

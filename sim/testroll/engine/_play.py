@@ -9,7 +9,7 @@ import numpy as np
 from testroll._arrays import Array, Floats
 from testroll.designs._design import Design
 from testroll.designs._schedule import Position, effect_positions
-from testroll.engine._arrivals import Arrivals, Plan
+from testroll.engine._arrivals import Arrivals, Plan, units_around
 from testroll.engine._episodes import (
     Decisions,
     Episodes,
@@ -45,7 +45,8 @@ def play(
         named = _lots(sampler.rng, arms, count) % np.uint8(arms) == np.arange(arms)[:, None]
         right = right & (named | ~all_equal)
     batch = _Batch(population, phases, plan, arrivals, sampler, spare_totals)
-    return [batch.play(design, lot, splits_ties, ~right) for design in plan.designs]
+    worse = ~right
+    return [batch.play(design, lot, splits_ties, worse) for design in plan.designs]
 
 
 def _lots(rng: np.random.Generator, arms: int, count: int) -> Array:
@@ -122,11 +123,10 @@ class _Batch:
 
     def _losses(self, position: Position) -> Floats:
         """The design loss of giving each arm all the units after a position."""
-        parts = []
-        for phase, (tested, rest) in zip(
-            self.phases, self.plan.units_by_phase(position), strict=True
-        ):
-            parts.append(np.add.reduce(np.array(tested)[:, None] * phase.gaps) + rest * phase.gaps)
+        by_phase = zip(self.phases, units_around(position, self.plan.phase_edges), strict=True)
+        parts = [
+            np.add.reduce(own * each.gaps) + rest * each.gaps for each, (own, rest) in by_phase
+        ]
         if spare := self.population.size - sum(self.plan.end):
             parts.append(spare * self.phases[-1].gaps)
         return reduce(np.add, parts)

@@ -51,13 +51,12 @@ def tally(
     designs, episodes = len(rows), len(rows[0].regret)
     finest = _histogram.power_of_two_below(population.outcome.resolution)
     means, squares = np.empty((2, 3, designs))
-    deviations, scratch = np.empty((designs, episodes)), np.empty(episodes)
+    means[WELFARE], squares[WELFARE], _ = _moments([played.welfare for played in rows])
+    means[REGRET], squares[REGRET], deviations = _moments([played.regret for played in rows])
     wrong, ties = np.zeros((2, designs), np.int64)
     rolled_out, tested = np.zeros((population.arms, designs)), np.zeros(designs)
     regrets, losses, ended_at = [], [], []
     for row, played in enumerate(rows):
-        means[WELFARE, row], squares[WELFARE, row] = _moments(played.welfare, scratch)
-        means[REGRET, row], squares[REGRET, row] = _moments(played.regret, deviations[row])
         width = earlier.regrets[row].width if earlier else finest
         regrets.append(_histogram.of_values(played.regret, width))
         if episodes > 1 and all(len(loss) == 1 for _, loss in played.loss_cases):
@@ -71,7 +70,7 @@ def tally(
             losses.append(_histogram.of_counts(values, counts))
         else:
             loss = played.loss()
-            means[LOSS, row], squares[LOSS, row] = _moments(loss, scratch)
+            (means[LOSS, row],), (squares[LOSS, row],), _ = _moments([loss])
             losses.append(_histogram.of_values(loss, earlier.losses[row].width if earlier else 0))
 
         ended_at.append(np.array([episodes]))
@@ -123,9 +122,9 @@ def merge(parts: Sequence[Tally]) -> Tally:
     )
 
 
-def _moments(values: Array, deviations: Floats) -> tuple[float, float]:
-    """The mean and the summed squared deviations, which are left in `deviations`."""
-    deviations[:] = values
-    mean = np.add.reduce(deviations) / len(deviations)
-    deviations -= mean
-    return mean, np.einsum("i,i->", deviations, deviations)
+def _moments(rows: list[Array]) -> tuple[Floats, Floats, Floats]:
+    """Each row's mean, its summed squared deviations, and the deviations."""
+    deviations = np.array(rows, float)
+    means = np.add.reduce(deviations, axis=1) / deviations.shape[1]
+    deviations -= means[:, None]
+    return means, np.einsum("ij,ij->i", deviations, deviations), deviations

@@ -45,7 +45,8 @@ class Bernoulli(Outcome):
         return [rate * (1 - rate) for rate in state.means]
 
     def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
-        from_table, otherwise = (5, 65) if stream == 1 else (3.5, 38)
+        # With two arms, an arm's own units and the others are equally many, and share a set-up.
+        from_table, otherwise = (5, 65) if stream == 1 else (3.5, 38 if arms == 2 else 55)
         has_table = fixed_state and not self.correlation and units < 10**9
         return arms * (from_table if has_table else otherwise)
 

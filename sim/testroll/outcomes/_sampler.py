@@ -165,7 +165,7 @@ def narrowest_type(mean: float, draws: int) -> Any:
     """
     mean = max(mean, 0.0)
     span = 2 * (mean + draws * (_bulk(mean, mean, math.inf)[1] - mean))
-    return next((each for each in (np.int16, np.int32) if span < np.iinfo(each).max), np.int64)
+    return np.int16 if span < 2**15 - 1 else np.int32 if span < 2**31 - 1 else np.int64
 
 
 def _bulk(mean: float, variance: float, most: float) -> tuple[int, int]:

@@ -80,8 +80,10 @@ class Population:
         """Those that so many episodes are unlikely to exceed. The gap is an average over time."""
         gap, low, high = self.states.bounds(0.1 / episodes)
         rounds, effect = self.novelty or (0, 0.0)
-        ends = np.outer([low + min(effect, 0), high + max(effect, 0)], [1, 1 + self.drift])
-        low, high = np.clip([ends.min(), ends.max()], *self.outcome.bounds).tolist()
+        ends = [low + min(effect, 0), high + max(effect, 0)]
+        ends += [end * (1 + self.drift) for end in ends]
+        least, most = self.outcome.bounds
+        low, high = (min(max(end, least), most) for end in (min(ends), max(ends)))
         gap += abs(effect) * self.arms * rounds / self.size
         return Bounds(gap * max(1, 1 + self.drift), low, high)
 
