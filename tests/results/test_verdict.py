@@ -18,7 +18,7 @@ from testroll.designs.stops._stop import Decision
 from testroll.engine import _cell, _play
 from testroll.engine._arrivals import Plan
 from testroll.engine._episodes import Phase
-from testroll.exact import _counts
+from testroll.exact import _endings
 from testroll.results import _verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore:simulation and exact engine disagree")
@@ -116,12 +116,14 @@ previous_boundary = played_as(
 )
 
 
-def normal_error(pairs, low, high, **_):
-    return stats.norm.cdf(-(high - low) * np.sqrt(pairs / (low * (1 - low) + high * (1 - high))))
-
-
 def normal_for_exact(patch):
-    patch.setattr(_counts, "error", normal_error)
+    real = _endings.error_and_tie
+
+    def error_and_tie(pairs, low, high, **family):
+        z = (high - low) * np.sqrt(pairs / (low * (1 - low) + high * (1 - high)))
+        return stats.norm.cdf(-z), real(pairs, low, high, **family)[1]
+
+    patch.setattr(_endings, "error_and_tie", error_and_tie)
 
 
 @pytest.mark.parametrize(
