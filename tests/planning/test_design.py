@@ -71,3 +71,10 @@ def test_with_more_arms_the_worst_case_depends_on_which_way_is_better(play):
 
 def test_a_staged_worst_case_grows_with_the_root_of_the_size():
     assert design(10**12, "sequential")["worst_regret"].item() == pytest.approx(457_000, rel=2e-3)
+
+
+def test_a_rule_with_an_sd_does_not_change_how_its_neighbours_are_scored():
+    mixed = design(1000, ["feit_berman: {prior_sd: 0.1, sd: 1}", "thirds"])
+    assert list(mixed["worst_regret"]) == pytest.approx([np.nan, 167], nan_ok=True)
+    gaussian = design(1000, ["wmb: {sd: 1}", "mmr: {sd: 1, max_gap: 1}"])
+    assert gaussian["worst_regret"][0] == pytest.approx(167)

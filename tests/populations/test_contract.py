@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from support import ROOT, SIGMAS, cell_of
 from testroll._fingerprint import fingerprint
@@ -80,7 +81,23 @@ def test_simulation_agrees_with_the_exact_expectation(example, play):
     assert (off < SIGMAS * 0.5 / summary["episodes"] ** 0.5).all()
 
 
-@every_example
+RESHAPED = [
+    {"control": 0.3, "treatment": {"beta": [3, 6]}, "novelty": {"share": 0.4, "effect": 0.2}},
+    {"control": {"beta": [6, 3]}, "treatment": {"beta": [5, 3]}, "arms": 3, "drift": 0.5},
+    {"control": NORMAL, "treatment": 0, "novelty": NOVELTY, "better": "lower", **GAUSSIAN},
+]
+
+
+def test_not_testing_under_a_novelty_has_its_closed_form(play):
+    prior = {"normal": {"mean": 5, "sd": 0.5**0.5}}
+    population = {"size": 100, "control": prior, "treatment": prior, **GAUSSIAN}
+    summary = play([population | {"novelty": {"share": 0.2, "effect": 1}}], ["thirds"], 10)
+    ahead = stats.norm.pdf(1) + stats.norm.cdf(1)  # the mean of max(0, 1 + a standard normal)
+    expected = 20 * ahead + 80 * stats.norm.pdf(0)
+    assert summary["control_regret"].item() == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("example", [*EXAMPLES.values(), *RESHAPED])
 def test_keeping_control_costs_what_the_summary_says(example, play):
     never = {"fixed": 0, "rollout": "significant"}
     summary = play([example | {"size": 200}], [never, "thirds"]).query("test_size == 0")

@@ -6,6 +6,7 @@ import pytest
 import testroll
 from support import SIGMAS, cell_of
 from testroll import InputError, exact
+from testroll.designs._code_identity import code_identity
 
 STATE = {"size": 200, "control": 0.3, "treatment": 0.4}
 
@@ -76,6 +77,29 @@ def test_an_edited_policy_is_another_run(tmp_path, monkeypatch):
     functions = [explore_then_commit, with_share(0.2), with_share(0.3), with_share(0.2)]
     first, second, third, again = map(folder, functions)
     assert (len({first, second, third}), again) == (3, second)
+
+
+@pytest.mark.parametrize(
+    "holder",
+    [
+        "type('Settings', (), {'share': VALUE})",
+        "argparse.Namespace(share=VALUE)",
+        "pandas.Series({'share': VALUE})",
+        "fractions.Fraction(VALUE)",
+        "{VALUE}",
+        "functools.partial(max, VALUE)",
+        "functools.cache(lambda: VALUE)",
+        "dataclasses.make_dataclass('Settings', ['share'], slots=True)(VALUE)",
+    ],
+)
+def test_a_change_in_any_value_that_it_refers_to_is_noticed(holder):
+    def identity(value):
+        script = {"__name__": "script"}
+        exec("import argparse, dataclasses, fractions, functools, pandas", script)
+        exec(f"held = {holder.replace('VALUE', value)}\ndef policy(*_): return held", script)
+        return code_identity(script["policy"], {})
+
+    assert identity("0.1") == identity("0.1") != identity("0.9")
 
 
 @pytest.mark.parametrize("jobs", [1, 2])

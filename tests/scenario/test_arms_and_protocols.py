@@ -85,7 +85,8 @@ def test_each_arms_units(arms, rule, units, play):
     ("population", "rule", "note"),
     [
         ("size: 99, control: 4%, treatment: [4%, 5%]", "thirds", "name them under treatments"),
-        (f"{STATE}, arms: 3", "fixed: 100", "tests 99"),
+        (f"{STATE}, arms: 3", "fixed: 100", "rounded down to 99"),
+        (STATE, "{fixed: 10, control_share: 95%}", "treatments get no unit, so the winner is"),
         (STATE, "power: {effect: 10%, rate: 4%}", "baseline: 0.04, lift: 10%"),
         (STATE, "power: {effect: 1%, rate: 4%}", "write baseline"),
         (f"size: 99, archive: {{{ARCHIVE}}}", "thirds", "add arms: 3"),
@@ -179,10 +180,10 @@ def test_a_vanishing_sd_leaks_no_warning(arms, sd, play):
 @pytest.mark.parametrize("arms", [2, 3])
 def test_an_arm_without_spread_among_named_controls(arms, play):
     rows = {"test": [1] * 3 + [2] * 4, "arm": list("abcdcba"), "n": 50}
-    rows |= {"mean": [1, 1.2, 0.9, 3, 3.1, 3.3, 3.2], "sd": [1, 0, 2, 1, 1, 0.5, 0]}
+    rows |= {"mean": [1, 1, 0.9, 3, 3.1, 3.3, 3.2], "sd": [0, 0, 2, 0, 1, 0.5, 0]}
     archive = {"file": pd.DataFrame(rows), "experiment": "test", "arm": "arm", "control_arm": "a"}
     archive |= {"units": "n", "mean": "mean", "sd": "sd"}
-    rules = ["thirds", {"fixed": 60, "rollout": "significant"}]
+    rules = ["thirds", "sequential"]
     summary = play([{"size": 300, "arms": arms, "archive": archive}], rules)
     assert list(summary["verdict"]) == ["agrees", "agrees" if arms == 2 else "no_exact"]
     assert summary["control"][0] == pytest.approx(2.1)

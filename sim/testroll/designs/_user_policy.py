@@ -1,10 +1,8 @@
-"""A user's function as a policy: its identity, its way to the workers, and its shares checked."""
+"""A user's function as a policy: its way to the workers, and its shares checked."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from numbers import Number
 from typing import Any, Self
 
 import cloudpickle
@@ -12,7 +10,7 @@ import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
-from testroll._fingerprint import fingerprint
+from testroll.designs._code_identity import code_identity
 from testroll.designs._evidence import Evidence
 from testroll.designs._policy import Policy, assign
 
@@ -41,7 +39,7 @@ class UserPolicy(Policy):
                 f"the policy '{name}' cannot be sent to workers ({error}). Keep open files, locks "
                 "and connections out of it."
             ) from None
-        content = fingerprint([_content(function, set()), _content(options, set())]).hex()
+        content = code_identity(function, options)
         return cls(name, batches, size, content, pickled)
 
     def allocate(
@@ -81,45 +79,3 @@ class UserPolicy(Policy):
 
     def _fault(self, what: str) -> InputError:
         return InputError(f"the policy '{self.name}' {what}. Fix the policy or its options.")
-
-
-def _content(value: Any, visited: set[int]) -> Any:
-    """A function's code, with the plain values and its module's own functions that it refers to."""
-    if isinstance(value, str | bytes | Number | None):
-        return repr(value)
-    if id(value) in visited:
-        return ""
-    visited = visited | {id(value)}
-    if isinstance(value, np.ndarray):
-        return _content(value.tolist(), visited)
-    if isinstance(value, dict):
-        return [[str(key), _content(each, visited)] for key, each in value.items()]
-    if isinstance(value, list | tuple):
-        return [_content(each, visited) for each in value]
-    if isinstance(value, partial):
-        return _content([value.func, value.args, value.keywords], visited)
-    if inspect.ismethod(value):
-        return _content([value.__func__, value.__self__], visited)
-    if inspect.iscode(value):
-        return [value.co_code.hex(), value.co_names, _content(value.co_consts, visited)]
-    if inspect.isfunction(value):
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        named = [value.__globals__.get(name) for name in _names(value.__code__)]
-        own = [
-            each
-            for each in named
-            if getattr(each, "__module__", value.__module__) == value.__module__
-        ]
-        return _content(
-            [value.__code__, value.__defaults__, value.__kwdefaults__, cells, own], visited
-        )
-    if inspect.ismodule(value) or not hasattr(value, "__dict__"):
-        return type(value).__name__
-    methods = vars(value if inspect.isclass(value) else type(value))
-    code = [each for each in methods.values() if inspect.isfunction(each)]
-    return _content([code, {} if inspect.isclass(value) else vars(value)], visited)
-
-
-def _names(code: Any) -> list[str]:
-    inner = (name for each in code.co_consts if inspect.iscode(each) for name in _names(each))
-    return [*code.co_names, *inner]

@@ -33,12 +33,7 @@ class Phases(NamedTuple):
         means = np.array([phase.means for phase in population.phases(state)])
         if not isinstance(population.outcome, Gaussian):
             return cls(means, None)
-        # The floor keeps an archive's arm without any spread from dividing by 0.
-        sds = (
-            np.array(population.outcome.unit_sds(state))
-            .clip(min=1e-305)
-            .reshape(population.arms, -1)
-        )
+        sds = np.array(population.outcome.unit_sds(state)).reshape(population.arms, -1)
         return cls(means, np.broadcast_to(sds, means.shape[1:]))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from testroll._arrays import Array, Floats, Numbers
 from testroll.designs._design import Design
 from testroll.designs._schedule import effect_positions
+from testroll.exact._changing_priors import best_and_means
 from testroll.exact._endings import (
     FAMILIES,
     Endings,
@@ -130,6 +131,9 @@ def state_regrets(
 
 def untested(population: Population, states: SideBySide | None = None) -> Untested:
     mixture, lengths = states or _mixture(population), _phase_lengths(population)
+    if isinstance(population.states, IndependentArms) and _reshapes_gaps(population):
+        best, means = best_and_means(population, population.states)
+        return Untested(lengths @ best, (lengths @ (best[:, None] - means)).clip(min=0))
     if mixture is None:
         averages = _averages(population, 0, True)
         factors = [population.drift_factor(at // population.arms) for at in population.phase_starts]

@@ -106,15 +106,19 @@ def read_rule(entry: object) -> list[tuple[NamedRule, Problems]]:
 
 
 def _common_states(rules: list[Rule], request: _Request) -> States:
-    """Gaussian, if the rules that are given a spread agree on one sd and none speaks of rates."""
-    sds = {rule.unit_sd() for rule in rules if rule.unit_sd() or isinstance(rule, Guarded)}
-    sds |= {None for rule in rules if getattr(rule, "rate", None) or getattr(rule, "beta", None)}
-    rates = request.rates and (float(request.rates[0]), float(request.rates[1]))
-    states = States(rates=rates, sd=sds.pop() if len(sds) == 1 else None, arms=request.arms)
+    """Gaussian if every rule is given one sd or, within `rates`, every rule with a set is."""
     own = [each for rule in rules if (each := rule.own_states(2))]
-    if not rates and len(own) == 1 and (len(rules) == 1 or states.sd):
-        return replace(own[0], arms=request.arms)
-    return states
+    sds = {rule.unit_sd() for rule in rules}
+    if request.rates and own:
+        sds = {states.sd for states in own}
+    sd = sds.pop() if len(sds) == 1 else None
+    if request.rates:
+        low, high = map(float, request.rates)
+        return States(rates=(low, high), sd=sd, arms=request.arms)
+    bounded = [states for states in own if math.isfinite(gap_range(states)[1])]
+    if own and (len(rules) == 1 or sd):
+        return replace((bounded or own)[0], arms=request.arms)
+    return States(sd=sd, arms=request.arms)
 
 
 def _narrowed(rule: Rule, request: _Request) -> Rule:
@@ -156,8 +160,9 @@ def _worst(
 
 def _prior_regret(rule: Rule, chosen: Design, setting: Setting) -> float | None:
     prior = rule.own_prior(setting)
-    if prior is None or (chosen.rollout.key == "posterior" and getattr(rule, "rate", None)):
-        return None  # a Beta posterior cannot be scored on the rule's normal stand-in for rates
+    knows_level = getattr(rule, "prior_sd", None) is None
+    if prior is None or (chosen.rollout.key == "posterior" and not knows_level):
+        return None  # a posterior rollout's regret depends on where the prior is centred
     regret = expect(prior, [chosen])[0].regret
     return None if math.isnan(regret) else regret
 

@@ -114,7 +114,8 @@ def _load(archive: ArchiveOptions, arms: int) -> tuple[PastExperiments, tuple[st
             f"{math.floor(np.median(counts))} beside size.",
         )
     kept = np.repeat(enough, counts)
-    sds = None if past.sds is None else past.sds[kept]
+    # An arm whose units all had one value is next to certain, but a z needs some spread.
+    sds = None if past.sds is None else np.where(past.sds, past.sds, 1e-7 * past.sds.max())[kept]
     return PastExperiments(past.means[kept], sds, counts[enough], past.has_control, arms), notes
 
 
@@ -134,8 +135,6 @@ class Archive(ModelSpec):
         if self.sd is not None:
             raise OptionError("an archive gives its arms' own spread. Remove this key.", "sd")
         if states.arm_sds is not None:
-            smallest = (
-                float(states.arm_sds[states.arm_sds > 0].min(initial=states.arm_sds.max())),
-            ) * states.arms
+            smallest = (float(states.arm_sds.min()),) * states.arms
             outcome = Gaussian(smallest, float(self.correlation or 0), states.means()[0])
         return [self.modelled(states, default_names(states.arms), notes, outcome)]

@@ -17,8 +17,10 @@ class Clairvoyant(InformedRule):
         try:
             test_size = population.arms * best_per_arm(population)
         except LookupError as reason:
+            changes = population.novelty or population.drift
+            fix = "novelty and drift" if changes else "some decimals of a log's values"
             raise InputError(
-                f"clairvoyant minimises exact regret, and this population has {reason}. Remove "
-                "the rule and sweep fraction instead, or round a log's values."
+                f"clairvoyant minimises exact regret, and this population has {reason}. Sweep "
+                f"fraction in its place, or leave out {fix}."
             ) from None
         return protocol.design(test_size, population.size, population.arms)

@@ -78,9 +78,9 @@ class FeitBerman(Rule):
             }
             protocol = protocol.model_copy(update={"rollout": Posterior.parse(priors)})
         if protocol.control_share or not any(units):
-            return Sized(protocol.design(sum(units), setting.size, 2))
+            return Sized.of(protocol.design(sum(units), setting.size, 2))
         shares = tuple(Fraction(each, sum(units)) for each in units)
-        return Sized(protocol.design_with(units, shares, setting.size))
+        return Sized.of(protocol.design_with(units, shares, setting.size))
 
     def unit_sd(self) -> float | None:
         if self.control and self.treatment:

@@ -24,6 +24,6 @@ class FixedSize(Rule):
         return total // setting.arms
 
     def notes(self, setting: Setting) -> tuple[str, ...]:
-        if spare := self.test_size % setting.arms:
-            return (f"tests {self.test_size - spare:,}, so that {setting.arms} arms divide it.",)
-        return ()
+        spare, arms = self.test_size % setting.arms, setting.arms
+        note = f"is rounded down to {self.test_size - spare:,}, so that {arms} arms divide it."
+        return (note,) if spare else ()

@@ -78,8 +78,8 @@ class Power(Rule):
         rate = self.rate or self.baseline
         if rate and self.effect and abs(self.effect) > abs(rate):
             notes += (
-                f"looks for a difference of {float(self.effect):g} on {float(rate):g}, which more "
-                "than doubles it. If you meant a relative change, write "
+                f"looks for a difference of {float(self.effect):g} on {float(rate):g}, which is "
+                "more than the whole of it. If you meant a relative change, write "
                 f"baseline: {float(rate):g}, lift: {float(100 * self.effect):g}%.",
             )
         elif self.lift and self.lift > 1:

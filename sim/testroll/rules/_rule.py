@@ -27,6 +27,16 @@ class Sized(NamedTuple):
     design: Design | Policy
     notes: tuple[str, ...] = ()  # each goes on from the rule's label, as in "is capped at ..."
 
+    @classmethod
+    def of(cls, design: Design, notes: tuple[str, ...] = ()) -> "Sized":
+        """With a note if its test cannot compare the arms. A prior can stand in for units."""
+        needs_units = design.uses_z or not design.is_gated
+        if design.test_size and not all(design.units) and needs_units:
+            result = "control is always kept" if design.is_gated else "the winner is picked by lot"
+            starved = "the treatments get" if design.units[0] else "control gets"
+            notes += (f"tests so unevenly that {starved} no unit, so {result}.",)
+        return cls(design, notes)
+
 
 class Rule(Options):
     """A rule's fields are its options. Its methods raise InputError where it does not apply."""
@@ -52,7 +62,7 @@ class Rule(Options):
                 f"asks for {wanted:,} test units, more than a population of {setting.size:,} has, "
                 f"so it is capped at {most:,}.",
             )
-        return Sized(protocol.design(min(wanted, most), setting.size, setting.arms), notes)
+        return Sized.of(protocol.design(min(wanted, most), setting.size, setting.arms), notes)
 
     def notes(self, setting: Setting) -> tuple[str, ...]:
         """What the user should know about how the options were taken."""

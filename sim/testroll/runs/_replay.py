@@ -61,6 +61,11 @@ def _rebuild(results: Results, index: int) -> Cell:
     try:
         scenario = build(document, results.folder, "", {}, known)
     except InputError as error:
+        if "no policy is named" in str(error):
+            raise InputError(
+                f"{error}\nEpisodes are played again, so the command needs the policy itself. "
+                "Offer it through the entry point testroll.policies."
+            ) from None
         raise InputError(
             f"{error}\nIf the run or its data has moved, run its scenario again with --out "
             f"{results.folder}: that mends the paths and plays nothing."
