@@ -1,4 +1,4 @@
-"""Numbers for people: no more digits than the standard error supports."""
+"""Numbers and lists for people: no more digits than the standard error supports."""
 
 import math
 from collections.abc import Sequence
@@ -34,6 +34,20 @@ def with_error(value: float, error: float) -> str:
     if not error > 1e-12 * abs(value):
         return plain(value, 7) + ("" if math.isnan(error) else " ± 0")
     return f"{rounded(value, error)} ± {rounded(error, error)}"
+
+
+def percent(share: float, digits: int = 2) -> str:
+    return f"{plain(100 * share, digits)}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: list[str], most: int = 4) -> str:
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _magnitude(value: float) -> int:

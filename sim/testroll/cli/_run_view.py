@@ -1,49 +1,53 @@
 """What `testroll run` and `testroll report` print."""
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
-from testroll._format import digits_apart, plain, rounded, with_error
+from testroll._format import counted
 from testroll.cli._output import say, table
-from testroll.report._answer import headlines
-from testroll.results._cells import SIMULATED, copies, counted, error_of_mean
+from testroll.populations._population import default_names
+from testroll.report._answer import answer
+from testroll.report._labels import named
+from testroll.report._tables import Row, arm_table, rule_table
+from testroll.results._cells import Cells, populations
+from testroll.results._lead import lowest_mean
+from testroll.results._no_test import NoTest, no_test
 from testroll.runs._folder import REPORT
 from testroll.runs._results import Results
 
 _MOST_ROWS = 30
-_MOST_DIGESTS = 12
-_ALWAYS_SHOWN = ("size", "control", "treatment")
+_MOST_POPULATIONS = 12
+# The page's columns that the terminal has room for, and their headings here.
+_SIZES = {"Test size": "test size", "Tested on average": "on average"}
+_CELL = _SIZES | {
+    "Simulated regret": "simulated regret",
+    "Exact regret": "exact regret",
+    "Ships a treatment": "ships",
+}
+_DIGEST = _SIZES | {
+    "Simulated regret": "simulated mean",
+    "Exact regret": "exact mean",
+    "Worst cell": "worst cell",
+}
 
 
 def show_run(results: Results) -> bool:
     """Returns False if simulation and exact engine disagree."""
-    summary, populations = results.summary, results.details["populations"]
-    benchmarks = {rule["label"] for rule in results.details["rules"] if rule["benchmark"]}
-    marked = {label: f"{label} (benchmark)" for label in benchmarks}
-    summary = summary.assign(rule=summary["rule"].replace(marked))
-    if len(populations) > _MOST_DIGESTS:
-        _show_digest(f"All {len(populations):,} populations", summary)
+    summary, groups = results.summary, populations(results)
+    if len(groups) > _MOST_POPULATIONS:
+        every = groups[0].only(np.arange(results.manifest["cells"]))
+        say(f"All {len(groups):,} populations: regret over {len(every):,} cells", "bold")
+        _show_rules(every, _DIGEST, None)
     else:
-        for population in populations:
-            rows = summary[summary["population"] == population["name"]]
-            if len(summary) > _MOST_ROWS and population["cells"] > 1:
-                _show_digest(population["name"], rows)
-            else:
-                for _, cell in rows.groupby("cell"):
-                    _show_cell(population, cell)
+        for cells in groups:
+            _show_population(cells, is_brief=len(summary) > _MOST_ROWS)
 
-    if len(populations) <= _MOST_DIGESTS:
-        for line in headlines(results):
-            say(line)
     counts = summary["verdict"].value_counts()
     agreeing, disagreeing = counts.get("agrees", 0), counts.get("disagrees", 0)
     if disagreeing:
-        cells = summary.loc[summary["verdict"] == "disagrees", "cell"].unique()
+        first = summary.loc[summary["verdict"] == "disagrees", "cell"].iloc[0]
         say(
             f"Simulation and exact engine DISAGREE in {disagreeing:,} of {len(summary):,} rows, "
-            f"first in cell {cells[0]}. Do not rely on these numbers. Chance does this in one run "
+            f"first in cell {first}. Do not rely on these numbers. Chance does this in one run "
             "in 1,000: if another seed repeats it, it is a fault in testroll.",
             "bold red",
         )
@@ -51,69 +55,55 @@ def show_run(results: Results) -> bool:
         say("There are too few episodes to check the simulation against the exact engine.")
     elif agreeing:
         rows = f"all {agreeing:,} rows that have" if agreeing > 1 else "the one row that has"
-        say(f"Simulation and exact engine agree in {rows} an exact value.")
+        say(f"Self-check: simulation and exact engine agree in {rows} an exact value.")
     page = results.folder / REPORT
     say(f"Report: {page}" if page.exists() else f"Run folder: {results.folder}", wrap=False)
     return not disagreeing
 
 
-def _show_cell(population: dict[str, Any], rows: pd.DataFrame) -> None:
-    first = rows.iloc[0]
-    names = list(_ALWAYS_SHOWN if population["fixed_state"] else _ALWAYS_SHOWN[:1])
-    names += [name for name in population["swept"] if name not in names]
-    digits = digits_apart([first["control"], first["treatment"]], 4)
-    values = (each if isinstance(each, str) else plain(each, digits) for each in first[names])
-    state = ", ".join(f"{name} {value}" for name, value in zip(names, values, strict=True))
-    say(f"{population['name']}: {state} ({counted(first['episodes'], 'episode')})", "bold")
-    table(
-        ("rule", "test size", "simulated regret", "exact regret", "verdict", "detectable"),
-        (
-            (
-                row.rule,
-                _sizes(pd.Series([row.test_size])),
-                with_error(row.regret_mean, row.regret_se),
-                _exact(row.exact_regret, row.regret_se),
-                row.verdict,
-                plain(float(f"{row.detectable:.2g}"), 2),
-            )
-            for row in rows.itertuples()
-        ),
-    )
+def _show_population(cells: Cells, is_brief: bool) -> None:
+    say(cells.name, "bold")
+    say(answer(cells))
     say()
+    if is_brief and len(cells) > 1:
+        say(f"Mean regret over {len(cells):,} cells:")
+        _show_rules(cells, _DIGEST, no_test(cells))
+    else:
+        for cell in (cells.only([number]) for number in cells.numbers):
+            say(f"At {cell.where(0)} ({counted(cell.setting('episodes')[0], 'episode')}):")
+            _show_rules(cell, _CELL, no_test(cell))
+    _show_arms(cells)
 
 
-def _show_digest(name: str, summary: pd.DataFrame) -> None:
-    cells = summary["cell"].nunique()
-    say(f"{name}: regret over {cells:,} cells", "bold")
-    repeats = copies(summary[SIMULATED].to_numpy().reshape(cells, -1))
-    rows = []
-    for rule, each in summary.groupby("rule", sort=False):
-        error = float(error_of_mean(each["regret_se"].to_numpy(), repeats))
-        worst = each.loc[each["regret_mean"].idxmax()]
-        verdicts = set(each["verdict"])
-        rows.append(
-            (
-                rule,
-                _sizes(each["test_size"]),
-                with_error(each["regret_mean"].mean(), error),
-                _exact(each["exact_regret"].mean(skipna=False), error),
-                with_error(worst["regret_mean"], worst["regret_se"]),
-                next(word for word in ("disagrees", "agrees", "no_exact") if word in verdicts),
-            )
+def _show_rules(cells: Cells, headings: dict[str, str], untested: NoTest | None) -> None:
+    """In the scenario's order, so that the tables of a sweep line up."""
+    found = rule_table(cells, untested)
+    columns = [name for name in headings if name in found.head]
+
+    def line(row: Row) -> list[str]:
+        verdicts = set() if row.rule is None else set(cells["verdict"][:, row.rule])
+        verdict = next(
+            (word for word in ("disagrees", "agrees", "no_exact") if word in verdicts), ""
         )
-    table(("rule", "test size", "simulated mean", "exact mean", "worst cell", "verdict"), rows)
+        values = {"Worst cell": row.values.get("Exact worst", "")} | row.values
+        return [row.name, *(values.get(name, "") for name in columns), verdict]
+
+    rows = sorted(found.rows, key=lambda row: np.inf if row.rule is None else row.rule)
+    table(["rule", *(headings[name] for name in columns), "self-check"], map(line, rows))
     say()
 
 
-def _exact(value: float, error: float) -> str:
-    """It has no error of its own, so it keeps about five digits at least."""
-    return rounded(value, min(error, abs(value) / 2000) or error)
-
-
-def _sizes(sizes: pd.Series) -> str:
-    if sizes.isna().all():
-        return "adaptive"
-    low, high = int(sizes.min()), int(sizes.max())
-    if low == high:
-        return f"{low:,}"
-    return f"{low:,} to {high:,}" if high < 10**7 else f"{low:.3g} to {high:.3g}"
+def _show_arms(cells: Cells) -> None:
+    """A control and one treatment are already in the table's title and its column `ships`."""
+    if not cells.featured or tuple(cells.featured["arms"]) == default_names(2):
+        return
+    cell = cells.only([cells.featured["cell"]])
+    means, *rollouts = arm_table(cell, cells.featured).rows
+    best = lowest_mean(cells).winner if cells.grid.candidates else -1
+    columns = {"mean": means.values}
+    columns |= {f"rolled out by {named(cells, best)}": r.values for r in rollouts if r.rule == best}
+    if len(cells) > 1:
+        say(f"The arms in the hardest cell, at {cell.where(0)}:")
+    rows = ([arm, *(values[arm] for values in columns.values())] for arm in means.values)
+    table(["arm", *columns], rows, text=(0, 2) if len(columns) > 1 else (0,))
+    say()

@@ -1,121 +1,158 @@
-"""The answer for each population, in plain words."""
+"""The answer for each population: what to do, what it buys, and what else does as well."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
 
-from testroll._format import with_error
-from testroll.report._lead_words import size_clause, statement, worst_clause
-from testroll.results._cells import Cells, counted, listed, populations
-from testroll.results._lead import Lead, lowest_mean, lowest_worst, mean_gap_error
-from testroll.runs._results import Results
+from testroll._format import listed, percent, plain
+from testroll.report._labels import named
+from testroll.report._tables import span
+from testroll.results._cells import Cells
+from testroll.results._lead import EQUALLY_GOOD, Lead, lowest_mean, lowest_worst
+from testroll.results._no_test import NoTest, no_test
+from testroll.results._other_sizes import NEARLY_AS_GOOD, better_size, nearly_as_good
 
+UNIT_CHANGING = ("outcome", "log_value")
 _MOST_PARTS = 8
-_UNIT_CHANGING = ("outcome", "log_value")
 
 
-@dataclass(frozen=True)
-class Answer:
-    headline: str  # one sentence, without the population's name
-    findings: list[str]
-    parts: dict[str, str]  # the answer again for each size or outcome
+def answer(cells: Cells) -> str:
+    sentences = [no_contest(cells) or _advice(cells)]
+    if (cells["verdict"] == "disagrees").any():
+        sentences.insert(0, "Simulation and exact engine disagree, so do not rely on this.")
+    if any(_differs(cells, part) for part in _parts(cells).values()):
+        sentences.append(f"The best choice changes with {listed(_part_columns(cells))}.")
+    return " ".join(sentences)
 
 
-def headlines(results: Results) -> list[str]:
-    """One sentence for each population."""
-    return [f"{cells.name}: {answer(cells).headline}" for cells in populations(results)]
+def answers_by_part(cells: Cells) -> dict[str, str]:
+    """The answer again for each size or outcome, since regrets at these do not compare."""
+    return {name: no_contest(part) or _advice(part) for name, part in _parts(cells).items()}
 
 
-def answer(cells: Cells) -> Answer:
-    disagrees = (cells["verdict"] == "disagrees").any()
-    warning = "simulation and exact engine disagree, so do not rely on this: " if disagrees else ""
-    if reason := _no_contest(cells):
-        return Answer(f"{warning}{reason}.", _benchmarks(cells, None), {})
-
-    mean = lowest_mean(cells)
-    clauses = [statement(cells, mean, f"mean regret {_over(cells)}"), *size_clause(cells, mean)]
-    findings = _doubts(mean)
-    if len(cells) > 1:
-        worst = lowest_worst(cells)
-        findings.append(f"Over the cells tried, {statement(cells, worst, 'worst case')}.")
-        if mean.rivals:
-            clauses.append(worst_clause(cells, worst))
-    findings += [*_benchmarks(cells, mean.winners[0]), *_scope(cells)]
-
-    columns = [name for name in cells.varying if name in ("size", *_UNIT_CHANGING)]
-    parts = _parts(cells, columns)
-    leads = [lowest_mean(part) for part in parts.values() if not _no_contest(part)]
-    if any(lead.is_settled and not set(lead.winners) & set(mean.winners) for lead in leads):
-        clauses.append(f"the best rule changes with {listed(columns)}")
-    by_part = {name: _part_answer(part) for name, part in parts.items()}
-    return Answer(f"{warning}{'; '.join(clauses)}.", findings, by_part)
-
-
-def _no_contest(cells: Cells) -> str | None:
+def no_contest(cells: Cells) -> str | None:
     if cells.has_no_regret():
-        return (
-            "the arms are equally good, so every rule's regret is 0, and any simulated difference "
-            "is luck"
-        )
+        return "The arms are equally good, so every rule's regret is 0, with a test or without."
     if not cells.grid.candidates:
-        return "only benchmarks were run, so there is no rule to recommend"
+        return "Only benchmarks were run, so there is no rule to recommend."
     return None
 
 
-def _over(cells: Cells) -> str:
-    if len(cells) > 1:
-        return f"over {len(cells):,} cells"
-    return "at the one state tried" if cells.population["fixed_state"] else "over the states drawn"
-
-
-def _doubts(mean: Lead) -> list[str]:
-    findings = []
-    if mean.is_reordered and not mean.is_overturned:
-        findings.append(
-            "Below first place, the exact values rank the rules differently from the simulation."
-        )
-    if not mean.is_settled:
-        findings.append("Without an exact value for every rule, only more episodes can settle it.")
-    return findings
-
-
-def _benchmarks(cells: Cells, winner: int | None) -> list[str]:
-    means, errors, labels = cells.mean(), cells.mean_error(), cells.grid.labels
-    findings = []
-    for rule in [] if cells.has_no_regret() else cells.grid.benchmarks:
-        text = (
-            f"The benchmark {labels[rule]}, which is not a test-and-roll design that you can "
-            f"choose, has a mean regret of {with_error(means[rule], errors[rule])} {cells.unit}"
-        )
-        if winner is not None:
-            gap = means[rule] - means[winner]
-            margin = with_error(abs(gap), mean_gap_error(cells, rule, winner))
-            side = f"{margin} {'above' if gap > 0 else 'below'}" if gap else "the same as"
-            text += f", {side} {labels[winner]}"
-        findings.append(f"{text}.")
-    return findings
-
-
-def _scope(cells: Cells) -> list[str]:
-    """What the answer does not say."""
-    if len(cells) == 1:
-        if not cells.population["fixed_state"]:
-            return ["This is an average over the states drawn, and holds if yours are like them."]
-        return [
-            "You would not know the state before a test, and at another gap between the arms "
-            "another rule can win. Run several states to see which rule holds up."
+def _advice(cells: Cells) -> str:
+    lead, untested = lowest_mean(cells), no_test(cells)
+    if untested and untested.is_advised:
+        sentences = [_do_not_test(cells, lead, untested), _better_size(cells, untested.regret)]
+    else:
+        sentences = [
+            _action(cells, lead.winner),
+            _gain(cells, lead, untested),
+            *_other_rules(cells, lead),
+            _other_sizes(cells, lead),
         ]
-    findings = [
-        f"The mean weights the {counted(len(cells), 'cell')} equally. The worst case is the "
-        "highest expected regret among them: a state not tried can be worse."
-    ]
-    if "size" in cells.varying:
-        findings.append("Regret tends to grow with size, so the largest sizes dominate both.")
-    if set(cells.varying) & set(_UNIT_CHANGING):
-        findings.append("Both mix different outcomes, whose units may differ. Read each by itself.")
-    return findings
+    return " ".join(filter(None, sentences))
 
 
-def _parts(cells: Cells, columns: list[str]) -> dict[str, Cells]:
+def _do_not_test(cells: Cells, lead: Lead, untested: NoTest) -> str:
+    action = f"give everyone {_arm(untested)}" if untested.treatment else "keep control"
+    text = (
+        f"Do not test: {action}. {_on_average(cells, 'that')} loses "
+        f"{_amount(untested.regret)} {cells.unit} against perfect knowledge, and the best rule "
+        f"tried, {named(cells, lead.winner)}, loses {_about(lead)}{_amount(lead.score)}."
+    )
+    if lead.score < untested.regret:
+        text += f" Regrets within {percent(EQUALLY_GOOD)} count as equal."
+    return text
+
+
+def _action(cells: Cells, rule: int) -> str:
+    name, sizes = named(cells, rule), cells["test_size"][:, rule]
+    opening = "At this state, test" if cells.is_fixed and len(cells) == 1 else "Test"
+    if "size" in cells.varying or sizes.min() < sizes.max():
+        in_stages = "in stages, at most " * bool(cells.is_staged()[rule])
+        return f"Follow {name}, which tests {in_stages}{span(sizes)} units."
+    tested, size = int(sizes[0]), cells.setting("size")[0]
+    if cells.is_staged()[rule]:
+        mean = cells.best_known("test_size_mean")[:, rule].mean()
+        return (
+            f"{opening} in stages, following {name}: {mean:,.0f} of {size:,} units on average, "
+            f"and {tested:,} at most."
+        )
+    details, controls = [percent(tested / size)], cells["control_test_size"][:, rule]
+    if (controls == controls[0]).all():
+        is_even = (controls * cells.setting("arms") == tested).all()
+        details.append(f"{controls[0]:,.0f} {'an arm' if is_even else 'on control'}")
+    return f"{opening} {tested:,} of {size:,} units ({', '.join(details)}), following {name}."
+
+
+def _gain(cells: Cells, lead: Lead, untested: NoTest | None) -> str:
+    expect = f"{_on_average(cells, 'expect')} {_about(lead)}"
+    more, fewer = _comparatives(cells)
+    perfect = "than with perfect knowledge"
+    shortfall = f"{expect}{_amount(lead.score)} {fewer} {cells.unit} {perfect}."
+    if untested is None:
+        return shortfall
+    action = f"giving everyone {_arm(untested)}" if untested.treatment else "keeping control"
+    if untested.beaten == "yes" and untested.regret > lead.score:
+        return (
+            f"{expect}{_amount(untested.regret - lead.score)} {more} {cells.unit} than by "
+            f"{action}, and {_amount(lead.score)} {fewer} {perfect}."
+        )
+    loses = f"loses {_amount(untested.regret) if untested.regret else 'nothing'}"
+    if untested.beaten == "no":
+        return (
+            f"{shortfall} No rule beats {action}, which {loses} here, but that is hindsight: "
+            "before a test you would not know the arms' true means."
+        )
+    return f"{shortfall} Only more episodes can tell whether that beats {action}, which {loses}."
+
+
+def _other_rules(cells: Cells, lead: Lead) -> list[str]:
+    sentences = []
+    if equals := lead.equally_good:
+        verb = "does" if len(equals) == 1 else "do"
+        sentences.append(
+            f"The {_rules(cells, equals)} {verb} as well, to within {percent(EQUALLY_GOOD)}."
+        )
+    if lead.undecided:
+        sentences.append(f"Only more episodes can tell it from {named(cells, *lead.undecided)}.")
+    if len(cells) > 1 and lead.rivals:
+        worst = lowest_worst(cells)
+        if lead.winner not in (worst.winner, *worst.equally_good, *worst.undecided):
+            sentences.append(f"In the worst case, {named(cells, worst.winner)} is safer.")
+    return sentences
+
+
+def _other_sizes(cells: Cells, lead: Lead) -> str:
+    if not lead.is_exact:  # the curve must then win by more than Monte Carlo error
+        return _better_size(cells, lead.score - 3 * lead.errors[lead.winner])
+    if better := _better_size(cells, lead.score):
+        return better
+    if not (ends := nearly_as_good(cells, lead)):
+        return ""
+    low, high = _two_digits(ends[0], math.ceil), _two_digits(ends[1], math.floor)
+    if not low <= cells["test_size"][0, lead.winner] <= high or low == high:
+        return ""
+    return (
+        f"Any test of {low:,} to {high:,} units does nearly as well, losing at most "
+        f"{percent(NEARLY_AS_GOOD)} more."
+    )
+
+
+def _better_size(cells: Cells, regret: float) -> str:
+    if not (found := better_size(cells, regret)):
+        return ""
+    return (
+        f"A size that no rule chose is better: about {_amount(found[0], 2)} units, split evenly "
+        f"with the best mean rolled out, would lose only {_amount(found[1])}."
+    )
+
+
+def _part_columns(cells: Cells) -> list[str]:
+    return [name for name in cells.varying if name in ("size", *UNIT_CHANGING)]
+
+
+def _parts(cells: Cells) -> dict[str, Cells]:
     """All of them if they are few, and otherwise an even spread from the first to the last."""
+    columns = _part_columns(cells)
     parts = list(cells.split(columns).items()) if columns else []
     if len(parts) > _MOST_PARTS:
         step = (len(parts) - 1) / (_MOST_PARTS - 1)
@@ -123,11 +160,44 @@ def _parts(cells: Cells, columns: list[str]) -> dict[str, Cells]:
     return dict(parts)
 
 
-def _part_answer(part: Cells) -> str:
-    if reason := _no_contest(part):
-        return f"{reason}."
-    mean = lowest_mean(part)
-    clauses = [statement(part, mean, "mean regret"), *size_clause(part, mean)]
-    if len(part) > 1 and mean.rivals:
-        clauses.append(worst_clause(part, lowest_worst(part)))
-    return f"{'; '.join(clauses)}."
+def _differs(cells: Cells, part: Cells) -> bool:
+    """Whether the advice for all the cells is wrong for this part of them."""
+    if no_contest(part):
+        return False
+    skip_all, skip_part = (bool(each and each.is_advised) for each in map(no_test, (cells, part)))
+    if skip_all or skip_part:
+        return skip_all != skip_part
+    lead = lowest_mean(part)
+    return lowest_mean(cells).winner not in (lead.winner, *lead.equally_good, *lead.undecided)
+
+
+def _comparatives(cells: Cells) -> tuple[str, str]:
+    """For a better result, and for a worse one."""
+    if "better" in cells.population["swept"]:
+        return "more favourable", "fewer favourable"
+    return ("more", "fewer") if cells.population["better"] == "higher" else ("fewer", "more")
+
+
+def _on_average(cells: Cells, word: str) -> str:
+    return f"On average over {len(cells):,} cells, {word}" if len(cells) > 1 else word.capitalize()
+
+
+def _arm(untested: NoTest) -> str:
+    return "the treatment" if untested.treatment == "treatment" else str(untested.treatment)
+
+
+def _rules(cells: Cells, rules: list[int]) -> str:
+    return f"rule{'s' * (len(rules) > 1)} {named(cells, *rules)}"
+
+
+def _about(lead: Lead) -> str:
+    return "" if lead.is_exact else "about "
+
+
+def _amount(value: float, digits: int = 3) -> str:
+    return plain(float(f"{value:.{digits}g}"), digits)
+
+
+def _two_digits(size: float, to_whole: Callable[[float], int]) -> int:
+    step = 10 ** max(len(str(int(size))) - 2, 0)
+    return to_whole(size / step) * step

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from testroll._format import plain
-from testroll.results._cells import Cells, counted
+from testroll._format import counted, percent, plain
+from testroll.report._labels import named
+from testroll.results._cells import Cells
 from testroll.results._verdict import FALSE_ALARM
 
 _CHANCE = f"Chance alone does this in at most about one run in {round(1 / FALSE_ALARM):,}"
 
 
-class Claim(NamedTuple):
-    """A source of expected regrets that the simulation judges, and its columns in the summary."""
+class Source(NamedTuple):
+    """Where expected regrets come from, and the summary's columns that judge them."""
 
     stem: str
     name: str
@@ -25,14 +26,14 @@ class Claim(NamedTuple):
     advice: str  # on a disagreement
 
 
-ENGINE = Claim(
+ENGINE = Source(
     "check",
     "the exact engine",
     *("exact_regret", "verdict", "p_value", "z_score"),
     f"Do not rely on the numbers on this page. {_CHANCE}: if another seed repeats it, it is a "
     "fault in testroll.",
 )
-FORMULA = Claim(
+FORMULA = Source(
     "formula",
     "your formula",
     *("formula_regret", "formula_verdict", "formula_p_value", "formula_z_score"),
@@ -42,7 +43,7 @@ FORMULA = Claim(
 
 @dataclass(frozen=True)
 class Check:
-    claim: Claim
+    source: Source
     verdict: str  # as in the summary
     headline: str
     detail: str
@@ -50,28 +51,28 @@ class Check:
 
 
 def checks(summary: pd.DataFrame) -> list[Check]:
-    return [_check(summary, claim) for claim in (ENGINE, FORMULA) if claim.regret in summary]
+    return [_check(summary, source) for source in (ENGINE, FORMULA) if source.regret in summary]
 
 
-def _check(summary: pd.DataFrame, claim: Claim) -> Check:
-    judged = summary[summary[claim.verdict] != "no_exact"]
-    failures = judged[judged[claim.verdict] == "disagrees"].sort_values(claim.p_value)
+def _check(summary: pd.DataFrame, source: Source) -> Check:
+    judged = summary[summary[source.verdict] != "no_exact"]
+    failures = judged[judged[source.verdict] == "disagrees"].sort_values(source.p_value)
     rows = counted(len(judged), "row")
     if judged.empty:
-        headline = f"Nothing was checked against {claim.name}."
-        return Check(claim, "no_exact", headline, "It has no value for any row.", failures)
+        headline = f"Nothing was checked against {source.name}."
+        return Check(source, "no_exact", headline, "It has no value for any row.", failures)
     if len(failures):
-        headline = f"The simulation disagrees with {claim.name} in {len(failures):,} of {rows}."
-        return Check(claim, "disagrees", headline, claim.advice, failures)
+        headline = f"The simulation disagrees with {source.name} in {len(failures):,} of {rows}."
+        return Check(source, "disagrees", headline, source.advice, failures)
     where = f"all {rows}" if len(judged) > 1 else "the one row"
     detail = _sensitivity(judged)
     if np.isinf(judged["detectable"]).all():
-        headline = f"There are too few episodes to check regret against {claim.name}."
-        return Check(claim, "no_exact", headline, "No disagreement was found.", failures)
+        headline = f"There are too few episodes to check regret against {source.name}."
+        return Check(source, "no_exact", headline, "No disagreement was found.", failures)
     if unjudged := len(summary) - len(judged):
         detail += f" Not checked, for want of a value: {counted(unjudged, 'other row')}."
-    headline = f"The simulation agrees with {claim.name} in {where} checked."
-    return Check(claim, "agrees", headline, detail, failures)
+    headline = f"The simulation agrees with {source.name} in {where} checked."
+    return Check(source, "agrees", headline, detail, failures)
 
 
 def _sensitivity(judged: pd.DataFrame) -> str:
@@ -104,10 +105,6 @@ def normal_line(cells: Cells) -> str | None:
         return f"{opening} is within 0.01% of every exact regret here."
     where = f" at {cells.where(place)}" if len(cells) > 1 else ""
     return (
-        f"{opening} is furthest off for {cells.grid.labels[rule]}{where}: "
+        f"{opening} is furthest off for {named(cells, rule)}{where}: "
         f"{percent(abs(share))} {'above' if share > 0 else 'below'} the exact regret."
     )
-
-
-def percent(share: float, digits: int = 2) -> str:
-    return f"{plain(100 * share, digits)}%"

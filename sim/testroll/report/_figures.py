@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -12,6 +12,7 @@ from testroll.report._checks import checks
 from testroll.report._plot_check import calibration
 from testroll.report._style import Plot
 from testroll.results._cells import Cells, populations
+from testroll.results._tiles import Tiles
 from testroll.runs._folder import slug
 from testroll.runs._results import Results
 
@@ -39,10 +40,8 @@ def style_for(results: Results) -> AbstractContextManager[None]:
 
 def plots(results: Results, groups: list[Cells]) -> Iterator[Placed]:
     """To be run within `style_for`."""
-    for place, (cells, featured) in enumerate(
-        zip(groups, results.details["featured"], strict=False)
-    ):
-        for plot in _of_population(cells, featured):
+    for place, cells in enumerate(groups):
+        for plot in _of_population(cells):
             # The number keeps apart names that differ only in case or punctuation.
             yield Placed(f"{place + 1}-{slug(cells.name)}-{plot.kind}", place, _fixed(plot))
     for check in checks(results.summary):
@@ -50,21 +49,23 @@ def plots(results: Results, groups: list[Cells]) -> Iterator[Placed]:
             yield Placed(checked.kind, None, _fixed(checked))
 
 
-def _of_population(cells: Cells, featured: dict[str, Any]) -> Iterator[Plot]:
-    rules, left_out = _style.shown_rules(cells)
+def _of_population(cells: Cells) -> Iterator[Plot]:
+    if not (featured := cells.featured):
+        return
+    styles, left_out = _style.rule_styles(cells), _style.left_out(cells)
     lines = _plot_regret.along_sweep(cells)
     yield lines or _plot_regret.by_rule(cells, "regret")
     if lines and left_out:
         yield _plot_regret.by_rule(cells, "rules")
     if len(cells.varying) == 2 or (len(cells.varying) > 2 and not lines):
-        plane = _plot_maps.Plane(cells)
-        yield _plot_maps.regret_maps(plane)
+        tiles = Tiles(cells)
+        yield _plot_maps.regret_maps(tiles)
         if len(cells.grid.candidates) > 1:
-            yield _plot_maps.winner_map(plane)
+            yield _plot_maps.winner_map(tiles)
     cell = cells.only([featured["cell"]])
     for plot in (
-        _plot_cell.against_test_size(cell, featured["curve"], rules),
-        _plot_cell.distributions(cell, featured, rules),
+        _plot_cell.against_test_size(cell, featured, styles),
+        _plot_cell.distributions(cell, featured, styles),
     ):
         yield replace(plot, caption=plot.caption + left_out)
 

@@ -34,7 +34,8 @@ def wrapped(text: str, width: int, lines: int = 2) -> str:
     width = max(4, width * len(text) // max(len(text) + wide, 1))
     parts = textwrap.wrap(text, width)
     if len(parts) > lines:
-        parts = [*parts[: lines - 1], f"…{text[1 - width :]}"]
+        end = text[-width:]
+        parts = [*parts[: lines - 1], f"…{end.partition(' ')[2] or end[1:]}"]
     return "\n".join(parts)
 
 

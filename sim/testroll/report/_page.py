@@ -7,13 +7,17 @@ from importlib.resources import files
 from typing import Any
 
 import jinja2
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from testroll.report._answer import Answer, answer
+from testroll._format import counted, listed
+from testroll.report import _tables
+from testroll.report._answer import answer, answers_by_part
 from testroll.report._checks import checks, normal_line
 from testroll.report._figures import plots, style_for
-from testroll.report._page_tables import Table, failure_table, rule_table, span, tail_table
-from testroll.report._style import look
-from testroll.results._cells import Cells, counted, listed, populations
+from testroll.report._findings import findings
+from testroll.report._style import rule_styles
+from testroll.results._cells import Cells, populations
+from testroll.results._no_test import no_test
 from testroll.runs import _folder
 from testroll.runs._files import write_bytes
 from testroll.runs._results import Results
@@ -33,39 +37,24 @@ class _Image:
 _Images = dict[str, _Image]  # by the kind of plot
 
 
-@dataclass(frozen=True)
-class _Section:
-    cells: Cells
-    answer: Answer
-    setting: str
-    table: Table
-    normal: str | None
-    images: _Images
-    featured: Cells | None
-    tails: Table | None
-
-
 def write_report(results: Results) -> None:
     _folder.remove_report(results.folder)
     groups = populations(results)
     images = _write_figures(results, groups)
-    answers = [answer(cells) for cells in groups]
-    featured = dict(enumerate(results.details["featured"]))
-    sections = [
-        _section(cells, answers[place], images.get(place, {}), featured.get(place))
-        for place, cells in enumerate(groups[:_MOST_SECTIONS])
-    ]
     page = _template().render(
         manifest=results.manifest,
         scenario=results.scenario,
         rules=results.details["rules"],
-        episodes=span(results.summary["episodes"]),
+        episodes=_tables.span(results.summary["episodes"]),
         capped=[str(cell) for cell in results.details["capped_cells"]],
-        answers=list(zip(groups, answers, strict=True)),
-        sections=sections,
+        answers=[(cells, answer(cells)) for cells in groups],
+        sections=[
+            _section(cells) | {"images": images.get(place, {})}
+            for place, cells in enumerate(groups[:_MOST_SECTIONS])
+        ],
         others_have_notes=any(cells.population["notes"] for cells in groups[_MOST_SECTIONS:]),
-        featured=len(featured),
-        checks=[(check, failure_table(check)) for check in checks(results.summary)],
+        featured=len(results.details["featured"]),
+        checks=[(check, _tables.failure_table(check)) for check in checks(results.summary)],
         check_images=images.get(None, {}),
     )
     write_bytes(results.folder / _folder.REPORT, page.encode())
@@ -76,7 +65,8 @@ def _write_figures(results: Results, groups: list[Cells]) -> dict[int | None, _I
     with style_for(results):
         for stem, population, plot in plots(results, groups):
             png = io.BytesIO()
-            plot.figure.savefig(png, format="png")
+            # `savefig` would lay the figure out in a dry run, and then draw it again.
+            FigureCanvasAgg(plot.figure).print_png(png)  # type: ignore[no-untyped-call]
             _folder.write_figure(results.folder, stem, png.getvalue())
             width, height = map(int, plot.figure.bbox.size)
             data = base64.b64encode(png.getvalue()).decode()
@@ -85,20 +75,25 @@ def _write_figures(results: Results, groups: list[Cells]) -> dict[int | None, _I
     return images
 
 
-def _section(
-    cells: Cells, answer: Answer, images: _Images, featured: dict[str, Any] | None
-) -> _Section:
-    cell = cells.only([featured["cell"]]) if featured else None
-    return _Section(
-        cells,
-        answer,
-        _setting(cells),
-        rule_table(cells),
-        normal_line(cells),
-        images,
-        cell,
-        tail_table(cell, cells.mean()) if cell else None,
-    )
+def _section(cells: Cells) -> dict[str, Any]:
+    section = {
+        "cells": cells,
+        "setting": _setting(cells),
+        "findings": list(filter(None, [*findings(cells), normal_line(cells)])),
+        "parts": answers_by_part(cells),
+        "styles": rule_styles(cells),
+        "table": _tables.rule_table(cells, no_test(cells)),
+    }
+    if not (featured := cells.featured):
+        return section
+    cell = cells.only([featured["cell"]])
+    staged = zip(cells.grid.labels, featured["looks"], strict=True)
+    return section | {
+        "hardest": cell,
+        "arms": _tables.arm_table(cell, featured),
+        "looks": {label: _tables.look_table(looks) for label, looks in staged if looks},
+        "tails": _tables.tail_table(cell),
+    }
 
 
 def _setting(cells: Cells) -> str:
@@ -114,4 +109,4 @@ def _template() -> jinja2.Template:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     source = files("testroll.report").joinpath("page.html.jinja").read_text(encoding="utf-8")
-    return environment.from_string(source, {"counted": counted, "listed": listed, "look": look})
+    return environment.from_string(source, {"counted": counted, "listed": listed})

@@ -2,62 +2,66 @@
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 from scipy import special
 
 from testroll._arrays import Array
-from testroll.report import _style
-from testroll.report._checks import Check, Claim
-from testroll.report._style import ALARM, GREY, Plot, key
+from testroll.report import _axes, _style
+from testroll.report._checks import Check, Source
+from testroll.report._style import ALARM, GREY, Legend, Plot, symbol
 
 _MOST_POINTS = 3000
 _DOT = "#44546a"
 
 
 def calibration(summary: pd.DataFrame, check: Check) -> Plot | None:
-    claim = check.claim
-    rows = summary[summary[claim.regret].notna()]
+    source = check.source
+    rows = summary[summary[source.regret].notna()]
     if rows.empty:
         return None
-    figure, (left, right) = _style.new_figure(f"Simulation against {claim.name}", 3.2, columns=2)
-    _draw_agreement(left, rows, claim)
-    scores = np.sort(rows[claim.z_score].dropna().to_numpy(float))
-    _draw_quantiles(right, scores)
-    entries = [(key(_DOT, "o"), "one cell and rule"), (key(GREY, "", "-"), "perfect agreement")]
+    figure, (top, bottom) = _style.new_figure(
+        f"Self-check: simulation against {source.name}", 5.2, rows=2
+    )
+    _draw_agreement(top, rows, source)
+    scores = np.sort(rows[source.z_score].dropna().to_numpy(float))
+    _draw_quantiles(bottom, scores)
+    entries: Legend = [
+        (symbol(_DOT, "o"), "one cell and rule"),
+        (symbol(GREY, "", "-"), "perfect agreement"),
+    ]
     if len(check.failures):
-        entries.append((key(ALARM, "X"), "disagrees"))
+        entries.append((symbol(ALARM, "X"), "disagrees"))
     _style.add_legend(figure, entries)
     caption = (
-        "Left: regret in each population's own units, with 95% intervals. Right: each difference "
+        "Above: regret in each population's own units, with 95% intervals. Below: each difference "
         f"over its standard error, sorted, for the {len(scores):,} of {len(rows):,} rows where it "
         "should be close to normal. The rules of one cell share their episodes, so with few cells "
         "the points can stray from the line together by chance. The verdict allows for that."
     )
     if len(rows) > _MOST_POINTS:
         caption += " Only an even spread of the rows is drawn."
-    alt = f"Simulated regret against {claim.name}, and a normal quantile plot. {check.headline}"
-    return Plot(claim.stem, figure, alt, caption)
+    alt = f"Simulated regret against {source.name}, and a normal quantile plot. {check.headline}"
+    return Plot(source.stem, figure, alt, caption)
 
 
-def _draw_agreement(ax: Axes, rows: pd.DataFrame, claim: Claim) -> None:
-    disagrees = rows[claim.verdict] == "disagrees"
+def _draw_agreement(ax: Axes, rows: pd.DataFrame, source: Source) -> None:
+    disagrees = rows[source.verdict] == "disagrees"
     for part, color, marker in ((rows[~disagrees], _DOT, "o"), (rows[disagrees], ALARM, "X")):
-        part = part.sort_values(claim.regret).iloc[_thinned(len(part))]
-        x, y = part[claim.regret].to_numpy(), part["regret_mean"].to_numpy()
+        part = part.sort_values(source.regret).iloc[_thinned(len(part))]
+        x, y = part[source.regret].to_numpy(), part["regret_mean"].to_numpy()
         reach = _style.Z95 * part["regret_se"].to_numpy(float)
         ax.vlines(x, y - reach, y + reach, color, linewidth=0.5)
-        sns.scatterplot(x=x, y=y, color=color, marker=marker, s=26, linewidth=0, alpha=0.8, ax=ax)
-    values = rows[[claim.regret, "regret_mean"]].to_numpy()
+        ax.plot(x, y, marker, color=color, ms=5, mew=0, alpha=0.8)
+    values = rows[[source.regret, "regret_mean"]].to_numpy()
     ends = [values.min(), values.max()]
     ax.plot(ends, ends, color=GREY, linewidth=1, zorder=0.9)
-    if _style.spans_decades(values):
+    if _axes.spans_decades(values):
         ax.set(xscale="log", yscale="log")
         ax.set(xlim=(ends[0] / 1.5, ends[1] * 1.5), ylim=(ends[0] / 1.5, ends[1] * 1.5))
-    ax.set_xlabel(f"Regret by {claim.name}\n(outcome units per episode)")
-    ax.set_ylabel("Simulated regret\n(outcome units per episode)")
-    _style.number_axis(ax.xaxis, ticks=5)
-    _style.number_axis(ax.yaxis, ticks=5)
+    ax.set_xlabel(f"Regret by {source.name} (outcome units)")
+    ax.set_ylabel("Simulated regret\n(outcome units)")
+    _axes.number_axis(ax.xaxis)
+    _axes.number_axis(ax.yaxis)
 
 
 def _draw_quantiles(ax: Axes, scores: Array) -> None:
@@ -70,11 +74,11 @@ def _draw_quantiles(ax: Axes, scores: Array) -> None:
     expected = special.ndtri((places + 0.5) / len(scores))
     reach = max(3, expected[-1])
     ax.plot([-reach, reach], [-reach, reach], color=GREY, linewidth=1, zorder=0.9)
-    sns.scatterplot(x=expected, y=scores[places], color=_DOT, s=18, linewidth=0, ax=ax)
-    ax.set_xlabel("Expected by chance\n(standard errors)")
+    ax.plot(expected, scores[places], "o", color=_DOT, ms=4, mew=0)
+    ax.set_xlabel("Expected by chance (standard errors)")
     ax.set_ylabel("Simulated − claimed\n(standard errors)")
-    _style.number_axis(ax.xaxis)
-    _style.number_axis(ax.yaxis)
+    _axes.number_axis(ax.xaxis)
+    _axes.number_axis(ax.yaxis)
 
 
 def _thinned(count: int) -> Array:

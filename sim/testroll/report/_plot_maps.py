@@ -3,151 +3,113 @@
 import math
 
 import numpy as np
-import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
-from testroll._arrays import Array, Floats
-from testroll.report import _style
+from testroll._arrays import Array
+from testroll._format import digits_apart, listed
+from testroll.report import _axes, _style
 from testroll.report._lettering import wrapped
-from testroll.report._style import Plot, key, look
-from testroll.results._cells import Cells, listed
-from testroll.results._lead import SAME
+from testroll.report._style import Legend, Plot, symbol
+from testroll.results._tiles import Tiles
 
 _TIE_COLOUR = "#e4e4e4"
 _MARKERS_A_SIDE = 12
 
 
-class Plane:
-    """The two swept parameters with the most values. Cells that share a tile are averaged."""
-
-    def __init__(self, cells: Cells) -> None:
-        self.cells = cells
-        by_levels = sorted(cells.varying, key=lambda name: -len(cells.levels(name)))
-        self.x, self.y, *self._others = by_levels
-        self._rows, self._columns = (
-            pd.Index(cells.levels(name)).get_indexer(cells.setting(name))
-            for name in (self.y, self.x)
-        )
-        self.shape = (len(cells.levels(self.y)), len(cells.levels(self.x)))
-
-    def tiles(self, values: Floats) -> Floats:
-        """From a value for each cell and rule, one for each row, column and rule."""
-        totals, counts = np.zeros((*self.shape, values.shape[1])), np.zeros((*self.shape, 1))
-        np.add.at(totals, (self._rows, self._columns), values)
-        np.add.at(counts, (self._rows, self._columns), 1)
-        return totals / counts
-
-    def label(self, ax: Axes, ticks: int) -> None:
-        for axis, name in ((ax.xaxis, self.x), (ax.yaxis, self.y)):
-            levels = self.cells.levels(name)
-            most = ticks if self.cells.is_numeric(name) else 12
-            places = range(0, len(levels), math.ceil(len(levels) / most))
-            texts = [_style.level_text(name, _brief(levels, place)) for place in places]
-            axis.set_ticks([place + 0.5 for place in places], texts, rotation=0)
-        ax.set_ylim(0, self.shape[0])
-        ax.grid(visible=False)
-
-    def note(self) -> str:
-        if len(self.cells) == math.prod(self.shape):
-            return ""
-        return f" Each tile is a mean over {listed(self._others or ['its cells'])}."
-
-
-def regret_maps(plane: Plane) -> Plot:
-    cells = plane.cells
-    rules, left_out = _style.shown_rules(cells)
-    tiles = plane.tiles(cells["regret_mean"][:, rules])
-    columns = len(rules) if len(rules) < 3 else 2 if len(rules) == 4 else 3
+def regret_maps(tiles: Tiles) -> Plot:
+    cells = tiles.cells
+    rules = list(_style.rule_styles(cells))
+    regrets = tiles.means(cells["regret_mean"][:, rules])
+    columns = min(len(rules), 2)
     rows = math.ceil(len(rules) / columns)
-    figure, axes = _style.new_figure(
-        f"{cells.name}: each rule's regret", 1.1 + rows * (1.9 if columns > 1 else 3), rows, columns
-    )
-    is_log = _style.spans_decades(tiles)
-    scale = LogNorm(tiles.min(), tiles.max()) if is_log else Normalize(0, max(tiles.max(), 0) or 1)
-    colours = sns.color_palette("rocket_r", as_cmap=True)
+    names = _style.rule_names(cells, rules, _style.LINE // columns)
+    title_height = 0.17 * max(name.count("\n") + 1 for name in names.values())
+    height = 1.2 + rows * (title_height + (1.45 if columns > 1 else 2.6))
+    figure, axes = _style.new_figure(f"{cells.name}: each rule's regret", height, rows, columns)
+    is_log = _axes.spans_decades(regrets) and bool(cells.regrets()[:, rules].min() > 0)
+    top = max(regrets.max(), 0) or 1
+    scale = LogNorm(regrets.min(), top) if is_log else Normalize(0, top)
     for place, (ax, rule) in enumerate(zip(axes, rules, strict=False)):
-        # seaborn's heatmap redraws the whole figure for each panel.
-        mesh = ax.pcolormesh(tiles[..., place], norm=scale, cmap=colours)
-        ax.set_title(_style.rule_name(cells, rule, 60 // columns))
-        plane.label(ax, 3 if columns == 3 else 4)
-        ax.tick_params(labelsize=8.5, labelleft=place % columns == 0)
+        mesh = ax.pcolormesh(regrets[..., place], norm=scale, cmap="magma_r")
+        ax.set_title(names[rule])
+        _label(ax, tiles, 6 // columns)
+        if place % columns:
+            ax.set_yticks([])
+        if place < len(rules) - columns:
+            ax.set_xticks([])
     for ax in axes[len(rules) :]:
         ax.remove()
-    bar = figure.colorbar(mesh, ax=axes[: len(rules)], aspect=15 * rows)
-    bar.set_label(_style.regret_label(cells))
-    _style.number_axis(bar.ax.yaxis)
-    figure.supxlabel(_style.parameter_label(cells, plane.x), fontsize=10)
-    figure.supylabel(wrapped(_style.parameter_label(cells, plane.y), 30 * rows), fontsize=10)
+    bar = figure.colorbar(mesh, ax=axes[: len(rules)], location="top", pad=0.01, aspect=30)
+    bar.set_label(_axes.regret_label(cells).replace("\n", " "))
+    _axes.number_axis(bar.ax.xaxis)
+    figure.supxlabel(wrapped(_axes.parameter_label(cells, tiles.x), _style.LINE))
+    figure.supylabel(wrapped(_axes.parameter_label(cells, tiles.y), 30 * rows))
     return Plot(
         "heat",
         figure,
-        f"Heat maps of each rule's mean regret over {plane.x} and {plane.y} for {cells.name}.",
+        f"Heat maps of each rule's mean regret over {tiles.x} and {tiles.y} for {cells.name}.",
         f"Simulated mean regret on one {'logarithmic ' * is_log}colour scale: darker is worse."
-        + plane.note()
-        + left_out,
+        + _averaging(tiles)
+        + _style.left_out(cells),
     )
 
 
-def winner_map(plane: Plane) -> Plot:
-    cells, rules = plane.cells, plane.cells.grid.candidates
-    is_exact = not np.isnan(cells["exact_regret"][:, rules]).any()
-    scores = plane.tiles(cells["exact_regret" if is_exact else "regret_mean"][:, rules])
-    least = scores.min(axis=-1, keepdims=True)
-    is_lowest = scores <= least + SAME * np.abs(least)
-    is_lossless = ~plane.tiles(cells["loss_tail_mean"]).any(axis=-1)
-    is_tied = is_lowest.all(axis=-1) | (is_lossless & (not is_exact))
-    winners = np.where(is_tied, len(rules), is_lowest.argmax(axis=-1))
-
-    source = "exact" if is_exact else "simulated"
+def winner_map(tiles: Tiles) -> Plot:
+    cells, winners = tiles.cells, tiles.winners()
+    rules = np.unique(winners.rules[winners.rules >= 0]).tolist()
+    styles = _style.rule_styles(cells)
+    if not styles.keys() >= set(rules):
+        styles = _style.styles_of(rules)
     figure, (ax,) = _style.new_figure(
-        f"{cells.name}: the rule with the lowest {source} regret",
-        min(4.4, 1.6 + 0.4 * plane.shape[0]),
+        f"{cells.name}: the rule with the lowest {'exact' if winners.is_exact else 'simulated'} "
+        "regret",
+        min(3.6, 1.6 + 0.3 * tiles.shape[0]),
     )
-    colours = ListedColormap([*(look(rule).color for rule in rules), _TIE_COLOUR])
-    sns.heatmap(
-        winners,
-        cmap=colours,
-        vmin=-0.5,
-        vmax=len(rules) + 0.5,
-        cbar=False,
-        xticklabels=False,
-        yticklabels=False,
-        ax=ax,
-    )
-    plane.label(ax, 9)
-    ax.set_xlabel(_style.parameter_label(cells, plane.x))
-    ax.set_ylabel(wrapped(_style.parameter_label(cells, plane.y), 26))
-    entries = []
-    for place in np.unique(winners[~is_tied]):
-        color, marker, _ = look(rules[place])
-        rows, columns = _marked(winners == place)
+    colours = ListedColormap([_TIE_COLOUR, *(styles[rule].color for rule in rules)])
+    places = np.searchsorted([-1, *rules], winners.rules)
+    ax.pcolormesh(places, cmap=colours, vmin=-0.5, vmax=len(rules) + 0.5)
+    _label(ax, tiles, 5)
+    ax.set_xlabel(wrapped(_axes.parameter_label(cells, tiles.x), _style.LINE - 6))
+    ax.set_ylabel(wrapped(_axes.parameter_label(cells, tiles.y), 20, 3))
+    entries: Legend = []
+    for rule, name in _style.rule_names(cells, rules).items():
+        color, marker = styles[rule]
+        rows, columns = _marked(winners.rules == rule)
         ax.plot(columns + 0.5, rows + 0.5, marker, color=color, mec="white", ms=6)
-        entries.append((key(color, marker, ms=8), cells.grid.labels[rules[place]]))
-    if is_tied.any():
-        entries.append((key(_TIE_COLOUR, "s", ms=10), "all rules tie"))
+        entries.append((symbol(color, marker, ms=8), name))
+    if (winners.rules < 0).any():
+        entries.append((symbol(_TIE_COLOUR, "s", ms=10), "all rules tie"))
     _style.add_legend(figure, entries)
     caption = "Benchmarks are left out. A winner may lead by very little"
-    caption += "." if is_exact else ", or by Monte Carlo error alone."
-    if (is_lowest.sum(axis=-1)[~is_tied] > 1).any():
+    caption += "." if winners.is_exact else ", or by Monte Carlo error alone."
+    if winners.is_shared:
         caption += " Where some rules tie, the first in the scenario is shown."
-    alt = f"Map of the rule with the lowest regret over {plane.x} and {plane.y} for {cells.name}."
-    return Plot("winner", figure, alt, caption + plane.note())
+    alt = f"Map of the rule with the lowest regret over {tiles.x} and {tiles.y} for {cells.name}."
+    return Plot("winner", figure, alt, caption + _averaging(tiles))
+
+
+def _label(ax: Axes, tiles: Tiles, ticks: int) -> None:
+    for axis, name in ((ax.xaxis, tiles.x), (ax.yaxis, tiles.y)):
+        levels = tiles.cells.levels(name)
+        if is_numeric := tiles.cells.is_numeric(name):
+            digits = digits_apart(levels, 3)
+            levels = [float(f"{level:.{digits}g}") for level in levels]
+        places = range(0, len(levels), math.ceil(len(levels) / (ticks if is_numeric else 12)))
+        texts = [_axes.level_text(name, levels[place]) for place in places]
+        axis.set_ticks([place + 0.5 for place in places], texts)
+    ax.grid(visible=False)
+
+
+def _averaging(tiles: Tiles) -> str:
+    if len(tiles.cells) == math.prod(tiles.shape):
+        return ""
+    return f" Each tile is a mean over {listed(tiles.others or ['its cells'])}."
 
 
 def _marked(won: Array) -> Array:
-    """A thin lattice of a rule's tiles, and one at least: colours repeat, and markers do not."""
+    """A thin lattice of a rule's tiles, and one at least, for readers who cannot go by colour."""
     tiles = np.argwhere(won)
     steps = np.ceil(np.array(won.shape) / _MARKERS_A_SIDE).astype(int)
     on_lattice = tiles[(tiles % steps == steps // 2).all(axis=1)]
     return (on_lattice if len(on_lattice) else tiles[[len(tiles) // 2]]).T
-
-
-def _brief(levels: list[float] | list[str], place: int) -> float | str:
-    """The level, with no more digits than tell it from the others."""
-    level = levels[place]
-    if isinstance(level, str):
-        return level
-    digits = next(n for n in range(3, 18) if len({f"{x:.{n}g}" for x in levels}) == len(levels))
-    return float(f"{level:.{digits}g}")

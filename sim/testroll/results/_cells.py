@@ -1,16 +1,19 @@
 """A run's tables, cut into one set of cells for each population."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll._format import digits_apart, plain
+from testroll._format import digits_apart, listed, plain
+from testroll.results._format_1 import filled_in
 from testroll.runs._results import Results
 
-SIMULATED = ["regret_mean", "regret_sd", "welfare_mean", "welfare_sd"]
+_SIMULATED = ["regret_mean", "regret_sd", "welfare_mean", "welfare_sd"]
 _OWN_STATE = {"control", "treatment", "effect", "lift"}
 
 
@@ -18,18 +21,17 @@ class Grid:
     """The summary's columns as arrays with a row for each cell and a column for each rule."""
 
     def __init__(self, results: Results) -> None:
-        rules = results.details["rules"]
+        summary, self.details = filled_in(results.summary, results.details)
+        rules = self.details["rules"]
         self.labels: list[str] = [rule["label"] for rule in rules]
         self.benchmarks = [index for index, rule in enumerate(rules) if rule["benchmark"]]
         self.candidates = [index for index, rule in enumerate(rules) if not rule["benchmark"]]
         # By cell: the most that one episode's rollout is likely to put at stake.
-        self.stakes = np.array(results.details["stakes"])
+        self.largest_losses = np.array(self.details["stakes"])
+        self.designs = np.array(self.details["designs"])
         self._results = results
-        summary = results.summary.astype({"test_size": float})
+        summary = summary.astype({"test_size": float, "control_test_size": float})
         self.columns = {name: summary[name].to_numpy().reshape(-1, len(rules)) for name in summary}
-
-    def title(self, rule: int) -> str:
-        return self.labels[rule] + (" (benchmark)" if rule in self.benchmarks else "")
 
     def paired_errors(self, a: int, b: int) -> Floats:
         """The standard error of the difference between two rules' regrets, in every cell."""
@@ -49,6 +51,7 @@ class Cells:
     grid: Grid
     population: dict[str, Any]  # as in details.json
     numbers: Array
+    featured: dict[str, Any] | None  # the population's hardest cell, as in details.json
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -66,9 +69,14 @@ class Cells:
         return "events" if counts and "outcome" not in self.varying else "outcome units"
 
     @property
+    def is_fixed(self) -> bool:
+        """Whether each cell has one state, and not a distribution of them."""
+        return self.population["fixed_state"]
+
+    @property
     def description(self) -> str:
         """The recorded one is the first cell's, and a sweep can make it untrue of the others."""
-        harmless = {"size"} | (_OWN_STATE if self.population["fixed_state"] else set())
+        harmless = {"size"} | (_OWN_STATE if self.is_fixed else set())
         prefix = "In the first cell: " if set(self.varying) - harmless else ""
         return f"{prefix}{self.population['description']}."
 
@@ -106,12 +114,23 @@ class Cells:
 
     def where(self, place: int) -> str:
         """What sets the cell at this place apart. A random state's means are only averages."""
-        state = ["control", "treatment"] if self.population["fixed_state"] else []
+        state = ["control", "treatment"] if self.is_fixed else []
         columns = list(dict.fromkeys(["size", *state, *self.population["swept"]]))
         number = self.numbers[place]
         value = {name: self.grid.columns[name][number, 0] for name in columns}
         digits = digits_apart([value[name] for name in state], 5)
+        if self.is_fixed and self.grid.columns["arms"][number, 0] > 2:
+            columns[columns.index("treatment")] = "best treatment"
         return _named(columns, tuple(value.values()), digits)
+
+    def best_known(self, column: str) -> Floats:
+        """A column's exact values where there are any, and its simulated ones elsewhere."""
+        exact = self["exact_regret" if column == "regret_mean" else f"exact_{column}"]
+        return np.where(np.isnan(exact), self[column], exact)
+
+    def is_staged(self) -> Array:
+        """By rule, whether its test can end early."""
+        return (self.best_known("test_size_mean") < self["test_size"] * (1 - 1e-9)).any(axis=0)
 
     def mean(self, column: str = "regret_mean") -> Floats:
         return self[column].mean(axis=0)
@@ -120,11 +139,18 @@ class Cells:
         return self.averaged_error(self["regret_se"])
 
     def averaged_error(self, errors: Floats) -> Floats:
-        return error_of_mean(errors, self._copies)
+        """The standard error of a mean over the cells, from each cell's own."""
+        return np.sqrt((self._copies * errors.T**2).sum(axis=-1)) / len(self)
 
     @cached_property
     def _copies(self) -> Array:
-        return copies(np.hstack([self[column] for column in SIMULATED]))
+        """For each cell, how many have its results.
+
+        Cells are independent, except that those with the same content play the same episodes.
+        """
+        rows = [row.tobytes() for row in np.hstack([self[column] for column in _SIMULATED])]
+        counts = Counter(rows)
+        return np.array([counts[row] for row in rows])
 
     def worst(self) -> tuple[Floats, Floats]:
         """Each rule's highest simulated regret, and the standard error in that cell."""
@@ -137,40 +163,29 @@ class Cells:
 
     def has_no_regret(self) -> bool:
         """Between equal arms realized regret is luck alone, so it cannot tell."""
-        signs = self["treatment"] - self["control"], self["loss_tail_mean"], self["exact_regret"]
-        return not np.nan_to_num(signs).any()
+        signs = [self[name] for name in ("random_regret", "loss_tail_mean", "exact_regret")]
+        return not np.nan_to_num([self["treatment"] - self["control"], *signs]).any()
+
+    def sign_changes(self) -> Array:
+        """The places after which a treatment overtakes control, or falls back, between cells."""
+        signs = np.sign(self.setting("treatment") - self.setting("control")) * self.is_fixed
+        # Among more arms, the one that ties with control need not be the one that overtakes it.
+        has_other_gaps = (self.setting("arms") > 2) & (self.setting("random_regret") > 0)
+        is_turn = (signs == 0) & ~has_other_gaps
+        return np.flatnonzero((signs[:-1] != signs[1:]) & ~is_turn[:-1] & ~is_turn[1:])
+
+    def regrets(self) -> Floats:
+        """The best known. Where no episode had a design loss, simulated regret is luck alone."""
+        is_luck = np.isnan(self["exact_regret"]) & (self["loss_tail_mean"] == 0)
+        return np.where(is_luck, 0, self.best_known("regret_mean"))
 
 
 def populations(results: Results) -> list[Cells]:
     grid = Grid(results)
     return [
-        Cells(grid, each, each["first_cell"] + np.arange(each["cells"]))
-        for each in results.details["populations"]
+        Cells(grid, each, each["first_cell"] + np.arange(each["cells"]), featured)
+        for each, featured in zip_longest(grid.details["populations"], grid.details["featured"])
     ]
-
-
-def copies(results: Floats) -> Array:
-    """For each cell's row of results, how many cells have it.
-
-    Cells are independent, except that those with the same content play the same episodes.
-    """
-    _, group, counts = np.unique(results, axis=0, return_inverse=True, return_counts=True)
-    return counts[group.ravel()]
-
-
-def error_of_mean(errors: Floats, repeats: Array) -> Floats:
-    """The standard error of a mean over cells, from their own and their `copies`."""
-    return np.sqrt((repeats * errors.T**2).sum(axis=-1)) / len(repeats)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(names: list[str], most: int = 4) -> str:
-    if len(names) > most:
-        names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _named(columns: list[str], values: tuple[Any, ...], digits: int) -> str:

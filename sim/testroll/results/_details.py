@@ -10,7 +10,7 @@ from testroll.designs._policy import Policy
 from testroll.engine._cell import Cell
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally
-from testroll.exact._expectation import expect, has_closed_form
+from testroll.exact._expectation import expect, has_closed_form, untested
 from testroll.runs._checkpoint import Checkpoint
 from testroll.scenario._scenario import Group, Scenario
 
@@ -30,6 +30,8 @@ def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dic
             }
             for named in scenario.rules
         ],
+        # By cell and rule. Rules with the same number in a cell play the same design there.
+        "designs": [cell.rule_rows for cell in scenario.cells],
         "populations": [_population(group, scenario) for group in scenario.groups],
         "featured": [
             _featured(group, scenario, checkpoint, losses)
@@ -47,11 +49,23 @@ def _population(group: Group, scenario: Scenario) -> dict[str, Any]:
         "fixed_state": population.states.is_fixed,
         "better": "higher" if population.sign > 0 else "lower",
         "arms": population.names,
+        "arm_regrets": _arm_regrets(scenario.cells[group.cells.start : group.cells.stop]),
         "first_cell": group.cells.start,
         "cells": len(group.cells),
         "swept": group.swept,
         "notes": group.notes,
     }
+
+
+def _arm_regrets(cells: list[Cell]) -> list[list[float]] | None:
+    """By cell, the regret of giving everyone each arm. The summary has it for like treatments."""
+    populations = [cell.population for cell in cells]
+    if all(each.arms == 2 or len(set(each.states.means()[1:])) == 1 for each in populations):
+        return None
+    if len({each.arms for each in populations}) > 1:
+        return None
+    regrets = np.array([untested(each).regrets for each in populations])
+    return None if np.isnan(regrets).any() else regrets.tolist()
 
 
 def _featured(
@@ -64,6 +78,7 @@ def _featured(
         "population": group.name,
         "cell": index,
         "curve": _curve(cell),
+        "on_curve": [isinstance(each, Design) and each.is_plain for each in cell.rule_designs],
         "arms": cell.population.names,
         "arm_means": cell.population.states.means(),
         "rollout_rates": [_rollout_rates(cell, tally, row) for row in cell.rule_rows],

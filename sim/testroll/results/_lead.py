@@ -11,6 +11,7 @@ from testroll.results._cells import Cells
 
 FEWEST_EPISODES = 100  # below this a standard error is too rough to judge a lead by
 SAME = 1e-9  # exact values this close, relatively, are equal
+EQUALLY_GOOD = 0.01  # a regret within this share of the lowest is as good
 _FALSE_LEAD = 0.025  # one tail of a 95% interval
 
 # From the best rule and a rival: how far the rival trails, and the standard errors. The first
@@ -24,13 +25,14 @@ class Rival:
     margin: float
     error: float
     is_beaten: bool  # by more than Monte Carlo error
+    is_close: bool  # the margin, and its Monte Carlo error too, are within EQUALLY_GOOD
 
 
 @dataclass(frozen=True)
 class Lead:
     """Rules are places in the scenario's list. Benchmarks take no part."""
 
-    best: list[int]  # the lowest in the simulation, with all that share its test sizes
+    best: list[int]  # the lowest in the simulation, with all that share its design
     rivals: list[Rival]  # the closest first
     scores: Floats
     errors: Floats
@@ -43,18 +45,33 @@ class Lead:
         return bool(self.exact_best) and self.best[0] not in self.exact_best
 
     @property
-    def winners(self) -> list[int]:
-        return self.exact_best or self.best
+    def winner(self) -> int:
+        return (self.exact_best or self.best)[0]
 
     @property
-    def is_settled(self) -> bool:
-        return bool(self.exact_best) or all(rival.is_beaten for rival in self.rivals)
+    def is_exact(self) -> bool:
+        """Whether the winner has an exact score."""
+        return not np.isnan(self.exact[self.winner])
 
     @property
-    def is_reordered(self) -> bool:
-        """Whether the exact values put any two rules the other way round."""
-        exact = self.exact[[self.best[0], *(rival.rule for rival in self.rivals)]]
-        return bool((exact[1:] < exact[:-1] * (1 - SAME)).any())
+    def score(self) -> float:
+        """The winner's. A simulated regret can be below 0 by luck, and the true one cannot."""
+        return max(float((self.exact if self.is_exact else self.scores)[self.winner]), 0)
+
+    @property
+    def equally_good(self) -> list[int]:
+        """The other rules that count as good as the winner."""
+        if not self.exact_best:
+            return self.best[1:] + [rival.rule for rival in self.rivals if rival.is_close]
+        others = {*self.best, *(rival.rule for rival in self.rivals)} - {self.winner}
+        limit = self.score * (1 + EQUALLY_GOOD)
+        return sorted(rule for rule in others if self.exact[rule] <= limit)
+
+    @property
+    def undecided(self) -> list[int]:
+        """The rules that only more episodes could tell from the winner."""
+        rivals = [] if self.exact_best else self.rivals
+        return [rival.rule for rival in rivals if not (rival.is_beaten or rival.is_close)]
 
 
 def lowest_mean(cells: Cells) -> Lead:
@@ -84,32 +101,39 @@ def lowest_worst(cells: Cells) -> Lead:
     return _lead(cells, *cells.worst(), cells["exact_regret"].max(axis=0), gaps, len(cells))
 
 
+def error_margins(cells: Cells, gaps: Floats, errors: Floats, picks: int = 1) -> Floats:
+    """How large each of these simulated gaps must be before it is more than Monte Carlo error.
+
+    A false lead needs some rule to beat the truly best one, at one of `picks` places. Bonferroni's
+    bound over those ways allows for having picked the leader from the same episodes. A rare wrong
+    rollout may not have come up at all, so the variance is widened by what enough of them to close
+    the gap would add.
+    """
+    episodes = cells.setting("episodes")
+    if episodes.min() < FEWEST_EPISODES:
+        return np.full(len(gaps), np.inf)
+    designs = cells.grid.designs[cells.numbers]
+    distinct = len({designs[:, rule].tobytes() for rule in cells.grid.candidates})
+    quantile = -special.stdtrit(episodes.min() - 1, _FALSE_LEAD / max(distinct - 1, 1) / picks)
+    # The most that one episode can move a score: a mean dilutes it over the cells.
+    one_episode = (cells.grid.largest_losses[cells.numbers] / episodes).max() * picks / len(cells)
+    return quantile * np.sqrt(errors**2 + np.abs(gaps) * one_episode)
+
+
 def _lead(
     cells: Cells, scores: Floats, errors: Floats, exact: Floats, gaps: _Gaps, picks: int
 ) -> Lead:
-    """A false lead needs some rule to beat the truly best one, at one of `picks` places.
-
-    Bonferroni's bound over those ways allows for having picked the leader from the same episodes.
-    A rare wrong rollout may not have come up at all, so the variance is widened by what enough of
-    them to close the margin would add.
-    """
     order = sorted(cells.grid.candidates, key=lambda rule: scores[rule])
-    sizes = cells["test_size"]
-    best = [rule for rule in order if (sizes[:, rule] == sizes[:, order[0]]).all()]
-    designs = len({sizes[:, rule].tobytes() for rule in order})
-    episodes = int(cells.setting("episodes").min())
-    can_judge = episodes >= FEWEST_EPISODES
-    needed = -special.stdtrit(max(episodes - 1, 1), _FALSE_LEAD / max(designs - 1, 1) / picks)
-    stakes = cells.grid.stakes[cells.numbers]
-    # The most that one episode can move a score: a mean dilutes it over the cells.
-    swing = (stakes / cells.setting("episodes")).max() * picks / len(cells)
+    designs = cells.grid.designs[cells.numbers]
+    best = [rule for rule in order if (designs[:, rule] == designs[:, order[0]]).all()]
     rivals = []
-    for rule in order:
-        if rule not in best:
-            margins, spread = gaps(best[0], rule)
-            widened = np.sqrt(spread**2 + np.abs(margins) * swing)
-            is_beaten = can_judge and bool((margins > needed * widened).all())
-            rivals.append(Rival(rule, float(margins[0]), float(spread[0]), is_beaten))
+    for rule in (rule for rule in order if rule not in best):
+        margins, spread = gaps(best[0], rule)
+        needed = error_margins(cells, margins, spread, picks)
+        is_beaten = bool((margins > needed).all())
+        is_close = bool(max(margins[0], needed[0]) <= EQUALLY_GOOD * scores[best[0]])
+        rivals.append(Rival(rule, float(margins[0]), float(spread[0]), is_beaten, is_close))
     least = exact[order].min()
     exact_best = [rule for rule in cells.grid.candidates if exact[rule] <= least * (1 + SAME)]
+    can_judge = bool(cells.setting("episodes").min() >= FEWEST_EPISODES)
     return Lead(best, rivals, scores, errors, exact, exact_best, can_judge)

@@ -1,0 +1,50 @@
+"""What a run folder in format 1 lacks, filled in for the report.
+
+Its populations all have two arms, and its rules equal arms, one look and the best mean's rollout.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Details = dict[str, Any]
+
+_ARMS = ["control", "treatment"]
+_UNKNOWN = ("switch_rate", "exact_switch_rate", "control_regret", "random_regret")
+
+
+def filled_in(summary: pd.DataFrame, details: Details) -> tuple[pd.DataFrame, Details]:
+    """A later format comes back as it is. What was never recorded is blank."""
+    if "designs" in details:
+        return summary, details
+    sizes = summary["test_size"].astype(float)
+    columns = {
+        "arms": 2,
+        "control_test_size": sizes / 2,
+        "test_size_mean": sizes,
+        "exact_test_size_mean": sizes,
+        **dict.fromkeys(_UNKNOWN, np.nan),
+    }
+    rules = len(details["rules"])
+    return summary.assign(**columns), details | {
+        "designs": sizes.fillna(-1).to_numpy().reshape(-1, rules),
+        "populations": [_population(each) for each in details["populations"]],
+        "featured": [_featured(each, summary, rules) for each in details["featured"]],
+    }
+
+
+def _population(recorded: Details) -> Details:
+    better = "lower" if "lower is better" in recorded["description"] else "higher"
+    return recorded | {"better": better, "arms": _ARMS, "arm_regrets": None}
+
+
+def _featured(recorded: Details, summary: pd.DataFrame, rules: int) -> Details:
+    rows = summary[summary["cell"] == recorded["cell"]]
+    return recorded | {
+        "on_curve": rows["test_size"].notna().tolist(),
+        "arms": _ARMS,
+        "arm_means": rows[_ARMS].iloc[0].tolist(),
+        "rollout_rates": [None] * rules,
+        "looks": [None] * rules,
+    }
