@@ -1,29 +1,21 @@
+import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import testroll
 from testroll._format import with_error
-from testroll.report._answer import answer, headlines
+from testroll.report._answer import answer, answers_by_part
 from testroll.report._checks import checks, normal_line
+from testroll.report._findings import findings
 from testroll.results._cells import populations
 from testroll.results._lead import lowest_mean, lowest_worst
-from testroll.runs._results import read_results
 
 STATE = {"name": "mail", "size": 2000, "control": 0.1, "treatment": 0.15}
 EFFECTS = {"name": "mail", "size": 2000, "control": 0.1, "effect": [0.01, 0.05, 0.3]}
-
-
-@pytest.fixture
-def results(play):
-    def results(population, rules, *arguments, **settings):
-        summary = play([population], rules, *arguments, **settings)
-        return read_results(Path(summary.attrs["folder"]))
-
-    return results
 
 
 def planted(run, **columns):
@@ -33,18 +25,23 @@ def planted(run, **columns):
     return populations(run)[0]
 
 
-def test_the_headline_names_the_winner_its_lead_and_its_test(results):
-    run = results(STATE, [{"fixed": [1800, 10, 300]}])
+def test_the_answer_gives_the_action_and_its_gain_and_the_evidence_follows(results):
+    run = results([STATE], [{"fixed": [1800, 10, 300]}])
+    (cells,) = populations(run)
+    regret = testroll.exact.regret(2000, 300, 0.1, 0.15)
+    assert answer(cells) == (
+        "At this state, test 300 of 2,000 units (15%, 150 an arm), following fixed(300). Expect "
+        f"{2000 * 0.05 - regret:.3g} more events than by keeping control, and {regret:.3g} fewer "
+        "than with perfect knowledge."
+    )
     pair = run.pairs.set_index(["rule_a", "rule_b"]).loc["fixed(10)", "fixed(300)"]
-    (headline,) = headlines(run)
-    assert headline.startswith("mail: fixed(300) has the lowest mean regret at the one state tried")
-    assert f"{with_error(pair.difference, pair.difference_se)} below fixed(10)" in headline
-    assert "a lead larger than Monte Carlo error" in headline
-    assert "tests 300 of the 2,000 units" in headline
+    evidence = findings(cells)[0]
+    assert f"{with_error(pair.difference, pair.difference_se)} below fixed(10)" in evidence
+    assert "Its lead is larger than Monte Carlo error" in evidence
 
 
 def test_paired_errors_add_over_cells_for_every_rival(results):
-    run = results(EFFECTS, [{"fixed": [1800, 10, 300, 100, 900]}], 2000)
+    run = results([EFFECTS], [{"fixed": [1800, 10, 300, 100, 900]}], 2000)
     (cells,) = populations(run)
     lead, labels = lowest_mean(cells), cells.grid.labels
     assert len(lead.rivals) == 4
@@ -59,7 +56,7 @@ def test_unseen_wrong_rollouts_count_where_the_arms_are_equal_on_average(results
     # Either arm can be the better. The smaller test is worse, but only through rare errors.
     file = pd.DataFrame({"test": ["x", "x"], "sent": [10, 10], "won": [1, 2]})
     archive = {"file": file, "experiment": "test", "units": "sent", "successes": "won"}
-    run = results({"size": 10**10, "archive": archive}, [{"fixed": [1400, 1600]}], 20_000)
+    run = results([{"size": 10**10, "archive": archive}], [{"fixed": [1400, 1600]}], 20_000)
     lead = lowest_mean(populations(run)[0])
     assert (lead.best, lead.exact_best) == ([0], [1])
     assert not lead.rivals[0].is_beaten
@@ -67,7 +64,7 @@ def test_unseen_wrong_rollouts_count_where_the_arms_are_equal_on_average(results
 
 def test_repeating_a_cell_adds_no_precision(results):
     (once,), (thrice,) = (
-        populations(results(each, [{"fixed": [10, 300]}], 2000))
+        populations(results([each], [{"fixed": [10, 300]}], 2000))
         for each in (STATE, STATE | {"treatment": [0.15] * 3})
     )
     assert len(thrice) == 3
@@ -77,61 +74,107 @@ def test_repeating_a_cell_adds_no_precision(results):
 
 @pytest.mark.parametrize(("rules", "is_clear"), [(2, True), (20, False)])
 def test_picking_the_best_of_many_needs_a_wider_lead(results, rules, is_clear):
-    run = results(STATE, [{"fixed": list(range(10, 10 * rules + 1, 10))}], 1000)
+    run = results([STATE], [{"fixed": list(range(10, 10 * rules + 1, 10))}], 1000)
     run.pairs["difference_se"] = 1.0
     cells = planted(run, regret_mean=[10, 12.5] + [50] * (rules - 2), exact_regret=np.nan)
-    result = answer(cells)
-    assert ("larger than Monte Carlo error" in result.headline) == is_clear
-    assert ("within Monte Carlo error" in result.headline) != is_clear
-    assert any("only more episodes" in finding for finding in result.findings) != is_clear
+    assert ("larger than Monte Carlo error" in findings(cells)[0]) == is_clear
+    assert ("within Monte Carlo error" in findings(cells)[0]) != is_clear
+    assert ("Only more episodes can tell it from fixed(20)" in answer(cells)) != is_clear
 
 
 def test_a_noisy_third_place_keeps_the_lead_open(results):
-    run = results(STATE, [{"fixed": [10, 20, 30]}], 1000)
+    run = results([STATE], [{"fixed": [10, 20, 30]}], 1000)
     run.pairs["difference_se"] = [0.1, 5, 5]
     cells = planted(run, regret_mean=[10, 11, 12], exact_regret=np.nan)
-    assert "its lead over fixed(30) is within Monte Carlo error" in answer(cells).headline
+    assert "Its lead over fixed(30) is within Monte Carlo error" in findings(cells)[0]
 
 
 @pytest.mark.parametrize(("episodes", "is_clear"), [(500, False), (500_000, True)])
 def test_a_lead_that_one_unseen_wrong_rollout_would_undo_is_not_clear(results, episodes, is_clear):
-    run = results(STATE | {"size": 10**6}, [{"fixed": [2000, 4000]}], 100)
+    run = results([STATE | {"size": 10**6}], [{"fixed": [2000, 4000]}], 100)
     run.pairs["difference_se"] = 0.5
     cells = planted(run, episodes=episodes, regret_mean=[50, 100], exact_regret=np.nan)
-    assert lowest_mean(cells).is_settled == is_clear
+    assert bool(lowest_mean(cells).undecided) != is_clear
 
 
 def test_the_worst_case_must_hold_in_every_cell_of_the_leader(results):
-    run = results(EFFECTS, [{"fixed": [10, 20]}], 1000)
+    run = results([EFFECTS], [{"fixed": [10, 20]}], 1000)
     run.pairs["difference_se"] = 0.01
     columns = {"regret_mean": [100, 110, 99, 1, 1, 1], "exact_regret": np.nan}
-    assert lowest_worst(planted(run, **columns, regret_se=0.01)).is_settled
-    assert not lowest_worst(planted(run, **columns, regret_se=[0.01, 0.01, 20, 1, 1, 1])).is_settled
+    assert not lowest_worst(planted(run, **columns, regret_se=0.01)).undecided
+    assert lowest_worst(planted(run, **columns, regret_se=[0.01, 0.01, 20, 1, 1, 1])).undecided
 
 
 def test_the_worst_case_can_have_another_winner(results):
-    run = results(EFFECTS, [{"fixed": [10, 20]}], 1000)
+    run = results([EFFECTS], [{"fixed": [10, 20]}], 1000)
     regrets = [1, 8, 1, 8, 20, 9]
-    headline = answer(planted(run, regret_mean=regrets, exact_regret=regrets)).headline
-    assert headline.startswith("fixed(10) has the lowest mean regret over 3 cells")
-    assert "fixed(20) has the lowest worst case" in headline
+    text = answer(planted(run, regret_mean=regrets, exact_regret=regrets))
+    assert "following fixed(10). On average over 3 cells" in text
+    assert "In the worst case, fixed(20) is safer" in text
 
 
 def test_exact_values_overrule_the_simulated_order(results):
-    run = results(STATE, [{"fixed": [10, 20, 30]}], 1000)
+    run = results([STATE], [{"fixed": [10, 20, 30]}], 1000)
     cells = planted(run, regret_mean=[10, 10.1, 10.2], exact_regret=[10.3, 10.1, 10.2])
-    assert answer(cells).headline.startswith("by the exact values fixed(20) has the lowest")
-    assert "fixed(20) tests 20 of" in answer(cells).headline
-    cells = planted(run, exact_regret=[10, 10.2, 10.1])
-    assert "rank the rules differently" in answer(cells).findings[0]
+    assert "test 20 of" in answer(cells)
+    assert "The exact values put fixed(20) first (10.10 against 10.30)" in findings(cells)[0]
+
+
+def test_rules_within_one_percent_are_equally_good_if_the_run_can_tell(results):
+    run = results([STATE], [{"fixed": [10, 20, 30]}], 1000)
+    regrets = [50, 50.45, 50.55]
+    cells = planted(run, episodes=10**6, regret_mean=regrets, exact_regret=regrets)
+    assert "The rule fixed(20) does as well, to within 1%." in answer(cells)
+    for error, equals, undecided in ((0.01, [1], []), (1.0, [], [1, 2])):
+        run.pairs["difference_se"] = error
+        lead = lowest_mean(planted(run, exact_regret=np.nan))
+        assert (lead.equally_good, lead.undecided) == (equals, undecided)
+
+
+def test_equal_test_sizes_are_not_the_same_design(results):
+    rules = [{"fixed": 400, "rollout": "significant"}, {"fixed": 400}, {"fraction": 0.2}]
+    (cells,) = populations(results([STATE], rules, 2000))
+    lead = lowest_mean(cells)
+    assert (lead.best, lead.equally_good) == ([1, 2], [2])
+    assert [(rival.rule, rival.is_beaten) for rival in lead.rivals] == [(0, True)]
+
+
+@pytest.mark.parametrize(
+    ("change", "rule", "words"),
+    [
+        ({"better": "lower", "control": 0.2}, {"fixed": 400}, r"Expect \S+ fewer events than by"),
+        ({}, {"fixed": 400, "control_share": 0.9}, r"400 of 2,000 units \(20%, 360 on control\)"),
+        ({"arms": 4}, {"fixed": 400}, r"\(20%, 100 an arm\)"),
+        ({}, "sequential", r"in stages, .*: \d+ of 2,000 units on average, and 668 at most"),
+    ],
+)
+def test_the_words_fit_the_design(results, change, rule, words):
+    assert re.search(words, answer(*populations(results([STATE | change], [rule], 200))))
+
+
+def test_other_test_sizes_are_judged_by_their_exact_regret(results):
+    prior = {"size": 10**5, "outcome": "gaussian", "sd": 1, "control": 0}
+    prior["effect"] = {"normal": {"sd": 0.05}}
+
+    def regret(test_size):
+        """Feit and Berman's closed form."""
+        shrunk = 0.05 / np.sqrt(1 + 4 / test_size / 0.05**2)
+        return (10**5 * 0.05 - (10**5 - test_size) * shrunk) / np.sqrt(2 * np.pi)
+
+    text = answer(*populations(results([prior], [{"fixed": 8000}], 100)))
+    low, high = map(int, re.search(r"of (\d+) to (\d+) units", text.replace(",", "")).groups())
+    assert max(regret(low), regret(high)) <= 1.05 * regret(8000)
+    assert min(regret(0.75 * low), regret(1.25 * high)) > 1.05 * regret(8000)
+    text = answer(*populations(results([prior], [{"fixed": 200}], 100))).replace(",", "")
+    better = int(re.search(r"is better: about (\d+) units", text)[1])
+    assert regret(better) < 1.01 * regret(np.arange(100, 10**5, 100)).min()
 
 
 def test_benchmarks_are_shown_and_never_recommended(results):
-    (cells,) = populations(results(STATE, ["clairvoyant", {"fixed": [10, 1800]}], 2000))
-    result = answer(cells)
+    (cells,) = populations(results([STATE], ["clairvoyant", {"fixed": [10, 1800]}], 2000))
     assert cells.mean().argmin() == 0
-    assert "clairvoyant" not in result.headline
-    assert any("The benchmark clairvoyant" in finding for finding in result.findings)
+    assert "clairvoyant" not in answer(cells)
+    assert any("The benchmark clairvoyant" in finding for finding in findings(cells))
 
 
 @pytest.mark.parametrize(
@@ -141,52 +184,53 @@ def test_benchmarks_are_shown_and_never_recommended(results):
             STATE,
             [{"fixed": 200}, {"fraction": 0.1}],
             500,
-            "same test size, so they differ by exactly 0",
+            "play the same design, and their",
         ),
         (
             STATE,
             [{"fixed": [200, 2000]}, {"fraction": 0.1}],
             500,
-            "same test size, share the lowest",
+            "same design and share the lowest",
         ),
         (STATE | {"treatment": 0.1}, [{"fixed": [10, 200]}], 500, "every rule's regret is 0"),
-        (STATE, ["thirds", "clairvoyant"], 500, "thirds is the only rule to choose from"),
-        (STATE, ["clairvoyant", "thompson"], 50, "only benchmarks were run"),
+        (STATE, ["thirds", "clairvoyant"], 500, "only rule to choose from is thirds"),
+        (STATE, ["clairvoyant", "thompson"], 50, "Only benchmarks were run"),
         (STATE | {"control": 0, "treatment": 1}, [{"fixed": [2, 200]}], 1, "too few episodes"),
     ],
 )
 def test_runs_without_an_ordinary_contest(results, population, rules, episodes, words):
-    (headline,) = headlines(results(population, rules, episodes))
-    assert words in headline
-    assert "nan" not in headline
+    (cells,) = populations(results([population], rules, episodes))
+    text = " ".join([answer(cells), *findings(cells)])
+    assert words in text
+    assert "nan" not in text
 
 
 def test_a_value_far_from_the_exact_one_is_not_given_alone(results):
-    run = results(STATE, ["thirds"], 500)
+    run = results([STATE], ["thirds"], 500)
     cells = planted(run, regret_mean=5.0, regret_se=0.0, exact_regret=7.0)
-    assert "5 ± 0 events simulated, 7 exact" in answer(cells).headline
+    assert "5 ± 0 events simulated, 7 exact" in findings(cells)[0]
 
 
 def test_each_size_gets_its_own_answer(results):
-    (cells,) = populations(results(STATE | {"size": [500, 50_000]}, [{"fixed": [100, 2000]}]))
-    result = answer(cells)
-    assert "the best rule changes with size" in result.headline
-    assert result.parts["size 500"].startswith("fixed(100) has the lowest")
-    assert result.parts["size 50,000"].startswith("fixed(2000) has the lowest")
+    (cells,) = populations(results([STATE | {"size": [500, 50_000]}], [{"fixed": [100, 2000]}]))
+    parts = answers_by_part(cells)
+    assert "The best choice changes with size" in answer(cells)
+    assert "test 100 of 500 units" in parts["size 500"]
+    assert "test 2,000 of 50,000 units" in parts["size 50,000"]
 
 
 def test_a_sweep_that_changes_the_description_says_so(results):
-    (cells,) = populations(results(STATE | {"better": ["higher", "lower"]}, ["thirds"], 100))
+    (cells,) = populations(results([STATE | {"better": ["higher", "lower"]}], ["thirds"], 100))
     assert cells.description.startswith("In the first cell: ")
 
 
-def test_a_disagreement_is_in_the_headline(results):
-    run = results(STATE, ["thirds", "mmr"], 500)
-    assert "do not rely on this" in answer(planted(run, verdict=["agrees", "disagrees"])).headline
+def test_a_disagreement_is_in_the_answer(results):
+    run = results([STATE], ["thirds", "mmr"], 500)
+    assert "do not rely on this" in answer(planted(run, verdict=["agrees", "disagrees"]))
 
 
 def test_agreement_comes_with_what_could_have_been_detected(results):
-    run = results(STATE, [{"fixed": [10, 20, 30]}], 500)
+    run = results([STATE], [{"fixed": [10, 20, 30]}], 500)
     planted(run, exact_regret=10.0, detectable=[0.1, 0.2, 0.9])
     (check,) = checks(run.summary)
     assert "agrees with the exact engine in all 3 rows" in check.headline
@@ -195,12 +239,12 @@ def test_agreement_comes_with_what_could_have_been_detected(results):
 
 
 def test_one_episode_is_not_passed_off_as_agreement(results):
-    (check,) = checks(results(STATE, ["thirds"], 1).summary)
+    (check,) = checks(results([STATE], ["thirds"], 1).summary)
     assert "too few episodes" in check.headline
 
 
 def test_the_normal_formula_is_quoted_where_it_is_furthest_off(results):
-    run = results(STATE, [{"fixed": [10, 20]}], 100)
+    run = results([STATE], [{"fixed": [10, 20]}], 100)
     cells = planted(run, exact_regret=10.0, normal_regret=[10.5, 8.0])
     assert "for fixed(20): 20% below the exact regret" in normal_line(cells)
 

@@ -59,7 +59,9 @@ def test_the_page_opens_offline_and_fits(browser, report, width):
     assert complaints == []
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
-    assert "has the lowest mean regret" in page.inner_text("#answer")
+    assert "than by keeping control" in page.inner_text("#answer")
     assert page.inner_text("#population-1 h2") == NAMES[0]
-    assert set(page.locator("tbody th").all_inner_texts()) == set(NAMES)
+    assert page.evaluate("Math.min(...[...document.images].map(image => image.width))") >= 360
+    rows = set(page.locator("tbody th").all_inner_texts())
+    assert rows == {*NAMES, "keep control", "true mean"}
     assert page.locator("b").count() == 0

@@ -1,25 +1,27 @@
 import io
 import warnings
-from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib import pyplot as plt
+from matplotlib.colors import to_rgb
+from matplotlib.text import Text
+from scipy.spatial.distance import pdist
 
 from testroll.report import _lettering, _style
 from testroll.report._figures import draw_figures
-from testroll.runs._results import read_results
+from testroll.report._labels import shortened
 
 STATE = {"name": "p", "size": 2000, "control": 0.1, "effect": 0.05}
 RULES = [{"fixed": [20, 400]}]
 
 
 @pytest.fixture
-def draw(play):
+def draw(results):
     def draw(populations, rules=RULES, episodes=300, **settings):
-        summary = play(populations, rules, episodes, **settings)
-        return summary, draw_figures(read_results(Path(summary.attrs["folder"])))
+        run = results(populations, rules, episodes, **settings)
+        return run.summary, draw_figures(run)
 
     return draw
 
@@ -41,7 +43,7 @@ def legend(figure):
     [
         ({"size": 2, "better": ["higher", "lower"]}, set()),
         ({"effect": 0}, set()),
-        ({"effect": [0, 0.1], "better": ["higher", "lower"]}, {"heat", "winner"}),
+        ({"effect": [0, 0.1], "better": ["higher", "lower"], "arms": 3}, {"heat", "winner"}),
         (
             {"effect": [0.01, 0.05, 0.1], "size": [50, 99, 500], "control": [0.1, 0.2, 0.3]},
             {"heat", "winner"},
@@ -61,7 +63,9 @@ def test_points_are_simulated_and_lines_are_exact(draw):
     summary, figures = draw([STATE | {"effect": [0.1, 0.02, 0.05]}])
     (ax,) = figures["1-p-regret"].axes
     for rule, (_, rows) in enumerate(summary.sort_values("effect").groupby("rule")):
-        line, points = (each for each in ax.lines if each.get_color() == _style.look(rule).color)
+        line, points = (
+            each for each in ax.lines if each.get_color() == _style.styles_of([0, 1])[rule].color
+        )
         assert line.get_xydata() == pytest.approx(rows[["effect", "exact_regret"]].to_numpy())
         assert list(points.get_ydata()) == list(rows.regret_mean)
         bars = np.array(ax.containers[rule].lines[2][0].get_segments())[..., 1]
@@ -81,15 +85,16 @@ def test_the_maps_put_each_cell_on_its_own_tile(draw):
     assert heat.tolist() == tiles("fixed(20)", "regret_mean").tolist()
     winners = figures["1-p-winner"].axes[0].collections[0].get_array()
     second_wins = tiles("fixed(400)", "exact_regret") < tiles("fixed(20)", "exact_regret")
-    assert winners.tolist() == second_wins.astype(int).tolist()
+    assert winners.tolist() == (1 + second_wins).tolist()
     assert legend(figures["1-p-winner"]) == ["fixed(20)", "fixed(400)"]
 
 
 def test_one_cell_marks_each_rule_and_its_bad_tail(draw):
-    summary, figures = draw([STATE], [*RULES, "thompson"], 100)
+    summary, figures = draw([STATE], [*RULES, "sequential", "thompson"], 100)
     (ax,) = figures["1-p-test-size"].axes
     marked = [bars.lines[0].get_xydata()[0].tolist() for bars in ax.containers]
-    assert marked == summary[["test_size", "regret_mean"]][:2].to_numpy(float).tolist()
+    assert marked == summary[["exact_test_size_mean", "regret_mean"]][:3].to_numpy().tolist()
+    assert [bars.lines[0].get_mfc() == "white" for bars in ax.containers] == [False, False, True]
     assert {"exploration cost", "rollout risk", "thompson (benchmark)"} < set(
         legend(figures["1-p-test-size"])
     )
@@ -98,11 +103,53 @@ def test_one_cell_marks_each_rule_and_its_bad_tail(draw):
     assert list(marks["D"]) == list(summary.loss_tail_mean)
 
 
-def test_sixty_four_rules_look_different_and_all_appear(draw):
-    assert len({_style.look(rule)[:2] for rule in range(64)}) == 64
-    _, figures = draw([STATE | {"effect": [0.02, 0.05]}], [{"fixed": list(range(2, 130, 2))}], 1)
-    assert len(legend(figures["1-p-regret"])) == 20
-    assert len(figures["1-p-rules"].axes[0].get_yticklabels()) == 64
+@pytest.mark.parametrize(
+    ("lifts", "stretches"), [([-0.2, -0.1, 0.1, 0.2], [2, 2]), ([-0.2, 0, 0.2], [3])]
+)
+def test_no_line_bridges_equal_arms(draw, lifts, stretches):
+    _, figures = draw([{"name": "p", "size": 2000, "control": 0.1, "lift": lifts}])
+    (ax,) = figures["1-p-regret"].axes
+    lines = [line.get_xydata() for line in ax.lines if line.get_linestyle() != "None"]
+    assert len(lines) == 3  # two rules, and keeping control
+    for x, y in (line.T for line in lines):
+        assert [len(y[part]) for part in np.ma.clump_unmasked(np.ma.masked_invalid(y))] == stretches
+        assert not y[x == 0].any()
+    assert lines[-1][-1] == pytest.approx([0.2, 2000 * 0.02])
+    assert ax.get_ylim()[0] <= 0
+
+
+def test_twenty_of_many_rules_differ_in_colour_and_all_appear_by_name(draw):
+    _, figures = draw([STATE | {"effect": [0.02, 0.05]}], [{"fixed": list(range(2, 50, 2))}], 1)
+    *handles, _ = figures["1-p-regret"].legends[0].legend_handles
+    colours = np.array([to_rgb(handle.get_color()) for handle in handles])
+    assert len(colours) == 20
+    assert pdist(colours).min() > 0.2
+    assert len(figures["1-p-rules"].axes[-1].texts) == 24
+
+
+def test_text_is_legible_on_a_phone_and_stays_inside_the_figure(draw):
+    label = "the policy that the growth team proposed in the spring"
+    rules = [{"fixed": [20, 400], "control_share": 0.9, "label": label}, "thirds"]
+    _, figures = draw(
+        [STATE | {"name": label, "effect": [0.02, 0.05], "size": [900, 10**5]}], rules
+    )
+    for figure in figures.values():
+        assert min(text.get_size() for text in figure.findobj(Text) if text.get_text()) >= (
+            11 * 72 * figure.get_figwidth() / 360
+        )
+        with _style.styled([]):
+            figure.draw_without_rendering()
+            drawn = figure.get_tightbbox(
+                bbox_extra_artists=[*figure.legends, *figure.texts, *figure.axes[-1].texts]
+            )
+        assert 0 <= drawn.x0 < drawn.x1 <= figure.get_figwidth()
+
+
+def test_long_labels_keep_what_tells_them_apart():
+    labels = ["bayes(beta=[93.733, 2308.4])", "wmb(grid=0.01)", "a long label that a user wrote"]
+    labels += [f"power(sd={{control=1, treatment=2}}, lift={lift})" for lift in (0.1, 0.2)]
+    short = ("bayes(…)", *labels[1:3], "power(lift=0.1, …)", "power(lift=0.2, …)")
+    assert shortened(tuple(labels)) == short
 
 
 def test_names_stay_text_and_stems_stay_apart(draw):
@@ -110,7 +157,7 @@ def test_names_stay_text_and_stems_stay_apart(draw):
     rules = [{"fixed": 10 * place, "label": label} for place, label in enumerate(labels)]
     _, figures = draw([STATE | {"name": "../x"}, STATE | {"name": "$X^$"}], rules)
     assert {"1-x-regret", "2-X-regret"} < set(figures)
-    assert legend(figures["1-x-test-size"])[3:5] == [f"{labels[0]}: 0", f"{labels[1]}: 10"]
+    assert legend(figures["1-x-test-size"])[4:6] == [f"{labels[0]}: 0", f"{labels[1]}: 10"]
     assert figures["2-X-regret"].get_suptitle().startswith("$X^$: ")
     assert all(map(pixels, figures.values()))
 

@@ -66,7 +66,8 @@ def _write_figures(results: Results, groups: list[Cells]) -> dict[int | None, _I
         for stem, population, plot in plots(results, groups):
             png = io.BytesIO()
             # `savefig` would lay the figure out in a dry run, and then draw it again.
-            FigureCanvasAgg(plot.figure).print_png(png)  # type: ignore[no-untyped-call]
+            canvas: Any = FigureCanvasAgg(plot.figure)
+            canvas.print_png(png, pil_kwargs={"compress_level": 3})
             _folder.write_figure(results.folder, stem, png.getvalue())
             width, height = map(int, plot.figure.bbox.size)
             data = base64.b64encode(png.getvalue()).decode()

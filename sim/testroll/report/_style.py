@@ -44,7 +44,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": "#cccccc",
     "grid.color": "#ececec",
-    "figure.dpi": 200,
+    "figure.dpi": 160,
     "legend.frameon": False,
     "text.parse_math": False,
 }

@@ -129,8 +129,9 @@ class Cells:
         return np.where(np.isnan(exact), self[column], exact)
 
     def is_staged(self) -> Array:
-        """By rule, whether its test can end early."""
-        return (self.best_known("test_size_mean") < self["test_size"] * (1 - 1e-9)).any(axis=0)
+        """By rule, whether its test ever ends early."""
+        saved = self["test_size"] * (1 - 1e-9) - self.best_known("test_size_mean")
+        return saved.max(axis=0) > 0
 
     def mean(self, column: str = "regret_mean") -> Floats:
         return self[column].mean(axis=0)

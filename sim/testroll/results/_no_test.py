@@ -63,7 +63,8 @@ def _beaten(cells: Cells, regret: float) -> Beaten:
     gains = regret / (1 + EQUALLY_GOOD) - cells.best_known("regret_mean").mean(axis=0)[rules]
     is_simulated = np.isnan(cells["exact_regret"])
     errors = cells.averaged_error(np.where(is_simulated, cells["regret_se"], 0))[rules]
-    margins = np.where(is_simulated.any(axis=0)[rules], error_margins(cells, gains, errors), 0)
+    is_exact = ~np.isnan(cells.mean("exact_regret")[rules])
+    margins = np.where(is_exact, 0, error_margins(cells, gains, errors))
     if (gains > margins).any():
         return "yes"
     return "no" if (gains <= -margins).all() else "undecided"
