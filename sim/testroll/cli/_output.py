@@ -34,6 +34,7 @@ def table(
     # Padding on the right alone, since versions of rich count that at the edges differently.
     grid = Table(box=None, padding=(0, _GAP, 0, 0), header_style="bold")
     cells = [[printable(cell) for cell in row] for row in rows]
+    headers = [printable(header) for header in headers]
     widths = _widths([headers, *cells], text)
     for index, (header, width) in enumerate(zip(headers, widths, strict=True)):
         justify: JustifyMethod = "left" if index in text else "right"

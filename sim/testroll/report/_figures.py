@@ -34,18 +34,19 @@ class _Gallery(dict[str, Figure]):
 
 def draw_figures(results: Results) -> dict[str, Figure]:
     """By the stems of their files."""
-    with style_for(results):
-        placed = plots(results, populations(results))
-        return _Gallery({each.stem: each.plot.figure for each in placed})
+    groups = populations(results)
+    with style_for(results, groups):
+        return _Gallery({each.stem: each.plot.figure for each in plots(results, groups)})
 
 
-def style_for(results: Results) -> AbstractContextManager[None]:
+def style_for(results: Results, groups: list[Cells]) -> AbstractContextManager[None]:
     texts = [
         str(text)
         for column in results.details["text_columns"]
         for text in results.summary[column].unique()
     ]
-    return _style.styled(texts)
+    arms = [name for cells in groups for name in cells.population["arms"]]
+    return _style.styled(texts + arms)
 
 
 def plots(results: Results, groups: list[Cells]) -> Iterator[Placed]:

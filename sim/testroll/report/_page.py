@@ -62,7 +62,7 @@ def write_report(results: Results) -> None:
 
 def _write_figures(results: Results, groups: list[Cells]) -> dict[int | None, _Images]:
     images: dict[int | None, _Images] = {}
-    with style_for(results):
+    with style_for(results, groups):
         for stem, population, plot in plots(results, groups):
             png = io.BytesIO()
             # `savefig` would lay the figure out in a dry run, and then draw it again.

@@ -109,7 +109,15 @@ def _mark_rules(ax: Axes, cell: Cells, on_curve: list[bool], styles: Styles) -> 
 
 
 def _at(cell: Cells) -> str:
-    return f"at {cell.where(0)}"
+    """In lines that break between one value and the next name."""
+    first, *settings = f"at {cell.where(0)}".split(", ")
+    lines = [first]
+    for setting in settings:
+        if len(lines[-1]) + len(setting) < _style.LINE:
+            lines[-1] += f", {setting}"
+        else:
+            lines.append(setting)
+    return ",\n".join(lines)
 
 
 def _scale_test_sizes(ax: Axes, size: int, tests: Floats) -> float:
