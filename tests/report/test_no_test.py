@@ -6,7 +6,6 @@ from scipy import stats
 
 from support import ROOT
 from testroll.report._answer import answer
-from testroll.report._findings import findings
 from testroll.report._tables import rule_table
 from testroll.results._cells import populations
 from testroll.results._lead import lowest_mean
@@ -87,6 +86,5 @@ def test_an_old_folder_claims_nothing_about_control():
         sizes, lead = cells["test_size"], lowest_mean(cells)
         twins = [r for r in cells.grid.candidates if (sizes[:, r] == sizes[:, lead.best[0]]).all()]
         assert sorted(lead.best) == twins
-        assert "control" not in answer(cells)
-        assert any("no value for keeping control" in each for each in findings(cells))
+        assert "no value for keeping control" in answer(cells)
         assert all(row.rule is not None for row in rule_table(cells, no_test(cells)).rows)

@@ -89,7 +89,7 @@ def _gain(cells: Cells, lead: Lead, untested: NoTest | None) -> str:
     perfect = "than with perfect knowledge"
     shortfall = f"{expect}{_amount(lead.score)} {fewer} {cells.unit} {perfect}."
     if untested is None:
-        return shortfall
+        return f"{shortfall} This run has no value for keeping control, which could be better."
     action = f"giving everyone {_arm(untested)}" if untested.treatment else "keeping control"
     if untested.beaten == "yes" and untested.regret > lead.score:
         return (

@@ -7,7 +7,6 @@ from testroll.report._answer import UNIT_CHANGING, no_contest
 from testroll.report._labels import named
 from testroll.results._cells import Cells
 from testroll.results._lead import SAME, Lead, lowest_mean, lowest_worst, mean_gap_error
-from testroll.results._no_test import no_test
 
 
 def findings(cells: Cells) -> list[str]:
@@ -17,8 +16,6 @@ def findings(cells: Cells) -> list[str]:
     found = [_evidence(cells, mean, "mean regret")]
     if len(cells) > 1:
         found.append(_evidence(cells, lowest_worst(cells), "worst case"))
-    if no_test(cells) is None:
-        found.append("This run has no value for keeping control, so no rule is compared with it.")
     return [*found, *_benchmarks(cells, mean.winner), *_scope(cells)]
 
 

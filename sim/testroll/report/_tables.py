@@ -181,7 +181,7 @@ def _chance(share: float) -> str:
 
 def _exact(value: float, error: float) -> str:
     """It has no error of its own, so it keeps about five digits at least."""
-    return rounded(value, min(error, abs(value) / 2000) or error)
+    return rounded(value, min(error, abs(value) / 2000) or error) if value else "0"
 
 
 def _p_value(value: float) -> str:
