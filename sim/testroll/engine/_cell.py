@@ -14,10 +14,10 @@ import numpy as np
 from testroll._fingerprint import fingerprint
 from testroll.designs._design import Design
 from testroll.designs._policy import Policy
-from testroll.designs._schedule import lanes, phase_positions, stretches
+from testroll.designs._schedule import lanes, phase_positions
 from testroll.engine import _tally
 from testroll.engine._adaptive import play_adaptive
-from testroll.engine._arrivals import Plan
+from testroll.engine._arrivals import Plan, cut_lanes
 from testroll.engine._episodes import Episodes, Phase
 from testroll.engine._play import play
 from testroll.engine._tally import Tally
@@ -73,15 +73,16 @@ class Cell:
         draws = 0.0 if self._splits else 2 * cost(population.size // arms)
         for designs in self._splits:
             first, *_, last = phase_positions(designs[0], population)
-            looks = [look for design in designs for look in design.looks]
-            for lane in lanes(designs[0]):
-                for _, units, _ in stretches(looks, [first, last], lane):
+            looks = tuple(look for design in designs for look in design.looks)
+            for parts in cut_lanes(looks, (first, last), *lanes(designs[0])).values():
+                for _, units, _ in parts:
                     draws += cost(max(units)) + cost(sum(units) - min(units))
         rows = len(self.designs) + len(self.policies)
-        tallies = rows * (rows / 4 + (10 if fixed else 50))
-        decisions = sum(15 * arms * len(each.looks) for each in self.designs if not each.is_plain)
+        tallies = rows * (rows / 4 + (10 if fixed else 50) + 25 * (arms - 2))
+        decisions = sum(20 * arms * len(each.looks) for each in self.designs if not each.is_plain)
         batches = sum(policy.batches for policy in self.policies)
-        return draws + tallies + decisions + batches * 500 * (arms - 1)
+        # The chance that an arm is best is a formula for two arms, and an integral for more.
+        return draws + tallies + decisions + batches * (500 if arms == 2 else 1100 * arms)
 
     def block_start(self, block: int) -> int:
         """Blocks double in size, so that small runs waste little, until one takes a moment."""
@@ -98,7 +99,7 @@ class Cell:
         plans = [Plan.of(designs, population) for designs in self._splits]
         cuts = max((sum(map(len, plan.lanes.values())) for plan in plans), default=1)
         room = max(_MOST_SUMS // (cuts * population.arms), 1)
-        at_once = 2**15 if len(self.designs) < 16 else 2**12
+        at_once = 2**12 if len(self.designs) >= 16 else 2**15 if self.stream == 1 else 2**16
         at_once = min(at_once, self.block_start(block + 1) - start, 1 << room.bit_length() - 1)
         draws = (population.arms + 1) * (cuts + 1)  # the most that one running sum adds up
         dtype = narrowest_type(population.size * population.bounds(1).high, draws)
