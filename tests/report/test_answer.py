@@ -166,8 +166,9 @@ def test_other_test_sizes_are_judged_by_their_exact_regret(results):
     assert max(regret(low), regret(high)) <= 1.05 * regret(8000)
     assert min(regret(0.75 * low), regret(1.25 * high)) > 1.05 * regret(8000)
     text = answer(*populations(results([prior], [{"fixed": 200}], 100))).replace(",", "")
-    better = int(re.search(r"is better: about (\d+) units", text)[1])
-    assert regret(better) < 1.01 * regret(np.arange(100, 10**5, 100)).min()
+    better, loss = map(int, re.search(r"about (\d+) units.*lose only (\d+)", text).groups())
+    assert loss == pytest.approx(regret(better), rel=0.01)
+    assert 1.05 * loss < regret(200)
 
 
 def test_benchmarks_are_shown_and_never_recommended(results):
