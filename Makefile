@@ -3,14 +3,21 @@ VENV ?= .venv
 SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PY := $(VENV)/$(SCRIPTS)/python
 LOWEST := .venv-lowest/$(SCRIPTS)/python
+QUICK := tests/designs tests/engine tests/results tests/planning/test_decide.py \
+	tests/released/test_surface.py tests/test_architecture.py
 
-.PHONY: demo app test test-wheel test-lowest benchmark
+.PHONY: demo app quick test test-wheel test-lowest benchmark
 
 demo: $(VENV)/.installed
 	$(PY) -m testroll run scenarios/demo.yaml
 
 app: $(VENV)/.installed-app
 	$(PY) -m testroll app
+
+# The simulator against its references, the verdict, and the released interface.
+quick: $(VENV)/.installed-dev
+	$(PY) -m ruff check .
+	$(PY) -m pytest -n auto --dist worksteal $(QUICK)
 
 test: $(VENV)/.installed-dev
 	$(PY) -m ruff check .

@@ -3,8 +3,8 @@
 import io
 from itertools import cycle
 
+import matplotlib.style
 import numpy as np
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -22,7 +22,7 @@ _FEW_POINTS = 20
 
 
 def png(chart: Chart) -> bytes:
-    with sns.axes_style("whitegrid"):
+    with matplotlib.style.context("seaborn-v0_8-whitegrid"):
         figure = Figure(figsize=(2.5 + 4 * len(chart.panels), 3.8), layout="constrained")
         for index, panel in enumerate(chart.panels, start=1):
             _draw(figure.add_subplot(1, len(chart.panels), index), panel)

@@ -14,10 +14,14 @@ STATE = ("--size", "1k", "--test-size", 334, "--control", "50%", "--treatment", 
 
 def test_the_demo_reproduces_the_chance_trial(command):
     status, out, _ = command("run", SCENARIOS / "demo.yaml", "--no-report", "--episodes", "100k")
-    mmr, _, thirds = (line.split() for line in out.splitlines()[2:5])
+    mmr, thirds = (
+        next(s.split() for s in out.splitlines() if s.startswith(f"{name} "))
+        for name in ("mmr", "thirds")
+    )
     assert status == 0
-    assert (mmr[:2], mmr[5:7]) == (["mmr", "148"], ["44.698", "agrees"])
-    assert (thirds[:2], float(thirds[5])) == (["thirds", "1,724"], 31.16)
+    assert (mmr[1], mmr[6], mmr[8]) == ("148", "44.698", "agrees")
+    assert (thirds[1], float(thirds[6])) == ("1,724", 31.16)
+    assert "women's e-mail" in out
 
 
 @pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.yaml")), ids=lambda path: path.stem)

@@ -168,7 +168,7 @@ def test_other_test_sizes_are_judged_by_their_exact_regret(results):
     text = answer(*populations(results([prior], [{"fixed": 200}], 100))).replace(",", "")
     better, loss = map(int, re.search(r"about (\d+) units.*lose only (\d+)", text).groups())
     assert loss == pytest.approx(regret(better), rel=0.01)
-    assert 1.05 * loss < regret(200)
+    assert loss < 1.01 * min(map(regret, range(1000, 20_000, 100)))
 
 
 def test_benchmarks_are_shown_and_never_recommended(results):

@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs when it runs, which keeps --help quick."""
 
+import atexit
+import gc
 import io
 import json
 import os
@@ -35,6 +37,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     handle_interrupts()
+    atexit.register(gc.freeze)  # spares the exit a last search for garbage, of up to half a second
     try:
         app(prog_name="testroll")
     except (InputError, RunError) as error:

@@ -15,6 +15,7 @@ from testroll.runs._checkpoint import Checkpoint
 from testroll.scenario._scenario import Group, Scenario
 
 _MOST_FEATURED = 8
+_DIP_POINTS = 4
 _CURVE_POINTS = 10  # on a linear scale, and as many on a logarithmic one; more where cheap
 
 
@@ -112,10 +113,8 @@ def _rollout_rates(cell: Cell, tally: Tally, row: int) -> list[float] | None:
 def _curve(cell: Cell) -> dict[str, list[float]]:
     """The exact regret of a plain test against its size, wherever that is known."""
     population, arms = cell.population, cell.population.arms
-    most, chosen = (
-        population.size // arms,
-        [each.units[0] for each in cell.designs if each.is_plain],
-    )
+    most = population.size // arms
+    chosen = [each.units[0] for each in cell.designs if each.is_plain]
     if arms > 2 and not population.states.is_fixed:
         # A size takes up to a second, so these few are kept to where the curve bends.
         least = min([most / 300, *(each.units[0] / 4 for each in cell.designs if each.units[0])])
@@ -124,12 +123,24 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
         points = _CURVE_POINTS * (6 if has_closed_form(population, plain_design(0, arms)) else 1)
         least = min([most / 1e4, *(units / 4 for units in chosen if units)])
         spread = [np.linspace(0, most, points), np.geomspace(max(1, least), most, points)]
-    others = np.setdiff1d(np.concatenate(spread).round().astype(np.int64), chosen).tolist()
     # The rules' own sizes are asked for as the summary asks, which may find them in a cache.
-    expected = expect(population, [plain_design(units, arms) for units in chosen])
-    expected += expect(population, [plain_design(units, arms) for units in others], costs_only=True)
-    expected.sort(key=lambda each: each.test_size)
-    known = [each for each in expected if not np.isnan(each.regret)]
+    expected = dict(
+        zip(chosen, expect(population, [plain_design(n, arms) for n in chosen]), strict=True)
+    )
+
+    def add(per_arm: Floats) -> list[int]:
+        """Returns every size that has a value, rising."""
+        new = np.setdiff1d(per_arm.round().astype(np.int64), list(expected)).tolist()
+        found = expect(population, [plain_design(n, arms) for n in new], costs_only=True)
+        expected.update(zip(new, found, strict=True))
+        return sorted(n for n, each in expected.items() if not np.isnan(each.regret))
+
+    if sizes := add(np.concatenate(spread)):
+        # The answer names the sizes that do nearly as well, so the dip gets points of its own.
+        lowest = min(range(len(sizes)), key=lambda place: expected[sizes[place]].regret)
+        low, high = sizes[max(lowest - 1, 0)], sizes[min(lowest + 1, len(sizes) - 1)]
+        sizes = add(np.geomspace(max(low, 1), max(high, 1), _DIP_POINTS + 2))
+    known = [expected[n] for n in sizes]
     names = ("test_size", "exploration_cost", "rollout_risk")
     return {name: [getattr(each, name) for each in known] for name in names}
 
