@@ -13,7 +13,9 @@ import numpy as np
 
 def fingerprint(value: Any) -> bytes:
     """Of nested lists, arrays, numbers, dataclasses and objects that have an `identity` method."""
-    if isinstance(value, np.ndarray):
+    if type(value) in (int, str):  # the commonest, which need none of the slower checks
+        content = str(value).encode()
+    elif isinstance(value, np.ndarray):
         content = value.astype("<f8").tobytes()
     elif hasattr(value, "identity"):
         content = fingerprint(value.identity())
