@@ -123,7 +123,12 @@ def sweep(bench: Bench) -> Iterator[Row]:
     work = "10,000 states, four rules, 1,000 episodes each, with the report"
     yield bench.compared(work, lambda each: seconds(each.checkout, 100), 2)
     few, many = seconds(None, 10), seconds(None, 100)
-    yield Row("… and 1,000 states", f"{few:.1f} s", "a cost that is linear in the states", many <= 10 * few)
+    yield Row(
+        "… and 1,000 states",
+        f"{few:.1f} s",
+        "a cost that is linear in the states",
+        many <= 10 * few,
+    )
 
 
 def demo_report(bench: Bench) -> Iterator[Row]:
