@@ -10,11 +10,12 @@ from testroll.designs._policy import Policy
 from testroll.engine._cell import Cell
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally
-from testroll.exact._expectation import expect, has_closed_form
+from testroll.exact._expectation import expect, has_closed_form, untested
 from testroll.runs._checkpoint import Checkpoint
 from testroll.scenario._scenario import Group, Scenario
 
 _MOST_FEATURED = 8
+_DIP_POINTS = 4
 _CURVE_POINTS = 10  # on a linear scale, and as many on a logarithmic one; more where cheap
 
 
@@ -30,6 +31,8 @@ def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dic
             }
             for named in scenario.rules
         ],
+        # By cell and rule. Rules with the same number in a cell play the same design there.
+        "designs": [cell.rule_rows for cell in scenario.cells],
         "populations": [_population(group, scenario) for group in scenario.groups],
         "featured": [
             _featured(group, scenario, checkpoint, losses)
@@ -47,11 +50,23 @@ def _population(group: Group, scenario: Scenario) -> dict[str, Any]:
         "fixed_state": population.states.is_fixed,
         "better": "higher" if population.sign > 0 else "lower",
         "arms": population.names,
+        "arm_regrets": _arm_regrets(scenario.cells[group.cells.start : group.cells.stop]),
         "first_cell": group.cells.start,
         "cells": len(group.cells),
         "swept": group.swept,
         "notes": group.notes,
     }
+
+
+def _arm_regrets(cells: list[Cell]) -> list[list[float]] | None:
+    """By cell, the regret of giving everyone each arm. The summary has it for like treatments."""
+    populations = [cell.population for cell in cells]
+    if all(each.arms == 2 or len(set(each.states.means()[1:])) == 1 for each in populations):
+        return None
+    if len({each.arms for each in populations}) > 1:
+        return None
+    regrets = np.array([untested(each).regrets for each in populations])
+    return None if np.isnan(regrets).any() else regrets.tolist()
 
 
 def _featured(
@@ -64,6 +79,7 @@ def _featured(
         "population": group.name,
         "cell": index,
         "curve": _curve(cell),
+        "on_curve": [isinstance(each, Design) and each.is_plain for each in cell.rule_designs],
         "arms": cell.population.names,
         "arm_means": cell.population.states.means(),
         "rollout_rates": [_rollout_rates(cell, tally, row) for row in cell.rule_rows],
@@ -97,10 +113,8 @@ def _rollout_rates(cell: Cell, tally: Tally, row: int) -> list[float] | None:
 def _curve(cell: Cell) -> dict[str, list[float]]:
     """The exact regret of a plain test against its size, wherever that is known."""
     population, arms = cell.population, cell.population.arms
-    most, chosen = (
-        population.size // arms,
-        [each.units[0] for each in cell.designs if each.is_plain],
-    )
+    most = population.size // arms
+    chosen = [each.units[0] for each in cell.designs if each.is_plain]
     if arms > 2 and not population.states.is_fixed:
         # A size takes up to a second, so these few are kept to where the curve bends.
         least = min([most / 300, *(each.units[0] / 4 for each in cell.designs if each.units[0])])
@@ -109,12 +123,24 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
         points = _CURVE_POINTS * (6 if has_closed_form(population, plain_design(0, arms)) else 1)
         least = min([most / 1e4, *(units / 4 for units in chosen if units)])
         spread = [np.linspace(0, most, points), np.geomspace(max(1, least), most, points)]
-    others = np.setdiff1d(np.concatenate(spread).round().astype(np.int64), chosen).tolist()
     # The rules' own sizes are asked for as the summary asks, which may find them in a cache.
-    expected = expect(population, [plain_design(units, arms) for units in chosen])
-    expected += expect(population, [plain_design(units, arms) for units in others], costs_only=True)
-    expected.sort(key=lambda each: each.test_size)
-    known = [each for each in expected if not np.isnan(each.regret)]
+    expected = dict(
+        zip(chosen, expect(population, [plain_design(n, arms) for n in chosen]), strict=True)
+    )
+
+    def add(per_arm: Floats) -> list[int]:
+        """Returns every size that has a value, rising."""
+        new = np.setdiff1d(per_arm.round().astype(np.int64), list(expected)).tolist()
+        found = expect(population, [plain_design(n, arms) for n in new], costs_only=True)
+        expected.update(zip(new, found, strict=True))
+        return sorted(n for n, each in expected.items() if not np.isnan(each.regret))
+
+    if sizes := add(np.concatenate(spread)):
+        # The answer names the sizes that do nearly as well, so the dip gets points of its own.
+        lowest = min(range(len(sizes)), key=lambda place: expected[sizes[place]].regret)
+        low, high = sizes[max(lowest - 1, 0)], sizes[min(lowest + 1, len(sizes) - 1)]
+        sizes = add(np.geomspace(max(low, 1), max(high, 1), _DIP_POINTS + 2))
+    known = [expected[n] for n in sizes]
     names = ("test_size", "exploration_cost", "rollout_risk")
     return {name: [getattr(each, name) for each in known] for name in names}
 
