@@ -1,5 +1,6 @@
 """What the report needs beyond the tables, so that it can be redrawn without the data files."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -115,10 +116,11 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
     population, arms = cell.population, cell.population.arms
     most = population.size // arms
     chosen = [each.units[0] for each in cell.designs if each.is_plain]
-    if arms > 2 and not population.states.is_fixed:
-        # A size takes up to a second, so these few are kept to where the curve bends.
-        least = min([most / 300, *(each.units[0] / 4 for each in cell.designs if each.units[0])])
-        spread = [np.zeros(1), np.geomspace(max(1, least), most, _CURVE_POINTS - 1)]
+    if not population.states.is_fixed:
+        # A size is a sum over many states, so few are taken: each about twice the one before.
+        least = min([most / 256, *(each.units[0] / 4 for each in cell.designs if each.units[0])])
+        points = min(round(math.log2(most / least)) + 1, 2 * _CURVE_POINTS)
+        spread = [np.zeros(1), np.geomspace(max(1, least), most, points)]
     else:
         points = _CURVE_POINTS * (6 if has_closed_form(population, plain_design(0, arms)) else 1)
         least = min([most / 1e4, *(units / 4 for units in chosen if units)])
