@@ -37,7 +37,7 @@ test-lowest:
 	$(LOWEST) -m pytest -n auto --dist worksteal
 
 benchmark: $(VENV)/.installed-benchmark
-	$(PY) analysis/benchmark.py $(if $(DATA),--data $(DATA))
+	$(PY) analysis/benchmark.py $(if $(DATA),--data $(DATA)) $(if $(AGAINST),--against $(AGAINST))
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
