@@ -35,7 +35,16 @@ def test_the_simulator_does_not_import_the_exact_engine():
 
 def test_only_the_promised_names_are_public():
     assert set(testroll.__all__) == {
-        *("run", "design", "load_run", "register_rule", "register_policy", "exact"),
+        *(
+            "plan",
+            "decide",
+            "run",
+            "design",
+            "load_run",
+            "register_rule",
+            "register_policy",
+            "exact",
+        ),
         *("InputError", "RunError", "__version__"),
     }
     assert all(getattr(testroll, name) for name in testroll.__all__)

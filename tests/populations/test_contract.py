@@ -100,7 +100,7 @@ def test_not_testing_under_a_novelty_has_its_closed_form(play):
 @pytest.mark.parametrize("example", [*EXAMPLES.values(), *RESHAPED])
 def test_keeping_control_costs_what_the_summary_says(example, play):
     never = {"fixed": 0, "rollout": "significant"}
-    summary = play([example | {"size": 200}], [never, {"fixed": 2}]).query("test_size == 0")
+    summary = play([example | {"size": 200}], [never, {"fixed": 12}]).query("test_size == 0")
     assert (summary["switch_rate"] == 0).all()
     off = (summary["regret_mean"] - summary["control_regret"]).abs()
     assert (off <= SIGMAS * summary["regret_se"] + 1e-9).all()
