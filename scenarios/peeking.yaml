@@ -2,7 +2,6 @@
 # is 0 a single test ships it 2.5% of the time, and 14 daily looks about 11%. Peeking breaks the
 # promise of the p-value, but it loses fewer conversions, because it ships real winners sooner.
 name: peeking
-seed: 2026
 
 populations:
   - name: two-week test

@@ -10,6 +10,8 @@ from testroll.cli._app import main
 
 # Otherwise each of the many child processes would compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# Test processes share the cores already, and idle BLAS threads would spin on them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 from reference import BERNOULLI
 from testroll import exact
 from testroll._errors import InputError
-from testroll.exact import _counts
+from testroll.exact._two_arms import _counts
 
 seeded = settings(derandomize=True, max_examples=100, deadline=None)
 rates = st.integers(0, 1024).map(lambda k: k / 1024)

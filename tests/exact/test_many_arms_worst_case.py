@@ -8,15 +8,14 @@ from scipy import optimize, special
 
 from testroll import InputError, exact
 from testroll.exact import States, WorstCase
-from testroll.exact._levels import regret
-from testroll.exact._sizes import (
-    gaussian_wmb_share,
+from testroll.exact._many_arms._levels import regret
+from testroll.exact._worst_cases._sizes import (
     marginal_benefit_per_arm,
     minimax_regret_per_arm,
     thirds_per_arm,
 )
-from testroll.exact._sizes_levels import minimax_rounds
-from testroll.exact._worst_levels import Family
+from testroll.exact._worst_cases._sizes_levels import minimax_rounds
+from testroll.exact._worst_cases._worst_levels import Family
 from testroll.populations._states import gap_range
 
 
@@ -41,7 +40,6 @@ def test_reference_minimax_sizes(size, states, test_size, value, means):
     {2: 1 / 3, 3: 0.34063, 4: 0.35132, 5: 0.36134, 6: 0.37028, 8: 0.38531, 10: 0.39747}.items(),
 )
 def test_gaussian_wmb_shares(arms, share):
-    assert gaussian_wmb_share(arms) == pytest.approx(share, abs=5e-6)
     rounds = marginal_benefit_per_arm(10**12, States(sd=3, arms=arms))
     assert rounds * arms / 10**12 == pytest.approx(share, abs=5e-6)
 
@@ -64,7 +62,8 @@ def test_the_continuous_ratio_is_within_a_round_of_the_true_one(gaps):
 
 def test_wmb_of_a_huge_population_is_gaussian_away_from_0_and_1():
     rounds = marginal_benefit_per_arm(10**12, States(rates=(0.3, 0.6), arms=3))
-    assert 3 * rounds / 10**12 == pytest.approx(gaussian_wmb_share(3), abs=1e-6)
+    gaussian = marginal_benefit_per_arm(10**12, States(sd=1, arms=3))
+    assert 3 * rounds / 10**12 == pytest.approx(3 * gaussian / 10**12, abs=1e-6)
 
 
 @pytest.mark.parametrize(

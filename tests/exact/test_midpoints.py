@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from testroll.exact import _counts
-from testroll.exact._midpoints import error_and_tie
+from testroll.exact._two_arms import _counts
+from testroll.exact._two_arms._midpoints import error_and_tie
 
 
 @pytest.mark.parametrize("poisson", [False, True])

@@ -8,8 +8,8 @@ import pytest
 from scipy import special, stats
 
 from enumeration import figures
-from testroll.exact._priors import prior_averages
-from testroll.exact._selection import selection
+from testroll.exact._many_arms._priors import prior_averages
+from testroll.exact._many_arms._selection import selection
 from testroll.populations._distributions import Beta, Normal, StudentT
 
 BOUNDS = {"bernoulli": (0, 1), "poisson": (0, math.inf), "gaussian": (-math.inf, math.inf)}

@@ -9,9 +9,9 @@ from scipy import integrate, special
 
 from enumeration import enumerated, figures, total
 from reference import REAL_DATA, needs_real_data
-from testroll.exact import _counts
-from testroll.exact._selection import logged_selection, selection
-from testroll.exact._subsets import archive_averages
+from testroll.exact._many_arms._selection import logged_selection, selection
+from testroll.exact._many_arms._subsets import archive_averages
+from testroll.exact._two_arms import _counts
 
 COUNTS = ["bernoulli", "poisson"]
 

@@ -1,6 +1,7 @@
 """Scenarios as people write them: the right cells, or every fault with its line."""
 
 import json
+from functools import cache
 
 import jsonschema
 import numpy as np
@@ -189,19 +190,25 @@ def test_a_huge_sweep_is_refused_before_any_cell_is_made(read, monkeypatch):
         read(text)
 
 
+@cache
+def validator():
+    jsonschema.Draft202012Validator.check_schema(schema())
+    return jsonschema.Draft202012Validator(schema())
+
+
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_fits_the_schema_and_survives_being_resolved(path, tmp_path):
     scenario = load(path)
     write_scenario(tmp_path, scenario, 10)
     for each in (path, tmp_path / "scenario.yaml"):
-        jsonschema.validate(yaml.safe_load(each.read_text()), schema())
+        validator().validate(yaml.safe_load(each.read_text()))
     assert load(tmp_path / "scenario.yaml").identity == scenario.identity
 
 
 @pytest.mark.parametrize(("old", "new"), [("control:", "contorl:"), ("thirds", "thrids")])
 def test_the_schema_rejects_a_misspelling(old, new):
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(yaml.safe_load(CLEAN.replace(old, new)), schema())
+        validator().validate(yaml.safe_load(CLEAN.replace(old, new)))
 
 
 def test_a_comma_stays_in_the_number_of_a_rule_in_brackets(read):

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.exact import _counts, _formulas, _levels
-from testroll.exact._selection import Selection, selection
+from testroll.exact._many_arms import _levels
+from testroll.exact._many_arms._selection import Selection, selection
+from testroll.exact._two_arms import _counts, _formulas
 
 
 @dataclass(frozen=True)

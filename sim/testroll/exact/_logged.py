@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from testroll._arrays import Floats
-from testroll.exact._exits import ABSOLUTE_ERROR
 from testroll.exact._lattice import Term, below_and_at_zero
-from testroll.exact._selection import logged_selection
+from testroll.exact._many_arms._selection import logged_selection
+from testroll.exact._two_arms._exits import ABSOLUTE_ERROR
 from testroll.outcomes._empirical import Empirical
 
 

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from testroll._errors import InputError, suggest
 from testroll._limits import SIZE
-from testroll.exact import _gaussian, _worst
 from testroll.exact._arguments import Treatments, case, numbers, sign_of, sizes
+from testroll.exact._two_arms import _gaussian
+from testroll.exact._worst_cases import _worst
 from testroll.populations._states import States
 
 # A NumPy float for scalar arguments, else an array of their broadcast shape.

@@ -8,11 +8,6 @@ from testroll._arrays import Array, Floats
 _LOG_NEGLIGIBLE = 40  # the chance left out on each side is below exp(-40)
 
 
-def window_width(family: str, units: Array, means: Floats) -> int:
-    """How many values `total_chances` would give, which is what it costs for each state."""
-    return sum(_window(family, int(n), mean)[1] for n, mean in zip(units, means, strict=True))
-
-
 def total_chances(family: str, units: Array, means: Floats) -> tuple[Array, Floats]:
     """For each state, the lowest likely total, and the chances of it and of those that follow.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from testroll.designs._design import Design, Protocol
 from testroll.exact._expectation import expect, untested
-from testroll.exact._priors import prior_averages
+from testroll.exact._many_arms._priors import prior_averages
 from testroll.planning._question import History, Prior, Question, arms_of, prior_of
 from testroll.planning._staged import Simulated, simulate
 from testroll.populations._distributions import Beta

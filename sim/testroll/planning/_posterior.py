@@ -7,7 +7,7 @@ import scipy
 
 from testroll._arrays import Floats
 from testroll._errors import InputError
-from testroll.exact._selection import product_of_others
+from testroll.exact._many_arms._selection import product_of_others
 from testroll.planning._observed import Observed
 from testroll.populations._distributions import Beta, Distribution, Normal
 

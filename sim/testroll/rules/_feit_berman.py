@@ -9,7 +9,7 @@ from pydantic import model_validator
 from testroll._errors import InputError
 from testroll.designs._design import Protocol
 from testroll.designs.rollouts._posterior import Posterior
-from testroll.exact._unlike_arms import NormalArm, best_unlike_units
+from testroll.exact._two_arms._unlike_arms import NormalArm, best_unlike_units
 from testroll.inputs._options import Number, OpenShare, Options, Positive
 from testroll.outcomes._gaussian import Gaussian
 from testroll.populations._distributions import Normal

@@ -8,7 +8,7 @@ class FixedSize(Rule):
     """The total test size, as given."""
 
     key = "fixed"
-    purpose = "Tests a set number of units; it guards against nothing in particular."
+    purpose = "Tests a set number of units."
     shorthand = "test_size"
 
     test_size: Count

@@ -11,7 +11,7 @@ class FixedFraction(Rule):
     """The multiple of the number of arms that is nearest a share of the population, halves up."""
 
     key = "fraction"
-    purpose = "Tests a set share of the population; it guards against nothing in particular."
+    purpose = "Tests a set share of the population."
     shorthand = "share"
 
     share: Share

@@ -1,6 +1,6 @@
 """Minimax regret."""
 
-from testroll.exact._sizes import minimax_regret_per_arm
+from testroll.exact._worst_cases._sizes import minimax_regret_per_arm
 from testroll.rules._guarded import Guarded
 from testroll.rules._rule import Setting
 
@@ -9,7 +9,9 @@ class MinimaxRegret(Guarded):
     """Minimises the largest regret over a set of states."""
 
     key = "mmr"
-    purpose = "Guards against the largest total loss, so it fears a huge gap and tests few."
+    purpose = (
+        "Minimax regret: guards against the largest loss, so it fears a huge gap and tests few."
+    )
 
     def per_arm(self, setting: Setting) -> int:
         return minimax_regret_per_arm(setting.size, self.states_for(setting), sign=setting.sign)

@@ -1,7 +1,7 @@
 """Minimax relative regret."""
 
 from testroll._errors import InputError
-from testroll.exact._sizes import minimax_regret_per_arm
+from testroll.exact._worst_cases._sizes import minimax_regret_per_arm
 from testroll.rules._guarded import Guarded
 from testroll.rules._rule import Setting
 

@@ -42,7 +42,7 @@ class Rule(Options):
     """A rule's fields are its options. Its methods raise InputError where it does not apply."""
 
     key: ClassVar[str]  # its name in a scenario
-    purpose: ClassVar[str]  # one plain line on what it guards against
+    purpose: ClassVar[str]  # one plain line on what it is for
     shorthand: ClassVar[str | None] = None  # the option that `key: value` sets
     # A benchmark is not a test-and-roll design that one can field, so it is never recommended.
     is_benchmark: ClassVar[bool] = False

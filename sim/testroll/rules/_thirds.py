@@ -1,6 +1,6 @@
 """The rule of thirds (Kawato and Sakaguchi)."""
 
-from testroll.exact._sizes import thirds_per_arm
+from testroll.exact._worst_cases._sizes import thirds_per_arm
 from testroll.rules._rule import Rule, Setting
 
 
@@ -8,7 +8,7 @@ class Thirds(Rule):
     """The smallest test of equal arms that takes at least a third of the population."""
 
     key = "thirds"
-    purpose = "Guards against stopping early at any gap, unless events are very rare."
+    purpose = "Tests a third, which is never too few unless events are very rare."
 
     def per_arm(self, setting: Setting) -> int:
         return thirds_per_arm(setting.size, setting.arms)

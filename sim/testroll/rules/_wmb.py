@@ -1,6 +1,6 @@
 """Worst-case marginal benefit (Kawato and Sakaguchi)."""
 
-from testroll.exact._sizes import marginal_benefit_per_arm
+from testroll.exact._worst_cases._sizes import marginal_benefit_per_arm
 from testroll.populations._states import States
 from testroll.rules._guarded import Guarded
 from testroll.rules._rule import Setting
@@ -10,7 +10,7 @@ class WorstCaseMarginalBenefit(Guarded):
     """The smallest test at which no state would gain from one more unit an arm."""
 
     key = "wmb"
-    purpose = "Guards against stopping early: no state would gain from one more unit an arm."
+    purpose = "Worst-case marginal benefit: whatever the true means, a larger test would not pay."
 
     def per_arm(self, setting: Setting) -> int:
         is_binary = setting.outcome in (None, "bernoulli")

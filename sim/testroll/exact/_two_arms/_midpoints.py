@@ -12,7 +12,7 @@ The worst-case searches keep to `_counts`, because old runs are known by those r
 import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
-from testroll.exact._counts import TINY, ends
+from testroll.exact._two_arms._counts import TINY, ends
 
 _TERMS = 16
 # The numbers of midpoints to choose from, and the squared sines at the first of them.

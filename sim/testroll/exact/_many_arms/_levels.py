@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.exact._tables import lots, tables
+from testroll.exact._many_arms._tables import lots, tables
 
 # Past this many rounds, the change over one round is lost in rounding: take it over several.
 _ROUNDS_PER_STEP = 30_000

@@ -3,7 +3,7 @@
 import numpy as np
 
 from testroll._arrays import Floats
-from testroll.exact._tables import gauss_legendre
+from testroll.exact._many_arms._tables import gauss_legendre
 
 ORDER = 8
 NODES, WEIGHTS = gauss_legendre(ORDER)

@@ -8,7 +8,7 @@ import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll.exact import _lattice
-from testroll.exact._tables import OverBudgetError, Table, lots, tables
+from testroll.exact._many_arms._tables import OverBudgetError, Table, lots, tables
 
 _MOST_PRODUCTS = 2 * 10**8  # of table values and lots: about two seconds
 _MOST_LOGGED_VALUES = 2**24  # over all arms: about two seconds and 500 MB

@@ -8,8 +8,8 @@ import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
-from testroll.exact._ordered_states import OrderedStates
-from testroll.exact._worst import WorstCase, _tidy
+from testroll.exact._worst_cases._ordered_states import OrderedStates
+from testroll.exact._worst_cases._worst import WorstCase, _tidy
 from testroll.populations._states import States, gap_range
 
 Regret = Callable[[Floats, Floats], Floats]

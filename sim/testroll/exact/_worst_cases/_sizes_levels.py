@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from testroll._arrays import Floats
-from testroll.exact._levels import Levels, relative_regret
+from testroll.exact._many_arms._levels import Levels, relative_regret
 from testroll.exact._search import (
     convex_minimum,
     first_true,
@@ -20,7 +20,7 @@ from testroll.exact._search import (
     maximise,
     smallest_best,
 )
-from testroll.exact._worst_levels import Criterion, Family, Peaks, excess, peaks
+from testroll.exact._worst_cases._worst_levels import Criterion, Family, Peaks, excess, peaks
 
 _SCORES = np.arange(-9, 9, 0.125)
 _SAME = 1e-11  # a search that raises the worst value by a smaller share has found nothing new

@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from testroll._arrays import Floats, Numbers
-from testroll.exact import _panels
-from testroll.exact._likelihood import Likelihood
+from testroll.exact._many_arms import _panels
+from testroll.exact._many_arms._likelihood import Likelihood
 from testroll.populations._distributions import Beta, Distribution
 
 Law = Distribution | float

@@ -8,9 +8,9 @@ import scipy
 
 from testroll._arrays import Array, Floats
 from testroll.designs._crossing import crossing_chances, crossing_work
-from testroll.exact._cuts import Cut
-from testroll.exact._many_looks import many_looks
-from testroll.exact._one_look import one_look
+from testroll.exact._two_arms._cuts import Cut
+from testroll.exact._two_arms._many_looks import many_looks
+from testroll.exact._two_arms._one_look import one_look
 
 ABSOLUTE_ERROR = 1e-10  # of any one chance
 # The work allowed for a call. It is counted from the sizes of the arrays, at fixed nominal costs,

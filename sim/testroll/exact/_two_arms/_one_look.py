@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.exact._cuts import Cut, band
 from testroll.exact._totals import total_chances
+from testroll.exact._two_arms._cuts import Cut, band
 
 _CHUNK = 2**17  # totals held at once, over the states of a chunk
 _LIKE_WIDTH = 1.2  # states are taken together if their windows are within this ratio

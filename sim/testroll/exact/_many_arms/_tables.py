@@ -12,7 +12,8 @@ import numpy as np
 import scipy
 
 from testroll._arrays import Array, Floats
-from testroll.exact import _totals, _wide_totals
+from testroll.exact import _totals
+from testroll.exact._many_arms import _wide_totals
 
 _VALUES_AT_ONCE = 2**16  # keeps the temporaries in cache
 _REACH = 10  # standard deviations

@@ -3,7 +3,7 @@
 import numpy as np
 
 from testroll._arrays import Floats, Numbers
-from testroll.exact import _counts, _gaussian
+from testroll.exact._two_arms import _counts, _gaussian
 
 
 def error(pairs: Numbers, low: Numbers, high: Numbers, noise: Numbers | None) -> Floats:

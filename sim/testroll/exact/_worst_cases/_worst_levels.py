@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.exact import _levels
-from testroll.exact._climb import climb, grid_peaks
-from testroll.exact._levels import Levels
+from testroll.exact._many_arms import _levels
+from testroll.exact._many_arms._levels import Levels
+from testroll.exact._worst_cases._climb import climb, grid_peaks
 from testroll.populations._states import States, gap_range
 
 Criterion = Callable[[int, int, Levels], Floats]

@@ -10,10 +10,12 @@ import numpy as np
 
 from testroll._arrays import Array
 from testroll._errors import InputError
-from testroll.exact import _gaussian, _levels, _sizes_levels, _worst
-from testroll.exact._formulas import next_pair_helps
+from testroll.exact._many_arms import _levels
 from testroll.exact._search import first_true, smallest_best
-from testroll.exact._worst_levels import Family
+from testroll.exact._two_arms import _gaussian
+from testroll.exact._two_arms._formulas import next_pair_helps
+from testroll.exact._worst_cases import _sizes_levels, _worst
+from testroll.exact._worst_cases._worst_levels import Family
 from testroll.populations._states import States, gap_range, noise
 
 
@@ -72,11 +74,6 @@ def marginal_benefit_per_arm(size: int, states: States, *, sign: int = 1) -> int
 
 def thirds_per_arm(size: int, arms: int = 2) -> int:
     return -(-size // (3 * arms))
-
-
-def gaussian_wmb_share(arms: int) -> float:
-    """The share of the units that WMB tests, for Gaussian outcomes with any gaps."""
-    return 1 / 3 if arms == 2 else _sizes_levels.binding_gap(arms)[1]
 
 
 def _largest_own_best(size: int, start: int, low: Array, high: Array) -> int:

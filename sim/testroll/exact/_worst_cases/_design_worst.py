@@ -9,8 +9,8 @@ import numpy as np
 from testroll._arrays import Floats
 from testroll.designs._design import Design
 from testroll.exact._expectation import state_regrets
-from testroll.exact._worst import WorstCase, worst_regret
-from testroll.exact._worst_design import worst_state
+from testroll.exact._worst_cases._worst import WorstCase, worst_regret
+from testroll.exact._worst_cases._worst_design import worst_state
 from testroll.populations._population import Population
 from testroll.populations._states import States
 

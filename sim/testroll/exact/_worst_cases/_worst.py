@@ -8,8 +8,10 @@ import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
 from testroll._errors import InputError
-from testroll.exact import _formulas, _levels, _worst_levels
+from testroll.exact._many_arms import _levels
 from testroll.exact._search import maximise
+from testroll.exact._two_arms import _formulas
+from testroll.exact._worst_cases import _worst_levels
 from testroll.populations._states import States, gap_range, grid_states, noise
 
 Criterion = Callable[[int, int, Array, Array, float | None], Floats]

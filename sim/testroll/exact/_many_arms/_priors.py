@@ -15,11 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Floats
-from testroll.exact import _panels
-from testroll.exact._likelihood import Likelihood
-from testroll.exact._prior_marks import NEAREST_END, Bounds, Law, atoms_of, mean_edges, total_nodes
-from testroll.exact._selection import Averages, product_of_others, shared_top, wins
-from testroll.exact._tables import Table, batches, lots
+from testroll.exact._many_arms import _panels
+from testroll.exact._many_arms._likelihood import Likelihood
+from testroll.exact._many_arms._prior_marks import (
+    NEAREST_END,
+    Bounds,
+    Law,
+    atoms_of,
+    mean_edges,
+    total_nodes,
+)
+from testroll.exact._many_arms._selection import Averages, product_of_others, shared_top, wins
+from testroll.exact._many_arms._tables import Table, batches, lots
 from testroll.populations._distributions import Beta, Distribution
 
 _MOST_PRODUCTS = 10**8  # of grid points, unlike arms and lots: two to five seconds

@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.exact._cuts import Cut, band
-from testroll.exact._one_look import merged, reach, variances
 from testroll.exact._totals import total_chances
+from testroll.exact._two_arms._cuts import Cut, band
+from testroll.exact._two_arms._one_look import merged, reach, variances
 
 _NODES_PER_SD = 3.6
 _LOG_NEGLIGIBLE = 34  # the chance outside a window, on each side, is below exp(-34)

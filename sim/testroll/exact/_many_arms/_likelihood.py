@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from testroll._arrays import Floats, Numbers
-from testroll.exact import _panels
+from testroll.exact._many_arms import _panels
 
 # In standard errors. The outermost marks allow for the long tail beside a total near 0.
 _MARKS = np.array([-15, -10.5, -8.5, -7, *np.linspace(-5.6, 5.6, 9), 7, 8.5, 10.5, 15])

@@ -1,0 +1,1 @@
+"""Chances for two arms: equal or not, with one look or several."""
