@@ -87,3 +87,10 @@ def test_peeking_finds_armitages_false_positives(play):
     both_sides = list(2 * summary["exact_switch_rate"])
     assert both_sides == pytest.approx([0.083, 0.107, 0.142, 0.193, 0.248], abs=5e-4)
     assert set(summary["verdict"]) == {"agrees"}
+
+
+def test_rpacts_million_simulated_trials(play):
+    population = {"size": 50_000, "control": 0.04, "treatment": 0.044}
+    row = play([population], [{"fixed": 20_000, "stop": "obrien_fleming"}], 1).iloc[0]
+    assert abs(row["exact_switch_rate"] - 0.2828) < SIGMAS * (0.2828 * 0.7172 / 10**6) ** 0.5
+    assert abs(row["exact_test_size_mean"] - 19_059) < SIGMAS * 8000 / 1000

@@ -102,6 +102,20 @@ def test_a_large_array_is_sent_once(cluster, monkeypatch):
     assert array.nbytes < sum(sent) < 1.1 * array.nbytes
 
 
+def test_a_registered_policy_plays_on_the_workers(cluster, tmp_path):
+    def summary(out, **options):
+        rules = [{"policy": {"name": out.split()[0], "batches": 2}}]
+        scenario = {"populations": [{"size": 100, "control": 0.1, "effect": 0.2}], "rules": rules}
+        return testroll.run(scenario, out=tmp_path / out, report=False, quiet=True, **options)
+
+    cluster.have_workers(1)
+    testroll.register_policy("even")(lambda size, units, totals, rng: np.full(units.shape, 0.5))
+    testroll.register_policy("broken")(lambda *_: 1 / 0)
+    assert summary("even there", scheduler=cluster.client).equals(summary("even here", jobs=1))
+    with pytest.raises(InputError, match="the policy 'broken' failed with ZeroDivisionError"):
+        summary("broken", scheduler=cluster.client)
+
+
 def test_exact_values_are_computed_on_the_workers(cluster, tmp_path, monkeypatch):
     def summary(out, **options):
         testroll.run(scenario, out=tmp_path / out, report=False, quiet=True, **options)

@@ -61,15 +61,18 @@ def _rebuild(results: Results, index: int) -> Cell:
     try:
         scenario = build(document, results.folder, "", {}, known)
     except InputError as error:
-        if "no policy is named" in str(error):
-            raise InputError(
-                f"{error}\nEpisodes are played again, so the command needs the policy itself. "
-                "Offer it through the entry point testroll.policies."
-            ) from None
-        raise InputError(
-            f"{error}\nIf the run or its data has moved, run its scenario again with --out "
-            f"{results.folder}: that mends the paths and plays nothing."
-        ) from None
+        hints = [str(error)]
+        if results.manifest["data_files"]:
+            hints.append(
+                "If the run or its data has moved, run its scenario again with --out "
+                f"{results.folder}: that mends the paths and plays nothing."
+            )
+        if any(rule["name"] == "policy" for rule in results.details["rules"]):
+            hints.append(
+                "Episodes are played again, so this command needs the run's policy. Offer it "
+                "through the entry point testroll.policies."
+            )
+        raise InputError("\n".join(hints)) from None
     scenario = _folder.as_begun(scenario, results.manifest)
     here = _versions.stream(scenario.stream)
     if differences := _versions.differences(results.manifest["stream"], here):

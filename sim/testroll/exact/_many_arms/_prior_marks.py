@@ -11,33 +11,35 @@ from testroll.exact._many_arms import _panels
 from testroll.exact._many_arms._likelihood import Likelihood
 from testroll.populations._distributions import Beta, Distribution
 
-Law = Distribution | float
+Prior = Distribution | float
 Bounds = tuple[float, float]
 
 NEAREST_END = 2.0**-48  # a Beta prior is not resolved closer to 0 or 1 than this
 
 
-def mean_edges(laws: Sequence[Law], bounds: Bounds, arms: int) -> Floats:
+def mean_edges(priors: Sequence[Prior], bounds: Bounds, arms: int) -> Floats:
     """Between two edges, every prior's density is smooth and no prior has an atom."""
-    marks = [_quantiles(law, bounds, _scores(arms)) for law in laws]
+    marks = [_quantiles(prior, bounds, _scores(arms)) for prior in priors]
     ladder = 4.0 ** -np.arange(1, 1 - math.log(NEAREST_END, 4))
-    for law in laws:
-        if isinstance(law, Beta):  # a power of the distance to an end needs geometric panels
-            marks += [each for each, shape in ((ladder, law.a), (1 - ladder, law.b)) if shape < 2]
+    for prior in priors:
+        if isinstance(prior, Beta):  # a power of the distance to an end needs geometric panels
+            marks += [
+                each for each, shape in ((ladder, prior.a), (1 - ladder, prior.b)) if shape < 2
+            ]
     ends = [end for end in bounds if math.isfinite(end)]
-    atoms = [atom for law in laws for atom in atoms_of(law, bounds)]
+    atoms = [atom for prior in priors for atom in atoms_of(prior, bounds)]
     return np.unique([*_panels.thinned(marks), *atoms, *ends]).clip(*bounds)
 
 
 def total_nodes(
-    arms: Sequence[tuple[Law, Likelihood]], bounds: Bounds, count: int
+    arms: Sequence[tuple[Prior, Likelihood]], bounds: Bounds, count: int
 ) -> tuple[Floats, Floats]:
     """Nodes and weights for a sum, or an integral, over the winner's total."""
     scores, marks = _scores(count), []
     errors = np.concatenate([[-14, -10.5], scores, [10.5, 14]])
-    for law, likelihood in arms:
-        quantiles = np.pad(_quantiles(law, bounds, scores), 2, "edge")
-        centres: list[Numbers] = [quantiles, *atoms_of(law, bounds)]
+    for prior, likelihood in arms:
+        quantiles = np.pad(_quantiles(prior, bounds, scores), 2, "edge")
+        centres: list[Numbers] = [quantiles, *atoms_of(prior, bounds)]
         marks += [likelihood.shifted(each, errors) * likelihood.total_per_mean for each in centres]
     edges, likelihood = _panels.thinned(marks), arms[0][1]
     if likelihood.family == "gaussian":
@@ -54,11 +56,11 @@ def total_nodes(
     return _panels.sum_nodes(np.unique(np.r_[edges.round(), ladder, first, stop].clip(first, stop)))
 
 
-def atoms_of(law: Law, bounds: Bounds) -> dict[float, float]:
+def atoms_of(prior: Prior, bounds: Bounds) -> dict[float, float]:
     """The values that have a chance of their own. Clipping piles a prior's tails on the bounds."""
-    if not isinstance(law, Distribution):
-        return {law: 1.0}
-    piles = {end: float(law.tail(end, side)) for end, side in zip(bounds, (-1, 1), strict=True)}
+    if not isinstance(prior, Distribution):
+        return {prior: 1.0}
+    piles = {end: float(prior.tail(end, side)) for end, side in zip(bounds, (-1, 1), strict=True)}
     return {end: chance for end, chance in piles.items() if chance > 1e-18}
 
 
@@ -67,8 +69,10 @@ def _scores(arms: int) -> Floats:
     return np.linspace(-8.5, 8.5, 19 + 2 * (arms // 3))
 
 
-def _quantiles(law: Law, bounds: Bounds, scores: Floats) -> Floats:
-    if not isinstance(law, Distribution):
-        return np.full(len(scores), law)
+def _quantiles(prior: Prior, bounds: Bounds, scores: Floats) -> Floats:
+    if not isinstance(prior, Distribution):
+        return np.full(len(scores), prior)
     tails, is_low = scipy.special.ndtr(-np.abs(scores)), scores < 0
-    return np.append(law.quantile(tails[is_low], -1), law.quantile(tails[~is_low], 1)).clip(*bounds)
+    return np.append(prior.quantile(tails[is_low], -1), prior.quantile(tails[~is_low], 1)).clip(
+        *bounds
+    )

@@ -20,7 +20,7 @@ from testroll.exact._many_arms._likelihood import Likelihood
 from testroll.exact._many_arms._prior_marks import (
     NEAREST_END,
     Bounds,
-    Law,
+    Prior,
     atoms_of,
     mean_edges,
     total_nodes,
@@ -46,16 +46,16 @@ class _Joint(NamedTuple):
 def prior_averages(
     family: str,
     units: int,
-    arms: Sequence[Law],
+    arms: Sequence[Prior],
     bounds: Bounds,
     sds: Sequence[float] | None,
     sign: int,
     seen: float = 1,
 ) -> Averages:
     """Each arm's mean is a constant, or is drawn from its distribution and clipped to `bounds`."""
-    count, laws = len(arms), tuple(arms)
-    best, arm_gaps = _best_and_gaps(laws, bounds, sign)
-    all_equal, best_arms = _level_arms(laws, bounds, sign)
+    count, priors = len(arms), tuple(arms)
+    best, arm_gaps = _best_and_gaps(priors, bounds, sign)
+    all_equal, best_arms = _level_arms(priors, bounds, sign)
     by_name = (1 - 1 / count) * all_equal
     if not units or not seen:
         error = 1 - best_arms / count + by_name
@@ -63,21 +63,22 @@ def prior_averages(
 
     spreads = sds if sds is not None and family == "gaussian" else [None] * count
     each = [
-        (law, Likelihood(family, units, sd, seen)) for law, sd in zip(laws, spreads, strict=True)
+        (prior, Likelihood(family, units, sd, seen))
+        for prior, sd in zip(priors, spreads, strict=True)
     ]
     gap, error, switch, tie = _decided(each, bounds, sign).tolist()
-    error = error + by_name if _order_is_resolved(laws) else math.nan
+    error = error + by_name if _order_is_resolved(priors) else math.nan
     return Averages(best, arm_gaps.copy(), gap, error, switch, tie)
 
 
-def _decided(arms: list[tuple[Law, Likelihood]], bounds: Bounds, sign: int) -> Floats:
+def _decided(arms: list[tuple[Prior, Likelihood]], bounds: Bounds, sign: int) -> Floats:
     """The rollout's gap, error, switch and tie."""
     kinds = Counter(arms)
     kind_of_arm = [list(kinds).index(arm) for arm in arms]
     likelihoods = {likelihood: None for _, likelihood in kinds}
     can_tie = arms[0][1].family != "gaussian"
     totals, weights = total_nodes(list(kinds), bounds, len(arms))
-    shared = mean_edges([law for law, _ in kinds], bounds, len(arms))
+    shared = mean_edges([prior for prior, _ in kinds], bounds, len(arms))
     own = np.sort(np.hstack([each.marks(totals) for each in likelihoods]), axis=1)
     first, stop = np.searchsorted(shared, own[:, 0]), np.searchsorted(shared, own[:, -1])
     points = (own.shape[1] + stop - first) * len(_panels.POINTS)
@@ -94,8 +95,8 @@ def _decided(arms: list[tuple[Law, Likelihood]], bounds: Bounds, sign: int) -> F
         spans = np.abs(widths) * _panels.POINT_WEIGHTS
         chances = {each: each.chances(totals[rows], means, spans, sign) for each in likelihoods}
         joints = [
-            _joint(_prior_terms(law, bounds, means, sign), *chances[likelihood])
-            for law, likelihood in kinds
+            _joint(_prior_terms(prior, bounds, means, sign), *chances[likelihood])
+            for prior, likelihood in kinds
         ]
         sums[:2] += _losses(joints, list(kinds.values()), spans, weights[rows], can_tie)
         mass = np.array([joints[kind].mass[:, 0] for kind in kind_of_arm])
@@ -105,23 +106,23 @@ def _decided(arms: list[tuple[Law, Likelihood]], bounds: Bounds, sign: int) -> F
     return sums.clip(0, [math.inf, 1, 1, 1])
 
 
-def _prior_terms(law: Law, bounds: Bounds, means: Floats, sign: int) -> Floats:
+def _prior_terms(prior: Prior, bounds: Bounds, means: Floats, sign: int) -> Floats:
     """The prior's chance at each point. What lies beyond a row's edges is piled on them."""
     edges, terms = means[..., 0], np.zeros(means.shape)
     low, high = edges.min(axis=1, keepdims=True), edges.max(axis=1, keepdims=True)
-    if isinstance(law, Distribution):
+    if isinstance(prior, Distribution):
         inner = edges.clip(*bounds)
         places, index = np.unique(inner, return_inverse=True)
         worse, better = (
-            law.tail(places, side)[index.reshape(inner.shape)] for side in (-sign, sign)
+            prior.tail(places, side)[index.reshape(inner.shape)] for side in (-sign, sign)
         )
         masses = np.where(worse[:, 1:] < 0.5, np.diff(worse, axis=1), -np.diff(better, axis=1))
-        logs = law.log_density(means[:, :-1, 1:].clip(*bounds))
+        logs = prior.log_density(means[:, :-1, 1:].clip(*bounds))
         shape = np.exp(logs - logs.max(axis=2, keepdims=True)) * _panels.WEIGHTS
         terms[:, :-1, 1:] = shape * (masses.clip(min=0) / shape.sum(axis=2))[..., None]
         piles = [(inner[:, :1], worse[:, 0]), (inner[:, -1:], better[:, -1])]
     else:
-        piles = [(np.array(law), np.ones(len(edges)))]
+        piles = [(np.array(prior), np.ones(len(edges)))]
     for place, chance in piles:
         panel = (edges == place.clip(low, high)).argmax(axis=1)
         terms[np.arange(len(edges)), panel, 0] += chance
@@ -157,14 +158,14 @@ def _losses(
 
 
 @lru_cache(maxsize=64)
-def _best_and_gaps(laws: tuple[Law, ...], bounds: Bounds, sign: int) -> tuple[float, Floats]:
-    edges = mean_edges(list(dict.fromkeys(laws)), bounds, len(laws))
+def _best_and_gaps(priors: tuple[Prior, ...], bounds: Bounds, sign: int) -> tuple[float, Floats]:
+    edges = mean_edges(list(dict.fromkeys(priors)), bounds, len(priors))
     edges = np.union1d(edges, np.linspace(edges[:-1], edges[1:], 4))  # for a fat tail's long panels
     levels, weights = _panels.integral_nodes(edges)
-    better = np.array([_tail(law, levels, sign) for law in laws])
-    worse = np.array([_tail(law, levels, -sign) for law in laws])
+    better = np.array([_tail(prior, levels, sign) for prior in priors])
+    worse = np.array([_tail(prior, levels, -sign) for prior in priors])
     logs = np.log1p(-better.clip(max=1 - 1e-16))
-    others = np.array([np.delete(logs, arm, axis=0).sum(axis=0) for arm in range(len(laws))])
+    others = np.array([np.delete(logs, arm, axis=0).sum(axis=0) for arm in range(len(priors))])
     gaps = (worse * -np.expm1(others) * weights).sum(axis=1)
     # Measured from a middle level, so that a long tail adds only small terms.
     none_better = worse.prod(axis=0)
@@ -173,19 +174,19 @@ def _best_and_gaps(laws: tuple[Law, ...], bounds: Bounds, sign: int) -> tuple[fl
     return float(sign * middle + (beyond * weights).sum()), gaps
 
 
-def _tail(law: Law, levels: Floats, side: int) -> Floats:
-    if isinstance(law, Distribution):
-        return law.tail(levels, side)
-    return (side * law > side * levels).astype(float)
+def _tail(prior: Prior, levels: Floats, side: int) -> Floats:
+    if isinstance(prior, Distribution):
+        return prior.tail(levels, side)
+    return (side * prior > side * levels).astype(float)
 
 
-def _level_arms(laws: tuple[Law, ...], bounds: Bounds, sign: int) -> tuple[float, float]:
+def _level_arms(priors: tuple[Prior, ...], bounds: Bounds, sign: int) -> tuple[float, float]:
     """The chance that all arms are equal, and the expected number of best arms."""
-    atoms = [atoms_of(law, bounds) for law in laws]
+    atoms = [atoms_of(prior, bounds) for prior in priors]
     all_equal, best_arms = 0.0, 1.0
     for level in sorted({level for each in atoms for level in each}):
         at = np.array([each.get(level, 0.0) for each in atoms])
-        worse = np.array([_tail(law, np.array(level), -sign) for law in laws])
+        worse = np.array([_tail(prior, np.array(level), -sign) for prior in priors])
         worse *= level != bounds[sign < 0]
         worse = np.where(level == bounds[sign > 0], 1 - at, worse)
         is_top = (worse + at).prod() - worse.prod()
@@ -194,11 +195,11 @@ def _level_arms(laws: tuple[Law, ...], bounds: Bounds, sign: int) -> tuple[float
     return float(all_equal), float(best_arms)
 
 
-def _order_is_resolved(laws: tuple[Law, ...]) -> bool:
+def _order_is_resolved(priors: tuple[Prior, ...]) -> bool:
     """False where two arms are too often both so near 0, or 1, that the grid cannot rank them."""
-    betas = [law for law in laws if isinstance(law, Beta)]
+    betas = [prior for prior in priors if isinstance(prior, Beta)]
     for end, side in ((NEAREST_END, -1), (1 - NEAREST_END, 1)):
-        chances = sorted(float(law.tail(end, side)) for law in betas)
+        chances = sorted(float(prior.tail(end, side)) for prior in betas)
         if len(chances) > 1 and chances[-1] * chances[-2] > 1e-6:
             return False
     return True
