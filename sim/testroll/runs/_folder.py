@@ -1,5 +1,7 @@
 """The run folder: its name, its lock and its manifest. docs/run-folder.md has the format."""
 
+from __future__ import annotations
+
 import json
 import math
 import os
@@ -9,17 +11,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import filelock
 import yaml
 
 from testroll._errors import InputError
-from testroll.inputs.tables._data_file import DataFile
 from testroll.runs import _versions
 from testroll.runs._files import PARTIAL, write_bytes
 from testroll.runs._refusals import cannot_write, explained
-from testroll.scenario._scenario import Scenario
+
+if TYPE_CHECKING:  # reading a folder needs neither pydantic nor the engine
+    from testroll.inputs.tables._data_file import DataFile
+    from testroll.scenario._scenario import Scenario
 
 FORMAT = 2
 MANIFEST, SCENARIO, CHECKPOINT = "manifest.json", "scenario.yaml", "checkpoint.sqlite"
@@ -212,6 +216,7 @@ def write_figure(folder: Path, stem: str, png: bytes) -> None:
 
 def write_scenario(folder: Path, scenario: Scenario, episodes: int) -> None:
     """Its paths lead from the folder to the data, so it can be run as it stands."""
+    from testroll.inputs.tables._data_file import DataFile
 
     def plain(value: Any) -> Any:
         if isinstance(value, DataFile):
