@@ -5,20 +5,20 @@ episodes: 1M
 
 populations:
   # Stroke within 90 days in the CHANCE trial (Wang et al. 2013).
-  - name: CHANCE
+  - name: CHANCE trial, strokes
     size: 5170
     control: {successes: 303, units: 2586}       # aspirin
     treatment: {successes: 212, units: 2584}     # clopidogrel and aspirin
     better: lower
 
   # Players retained on day 7 in Tactile Entertainment's Cookie Cats test.
-  - name: Cookie Cats
+  - name: Cookie Cats, players retained
     size: 90189
     control: {successes: 8502, units: 44700}     # first gate at level 30
     treatment: {successes: 8279, units: 45489}   # first gate at level 40
 
   # Purchases in Kevin Hillstrom's MineThatData e-mail test, which has three arms.
-  - name: Hillstrom
+  - name: Hillstrom, purchases
     size: 64000
     control: {successes: 122, units: 21306}      # no e-mail
     treatments:

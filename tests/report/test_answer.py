@@ -30,7 +30,8 @@ def test_the_answer_gives_the_action_and_its_gain_and_the_evidence_follows(resul
     (cells,) = populations(run)
     regret = testroll.exact.regret(2000, 300, 0.1, 0.15)
     assert answer(cells) == (
-        "At this state, test 300 of 2,000 units (15%, 150 an arm), following fixed(300). Expect "
+        "If these are the true means, test 300 of 2,000 units (15%, 150 an arm), following "
+        "fixed(300). Expect "
         f"{2000 * 0.05 - regret:.3g} more events than by keeping control, and {regret:.3g} fewer "
         "than with perfect knowledge."
     )
@@ -142,10 +143,15 @@ def test_equal_test_sizes_are_not_the_same_design(results):
 @pytest.mark.parametrize(
     ("change", "rule", "words"),
     [
-        ({"better": "lower", "control": 0.2}, {"fixed": 400}, r"Expect \S+ fewer events than by"),
+        (
+            {"better": "lower", "control": 0.2},
+            {"fixed": 400},
+            r"fewer events are better. Expect \S+ fewer events than by",
+        ),
         ({}, {"fixed": 400, "control_share": 0.9}, r"400 of 2,000 units \(20%, 360 on control\)"),
+        ({"delay": [0, 300]}, {"fixed": 400}, r"Up to 300 more units join the split"),
         ({"arms": 4}, {"fixed": 400}, r"\(20%, 100 an arm\)"),
-        ({}, "sequential", r"in stages, .*: \d+ of 2,000 units on average, and 668 at most"),
+        ({}, "sequential", r"stages \(rule sequential\): \d+ of 2,000 .* and 668 at most"),
     ],
 )
 def test_the_words_fit_the_design(results, change, rule, words):
@@ -250,6 +256,7 @@ def test_the_normal_formula_is_quoted_where_it_is_furthest_off(results):
     assert "for fixed(20): 20% below the exact regret" in normal_line(cells)
 
 
-def test_the_answer_loads_no_plotting_library():
-    code = "import sys, testroll.report._answer; sys.exit('matplotlib' in sys.modules)"
+def test_the_answer_loads_no_plotting_library_and_no_engine():
+    code = "import sys, testroll.cli._run_view;"
+    code += "assert not {'matplotlib', 'testroll.engine._cell'} & sys.modules.keys()"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -40,4 +40,6 @@ def test_the_page_opens_offline_and_fits(browser, report, width):
     assert page.evaluate("Math.min(...[...document.images].map(image => image.width))") >= 360
     rows = set(page.locator("tbody th").all_inner_texts())
     assert rows == {*NAMES, "keep control", "true mean"}
+    hidden = "[...document.querySelectorAll('.scroll')].map(e => e.scrollWidth - e.clientWidth)"
+    assert set(page.evaluate(hidden)) == {0}
     assert page.locator("b").count() == 0

@@ -38,7 +38,7 @@ def test_one_of_several_treatments_can_be_the_one_to_ship(results):
 @pytest.mark.parametrize(
     ("effect", "opening", "is_hindsight"),
     [
-        (-0.05, "At this state, test", True),
+        (-0.05, "If these are the true means, test", True),
         ([-0.05, -0.02], "Test", True),
         ([-0.05, 0], "Test", True),
         ([-0.05, 0.001], "Do not test: keep control", False),

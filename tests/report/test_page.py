@@ -126,10 +126,38 @@ def test_the_page_names_the_arms_and_follows_a_staged_test(results, no_figures):
     assert not re.search(r"\b(both arms|half|two arms)\b", words(page))
 
 
+@pytest.mark.parametrize(
+    ("change", "is_interchangeable"),
+    [
+        ({}, True),
+        ({"treatment": {"beta": [11, 90]}}, False),
+        ({"novelty": {"effect": 0.01, "share": 0.1}}, False),
+    ],
+)
+def test_interchangeable_arms_show_the_chance_of_being_right(
+    results, no_figures, capsys, change, is_interchangeable
+):
+    prior = {"beta": [10, 90]}
+    population = {"size": 60, "arms": 3, "control": prior, "treatment": prior} | change
+    run = results([population], [{"fixed": 30}], 200)
+    page = page_of(run)
+    show_run(run)
+    terminal = capsys.readouterr().out
+    assert " ships " in terminal
+    assert ("rolled out by" in terminal) != is_interchangeable
+    assert ("true mean</th>" in page) != is_interchangeable
+    assert ("Ships a treatment</th>" in page) != is_interchangeable
+    assert ("Picks the best</th>" in page) == is_interchangeable
+    if is_interchangeable:
+        (row,) = run.summary.itertuples()
+        error = row.error_rate if np.isnan(row.exact_error) else row.exact_error
+        assert f"<td>{100 * (1 - error):.3g}%</td></tr>" in page
+
+
 def test_the_terminal_opens_with_the_answer_and_names_the_arms(results, capsys):
     population = {"name": "mail", "size": 2000, "control": 0.1, "treatments": {"a": 0.1, "b": 0.9}}
     show_run(results([population], [{"fixed": 300}], 200))
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
-    assert lines[1].startswith("At this state, test 300 of 2,000 units (15%, 100 an arm)")
+    assert lines[1].startswith("If these are the true means, test 300 of 2,000 units (15%, 100 an")
     assert "rule test size simulated regret exact regret ships self-check" in lines
     assert {"keep control 0 1,600 0%", "a 0.1 0%", "b 0.9 100%"} < set(lines)

@@ -4,7 +4,6 @@ import numpy as np
 
 from testroll._format import counted
 from testroll.cli._output import say, table
-from testroll.populations._population import default_names
 from testroll.report._answer import answer
 from testroll.report._labels import named
 from testroll.report._tables import Row, arm_table, rule_table
@@ -78,7 +77,7 @@ def _show_population(cells: Cells, is_brief: bool) -> None:
 def _show_rules(cells: Cells, headings: dict[str, str], untested: NoTest | None) -> None:
     """In the scenario's order, so that the tables of a sweep line up."""
     found = rule_table(cells, untested)
-    columns = [name for name in headings if name in found.head]
+    columns = [name for name in headings if name in found.rows[0].values]
 
     def line(row: Row) -> list[str]:
         verdicts = set() if row.rule is None else set(cells["verdict"][:, row.rule])
@@ -95,7 +94,9 @@ def _show_rules(cells: Cells, headings: dict[str, str], untested: NoTest | None)
 
 def _show_arms(cells: Cells) -> None:
     """A control and one treatment are already in the table's title and its column `ships`."""
-    if not cells.featured or tuple(cells.featured["arms"]) == default_names(2):
+    if not cells.featured or cells.featured["arms"] == ["control", "treatment"]:
+        return
+    if cells.has_interchangeable_arms:
         return
     cell = cells.only([cells.featured["cell"]])
     means, *rollouts = arm_table(cell, cells.featured).rows

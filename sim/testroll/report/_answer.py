@@ -44,6 +44,8 @@ def _advice(cells: Cells) -> str:
     else:
         sentences = [
             _action(cells, lead.winner),
+            _awaited(cells, lead.winner),
+            _direction(cells),
             _gain(cells, lead, untested),
             *_other_rules(cells, lead),
             _other_sizes(cells, lead),
@@ -65,7 +67,7 @@ def _do_not_test(cells: Cells, lead: Lead, untested: NoTest) -> str:
 
 def _action(cells: Cells, rule: int) -> str:
     name, sizes = named(cells, rule), cells["test_size"][:, rule]
-    opening = "At this state, test" if cells.is_fixed and len(cells) == 1 else "Test"
+    opening = "If these are the true means, test" if cells.is_fixed and len(cells) == 1 else "Test"
     if "size" in cells.varying or sizes.min() < sizes.max():
         in_stages = "in stages, at most " * bool(cells.is_staged()[rule])
         return f"Follow {name}, which tests {in_stages}{span(sizes)} units."
@@ -73,7 +75,7 @@ def _action(cells: Cells, rule: int) -> str:
     if cells.is_staged()[rule]:
         mean = cells.best_known("test_size_mean")[:, rule].mean()
         return (
-            f"{opening} in stages, following {name}: {mean:,.0f} of {size:,} units on average, "
+            f"{opening} in stages (rule {name}): {mean:,.0f} of {size:,} units on average, "
             f"and {tested:,} at most."
         )
     details, controls = [percent(tested / size)], cells["control_test_size"][:, rule]
@@ -81,6 +83,19 @@ def _action(cells: Cells, rule: int) -> str:
         is_even = (controls * cells.setting("arms") == tested).all()
         details.append(f"{controls[0]:,.0f} {'an arm' if is_even else 'on control'}")
     return f"{opening} {tested:,} of {size:,} units ({', '.join(details)}), following {name}."
+
+
+def _awaited(cells: Cells, rule: int) -> str:
+    """Test sizes count only the units whose outcomes a look uses."""
+    delay = cells.population["longest_delay"]
+    if not delay or not cells["test_size"][:, rule].any():
+        return ""
+    return f"Up to {delay:,} more units join the split while outcomes are awaited."
+
+
+def _direction(cells: Cells) -> str:
+    """Without it, a gain of "fewer events" reads as a loss."""
+    return f"Here fewer {cells.unit} are better." if _comparatives(cells)[0] == "fewer" else ""
 
 
 def _gain(cells: Cells, lead: Lead, untested: NoTest | None) -> str:
@@ -132,8 +147,8 @@ def _other_sizes(cells: Cells, lead: Lead) -> str:
     if not low <= cells["test_size"][0, lead.winner] <= high or low == high:
         return ""
     return (
-        f"Any test of {low:,} to {high:,} units does nearly as well, losing at most "
-        f"{percent(NEARLY_AS_GOOD)} more."
+        f"Any test of {low:,} to {high:,} units does nearly as well: its shortfall from perfect "
+        f"knowledge is at most {percent(NEARLY_AS_GOOD)} larger."
     )
 
 

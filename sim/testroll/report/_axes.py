@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from testroll._arrays import Array
 from testroll._format import plain
+from testroll.report._labels import SHARES
 from testroll.report._lettering import wrapped
 from testroll.results._cells import Cells
 
@@ -35,16 +36,16 @@ def parameter_label(cells: Cells, column: str) -> str:
     return f"{column} ({units[column]})" if column in units else column
 
 
-def level_text(column: str, value: Any) -> str:
+def level_text(column: str, value: Any, largest: float = 0) -> str:
     if isinstance(value, str):
         return wrapped(value, 10)
-    return f"{short(100 * value)}%" if column in ("lift", "drift", "seen") else short(value)
+    return f"{short(100 * value)}%" if column in SHARES else short(value, largest)
 
 
-def short(value: float) -> str:
-    """For a tick."""
+def short(value: float, largest: float = 0) -> str:
+    """For a tick. 5,000 is 5k only on an axis whose `largest` value needs the suffix."""
     for scale, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
-        if max(scale, 1e4) <= abs(value) < 1e15:
+        if scale <= abs(value) < 1e15 and max(abs(value), largest) >= 1e4:
             return short(value / scale) + suffix
     return (f"{value:.3g}" if abs(value) < 1e-4 else plain(value, 6)).replace("-", "−")
 
@@ -58,7 +59,11 @@ def number_axis(axis: Axis, column: str = "", ticks: int = 5) -> None:
         within = (1, 2, 5) if 3 * np.log10(high / low) < ticks + 1 else (1,)
         axis.set_major_locator(LogLocator(subs=within, numticks=ticks + 2))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: level_text(column, value)))
+
+    def tick_text(value: float, _: int) -> str:
+        return level_text(column, value, max(map(abs, axis.get_view_interval())))
+
+    axis.set_major_formatter(FuncFormatter(tick_text))
 
 
 def spans_decades(values: Array, ratio: float = 100) -> bool:

@@ -6,11 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from testroll._arrays import Floats
-from testroll._format import listed
+from testroll._format import listed, plain
 from testroll.results._cells import Cells
 from testroll.results._no_test import NoTest
 
 KEEP_CONTROL = "keep control"
+SHARES = ("lift", "drift", "seen")  # the settings that are shown in percent
 _SHORT_ENOUGH = 24
 _OPTIONS = re.compile(r"(?<=\w)\(([^()]*=[^()]*)\)")
 _OPTION = re.compile(r"(?:\[[^]]*]|\{[^}]*}|[^,])+")  # a comma inside brackets does not end it
@@ -32,6 +33,21 @@ def lines_to_beat(cells: Cells, untested: NoTest | None) -> dict[str, Floats]:
     if untested and untested.treatment:
         lines[f"ship {untested.treatment} untested"] = untested.regrets
     return {name: regrets for name, regrets in lines.items() if not np.isnan(regrets).any()}
+
+
+def cell_names(cells: Cells) -> list[str]:
+    """By their swept values, or by their numbers where those do not tell them apart."""
+
+    def setting(column: str, place: int) -> str:
+        value = cells.setting(column)[place]
+        if not cells.is_numeric(column):
+            return f"{column} {value}"
+        text = f"{plain(100 * value, 5)}%" if column in SHARES else plain(float(value), 5)
+        return f"{column} {text.replace('-', '−')}"
+
+    places = range(len(cells))
+    names = [", ".join(setting(column, place) for column in cells.varying) for place in places]
+    return names if len(set(names)) == len(names) else [f"cell {n}" for n in cells.numbers]
 
 
 def marked(cells: Cells, rule: int, label: str) -> str:

@@ -77,13 +77,15 @@ def _write_figures(results: Results, groups: list[Cells]) -> dict[int | None, _I
 
 
 def _section(cells: Cells) -> dict[str, Any]:
+    untested = no_test(cells)
     section = {
         "cells": cells,
         "setting": _setting(cells),
         "findings": list(filter(None, [*findings(cells), normal_line(cells)])),
         "parts": answers_by_part(cells),
         "styles": rule_styles(cells),
-        "table": _tables.rule_table(cells, no_test(cells)),
+        "table": _tables.rule_table(cells, untested),
+        "by_cell": _tables.tables_by_cell(cells, untested),
     }
     if not (featured := cells.featured):
         return section
@@ -91,7 +93,7 @@ def _section(cells: Cells) -> dict[str, Any]:
     staged = zip(cells.grid.labels, featured["looks"], strict=True)
     return section | {
         "hardest": cell,
-        "arms": _tables.arm_table(cell, featured),
+        "arms": None if cells.has_interchangeable_arms else _tables.arm_table(cell, featured),
         "looks": {label: _tables.look_table(looks) for label, looks in staged if looks},
         "tails": _tables.tail_table(cell),
     }

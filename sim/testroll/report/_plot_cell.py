@@ -82,10 +82,11 @@ def distributions(cell: Cells, featured: dict[str, Any], styles: Styles) -> Plot
         figure,
         f"Histograms of each rule's realized regret and design loss for {cell.name}.",
         "Realized regret includes luck: a worse arm can happen to do better on the units that "
-        "got it, so one episode's regret can be negative, and its spread depends on a correlation "
-        "that no data can reveal. Design loss, the true gap times the units given a worse arm, "
-        "has the same mean without that luck: its bad tail is what a wrong rollout costs. Each "
-        f"histogram is scaled to its tallest bar, and up to {_CUT:.1%} at each end is not drawn.",
+        "got it, so one episode's regret can be negative. Design loss, the true gap times the "
+        "units given a worse arm, has the same mean without that luck: its bad tail is what a "
+        "wrong rollout costs. A bar's height is the square root of its share of the episodes, so "
+        "that rare outcomes show. Each histogram is scaled to its tallest bar, and up to "
+        f"{_CUT:.1%} at each end is not drawn.",
     )
 
 
@@ -170,8 +171,8 @@ def _draw_ridges(
     ax.hlines(bases, edges[0], edges[-1], "#cccccc", linewidth=0.6, zorder=1)
     for histogram, base, colour in zip(histograms, bases, colours, strict=True):
         counts, _ = np.histogram(histogram.values(), edges, weights=histogram.counts)
-        # A rare wrong rollout would be too low a bar to see.
-        heights = np.where(counts > 0, np.maximum(_BAR * counts / counts.max(), 0.02), 0)
+        # Even by its square root, a rare wrong rollout can be too low a bar to see.
+        heights = np.where(counts > 0, np.maximum(_BAR * np.sqrt(counts / counts.max()), 0.01), 0)
         ax.fill_between(edges, base, base - np.append(heights, 0), step="post", color=colour, lw=0)
 
 

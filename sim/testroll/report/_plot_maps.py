@@ -96,7 +96,8 @@ def _label(ax: Axes, tiles: Tiles, ticks: int) -> None:
             digits = digits_apart(levels, 3)
             levels = [float(f"{level:.{digits}g}") for level in levels]
         places = range(0, len(levels), math.ceil(len(levels) / (ticks if is_numeric else 12)))
-        texts = [_axes.level_text(name, levels[place]) for place in places]
+        largest = max(map(abs, levels)) if is_numeric else 0
+        texts = [_axes.level_text(name, levels[place], largest) for place in places]
         axis.set_ticks([place + 0.5 for place in places], texts)
     ax.grid(visible=False)
 

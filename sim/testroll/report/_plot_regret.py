@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from testroll._arrays import Floats
+from testroll._format import plain
 from testroll.report import _axes, _style
 from testroll.report._lettering import wrapped
 from testroll.report._style import GREY, INK, Legend, Plot, RuleStyle, Styles, symbol
@@ -16,6 +17,8 @@ _MOST_PANELS = 6
 _MOST_POINTS = 41  # on one line
 _MARK = 0.09  # inches between a row's name and its line
 _DWARFS = 30  # on a linear scale, a regret so many times another hides it
+_FAR_ABOVE = 2  # a line to beat so many times the highest regret would squash the rules together
+_PINNED = (0.1, 0.23)  # of a panel's height: how far up such a line goes, and its label ends
 
 
 def by_rule(cells: Cells, kind: str) -> Plot:
@@ -52,9 +55,9 @@ def by_rule(cells: Cells, kind: str) -> Plot:
         kind,
         figure,
         f"Dot plot of each rule's mean regret for {cells.name}. The table has the same numbers.",
-        "Lower is better. The 95% intervals may be narrower than the markers. Rules meet the same "
-        "states, so judge a difference by the paired error in the text, and not by whether "
-        "intervals overlap.",
+        "Lower regret is better. The 95% intervals may be narrower than the markers. Rules meet "
+        "the same states, so judge a difference by the paired error in the text, and not by "
+        "whether intervals overlap.",
     )
 
 
@@ -115,14 +118,37 @@ def _draw_lines(
     for rule, style in styles.items():
         ax.plot(broken(x), broken(exact[:, rule]), color=style.color, linewidth=1.2)
         _style.draw_estimates(ax, style, x[dots], means[dots, rule], ms=4, yerr=errors[dots, rule])
-    for each in references:
+    regrets = cells.regrets()[:, list(styles)]
+    far = _FAR_ABOVE * max(regrets.max(), means[:, list(styles)].max())
+    pinned = [each for each in references if each.regrets.min() > far > 0]
+    near = [each for each in references if not each.regrets.min() > far > 0]
+    for each in near:
         ax.plot(broken(x), broken(each.regrets), **each.style)
         ax.plot(x[dots], each.regrets[dots], ".", color=INK, ms=3)  # a break can leave a cell alone
     if _is_geometric(x):
         ax.set_xscale("log")
-    regrets = cells.regrets()[:, list(styles)]
-    _scale_regrets(ax, np.append(regrets, [each.regrets for each in references]))
+    _scale_regrets(ax, np.append(regrets, [each.regrets for each in near]))
+    for each in sorted(pinned, key=lambda each: each.regrets.mean()):
+        _pin(ax, each)
     _axes.number_axis(ax.yaxis)
+
+
+def _pin(ax: Axes, line: _style.Reference) -> None:
+    """Above all that is drawn so far, with its true value in words."""
+    scale = ax.yaxis.get_transform()
+    bottom, top = scale.transform(np.array(ax.get_ylim()))
+    level, top = scale.inverted().transform(top + (top - bottom) * np.array(_PINNED))
+    ends = dict.fromkeys(plain(end, 3) for end in (line.regrets.min(), line.regrets.max()))
+    ax.axhline(level, **line.style)
+    ax.annotate(
+        f"↑ off the scale, at {' to '.join(ends)}",
+        (0.01, level),
+        (0, 3),
+        xycoords=ax.get_yaxis_transform(),
+        textcoords="offset points",
+        bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5},
+    )
+    ax.set_ylim(top=top)
 
 
 def _scale_regrets(ax: Axes, regrets: Floats) -> None:

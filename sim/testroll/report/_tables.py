@@ -1,7 +1,7 @@
 """The tables of the page and the terminal, as text."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +9,14 @@ import numpy as np
 from testroll._arrays import Floats
 from testroll._format import digits_apart, percent, plain, rounded, with_error
 from testroll.report._checks import Check
-from testroll.report._labels import KEEP_CONTROL, lines_to_beat, marked
+from testroll.report._labels import KEEP_CONTROL, cell_names, lines_to_beat, marked
 from testroll.results._cells import Cells
 from testroll.results._no_test import NoTest
 
 _MOST_FAILURES = 10
+_MOST_CELLS = 8  # side by side in one table
 _NONE = "–"
+_SHIPS, _PICKS = "Ships a treatment", "Picks the best"
 
 
 class Row(NamedTuple):
@@ -41,6 +43,8 @@ def rule_table(cells: Cells, untested: NoTest | None) -> Table:
         tested = cells.best_known("test_size_mean").mean(axis=0)
         columns["Tested on average"] = [plain(each.round(), 1) for each in tested]
         caption += " A rule that stops early uses its whole test size only at its last look."
+    if cells.population["longest_delay"]:
+        caption += " Test sizes leave out the units that join the split while outcomes are awaited."
     columns["Simulated regret"] = list(map(with_error, cells.mean(), errors))
     columns["Exact regret"] = list(map(_exact, exact.mean(axis=0), errors))
     if len(cells) > 1:
@@ -51,15 +55,49 @@ def rule_table(cells: Cells, untested: NoTest | None) -> Table:
             " All but the worst are means over the cells. The highest of many simulated cells "
             "tends to overstate the true worst."
         )
-    if not np.isnan(shipped := cells.best_known("switch_rate").mean(axis=0)).all():
-        columns["Ships a treatment"] = list(map(_chance, shipped))
+    chances = _chances(cells)
+    columns |= {name: list(map(_chance, each.mean(axis=0))) for name, each in chances.items()}
     lines = [_without_test(*line) for line in lines_to_beat(cells, untested).items()]
-    return _by_rule(cells, caption, columns, lines)
+    table = _by_rule(cells, caption, columns, lines)
+    # The rows keep both chances, since the terminal always shows that of shipping.
+    shown = _telling_chance(cells)
+    return table._replace(
+        head=[name for name in table.head if name == shown or name not in chances]
+    )
+
+
+def tables_by_cell(cells: Cells, untested: NoTest | None) -> dict[str, Table]:
+    """For a small sweep, by heading: what the table of rules averages, with a column a cell."""
+    if not 1 < len(cells) <= _MOST_CELLS:
+        return {}
+    names, tables = cell_names(cells), {}
+    source = "Figures are exact where possible, and simulated elsewhere."
+
+    def table(
+        caption: str, values: Floats, text: Callable[[float], str], lines: list[Row]
+    ) -> Table:
+        columns = {name: list(map(text, row)) for name, row in zip(names, values, strict=True)}
+        return _by_rule(cells, f"{caption} {source}", columns, lines)
+
+    shown = _telling_chance(cells)
+    if (chances := _chances(cells).get(shown)) is not None:
+        event = "shipping a treatment" if shown == _SHIPS else "picking the best arm"
+        tables[f"The chance of {event}, cell by cell"] = table(
+            f"How often each rule ends by {event}.", chances, _chance, []
+        )
+    lines = [
+        Row(name, None, dict(zip(names, map(_three_digits, regrets), strict=True)))
+        for name, regrets in lines_to_beat(cells, untested).items()
+    ]
+    tables["Regret, cell by cell"] = table(
+        f"Mean regret in {cells.unit} per episode.", cells.regrets(), _three_digits, lines
+    )
+    return tables
 
 
 def tail_table(cell: Cells) -> Table:
     def column(name: str) -> list[str]:
-        return [plain(value, 3) for value in cell[name][0]]
+        return list(map(_three_digits, cell[name][0]))
 
     ends = zip(column("regret_p05"), column("regret_p95"), strict=True)
     wrong = np.where(cell.has_no_regret(), np.nan, cell["error_rate"][0])
@@ -108,7 +146,7 @@ def look_table(looks: dict[str, list[Any]]) -> Table:
     rates = looks["stop_rates"]
     columns = {
         "Units by then, at most": [f"{sum(units):,}" for units in looks["units"]],
-        "Boundary (z)": [f"{z:.2f}" for z in looks["boundaries"]],
+        "Boundary (z)": [f"{z:.2f}" if z else "any lead" for z in looks["boundaries"]],
         "Stops here": list(map(_chance, rates)),
         "Has stopped by then": list(map(_chance, np.cumsum(rates))),
     }
@@ -145,6 +183,17 @@ def span(counts: Floats) -> str:
     return f"{low:,} to {high:,}" if high < 10**7 else f"{low:.3g} to {high:.3g}"
 
 
+def _chances(cells: Cells) -> dict[str, Floats]:
+    """By cell and rule, those that the run has."""
+    chances = {_SHIPS: cells.best_known("switch_rate"), _PICKS: 1 - cells.best_known("error_rate")}
+    return {name: each for name, each in chances.items() if not np.isnan(each).all()}
+
+
+def _telling_chance(cells: Cells) -> str:
+    """Among interchangeable arms, the chance of shipping would pass for that of being right."""
+    return _PICKS if cells.has_interchangeable_arms else _SHIPS
+
+
 def _by_rule(cells: Cells, caption: str, columns: dict[str, list[str]], lines: list[Row]) -> Table:
     rows = [Row(_label(cells, rule), rule, _at(columns, rule)) for rule in _ranked(cells)]
     return Table(caption, ["Rule", *columns], rows + lines)
@@ -159,7 +208,7 @@ def _ranked(cells: Cells) -> Iterable[int]:
 def _without_test(name: str, regrets: Floats) -> Row:
     values = dict.fromkeys(["Test size", "Tested on average"], "0")
     values |= {"Exact regret": plain(regrets.mean(), 5), "Exact worst": plain(regrets.max(), 5)}
-    return Row(name, None, values | {"Ships a treatment": _chance(name != KEEP_CONTROL)})
+    return Row(name, None, values | {_SHIPS: _chance(name != KEEP_CONTROL)})
 
 
 def _label(cells: Cells, rule: int) -> str:
@@ -177,6 +226,10 @@ def _chance(share: float) -> str:
     if 1e-9 < share < 0.001:
         return "<0.1%"
     return ">99.9%" if 0.999 < share < 1 - 1e-9 else percent(round(share, 3), 3)
+
+
+def _three_digits(value: float) -> str:
+    return plain(value, 3)
 
 
 def _exact(value: float, error: float) -> str:

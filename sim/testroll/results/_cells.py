@@ -15,6 +15,7 @@ from testroll.runs._results import Results
 
 _SIMULATED = ["regret_mean", "regret_sd", "welfare_mean", "welfare_sd"]
 _OWN_STATE = {"control", "treatment", "effect", "lift"}
+_EXACT = {"regret_mean": "exact_regret", "error_rate": "exact_error"}
 
 
 class Grid:
@@ -74,6 +75,11 @@ class Cells:
         return self.population["fixed_state"]
 
     @property
+    def has_interchangeable_arms(self) -> bool:
+        """Whether control is an arm like any other, so that an arm's name says nothing."""
+        return self.population["interchangeable_arms"]
+
+    @property
     def description(self) -> str:
         """The recorded one is the first cell's, and a sweep can make it untrue of the others."""
         harmless = {"size"} | (_OWN_STATE if self.is_fixed else set())
@@ -125,7 +131,7 @@ class Cells:
 
     def best_known(self, column: str) -> Floats:
         """A column's exact values where there are any, and its simulated ones elsewhere."""
-        exact = self["exact_regret" if column == "regret_mean" else f"exact_{column}"]
+        exact = self[_EXACT.get(column, f"exact_{column}")]
         return np.where(np.isnan(exact), self[column], exact)
 
     def is_staged(self) -> Array:

@@ -36,7 +36,13 @@ def filled_in(summary: pd.DataFrame, details: Details) -> tuple[pd.DataFrame, De
 
 def _population(recorded: Details) -> Details:
     better = "lower" if "lower is better" in recorded["description"] else "higher"
-    return recorded | {"better": better, "arms": _ARMS, "arm_regrets": None}
+    return recorded | {
+        "better": better,
+        "arms": _ARMS,
+        "arm_regrets": None,
+        "interchangeable_arms": False,
+        "longest_delay": 0,
+    }
 
 
 def _featured(recorded: Details, summary: pd.DataFrame, rules: int) -> Details:
