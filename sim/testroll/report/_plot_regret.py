@@ -128,25 +128,26 @@ def _draw_lines(
     if _is_geometric(x):
         ax.set_xscale("log")
     _scale_regrets(ax, np.append(regrets, [each.regrets for each in near]))
+    _axes.number_axis(ax.yaxis)
     for each in sorted(pinned, key=lambda each: each.regrets.mean()):
         _pin(ax, each)
-    _axes.number_axis(ax.yaxis)
 
 
 def _pin(ax: Axes, line: _style.Reference) -> None:
     """Above all that is drawn so far, with its true value in words."""
+    low, high = ax.get_ylim()
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])  # none beside it
     scale = ax.yaxis.get_transform()
-    bottom, top = scale.transform(np.array(ax.get_ylim()))
+    bottom, top = scale.transform(np.array([low, high]))
     level, top = scale.inverted().transform(top + (top - bottom) * np.array(_PINNED))
     ends = dict.fromkeys(plain(end, 3) for end in (line.regrets.min(), line.regrets.max()))
     ax.axhline(level, **line.style)
     ax.annotate(
         f"↑ off the scale, at {' to '.join(ends)}",
         (0.01, level),
-        (0, 3),
+        (0, 4),
         xycoords=ax.get_yaxis_transform(),
         textcoords="offset points",
-        bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5},
     )
     ax.set_ylim(top=top)
 
