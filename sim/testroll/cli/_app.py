@@ -37,6 +37,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     handle_interrupts()
+    gc.set_threshold(50_000)  # imports and sweeps make many small objects, and few cycles
     atexit.register(gc.freeze)  # spares the exit a last search for garbage, of up to half a second
     try:
         app(prog_name="testroll")

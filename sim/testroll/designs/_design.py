@@ -70,6 +70,13 @@ class Design:
         drops_arms = self.stop is not None and self.stop.drops_arms
         return drops_arms and len(self.units) > 2 and len(self.looks) > 1
 
+    @property
+    def leads_needed(self) -> list[float]:
+        """The z that acts at each look. At the last, a stop that drops arms takes any lead."""
+        if self.stop and self.stop.drops_arms:
+            return [*self.boundaries[:-1], 0.0]
+        return [z for z in self.boundaries if math.isfinite(z)]
+
     def decide(self, look: int, evidence: Evidence, alive: Array) -> Decision:
         """`alive` masks the arms that are still in the test."""
         if self.stop is None:

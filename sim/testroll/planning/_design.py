@@ -168,9 +168,6 @@ def _prior_regret(rule: Rule, chosen: Design, setting: Setting) -> float | None:
 
 
 def _row(label: str, chosen: Design, worst: DesignWorstCase | None, prior: float | None) -> Row:
-    boundaries = [z for z in chosen.boundaries if math.isfinite(z)]
-    if chosen.stop and chosen.stop.drops_arms:
-        boundaries[-1:] = [0.0]  # at the last look the leader wins, however slightly
     return Row(
         rule=label,
         test_size=chosen.test_size,
@@ -183,5 +180,5 @@ def _row(label: str, chosen: Design, worst: DesignWorstCase | None, prior: float
         worst_is_approximate=bool(worst and worst.is_approximate),
         prior_regret=prior,
         looks=[list(look) for look in chosen.looks],
-        boundaries=boundaries or None,
+        boundaries=chosen.leads_needed or None,
     )

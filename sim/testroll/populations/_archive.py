@@ -41,6 +41,10 @@ class PastExperiments(StateDistribution):
     def __getstate__(self) -> dict[str, Any]:
         return vars(replace(self))  # without the cached arrays, which a worker can rebuild
 
+    @property
+    def is_exchangeable(self) -> bool:
+        return not self.has_control
+
     def draw(self, rng: np.random.Generator, episodes: int) -> State:
         experiment = rng.integers(len(self.arm_counts), size=episodes)
         counts = self.arm_counts[experiment]

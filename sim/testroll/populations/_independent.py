@@ -38,6 +38,10 @@ class IndependentArms(StateDistribution):
         drawn = (arm for arm in self.arms if isinstance(arm, Distribution))
         return 1e-6 / min(arm.smoothness for arm in drawn) ** 4
 
+    @property
+    def is_exchangeable(self) -> bool:
+        return len(set(self.arms)) == 1
+
     def draw(self, rng: np.random.Generator, episodes: int) -> State:
         return State(
             [

@@ -62,6 +62,10 @@ class Population:
         return len(self.names)
 
     @property
+    def is_exchangeable(self) -> bool:
+        return self.states.is_exchangeable and not self.novelty
+
+    @property
     def welfare_baseline(self) -> float:
         """The part of every episode's welfare that the simulator's totals leave out."""
         return self.sign * self.size * self.outcome.baseline

@@ -50,6 +50,11 @@ class StateDistribution(ABC):
         """The relative error allowed for in an expectation over the states."""
         return 1e-9
 
+    @property
+    def is_exchangeable(self) -> bool:
+        """Whether the means are random, and control is an arm like any other."""
+        return False
+
     @abstractmethod
     def draw(self, rng: np.random.Generator, episodes: int) -> State: ...
 

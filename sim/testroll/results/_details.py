@@ -12,9 +12,6 @@ from testroll.engine._cell import Cell
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally
 from testroll.exact._expectation import expect, has_closed_form, untested
-from testroll.populations._archive import PastExperiments
-from testroll.populations._independent import IndependentArms
-from testroll.populations._population import Population
 from testroll.runs._checkpoint import Checkpoint
 from testroll.scenario._scenario import Group, Scenario
 
@@ -56,23 +53,13 @@ def _population(group: Group, scenario: Scenario) -> dict[str, Any]:
         "better": "higher" if population.sign > 0 else "lower",
         "arms": population.names,
         "arm_regrets": _arm_regrets(cells),
-        "interchangeable_arms": all(_has_interchangeable_arms(cell.population) for cell in cells),
+        "interchangeable_arms": all(cell.population.is_exchangeable for cell in cells),
         "longest_delay": max(cell.population.delay for cell in cells),
         "first_cell": group.cells.start,
         "cells": len(group.cells),
         "swept": group.swept,
         "notes": group.notes,
     }
-
-
-def _has_interchangeable_arms(population: Population) -> bool:
-    """Whether control is an arm like any other: one prior for all, or no control in an archive."""
-    states = population.states
-    if population.novelty:
-        return False
-    if isinstance(states, PastExperiments):
-        return not states.has_control
-    return isinstance(states, IndependentArms) and len(set(states.arms)) == 1
 
 
 def _arm_regrets(cells: list[Cell]) -> list[list[float]] | None:
@@ -117,12 +104,9 @@ def _featured(
 def _looks(design: Design | Policy, ended_at: Array) -> dict[str, list[Any]] | None:
     if not isinstance(design, Design) or len(design.looks) == 1:
         return None
-    boundaries = list(design.boundaries)
-    if design.stop and design.stop.drops_arms:
-        boundaries[-1] = 0.0  # at the last look the leader wins, however slightly
     return {
         "units": [list(look) for look in design.looks],
-        "boundaries": boundaries,
+        "boundaries": design.leads_needed,
         "stop_rates": (ended_at / ended_at.sum()).tolist(),
     }
 
