@@ -87,11 +87,12 @@ def test_planning_and_deciding_by_keyboard_on_a_phone(browser, address):
 
         page.get_by_role("tab", name="Plan").focus()
         page.keyboard.press("ArrowRight")
-        for target, text in {"name_0": MARKUP, "events_0": "300"}.items():
+        expect(page.locator("#decide_answer")).to_contain_text("Events of C: fill this in.")
+        for target, text in {"decide_arms": "2", "name_0": MARKUP, "events_0": "300"}.items():
             tab_to(target)
             page.keyboard.type(text)
         results = {MARKUP: (300, 5300), "B": (251, 5300)}
-        shows(page, "#decide_answer", testroll.decide(results, size=80_000))
+        shows(page, "#decide_answer", testroll.decide(results, size=120_000))
 
 
 def test_bad_input_is_named_beside_the_answer_and_nothing_moves(browser, address):
@@ -112,14 +113,20 @@ def test_bad_input_is_named_beside_the_answer_and_nothing_moves(browser, address
             assert curve.bounding_box() == before
             page.fill(f"#{key}", good)
         expect(answer).to_contain_text("Test 13,676")
+        page.fill("#rate", "0.04")
+        expect(page.locator("#rate_reading")).to_have_text("This means 0.04%. For 4%, type 4.")
+        page.click("summary")
+        page.check("input[name=better][value=lower]")
+        expect(page.locator("input[name=decide_better][value=lower]")).to_be_checked()
 
         page.get_by_role("tab", name="Decide").click()
+        page.check("input[name=decide_better][value=higher]")
         page.get_by_label("I am testing in stages").check()
         page.select_option("#decide_arms", "3")
         expect(page.locator("#decide_answer")).to_contain_text("Events of C: fill this in.")
         page.get_by_label("Events, variant 3").fill("900")
         page.get_by_label("People, variant 3").fill("800")
-        expect(page.locator("#decide_answer")).to_contain_text("not possible")
+        expect(page.locator("#decide_answer")).to_contain_text("Are Events and People swapped?")
         page.fill("#events_0", "240")
         page.fill("#events_2", "9")
         page.check("#dropped_2")
@@ -140,6 +147,11 @@ def test_past_tests_are_uploaded_and_the_plan_is_stress_tested(browser, address)
         upload(page, "past.csv", ARCHIVE.read_bytes().replace(b"clicks", MARKUP.encode()))
         expect(answer).to_contain_text("Choose the column for: Clicks or other events.")
         page.get_by_label("Clicks or other events").select_option(MARKUP)
+        expect(answer).to_contain_text("of 80,000")
+        header, *rows = ARCHIVE.read_bytes().replace(b"clicks", MARKUP.encode()).splitlines()
+        upload(page, "bad.csv", b"\n".join([header, rows[0] + b"000", *rows[1:]]))
+        expect(answer).to_contain_text('leave them out with "Leave out impossible rows"')
+        upload(page, "past.csv", b"\n".join([header, *rows]))
         shows(
             page,
             "#plan_answer",
@@ -158,6 +170,7 @@ def test_past_tests_are_uploaded_and_the_plan_is_stress_tested(browser, address)
             with page.expect_download() as download:
                 page.click(f"#{name}")
             files[name] = Path(download.value.path()).read_text(encoding="utf-8")
+        expect(page.locator("#stress_state")).to_contain_text("beats not testing in every case")
         assert "half the difference" in files["report"]
         assert "<b>50%" not in files["report"]
         archive = yaml.safe_load(files["scenario"])["populations"][0]["archive"]

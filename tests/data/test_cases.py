@@ -110,7 +110,7 @@ def test_a_log_is_read(file, keys, means):
     [
         ("daily_rows.csv", DAILY, "'variant'.* add arm: variant"),
         ("daily_rows.csv", DAILY_LOG, "'visitors'.* add units: visitors"),
-        ("blank_clicks.csv", BLANKS, "'link clicks'.* add blank: 0"),
+        ("blank_clicks.csv", BLANKS, "'link clicks'.* use blank: 0"),
         (
             "wide_rare_counts.csv",
             f"control: ev_c, treatment: ev_t, {SIZES}",

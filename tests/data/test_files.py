@@ -102,7 +102,7 @@ def test_sums_without_the_word_total_are_left_out(from_text):
 
 def test_blanks_that_may_be_zeros_are_pointed_out(from_text):
     text = "arm,y / a, / a,10 / b,20 / b,"
-    assert "add blank: 0" in from_text("log", text, LOG).notes[0]
+    assert "use blank: 0" in from_text("log", text, LOG).notes[0]
     assert from_text("log", text, LOG | {"blank": 0}).states.means() == (5, 10)
     assert from_text("log", text.replace(", /", ",$ - /") + "$ -", LOG).states.means() == (5, 10)
 
@@ -160,7 +160,7 @@ def test_fit_refuses_gaps_that_are_all_noise(tmp_path, command):
     (tmp_path / "a.csv").write_text("test,sent,won\nx,100,5\nx,100,6\n")
     status, _, errors = command("fit", "a.csv", *(f"--{key}={name}" for key, name in LONG.items()))
     assert status == 2
-    assert "no larger than sampling noise" in errors
+    assert "differ no more than chance" in errors
 
 
 def test_a_tiny_experiment_that_decides_the_noise_is_pointed_out(from_text):

@@ -144,6 +144,7 @@ def test_anscombes_boundary_is_that_of_the_actual_counts():
     [
         ({"A": (0, 90), "B": (0, 90)}, {}, "A", "No variant has had a success"),
         ({"A": (4, 90), "B": (5, 90), "C": (5, 90)}, {}, "B", "tied with C"),
+        ({"New in": (5, 90), "On sale": (5, 90)}, {}, "New in", 'tied with "On sale" and'),
         ({"A": (0.7, 1, 100), "B": (0.7, 1, 103)}, {}, "A", "tied with B"),
         ({"A": (40, 1000), "B": (70, 1300)}, {}, "B", "too unequal"),
         ({"A": (0, 0, 50), "B": (2, 5, 50)}, {}, "B", "do not vary"),
@@ -165,7 +166,7 @@ def test_edge_cases_get_a_sensible_answer(results, options, winner, words):
     ("arguments", "words"),
     [
         ("A=0/0 B=1/9", "'A': it has no units"),
-        ("A=10/9 B=1/9", "not possible"),
+        ("A=10/9 B=1/9", "not possible. Did you mean 9/10?"),
         ("A=4%/900 B=1/9", "is a share"),
         ("A=1/900 B=1/900", "more than the 1,000"),
         ("A=1/9", "2 to 20 variants"),

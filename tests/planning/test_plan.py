@@ -1,5 +1,6 @@
 import json
 import math
+import shlex
 import shutil
 from dataclasses import FrozenInstanceError
 from pathlib import Path
@@ -13,6 +14,7 @@ import testroll
 from support import ROOT
 from testroll.planning._plan import Planner
 from testroll.planning._question import Question
+from testroll.planning._stress_words import stress_words
 from testroll.scenario._load import load
 
 ARCHIVE = ROOT / "scenarios" / "data" / "synthetic_archive.csv"
@@ -164,7 +166,7 @@ def test_an_ordinary_plan_has_no_caution():
         ("80000 --rate 4% --lift 0", "above 0"),
         ("80000 --rate 95% --lift 10%", "too much around a rate of 95%"),
         ("80000 --rate 4% --mean 3 --sd 2", "Give one kind"),
-        ("80000 --mean 3", "sd: is missing"),
+        ("80000 --mean 3", "--sd: is missing"),
         ("80000 --mean 0 --sd 1 --lift 5%", "must not be 0"),
         ("80000 --mean 1e-200 --sd 1 --lift 5%", "out of all proportion"),
         ("80000 --units sent", "--history"),
@@ -203,6 +205,66 @@ def test_the_scenario_holds_the_plans_designs_wherever_it_is_saved(command, flag
         assert looks == [
             each["looks"] for each in (plan["recommended"], plan["staged"], *plan["others"])
         ]
+
+
+def write_campaigns():
+    """Six campaigns with two subject lines, and two with three."""
+    rows = [
+        f"wk {k},line {k}{arm},5000,1500,{200 + 40 * arm + k},{7 + arm}"
+        for k in range(8)
+        for arm in range(2 + (k > 5))
+    ]
+    header = "Campaign name,Subject,Recipients,Unique opens,Unique clicks,Bounces"
+    Path("my tests.csv").write_text("\n".join([header, *rows]))
+
+
+def test_without_columns_a_command_is_offered_that_runs(command):
+    write_campaigns()
+    status, _, errors = command("plan", 80_000, "--history", "my tests.csv")
+    assert (status, "'Bounces'" in errors) == (2, True)
+    (offered,) = (line for line in errors.splitlines() if line.startswith("  testroll"))
+    status, out, _ = command(*shlex.split(offered)[1:])
+    assert (status, "'Unique clicks' out of 'Recipients'" in out) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        (("Campaign name", "Unique clicks", "Recipients"), "Are the two columns swapped?"),
+        (("Subject", "Recipients", "Unique clicks"), "different 'Subject'. For --experiment,"),
+        (("Campaign name", "Recipients", "Bounces"), "--rate and --lift in place of --history"),
+        (("Campaign name", "Bounces", "Bounces"), "--successes: --units names the same column"),
+    ],
+)
+def test_wrong_columns_are_explained_in_flags(command, columns, words):
+    write_campaigns()
+    flags = (f"--{key}={name}" for key, name in zip(COLUMNS, columns, strict=True))
+    status, _, errors = command("plan", 80_000, "--history", "my tests.csv", *flags)
+    assert (status, words in said(errors)) == (2, True)
+
+
+@pytest.mark.parametrize(("arms", "words"), [(3, "or more: 2 of 8"), (4, "replays none")])
+def test_past_tests_with_enough_variants_are_replayed(command, arms, words):
+    write_campaigns()
+    flags = ["--experiment=Campaign name", "--units=Recipients", "--successes=Unique clicks"]
+    flags += ["--arms", arms, "--scenario", "s.yaml"]
+    assert words in said(command("plan", 9000, "--history", "my tests.csv", *flags)[2])
+    notes = " ".join(load(Path("s.yaml")).notes())
+    assert ("only those are replayed" in notes, "asks for" in notes) == (arms == 3, False)
+
+
+def test_a_stress_tests_verdict_claims_only_what_is_beyond_noise():
+    keys = ["cell", "population", "rule", "exact_regret", "regret_mean", "regret_se", "random_regret"]
+    rows = [
+        "0,calm,your plan,100,103,2,200",
+        "0,calm,sequential,,98,1,200",
+        "1,wild,your plan,,199,1,200",
+        "1,wild,sequential,,150,1,200",
+    ]
+    summary = [dict(zip(keys, row.split(","), strict=True)) for row in rows]
+    found = stress_words(Planner.of(Question.parse({"size": 900})), summary)
+    assert found.table[1:] == [["Calm", "100", "98", "200"], ["Wild", "199", "150", "200"]]
+    assert found.paragraphs[0].count("in 1 of the 2 cases") == 2
 
 
 def test_the_scenario_never_overwrites(command):

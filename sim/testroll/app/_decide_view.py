@@ -12,7 +12,7 @@ from testroll import _limits
 from testroll._errors import InputError
 from testroll.app import _show
 from testroll.app._background import Background
-from testroll.app._form import DIRECTIONS, OUTCOMES, columns, field, filled, live, problem, text_box
+from testroll.app._form import DIRECTIONS, OUTCOMES, columns, field, filled, problem, text_box
 from testroll.planning._decide import judge
 from testroll.planning._decide_words import decision_words
 from testroll.planning._observed import read_figures
@@ -32,11 +32,11 @@ def decide_view() -> ui.Tag:
         ui.input_select("decide_arms", "Number of variants", counts),
         ui.input_radio_buttons("stage", "Where is the test?", _STAGES),
         ui.input_radio_buttons("decide_outcome", "What do you measure?", OUTCOMES),
+        ui.input_radio_buttons("decide_better", "Which way is good?", DIRECTIONS),
         tags.p("Replace the example with your own totals so far.", class_="hint"),
         *(ui.panel_conditional(f"input.decide_arms > {k}", _row(k)) for k in range(_limits.ARMS)),
-        ui.input_radio_buttons("decide_better", "Which way is good?", DIRECTIONS),
     ]
-    return columns(form, [live("decide_answer"), ui.output_ui("decide_details")])
+    return columns(form, "decide_answer", ui.output_ui("decide_details"))
 
 
 def _row(arm: int) -> ui.Tag:
@@ -63,6 +63,19 @@ def _row(arm: int) -> ui.Tag:
 def decide_server(inputs: Inputs, session: Session) -> None:
     answer = Background[Words](session)
 
+    # One effect each, so that a change to the plan overwrites only its own counterpart.
+    @reactive.effect
+    def _carry_size() -> None:
+        ui.update_text("decide_size", value=inputs.size())
+
+    @reactive.effect
+    def _carry_arms() -> None:
+        ui.update_select("decide_arms", selected=inputs.arms())
+
+    @reactive.effect
+    def _carry_better() -> None:
+        ui.update_radio_buttons("decide_better", selected=inputs.better())
+
     def work() -> AsyncGenerator[Words, None]:
         """Reads the inputs now, and decides later."""
         arms = range(min(int(inputs.decide_arms()), _limits.ARMS))
@@ -74,7 +87,7 @@ def decide_server(inputs: Inputs, session: Session) -> None:
         ]
         rule = "sequential" if inputs.stage() == "sequential" else None
         dropped = [names[k] for k in arms if rule and len(arms) > 2 and inputs[f"dropped_{k}"]()]
-        observed = read_figures(zip(names, figures, strict=True))
+        observed = read_figures(zip(names, figures, strict=True), "Are Events and People swapped?")
         size = filled(inputs.decide_size(), "size")
         verdict = partial(judge, observed, size, rule, inputs.decide_better(), dropped)
 

@@ -33,15 +33,15 @@ def text_box(key: str, value: str, attributes: Mapping[str, str]) -> ui.Tag:
     return tags.input({**fixed, **attributes}, id=key, value=value)
 
 
-def columns(form: list[ui.TagChild], answer: list[ui.TagChild]) -> ui.Tag:
+def columns(form: list[ui.TagChild], answer: str, *details: ui.TagChild) -> ui.Tag:
+    """`answer` names an output, which a screen reader announces when it changes."""
+    live = tags.div(ui.output_ui(answer), {"aria-live": "polite"})
+    jump = tags.a("See the answer", href=f"#{answer}", class_="jump")
     return tags.div(
-        tags.div(*form, class_="form"), tags.div(*answer, class_="result"), class_="view"
+        tags.div(*form, jump, class_="form"),
+        tags.div(live, *details, class_="result"),
+        class_="view",
     )
-
-
-def live(output: str) -> ui.Tag:
-    """An output that a screen reader announces when it changes."""
-    return tags.div(ui.output_ui(output), {"aria-live": "polite"})
 
 
 def problem(error: Exception, labels: Mapping[str, str]) -> ui.Tag:

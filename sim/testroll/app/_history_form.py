@@ -1,8 +1,7 @@
 """The inputs for past tests: an upload, its layout, and a picker for each column."""
 
 import asyncio
-import re
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator, Callable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,7 +10,10 @@ from shiny.ui import tags
 
 from testroll._errors import InputError
 from testroll.app._background import Background
-from testroll.app._upload import MOST_BYTES, SUFFIXES, Upload, accept
+from testroll.app._upload import MOST_BYTES, SUFFIXES, Upload, accept, fitted
+from testroll.data._columns import guess_columns
+from testroll.data._spelling import Value, spelling
+from testroll.planning._question import History
 
 _SIDES = {"control": "A", "treatment": "B"}
 
@@ -33,14 +35,8 @@ _LAYOUTS = {
     "An A/B test, with rates": _both(units="People", mean="Rate"),
     "An A/B test, with means": _both(units="People", mean="Mean", sd="Standard deviation"),
 }
-# A picker starts on the first free column whose name matches.
-_USUAL_NAMES = {
-    "experiment": "campaign|experiment|test",
-    "units": "^(sent|sends|delivered|recipients|impressions|visitors|users|units|n)$",
-    "successes": "^(unique.)?(clicks|conversions|orders|successes|opens)$",
-    "mean": "^(mean|average|avg)$",
-    "sd": "^(sd|std|stdev)$",
-}
+_TICKS = {"blank": "Read blank cells as 0", "skip_invalid": "Leave out impossible rows"}
+BASES = {"belief": "I can make a guess", "history": "I have past tests", "none": "Nothing yet"}
 
 Picked = tuple[Upload, dict[str, object]]
 
@@ -52,9 +48,21 @@ def history_form() -> list[ui.TagChild]:
         tags.p(hint, class_="hint upload-hint"),
         ui.input_select("layout", "Each row holds", list(_LAYOUTS)),
         ui.output_ui("pickers"),
-        ui.input_checkbox("blank", "Read blank cells as 0"),
-        ui.input_checkbox("skip_invalid", "Leave out impossible rows"),
+        *(ui.input_checkbox(key, label) for key, label in _TICKS.items()),
     ]
+
+
+def fitted_in_own_words(upload: Upload, keys: dict[str, object]) -> History:
+    with spelling(_as_controls):
+        return fitted(upload, keys)
+
+
+def _as_controls(keys: Sequence[str], _: Value) -> str:
+    labels = _TICKS | {"rate": BASES["belief"], "history": BASES["history"]}
+    for name, pickers in _LAYOUTS.items():
+        if set(keys) <= pickers.keys():
+            return f'"{pickers[keys[0]]}"' if len(keys) == 1 else f'"Each row holds: {name}"'
+    return f'"{labels[keys[0]]}"' if keys[0] in labels else f"the terminal's --{keys[0]}"
 
 
 def history_server(inputs: Inputs, session: Session) -> Callable[[], Picked]:
@@ -62,6 +70,7 @@ def history_server(inputs: Inputs, session: Session) -> Callable[[], Picked]:
     folder = TemporaryDirectory(prefix="testroll-", ignore_cleanup_errors=True)
     session.on_ended(folder.cleanup)
     upload = Background[Upload](session)
+    earlier_columns: list[str] = []
 
     async def receive(name: str, path: str) -> AsyncGenerator[Upload, None]:
         yield await asyncio.to_thread(accept, name, Path(path), Path(folder.name))
@@ -76,14 +85,17 @@ def history_server(inputs: Inputs, session: Session) -> Callable[[], Picked]:
     def pickers() -> list[ui.Tag]:
         if (file := upload.value()) is None:
             return []
-        free, selects = list(file.columns), []
-        for key, label in _LAYOUTS[inputs.layout()].items():
-            usual = _USUAL_NAMES.get(key, "^$")
-            guess = next((name for name in free if re.search(usual, name.lower())), "")
-            free = [name for name in free if name != guess]
+        layout, selects = _LAYOUTS[inputs.layout()], []
+        chosen = guess_columns(layout, file.columns)
+        if set(file.columns) == set(earlier_columns):
+            with reactive.isolate():
+                boxes = {key: inputs[f"column_{key}"] for key in layout}
+                chosen |= {key: box() for key, box in boxes.items() if box.is_set() and box()}
+        earlier_columns[:] = file.columns
+        for key, label in layout.items():
             choices = {"": "None" if key in _OPTIONAL else "Choose a column"}
             choices |= {name: name for name in file.columns}
-            selects.append(ui.input_select(f"column_{key}", label, choices, selected=guess))
+            selects.append(ui.input_select(f"column_{key}", label, choices, selected=chosen[key]))
         return selects
 
     def picked() -> Picked:

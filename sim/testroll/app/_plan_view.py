@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator
+from contextlib import suppress
 from typing import NamedTuple
 
 from shiny import Inputs, Session, reactive, render, ui
@@ -11,10 +12,15 @@ from testroll import _limits
 from testroll._errors import InputError
 from testroll.app import _show
 from testroll.app._background import Background
-from testroll.app._form import DIRECTIONS, OUTCOMES, columns, field, filled, live, problem
-from testroll.app._history_form import Picked, history_form, history_server
+from testroll.app._form import DIRECTIONS, OUTCOMES, columns, field, filled, problem
+from testroll.app._history_form import (
+    BASES,
+    Picked,
+    fitted_in_own_words,
+    history_form,
+    history_server,
+)
 from testroll.app._stress_view import stress_server, stress_view
-from testroll.app._upload import fitted
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import blame
 from testroll.planning._plan import Planner
@@ -33,7 +39,6 @@ _LABELS = {
     "value": "Value of one event",
     "history": "Past tests",
 }
-_BASES = {"belief": "I can make a guess", "history": "I have past tests", "none": "Nothing yet"}
 
 
 class _Answer(NamedTuple):
@@ -42,8 +47,9 @@ class _Answer(NamedTuple):
 
 
 def plan_view() -> ui.Tag:
-    def entry(key: str, value: str, hint: str, unit: str = "") -> ui.Tag:
-        return field(key, _LABELS[key], value, hint, unit)
+    def entry(key: str, value: str, hint: str, unit: str = "") -> ui.TagList:
+        reading = tags.div(ui.output_ui(f"{key}_reading"), role="status") if unit else None
+        return ui.TagList(field(key, _LABELS[key], value, hint, unit), reading)
 
     belief = [
         ui.input_radio_buttons("outcome", "What do you measure?", OUTCOMES),
@@ -58,7 +64,7 @@ def plan_view() -> ui.Tag:
     form: list[ui.TagChild] = [
         entry("size", "80,000", "Everyone who gets a variant, in the test or after it."),
         ui.input_select("arms", _LABELS["arms"], [str(k) for k in range(2, _limits.ARMS + 1)]),
-        ui.input_radio_buttons("basis", "What do you know about the results?", _BASES),
+        ui.input_radio_buttons("basis", "What do you know about the results?", BASES),
         ui.panel_conditional("input.basis == 'belief'", *belief),
         ui.panel_conditional("input.basis == 'history'", *history_form()),
         tags.details(
@@ -68,7 +74,7 @@ def plan_view() -> ui.Tag:
             ui.input_radio_buttons("better", "Which way is good?", DIRECTIONS),
         ),
     ]
-    return columns(form, [live("plan_answer"), ui.output_ui("plan_details"), stress_view()])
+    return columns(form, "plan_answer", ui.output_ui("plan_details"), stress_view())
 
 
 def plan_server(inputs: Inputs, session: Session) -> None:
@@ -77,7 +83,7 @@ def plan_server(inputs: Inputs, session: Session) -> None:
 
     async def work(question: Question, past: Picked | None) -> AsyncGenerator[_Answer, None]:
         if past and not (last_fit and last_fit[0][0] == past):
-            last_fit[:] = [(past, await asyncio.to_thread(fitted, *past))]
+            last_fit[:] = [(past, await asyncio.to_thread(fitted_in_own_words, *past))]
         planner = Planner.of(question, last_fit[0][1] if past else None)
         yield _Answer(planner, await asyncio.to_thread(plan_words, planner, None))
         if simulated := await asyncio.to_thread(lambda: planner.simulated):
@@ -105,11 +111,28 @@ def plan_server(inputs: Inputs, session: Session) -> None:
         curve = _show.curve_figure(latest.planner) if latest.planner.prior else None
         return _show.outdated_if(bool(answer.error()), curve, _show.sections(latest.words.sections))
 
+    @render.ui
+    def rate_reading() -> ui.Tag | None:
+        return _percent_reading(inputs.rate())
+
+    @render.ui
+    def lift_reading() -> ui.Tag | None:
+        return _percent_reading(inputs.lift())
+
     def current() -> Planner | None:
         latest = answer.value()
         return latest.planner if latest and not answer.error() else None
 
     stress_server(inputs, session, current)
+
+
+def _percent_reading(text: str) -> ui.Tag | None:
+    """A share typed into a box of percent is valid, and a hundred times too small."""
+    with suppress(InputError):
+        if "%" not in text and 0 < (number := float(parse_number(text))) < 1:
+            meant = f"{100 * number:g}"
+            return tags.p(f"This means {number:g}%. For {meant}%, type {meant}.", class_="caution")
+    return None
 
 
 def _question(inputs: Inputs) -> Question:

@@ -11,6 +11,8 @@ from testroll.planning._plan import Planner
 from testroll.planning._plan_words import curve_caption
 from testroll.planning._sections import Section, Words
 
+_AT_EACH_LOOK = 'At each look, enter the totals in the Decide tab, with "I am testing in stages".'
+
 
 def answer_card(words: Words) -> ui.Tag:
     cautions = (tags.p(each, class_="caution") for each in words.cautions)
@@ -22,6 +24,7 @@ def sections(parts: Iterable[Section]) -> list[ui.Tag]:
         tags.section(
             tags.h3(part.title),
             *map(tags.p, part.paragraphs),
+            tags.p(_AT_EACH_LOOK) if part.command else None,
             _table(part.title, part.table) if part.table else None,
             tags.p(part.caption, class_="hint") if part.caption else None,
         )

@@ -1,6 +1,7 @@
 """The button that stress-tests a plan, in a process of its own so that the page stays alive."""
 
 import asyncio
+import csv
 import json
 import shutil
 import sys
@@ -14,9 +15,12 @@ from shiny import Inputs, Session, reactive, render, ui
 from shiny.ui import tags
 
 from testroll._errors import RunError
+from testroll.app import _show
 from testroll.app._background import Background
 from testroll.planning._plan import Planner
-from testroll.planning._stress import EPISODES, scenario_text
+from testroll.planning._sections import Section
+from testroll.planning._stress import EPISODES, replayed, scenario_text
+from testroll.planning._stress_words import stress_words
 
 MOST_SECONDS = 180
 _ONE_AT_A_TIME = asyncio.Lock()
@@ -27,6 +31,7 @@ class _Stress(NamedTuple):
     done: float = 0.0
     scenario: str = ""
     report: bytes = b""
+    found: Section | None = None
 
 
 def stress_view() -> ui.Tag:
@@ -71,13 +76,14 @@ def stress_server(inputs: Inputs, session: Session, current: Callable[[], Planne
             return tags.p(str(error), class_="caution")
         if state is None or chosen is None:
             return None
-        if not state.report:
+        if not state.found:
             return tags.label(state.stage, tags.progress(value=f"{state.done:.2f}"))
         beside = "To run the scenario again, keep the file of past tests beside it."
         return ui.TagList(
+            *_show.sections([state.found]),
             ui.download_button("report", "Download the report"),
             ui.download_button("scenario", "Download its scenario"),
-            tags.p(beside, class_="hint") if chosen.history else None,
+            tags.p(beside, class_="hint") if replayed(chosen) else None,
         )
 
     @render.download_button(filename="report.html")
@@ -104,7 +110,9 @@ async def _play(planner: Planner) -> AsyncGenerator[_Stress, None]:
                 async for step in steps:
                     yield step
             report = (folder / "run" / "report.html").read_bytes()
-    yield _Stress("Done", 1.0, text, report)
+            with (folder / "run" / "summary.csv").open(encoding="utf-8-sig", newline="") as summary:
+                found = stress_words(planner, csv.DictReader(summary))
+    yield _Stress("Done", 1.0, text, report, found)
 
 
 async def _run(scenario: Path, out: Path) -> AsyncGenerator[_Stress, None]:

@@ -11,6 +11,8 @@ from tempfile import mkdtemp
 from typing import NamedTuple
 
 from testroll._errors import InputError
+from testroll.data._columns import column_names
+from testroll.inputs._options import OptionError, OptionErrors, placed
 from testroll.inputs.tables._data_file import DataFiles
 from testroll.planning._question import History, read_history
 
@@ -28,16 +30,14 @@ class Upload(NamedTuple):
 
 def accept(name: str, received: Path, folder: Path) -> Upload:
     """Moves the file into `folder`, in place of any earlier one. Its name never leads elsewhere."""
-    from testroll.inputs.tables._sources import open_sheet
-
     for earlier in folder.iterdir():
         shutil.rmtree(earlier, ignore_errors=True)
     safe = Path("_" + re.sub(r"[^\w .()-]", "_", name)[-60:])
     path = Path(mkdtemp(dir=folder), f"{safe.stem[1:].strip() or 'past'}{safe.suffix}")
     shutil.move(received, path)
     _check(path)
-    with _without_folder(path), open_sheet(path, [], None, None) as sheet:
-        columns = list(dict.fromkeys(filter(None, map(str.strip, sheet.header))))
+    with _without_folder(path):
+        columns = column_names(path)
     if not 2 <= len(columns) <= _MOST_COLUMNS:
         raise InputError(
             f"{path.name} must have a header row that names 2 to {_MOST_COLUMNS} columns."
@@ -78,4 +78,8 @@ def _without_folder(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(str(error).replace(str(path), path.name)) from None
+        faults = [
+            OptionError(str(each).replace(str(path), path.name), *each.path)
+            for each in placed(error)
+        ]
+        raise OptionErrors(faults) from None

@@ -1,7 +1,9 @@
 """The `fit` command, and the flags that describe an archive to any command."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import shlex
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,8 +13,10 @@ from testroll._errors import InputError
 
 if TYPE_CHECKING:
     from testroll.data._archive_file import ArchiveFile
+    from testroll.data._spelling import Value
 
 _PER_ARM, _PER_EXPERIMENT, _ANY = "A row per arm", "A row per experiment", "Any file"
+_MOST_LISTED = 30
 
 
 def _flag(panel: str, text: str, metavar: str = "COLUMN", kind: Any = str | None) -> Any:
@@ -88,7 +92,41 @@ def archive_file(file: Path, flags: Mapping[str, Any]) -> "ArchiveFile":
     from testroll.data._archive_file import ArchiveFile
     from testroll.inputs.tables._data_file import DataFiles
 
-    return ArchiveFile.parse(file_keys(file, flags), DataFiles(Path()))
+    keys = file_keys(file, flags)
+    _require_columns(file, keys)
+    return ArchiveFile.parse(keys, DataFiles(Path()))
+
+
+def _require_columns(file: Path, keys: Mapping[str, Any]) -> None:
+    """Offers the command again with guesses, which are too often wrong to be used unseen."""
+    from testroll.data._columns import column_names, guess_columns
+    from testroll.inputs._text import check_encoding, quoted
+
+    outcome = ["mean", "sd"] if keys.keys() & {"mean", "sd"} else ["successes"]
+    missing = [key for key in ("experiment", "units", *outcome) if key not in keys]
+    has_sides = any(
+        key.startswith(("control", "treatment")) for key in keys.keys() - {"control_arm"}
+    )
+    if has_sides or not missing:
+        return
+    encoding = keys.get("encoding")
+    columns = column_names(file, encoding and check_encoding(encoding), keys.get("sheet"))
+    guesses = guess_columns(missing, [name for name in columns if name not in keys.values()])
+    added = [as_flags([key], name or "COLUMN") for key, name in guesses.items()]
+    listed = ", ".join(map(quoted, columns[:_MOST_LISTED]))
+    more = " and more" * (len(columns) > _MOST_LISTED)
+    raise InputError(
+        f"{file}: say which columns to read. It has {listed}{more}.\n"
+        "If it has a row for each variant of each test, check the columns in this and run it:\n"
+        f"  testroll {shlex.join(sys.argv[1:])} {' '.join(added)}\n"
+        "Columns are named in one of two ways. For a row per experiment, see --help."
+    )
+
+
+def as_flags(keys: Sequence[str], value: "Value") -> str:
+    flags = " and ".join("N" if key == "size" else f"--{key.replace('_', '-')}" for key in keys)
+    text = value if isinstance(value, str) else "=".join(value)
+    return f"{flags} {shlex.quote(text)}" if text and "skip_invalid" not in keys else flags
 
 
 @with_flags(ARCHIVE_FLAGS)
@@ -98,5 +136,7 @@ def fit(
 ) -> None:
     """Estimate the priors of feit_berman and bayes from an archive, as YAML."""
     from testroll.cli._fit_view import show_fit
+    from testroll.data._spelling import spelling
 
-    show_fit(archive_file(file, flags))
+    with spelling(as_flags):
+        show_fit(archive_file(file, flags))

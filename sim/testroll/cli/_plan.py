@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from testroll._errors import InputError
 from testroll._terminal import Terminal
-from testroll.cli._fit import ARCHIVE_FLAGS, archive_file, with_flags
+from testroll.cli._fit import ARCHIVE_FLAGS, archive_file, as_flags, with_flags
 
 if TYPE_CHECKING:
     from testroll.planning._public import Decision, Plan
@@ -52,24 +52,28 @@ def plan(
     **columns: Any,
 ) -> None:
     """Say how many to test, and what that buys."""
+    from testroll.data._spelling import spelling
     from testroll.planning._plan import Planner
     from testroll.planning._public import Plan
     from testroll.planning._question import Question, read_history
-    from testroll.planning._stress import save_scenario
+    from testroll.planning._stress import replay_note, save_scenario
 
     amounts = {"mean": mean, "sd": sd}
     if history is None:
         refuse_flags(columns, "describes a file of past tests. Name the file with --history")
     asked = {"size": size, "rate": rate, "lift": lift, "arms": arms, "per_week": per_week}
     asked |= {"value": value, "better": better} | ({} if history else amounts)
-    question = Question.parse(asked)
-    past = read_history(archive_file(history, columns | amounts)) if history else None
-    planner = Planner.of(question, past)
+    with spelling(as_flags):
+        question = Question.parse(asked)
+        past = read_history(archive_file(history, columns | amounts)) if history else None
+        planner = Planner.of(question, past)
     result = Plan._of(planner)
     if scenario:
         save_scenario(planner, scenario)
     show(result, past.fit.notes if past else (), as_json=as_json)
     if scenario:
+        if note := replay_note(planner):
+            Terminal().note(note)
         Terminal().say(f"Wrote {scenario}. To stress-test the plan: testroll run {scenario}")
 
 

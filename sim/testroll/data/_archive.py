@@ -11,19 +11,17 @@ from testroll.data import _archive_rows, _archive_signs
 from testroll.data._archive_file import ArchiveFile
 from testroll.data._experiments import Experiments
 from testroll.data._rows import fill_blanks, possible_rows
+from testroll.data._spelling import spelled
 from testroll.inputs._options import OptionError
 from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._table import Table
-
-_NOT_RATES = (
-    "For counts, name the columns as control_successes and treatment_successes. For means, add "
-    "control_sd and treatment_sd."
-)
 
 
 def read_archive(file: ArchiveFile) -> Experiments:
     names = [name for columns in file.arms_in_a_row() for name in columns.values()]
     table = file.read(file.experiment, file.arm, *names)
+    if file.experiment:
+        _check_ids_recur(table, file.experiment)
     for label in filter(None, (file.experiment, file.arm)):
         table = table.keep(table.labels(label)[0] >= 0, f"no {label} is given")
     table, sides = _measures(file, table)
@@ -67,14 +65,38 @@ def _measures(file: ArchiveFile, table: Table) -> tuple[Table, list[pd.DataFrame
     if file.arm:  # a day without traffic is no fault
         used = sides[0].filter(["units", "successes"]).any(axis=1).to_numpy()
         table, sides = table.keep(used, "they have no units"), [sides[0][used]]
+    for side, columns in zip(sides, layout, strict=True):
+        _check_not_swapped(table, side, columns)
     faults = (fault for pair in zip(sides, layout, strict=True) for fault in _faults(*pair))
-    table, valid = possible_rows(file, table, faults, _NOT_RATES if rates else "")
+    not_rates = (
+        f"For counts, use {spelled('control_successes', 'treatment_successes')}. For means, use "
+        f"{spelled('control_sd', 'treatment_sd')}."
+    )
+    table, valid = possible_rows(file, table, faults, not_rates if rates else "")
     _require_rows(table)
     sides = [side[valid].reset_index(drop=True) for side in sides]
     for side in sides:
         if "successes" in side:
             side["mean"] = side["successes"] / side["units"]
     return table.warning(*_archive_signs.not_rates(file, table.others(), sides)), sides
+
+
+def _check_ids_recur(table: Table, experiment: str) -> None:
+    if 1 < len(table) == len(table.labels(experiment)[1]):
+        raise InputError(
+            f"{table.name} has no experiment with two arms, since every row has a different "
+            f"{quoted(experiment)}. For {spelled('experiment')}, choose the column that the rows "
+            "of one campaign or test share."
+        )
+
+
+def _check_not_swapped(table: Table, side: pd.DataFrame, names: dict[str, str]) -> None:
+    has_counts = {"successes", "units"} <= names.keys()
+    if has_counts and len(side) > 1 and (side["successes"] > side["units"]).all():
+        raise InputError(
+            f"{table.name}: {quoted(names['successes'])} is above {quoted(names['units'])} in "
+            "every row, but there cannot be more successes than units. Are the two columns swapped?"
+        )
 
 
 def _faults(side: pd.DataFrame, names: dict[str, str]) -> Iterator[tuple[Array, str]]:

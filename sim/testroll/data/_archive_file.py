@@ -6,6 +6,7 @@ from pydantic import model_validator
 
 from testroll._errors import InputError
 from testroll.data._rows import check_distinct
+from testroll.data._spelling import spelled
 from testroll.inputs._options import OptionError, Text
 from testroll.inputs.tables._data_file import FileOptions
 
@@ -14,11 +15,11 @@ _RATES = ({"mean"}, {"mean", "units"})
 _MEANS = ({"mean", "sd", "units"},)
 _COUNTS = ({"successes", "units"}, {"successes", "failures"})
 _FORMS = """name the columns in one of two ways.
-With a row per arm: experiment and units, then either successes, or mean and sd. If an arm has \
-several rows, add arm.
-With a row per experiment, for both control and treatment: the rates (control, and optionally \
-control_units), the means (control, control_sd and control_units), or the counts \
-(control_successes, and control_units or control_failures)."""
+With a row per arm: {experiment} and {units}, then either {successes}, or {mean} and {sd}. If an \
+arm has several rows, add {arm}.
+With a row per experiment, for both control and treatment: the rates ({control}, and optionally \
+{control_units}), the means ({control}, {control_sd} and {control_units}), or the counts \
+({control_successes}, and {control_units} or {control_failures})."""
 
 
 class ArchiveFile(FileOptions):
@@ -60,9 +61,9 @@ class ArchiveFile(FileOptions):
             fits = any(all(side in forms for side in sides) for forms in alike)
             fits &= not (per_arm or self.arm or self.control_arm)
         if not fits:
-            raise InputError(_FORMS)
+            raise InputError(_FORMS.format_map({key: spelled(key) for key in _COLUMN_KEYS}))
         if self.control_arm and not self.arm:
-            message = "this is a label in the column of arms. Name that column with arm."
+            message = f"this is a label in the column of arms. Name that with {spelled('arm')}."
             raise OptionError(message, "control_arm")
         columns = [key for key in type(self).model_fields if key in _COLUMN_KEYS]
         # The two arms may share one column of sizes, or of standard deviations.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from testroll.data import _signs
 from testroll.data._archive_file import ArchiveFile
+from testroll.data._spelling import spelled
 from testroll.inputs._text import quoted
 
 
@@ -21,8 +22,7 @@ def not_rates(file: ArchiveFile, others: pd.DataFrame, sides: list[pd.DataFrame]
     if np.isin(rates, (0, 1)).all():
         yield (
             f"column {quoted(file.control)} holds only 0 and 1, which were read as rates of 0% and "
-            "100%. If they are counts, name the columns as control_successes and "
-            "treatment_successes."
+            f"100%. If they are counts, use {spelled('control_successes', 'treatment_successes')}."
         )
     variances = (rates * (1 - rates))[:, : len(others)]
     for name in _signs.headed(others, _signs.SPREAD):
@@ -32,7 +32,7 @@ def not_rates(file: ArchiveFile, others: pd.DataFrame, sides: list[pd.DataFrame]
         if (~explained & (spread > 0)).mean() > 0.1:
             yield (
                 f"column {quoted(file.control)} was read as rates, but column {quoted(name)} "
-                "suggests that it holds means. If so, add control_sd and treatment_sd."
+                f"suggests that it holds means. If so, use {spelled('control_sd', 'treatment_sd')}."
             )
             return
 
@@ -78,19 +78,20 @@ def rows_of_one_arm(file: ArchiveFile, others: pd.DataFrame, rows: pd.DataFrame)
 def _keep_one(metric: pd.Series) -> str:
     return (
         f"the rows differ in column {quoted(metric.name)}. If they are several metrics of the same "
-        f"units, keep one, as in where: {{{metric.name}: {quoted(metric.iloc[0])}}}."
+        f"units, keep one, as in {spelled('where', value=(str(metric.name), metric.iloc[0]))}."
     )
 
 
 def _rows_are_not_arms(others: pd.DataFrame, experiment: np.ndarray) -> Iterator[str]:
     taken = "within an experiment, yet each row was taken for an arm of its own."
-    fix = "If the rows are days or segments, add"
+    fix = "If the rows are days or segments, use"
     arms = [n for n in _signs.headed(others, _signs.ARM) if _varies(others[n], experiment) > 0.5]
     repeats = {name: _rows_a_label(others[name], experiment) for name in arms}
     if any((counts == 1).all() for counts in repeats.values()):
         return
     for name in arms:
-        yield f"column {quoted(name)} repeats its labels {taken} {fix} arm: {name}."
+        arm = spelled("arm", value=name)
+        yield f"column {quoted(name)} repeats its labels {taken} {fix} {arm}."
         return
     dates = _signs.headed(others, _signs.DATE)
     for name in sorted(others, key=lambda name: (name in dates, others[name].nunique())):
@@ -100,7 +101,7 @@ def _rows_are_not_arms(others: pd.DataFrame, experiment: np.ndarray) -> Iterator
         ):
             yield (
                 f"column {quoted(name)} {'changes' if name in dates else 'repeats its labels'} "
-                f"{taken} {fix} the key arm, with the column that names the arms."
+                f"{taken} {fix} {spelled('arm')} for the column that names the arms."
             )
             return
 

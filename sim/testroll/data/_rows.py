@@ -8,6 +8,7 @@ import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
+from testroll.data._spelling import spelled
 from testroll.inputs._options import OptionError
 from testroll.inputs._text import counted, fold, quoted
 
@@ -26,7 +27,7 @@ def check_distinct(options: FileOptions, keys: Iterable[str]) -> None:
     for key in keys:
         column = getattr(options, key)
         if column and (other := named.setdefault(fold(column), key)) != key:
-            raise OptionError(f"{other} names the same column. Give each its own.", key)
+            raise OptionError(f"{spelled(other)} names the same column. Give each its own.", key)
 
 
 def fill_blanks(
@@ -40,8 +41,8 @@ def fill_blanks(
         return table.noting(f"{cells}, read as 0."), np.where(blank, 0.0, values)
     if count > (zeros := int((values == 0).sum())):
         table = table.warning(
-            f"{cells} and {counted(zeros, 'zero')}. If a blank means that nothing happened, add "
-            "blank: 0, or the means are too high."
+            f"{cells} and {counted(zeros, 'zero')}. If a blank means that nothing happened, use "
+            f"{spelled('blank', value='0')}, or the means are too high."
         )
     return table, values
 
@@ -60,6 +61,7 @@ def possible_rows(
         kept = kept.keep(~failed[valid], reason)
         valid[rows] = False
     if lines and not options.skip_invalid:
-        fix = "Check the columns, correct these rows, or leave them out with skip_invalid: true."
+        skip = spelled("skip_invalid", value="true")
+        fix = f"Check the columns, correct these rows, or leave them out with {skip}."
         raise InputError("\n".join([*lines, f"{advice} {fix}".strip()]))
     return kept, valid

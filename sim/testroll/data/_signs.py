@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from testroll._arrays import Floats
+from testroll.data._spelling import spelled
 from testroll.inputs._text import fold
 
 # Each is matched against a whole header, with its words set apart by single spaces.
@@ -50,12 +51,12 @@ def only_grow(counts: pd.DataFrame, arm: pd.Series) -> bool:
 def running_totals(column: str) -> str:
     return (
         f"column {column} grows from row to row, as running totals do, and then the same units "
-        "count many times. If so, keep only the last date with where."
+        f"count many times. If so, keep only the last date with {spelled('where')}."
     )
 
 
 def several_metrics(column: str) -> str:
     return (
         f"column {column} repeats its values, as if the rows were several metrics of the same "
-        "units. If so, keep one metric with where."
+        f"units. If so, keep one metric with {spelled('where')}."
     )

@@ -21,14 +21,19 @@ def decision_words(verdict: Verdict) -> Words:
     return Words(_headline(verdict), summary, list(_cautions(verdict)), sections)
 
 
+def _named(*names: str) -> str:
+    """In a sentence, quotes show where a name of several words ends."""
+    return listed([f'"{name}"' if len(name.split()) > 1 else name for name in names])
+
+
 def _headline(verdict: Verdict) -> str:
-    names = [verdict.arms[arm].name for arm in verdict.kept]
+    names = [_named(verdict.arms[arm].name) for arm in verdict.kept]
     if units := verdict.next_units:
-        drop = f"Drop {listed(verdict.dropped)}. " if verdict.dropped else ""
-        until = f"each has had {units[-1]:,}"
+        drop = f"Drop {_named(*verdict.dropped)}. " if verdict.dropped else ""
+        until = f"each has reached {units[-1]:,}"
         if verdict.kept[0] == 0 and units[0] != units[-1]:
-            until = f"{names[0]} has had {units[0]:,} and each other variant {units[-1]:,}"
-        return f"{drop}Keep testing {listed(names)}, and look again when {until} in all."
+            until = f"{names[0]} has reached {units[0]:,} and each other variant {units[-1]:,}"
+        return f"{drop}Keep testing {listed(names)}, and look again when {until}."
     if not verdict.remaining:
         return f"Choose {names[0]}, though the test has left nobody to roll it out to."
     return f"Roll out {names[0]} to the remaining {verdict.remaining:,}."
@@ -38,7 +43,7 @@ def _reason(verdict: Verdict) -> Iterator[str]:
     design, progress, arms = verdict.design, verdict.progress, verdict.arms
     first = arms[verdict.kept[0]]
     if design.is_gated and (design.stop or design.rollout.uses_z):
-        control = f"the control, {arms[0].name}"
+        control = f"the control, {_named(arms[0].name)}"
         if not verdict.has_ended:
             yield f"No variant is significantly better than {control}, so far."
         elif verdict.kept[0] == 0:
@@ -46,14 +51,14 @@ def _reason(verdict: Verdict) -> Iterator[str]:
         else:
             yield f"It is significantly better than {control}."
     elif design.is_gated:
-        yield f"It has the best posterior mean, with {arms[0].name} as the control."
+        yield f"It has the best posterior mean, with {_named(arms[0].name)} as the control."
     elif not verdict.has_ended:
         some = "A variant is dropped once it trails"
         yield f"{some} the leader by {verdict.boundary:.2f} standard errors at this point."
     elif design.stop and progress.next_look is not None:
         yield "Every other variant has fallen clearly behind, so the test can stop early."
     elif tied := [arms[k].name for k in verdict.alive if arms[k].mean == first.mean][1:]:
-        yield f"It is tied with {listed(tied)} and only listed first, so you may take any of them."
+        yield f"It is tied with {_named(*tied)} and only listed first, so you may take any of them."
     else:
         yield "It did best in the test."
     if design.stop and design.is_gated and math.isfinite(verdict.boundary or 0):
@@ -72,9 +77,9 @@ def _outlook(verdict: Verdict) -> Iterator[str]:
         unit = "events" if verdict.observed.is_rate else "in total"
         loss = _loss(verdict, winner.expected_loss)
         if loss == "0":
-            yield "The expected cost of being wrong is next to nothing."
+            yield "Allowing for the chance that it is not, you can expect to lose next to nothing."
         else:
-            yield f"The expected cost of being wrong is {loss} {unit}."
+            yield f"Allowing for the chance that it is not, you can expect to lose {loss} {unit}."
 
 
 def _cautions(verdict: Verdict) -> Iterator[str]:
@@ -95,7 +100,7 @@ def _cautions(verdict: Verdict) -> Iterator[str]:
     if not observed.is_rate:
         if constant := [arm.name for arm in observed.arms if not arm.variance > 0]:
             yield (
-                f"The outcomes of {listed(constant)} do not vary, so the chances take the largest "
+                f"The outcomes of {_named(*constant)} do not vary, so the chances take the largest "
                 "standard deviation of the other variants for theirs."
             )
         if min(arm.units for arm in observed.arms) < _FEW_UNITS:

@@ -49,7 +49,9 @@ def split_argument(text: str) -> tuple[str, str]:
     return name, figures
 
 
-def read_figures(results: Iterable[tuple[object, object]]) -> Observed:
+def read_figures(
+    results: Iterable[tuple[object, object]], if_swapped: str = "Did you mean {units}/{successes}?"
+) -> Observed:
     """Each name comes with its figures: a sequence, or text with slashes between them."""
     arms: dict[str, ObservedArm] = {}
     for given, figures in results:
@@ -57,7 +59,7 @@ def read_figures(results: Iterable[tuple[object, object]]) -> Observed:
         if fold(name) in arms:
             raise InputError(f"two variants are called {quoted(name)}. Rename one.")
         with blame(quoted(name)):
-            arms[fold(name)] = _arm(name, figures)
+            arms[fold(name)] = _arm(name, figures, if_swapped)
     if not 2 <= len(arms) <= _limits.ARMS:
         raise InputError(f"give the results of 2 to {_limits.ARMS} variants, not {len(arms):,}.")
     if len({arm.successes is None for arm in arms.values()}) > 1:
@@ -65,7 +67,7 @@ def read_figures(results: Iterable[tuple[object, object]]) -> Observed:
     return Observed(tuple(arms.values()))
 
 
-def _arm(name: str, figures: object) -> ObservedArm:
+def _arm(name: str, figures: object, if_swapped: str) -> ObservedArm:
     parts = figures.split("/") if isinstance(figures, str) else figures
     if not isinstance(parts, Sequence) or len(parts) not in (2, 3):
         raise InputError(f"expected two or three numbers. {_FORMS}")
@@ -75,11 +77,14 @@ def _arm(name: str, figures: object) -> ObservedArm:
     if len(parts) == 3:
         mean, sd = map(parse_number, parts[:2])
         if sd < 0:
-            raise InputError(f"a standard deviation cannot be negative. {_FORMS}")
+            raise InputError("a standard deviation cannot be negative.")
         return ObservedArm(name, units, float(mean), None, float(sd) ** 2)
     successes = parse_whole(parts[0])
     if not 0 <= successes <= units:
-        raise InputError(f"{successes:,} successes among {units:,} units is not possible. {_FORMS}")
+        fix = (
+            if_swapped.format(units=units, successes=successes) if successes > 0 else "Correct it."
+        )
+        raise InputError(f"{successes:,} out of {units:,} is not possible. {fix}")
     return ObservedArm(name, units, successes / units, successes)
 
 

@@ -35,9 +35,9 @@ def plan_words(planner: Planner, simulated: Simulated | None) -> Words:
 
 def curve_caption(planner: Planner) -> str:
     return (
-        f"Regret is how much you can expect to fall short, in {_unit(planner)}, of giving everyone "
-        "the best variant. A small test often picks the wrong one, and a large one leaves few to "
-        f"get the winner. Sizes in the shaded band keep {NEARLY:.0%} of the gain."
+        f"Regret is what you lose, in {unit_of(planner)}, by not knowing the best variant from the "
+        "start. A small test often picks the wrong one, and a large one leaves few people to get "
+        f"the winner. Sizes in the shaded band keep {NEARLY:.0%} of the gain."
     )
 
 
@@ -119,12 +119,13 @@ def _too_long(planner: Planner, weeks: float) -> str:
 
 def _stages(planner: Planner, simulated: Simulated | None) -> Section:
     looks = listed([f"{units:,}" for units in planner.staged(None).looks], "; ")
-    command = f"testroll decide RESULTS --size {planner.setting.size} --rule sequential"
+    form = "MEAN/SD/UNITS" if _is_amount(planner) else "SUCCESSES/UNITS"
+    results = f"A={form} B={form}" + " ..." * (planner.setting.arms > 2)
+    command = f"testroll decide {results} --size {planner.setting.size} --rule sequential"
     command += " --better lower" * (planner.setting.sign < 0)
     paragraphs = [
-        f"If results come in quickly, look when each variant has had {looks}. At each look, give "
-        "the totals to decide, which drops the variants that clearly trail. The test ends when one "
-        "is left, or at the last look."
+        f"If results come in quickly, look when each variant has reached {looks}. Each look drops "
+        "the variants that clearly trail. The test ends when one is left, or at the last look."
     ]
     if simulated:
         extra = simulated.gain - (planner.recommended.gain or 0)
@@ -161,7 +162,7 @@ def _comparison(planner: Planner, simulated: Simulated | None) -> Section:
         needs = f" It would need {planner.power_size:,}, more than you have."
     caption = (
         f"Gain is over picking a variant without a test, and regret is the shortfall from always "
-        f"picking the best, both in {_unit(planner)}. The usual A/B size detects the typical "
+        f"picking the best, both in {unit_of(planner)}. The usual A/B size detects the typical "
         f"difference with 80% power at the 5% level.{needs}"
     )
     table = [[*header, "Regret", "Picks the best"], *map(row, options)]
@@ -184,23 +185,27 @@ def _assumptions(planner: Planner) -> Iterator[str]:
         source = f"Going by {counted(history.fit.experiments, 'past test')}: " if history else ""
         yield (
             f"{source}{level[0].lower() if source else level[0]}{level[1:]}, and two variants "
-            f"typically differ by {gap}{lift}. One pair in three differs by more."
+            f"typically differ by {gap}{lift}. About a third of the time, the difference is "
+            "larger than that."
         )
         exact = planner.gain_in_whole_events
-        check = f" A Beta prior and whole events give a gain of {amount(exact)}." if exact else ""
+        check = f"; a more exact calculation gives a gain of {amount(exact)}" if exact else ""
         yield (
-            "The figures are averages over many such tests. They take true means and test results "
-            f"to be normal, which is an approximation.{check} Those of the test in stages are "
-            "simulated, to about 1%."
+            f"The figures are averages over many such tests. They are approximate{check}. The "
+            "staged figures are simulated, to about 1%."
         )
     yield (
         f"{planner.question.better.capitalize()} is better, no variant is the favourite, the test "
-        "is a random sample, and the differences last."
+        "is a random sample, and the differences do not fade after the test."
     )
 
 
-def _unit(planner: Planner) -> str:
-    return "events" if planner.prior and planner.prior.sd is None else "the outcome's total"
+def unit_of(planner: Planner) -> str:
+    return "the outcome's total" if _is_amount(planner) else "events"
+
+
+def _is_amount(planner: Planner) -> bool:
+    return bool(planner.prior.sd if planner.prior else planner.question.sd)
 
 
 def _total(planner: Planner) -> float:

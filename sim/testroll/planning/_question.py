@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from testroll import _limits
 from testroll._errors import InputError
+from testroll.data._spelling import spelled
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import (
     Arms,
@@ -114,7 +115,8 @@ class History:
 def read_history(file: "ArchiveFile") -> History:
     from testroll.data._fit import fit  # which imports pandas
 
-    return History(file, fit(file))
+    instead = f"use {spelled('rate', 'lift')} in place of {spelled('history')}, or use neither"
+    return History(file, fit(file, instead))
 
 
 def arms_of(question: Question, history: History | None) -> int:

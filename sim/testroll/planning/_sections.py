@@ -15,7 +15,7 @@ class Section(NamedTuple):
     paragraphs: Sequence[str]
     table: Sequence[Sequence[str]] = ()  # the first row is the header, and the first column text
     caption: str = ""
-    command: str = ""  # the next step in a terminal, for which the page has a view
+    command: str = ""  # that of `decide` at each look, for which the page has a tab
 
 
 class Words(NamedTuple):
@@ -36,7 +36,11 @@ class Words(NamedTuple):
         blocks += [wrapped([f"Caution: {each}"]) for each in self.cautions]
         for title, paragraphs, table, caption, command in self.sections:
             blocks.append([*wrapped([title, *paragraphs]), *_aligned(table), *wrapped([caption])])
-            blocks[-1] += [f"  {command}"] * bool(command)
+            if command:
+                blocks[-1] += [
+                    *wrapped(["At each look, fill in the totals so far:"]),
+                    f"  {command}",
+                ]
         return "\n\n".join(map("\n".join, blocks))
 
 

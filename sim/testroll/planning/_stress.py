@@ -15,7 +15,8 @@ from testroll.planning._plan import Planner
 from testroll.planning._question import History, Prior
 
 EPISODES = 20_000
-_LABELS = {"sequential": "in stages", "thirds": "a third", "power": "usual A/B size"}
+YOURS, STAGED = "your plan", "sequential"
+_LABELS = {"sequential": STAGED, "thirds": "a third", "power": "usual A/B size"}
 _UNKNOWN_RATE = 0.05
 _HEADER = "# Stress-tests a plan. Run it with: testroll run THIS_FILE\n"
 _Case = tuple[str, dict[str, Any]]  # a population's name and keys
@@ -27,17 +28,38 @@ def scenario_text(planner: Planner, folder: Path) -> str:
     common = {"size": size, "arms": arms} | ({"better": "lower"} if sign < 0 else {})
     cases = list(_around(planner.prior, size) if planner.prior else ()) or [_fixed_gaps(planner)]
     populations = [{"name": name, **common, **keys} for name, keys in cases]
-    if planner.history and arms <= planner.history.fit.arms:
+    if planner.history and replayed(planner):
         archive = _archive(planner.history, folder)
         populations.insert(0, {"name": "the past tests", **common, "archive": archive})
     rules = [
-        {rule: options, "label": _LABELS[rule] if place else "recommended"}
+        {rule: options, "label": _LABELS[rule] if place else YOURS}
         for place, (rule, options) in enumerate(planner.rules.items())
     ]
+    if planner.prior and planner.power_size > (most := planner.others[-1].test_size):
+        rules[-1] = {"fixed": {"test_size": most}, "label": f"{_LABELS['power']}, capped"}
     scenario = {"name": "stress test", "episodes": EPISODES}
     scenario |= {"populations": populations, "rules": rules}
     return _HEADER + yaml.safe_dump(
         scenario, sort_keys=False, allow_unicode=True, default_flow_style=None, width=1000
+    )
+
+
+def replayed(planner: Planner) -> int:
+    """The number of past tests that have enough variants to stand for this one."""
+    counts = planner.history.fit.arm_counts if planner.history else ()
+    return sum(count >= planner.setting.arms for count in counts)
+
+
+def replay_note(planner: Planner) -> str:
+    """Empty unless the scenario leaves out some past tests."""
+    count, arms = replayed(planner), planner.setting.arms
+    if not planner.history or count == planner.history.fit.experiments:
+        return ""
+    if not count:
+        return f"No past test has {arms} variants or more, so the stress test replays none."
+    return (
+        f"The stress test replays only the past tests with {arms} variants or more: {count:,} of "
+        f"{planner.history.fit.experiments:,}."
     )
 
 
