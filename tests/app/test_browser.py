@@ -88,11 +88,15 @@ def test_planning_and_deciding_by_keyboard_on_a_phone(browser, address):
         page.get_by_role("tab", name="Plan").focus()
         page.keyboard.press("ArrowRight")
         expect(page.locator("#decide_answer")).to_contain_text("Events of C: fill this in.")
-        for target, text in {"decide_arms": "2", "name_0": MARKUP, "events_0": "300"}.items():
+        tab_to("decide_arms")
+        page.keyboard.press("Home")
+        for target, text in {"name_0": MARKUP, "events_0": "300"}.items():
             tab_to(target)
             page.keyboard.type(text)
         results = {MARKUP: (300, 5300), "B": (251, 5300)}
         shows(page, "#decide_answer", testroll.decide(results, size=120_000))
+        page.get_by_role("link", name="See the answer").press("Enter")
+        expect(page.locator("#decide_answer h2")).to_be_in_viewport(ratio=1)
 
 
 def test_bad_input_is_named_beside_the_answer_and_nothing_moves(browser, address):

@@ -73,7 +73,7 @@ def test_rare_counts_and_small_means():
     assert shrunk.means == pytest.approx(np.repeat([0.585, 0.32, 0.665], 2))
     assert shrunk.sds.tolist() == [9, 9, 7, 7, 12, 12]
     assert warnings(rare) == warnings(shrunk) == []
-    with pytest.raises(InputError, match="no larger than sampling noise"):
+    with pytest.raises(InputError, match="differ no more than chance"):
         fit(options(ArchiveFile, "means_below_one.csv", MEANS))
 
 
@@ -108,7 +108,7 @@ def test_a_log_is_read(file, keys, means):
 @pytest.mark.parametrize(
     ("file", "keys", "sign"),
     [
-        ("daily_rows.csv", DAILY, "'variant'.* add arm: variant"),
+        ("daily_rows.csv", DAILY, "'variant'.* use arm: variant"),
         ("daily_rows.csv", DAILY_LOG, "'visitors'.* add units: visitors"),
         ("blank_clicks.csv", BLANKS, "'link clicks'.* use blank: 0"),
         (
@@ -116,7 +116,7 @@ def test_a_log_is_read(file, keys, means):
             f"control: ev_c, treatment: ev_t, {SIZES}",
             "'ev_c'.*control_succ",
         ),
-        ("means_below_one.csv", AS_RATES, "'sd_c'.* add control_sd and treatment_sd"),
+        ("means_below_one.csv", AS_RATES, "'sd_c'.* use control_sd and treatment_sd"),
         ("frequencies.csv", f"{SUBJECTS}, value: people", "count: people and value: outcome"),
         ("frequencies.csv", f"{SUBJECTS}, value: outcome, success: opened", "add count: people"),
         ("repeated_users.csv", f"{GROUPS}, value: paid", "'user'.* add id: user"),
@@ -138,7 +138,7 @@ def test_without_its_key_a_file_gets_one_warning(file, keys, sign):
         ("text_outcome.csv", f"{GROUPS}, value: result, success: convert", "mean 'converted'"),
         ("timestamps.csv", f"arm: page, {AB}, value: clicked_at", "'clicked_at'.*success: any"),
         ("web_page.csv", DAILY, "a web page, not a table"),
-        ("daily_rows.csv", f"{DAILY}, control_arm: A", "Name that column with arm"),
+        ("daily_rows.csv", f"{DAILY}, control_arm: A", "Name that with arm"),
         ("daily_rows.csv", f"{DAILY}, arm: variant, control_arm: C", "no arm 'C'.*A, B"),
         ("daily_rows.csv", f"{DAILY}, blank: 1", "blank: must be 0"),
         ("daily_rows.csv", f"{DAILY}, encoding: base64", "not a known encoding"),

@@ -254,7 +254,8 @@ def test_past_tests_with_enough_variants_are_replayed(command, arms, words):
 
 
 def test_a_stress_tests_verdict_claims_only_what_is_beyond_noise():
-    keys = ["cell", "population", "rule", "exact_regret", "regret_mean", "regret_se", "random_regret"]
+    keys = ["cell", "population", "rule", "exact_regret", "regret_mean", "regret_se"]
+    keys += ["random_regret"]
     rows = [
         "0,calm,your plan,100,103,2,200",
         "0,calm,sequential,,98,1,200",

@@ -51,7 +51,7 @@ def plan_view() -> ui.Tag:
         reading = tags.div(ui.output_ui(f"{key}_reading"), role="status") if unit else None
         return ui.TagList(field(key, _LABELS[key], value, hint, unit), reading)
 
-    belief = [
+    belief: list[ui.TagChild] = [
         ui.input_radio_buttons("outcome", "What do you measure?", OUTCOMES),
         ui.panel_conditional("input.outcome == 'rate'", entry("rate", "4", "", "%")),
         ui.panel_conditional(

@@ -70,7 +70,7 @@ def _outcome(file: ArchiveFile) -> str:
             return f"{quoted(columns['successes'])} out of {quoted(columns['units'])}"
         return f"{quoted(columns['successes'])} against {quoted(columns['failures'])}"
 
-    return f"The outcome is {', and '.join(map(measure, file.arms_in_a_row()))}."
+    return f"The outcome is {' and '.join(map(measure, file.arms_in_a_row()))}."
 
 
 def _beta(rate: float, variance: float) -> tuple[float, float] | None:

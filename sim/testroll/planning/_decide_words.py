@@ -76,10 +76,8 @@ def _outlook(verdict: Verdict) -> Iterator[str]:
     if verdict.remaining:
         unit = "events" if verdict.observed.is_rate else "in total"
         loss = _loss(verdict, winner.expected_loss)
-        if loss == "0":
-            yield "Allowing for the chance that it is not, you can expect to lose next to nothing."
-        else:
-            yield f"Allowing for the chance that it is not, you can expect to lose {loss} {unit}."
+        cost = "next to nothing" if loss == "0" else f"{loss} {unit}"
+        yield f"Averaged over being right and being wrong, this choice costs {cost}."
 
 
 def _cautions(verdict: Verdict) -> Iterator[str]:
