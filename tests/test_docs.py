@@ -19,9 +19,9 @@ EXAMPLES = {page: BLOCK.findall(page.read_text(encoding="utf-8")) for page in PA
 
 def shape(line):
     """Its words, without those that depend on the draws."""
-    if "±" in line:
-        line = re.sub(r"\S+ ± \S+|(?<=agrees) +\S+$", "", line)
-    return line.split()
+    if line.endswith("no_exact"):
+        return line.split()[:2]
+    return re.sub(r"\S+ ± \S+", "", line).split()
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLES[page]], ids=lambda p: p.name)
