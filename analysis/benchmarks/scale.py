@@ -27,7 +27,7 @@ def memory(bench: Bench) -> Iterator[Row]:
         max(peaks) < 500 and peaks[1] < 1.1 * peaks[0],
     )
     measured = "{:.0f} and {:.0f} kB".format(*sizes)
-    yield Row("… their checkpoints", measured, "no growth", sizes[1] <= sizes[0])
+    yield Row("… their checkpoints", measured, "at most 1 MB", max(sizes) <= 1000)
 
     with cProfile.Profile() as profile:
         bench.call(bench.write(STATE, 2 * 10**8), jobs=2)

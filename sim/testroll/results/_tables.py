@@ -2,29 +2,31 @@
 
 import csv
 import functools
+import io
 import json
 from collections.abc import Callable, Iterator
-from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from testroll._arrays import Floats
 from testroll.engine._cell import Cell
-from testroll.engine._tally import Tally
 from testroll.exact._expectation import has_closed_form
 from testroll.results._details import described
 from testroll.results._formula import Formula, formula_regrets
 from testroll.results._rows import PAIR_COLUMNS, all_cell_rows, pair_rows
 from testroll.results._summary import summarise
 from testroll.runs import _folder
-from testroll.runs._checkpoint import Checkpoint
+from testroll.runs._checkpoint import Checkpoint, decoded
 from testroll.runs._crew import SECONDS_WORTH_WORKERS, Crew
 from testroll.runs._files import csv_encoding, escape, whole_file, write_bytes
 from testroll.runs._precision import is_precise
 from testroll.runs._workers import MOST_TALLIES_IN_A_TASK, Inline, Task, Workers
 from testroll.scenario._scenario import Scenario
+
+_ROWS_AT_ONCE = 20_000
 
 
 def write_tables(
@@ -38,7 +40,7 @@ def write_tables(
     """Returns the most episodes that any cell holds. Only a few tallies are in memory at a time."""
     labels = [escape(rule.label) for rule in scenario.rules]
     numbers: dict[str, Floats] = {}
-    capped = []
+    capped: list[int] = []
     seconds = sum(map(_seconds, scenario.cells))
     is_shared = seconds > SECONDS_WORTH_WORKERS and len(scenario.cells) > 1
     workers = crew.workers(seconds) if is_shared else Inline()
@@ -46,29 +48,21 @@ def write_tables(
         whole_file(folder / _folder.PAIRS) as partial,
         partial.open("w", encoding=csv_encoding(labels), newline="") as file,
     ):
-        pairs = csv.writer(file, lineterminator="\n")
-        pairs.writerow(PAIR_COLUMNS)
-
-        def tallied() -> Iterator[tuple[Cell, Tally]]:
-            for index, cell in enumerate(scenario.cells):
-                tally = checkpoint.get(index).total()
-                pairs.writerows(pair_rows(index, cell, tally, labels))
-                if scenario.precision and not is_precise(cell, tally, scenario.precision):
-                    capped.append(index)
-                yield cell, tally
-
-        results = workers.results(_tasks(tallied(), workers, seconds))
+        csv.writer(file, lineterminator="\n").writerow(PAIR_COLUMNS)
         done = 0
-        for rows in chain.from_iterable(results):
-            cells = slice(done, done := done + len(rows["size"]))
-            if formula:
-                claimed = [formula_regrets(formula, cell) for cell in scenario.cells[cells]]
-                rows["formula_regret"] = np.array(claimed)
-            for name, values in rows.items():
-                if name not in numbers:
-                    numbers[name] = np.empty((len(scenario.cells), len(labels)))
-                numbers[name][cells] = values
-            advance(len(rows["size"]))
+        for part in workers.results(_tasks(scenario, checkpoint, labels, workers, seconds)):
+            file.write(part.pairs)
+            capped += part.capped
+            for rows in part.rows:
+                cells = slice(done, done := done + len(rows["size"]))
+                if formula:
+                    claimed = [formula_regrets(formula, cell) for cell in scenario.cells[cells]]
+                    rows["formula_regret"] = np.array(claimed)
+                for name, values in rows.items():
+                    if name not in numbers:
+                        numbers[name] = np.empty((len(scenario.cells), len(labels)))
+                    numbers[name][cells] = values
+                advance(len(rows["size"]))
 
     summary = summarise(scenario, {name: values.ravel() for name, values in numbers.items()})
     text_columns = _write_summary(folder / _folder.SUMMARY, summary)
@@ -84,30 +78,59 @@ def _seconds(cell: Cell) -> float:
     return sum(0.0005 if has_closed_form(cell.population, each) else 0.05 for each in cell.designs)
 
 
-def _tasks(cells: Iterator[tuple[Cell, Tally]], workers: Workers, left: float) -> Iterator[Task]:
+def _tasks(
+    scenario: Scenario, checkpoint: Checkpoint, labels: list[str], workers: Workers, left: float
+) -> Iterator[Task]:
     """`left` is the rough seconds of all the cells."""
-    task, seconds = [], 0.0
-    for cell, tally in cells:
-        task.append((cell, tally))
+    cells, seconds = [], 0.0
+    for index, cell in enumerate(scenario.cells):
+        cells.append((index, cell, checkpoint.stored(index)))
         seconds += _seconds(cell)
-        if seconds >= workers.task_seconds(left) or len(task) == MOST_TALLIES_IN_A_TASK:
-            yield Task(functools.partial(all_cell_rows, task), seconds)
-            task, seconds, left = [], 0.0, left - seconds
-    if task:
-        yield Task(functools.partial(all_cell_rows, task), seconds)
+        is_full = seconds >= workers.task_seconds(left) or len(cells) == MOST_TALLIES_IN_A_TASK
+        if is_full or index == len(scenario.cells) - 1:
+            yield Task(functools.partial(_part, cells, labels, scenario.precision), seconds)
+            cells, seconds, left = [], 0.0, left - seconds
+
+
+class _Part(NamedTuple):
+    """Of the tables, for some consecutive cells."""
+
+    rows: list[dict[str, Floats]]
+    pairs: str  # lines of pairs.csv
+    capped: list[int]  # the cells that did not reach the precision
+
+
+def _part(
+    cells: list[tuple[int, Cell, bytes]], labels: list[str], precision: float | None
+) -> _Part:
+    tallied, pairs, capped = [], io.StringIO(), []
+    writer = csv.writer(pairs, lineterminator="\n")
+    for index, cell, stored in cells:
+        tally = decoded(stored).total()
+        tallied.append((cell, tally))
+        writer.writerows(pair_rows(index, cell, tally, labels))
+        if precision and not is_precise(cell, tally, precision):
+            capped.append(index)
+    return _Part(all_cell_rows(tallied), pairs.getvalue(), capped)
 
 
 def _write_summary(path: Path, summary: pd.DataFrame) -> list[str]:
     """Returns the columns that hold text."""
     text_columns = [name for name in summary if summary[name].dtype.kind not in "iuf"]
     texts = {name: summary[name].dropna().unique() for name in text_columns}
-    escaped = {
-        name: summary[name].map({text: escape(str(text)) for text in distinct})
-        for name, distinct in texts.items()
-    }
     encoding = csv_encoding([str(text) for distinct in texts.values() for text in distinct])
-    with whole_file(path) as partial:
-        summary.assign(**escaped).to_csv(
-            partial, index=False, lineterminator="\n", encoding=encoding
-        )
+    with whole_file(path) as partial, partial.open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(summary.columns)
+        for start in range(0, len(summary), _ROWS_AT_ONCE):
+            part = summary.iloc[start : start + _ROWS_AT_ONCE]
+            columns = (_as_text(part[name], name in text_columns) for name in summary)
+            writer.writerows(zip(*columns, strict=True))
     return text_columns
+
+
+def _as_text(column: pd.Series, is_text: bool) -> list[str]:
+    """Each distinct value is written out once. pandas takes twice as long over a large sweep."""
+    codes, distinct = pd.factorize(column)
+    texts = [escape(str(each)) if is_text else str(each) for each in distinct.tolist()]
+    return np.array([*texts, ""], dtype=object)[codes].tolist()

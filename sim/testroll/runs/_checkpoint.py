@@ -49,14 +49,18 @@ class Checkpoint:
     def get(self, cell: int) -> Progress:
         if cell in self._unsaved:
             return self._unsaved[cell]
+        return decoded(self.stored(cell))
+
+    def stored(self, cell: int) -> bytes:
+        """A cell's committed progress, which is far quicker to send to a worker than tallies."""
         row = self._database.execute("SELECT state FROM cells WHERE cell = ?", (cell,)).fetchone()
         if row is None:
-            return Progress()
+            return b""
         # zlib's checksum notices damage, and the stamp a row from another run or cell.
         content = zlib.decompress(row[0] if isinstance(row[0], bytes) else b"")
         if content[:16] != self._stamp_for(cell):
             raise zlib.error("a row belongs elsewhere")
-        return _decode(np.frombuffer(content, "<f8", offset=16))
+        return content[16:]
 
     def put(self, cell: int, progress: Progress, *, is_final: bool) -> None:
         self._unsaved[cell] = progress
@@ -124,15 +128,18 @@ def _encode(progress: Progress) -> Floats:
     return np.concatenate(parts).astype("<f8")
 
 
-def _decode(numbers: Floats) -> Progress:
+def decoded(stored: bytes) -> Progress:
+    if not stored:
+        return Progress()
+    numbers, place = np.frombuffer(stored, "<f8"), 0
+
     def take(count: float) -> Floats:
-        nonlocal numbers
-        taken, numbers = numbers[: int(count)], numbers[int(count) :]
-        return taken
+        nonlocal place
+        return numbers[place : (place := place + int(count))]
 
     def histogram() -> Histogram:
-        bins, width = take(2)
-        return Histogram(take(bins), take(bins).astype(np.int64), float(width))
+        bins, width = take(2).tolist()
+        return Histogram(take(bins), take(bins).astype(np.int64), width)
 
     def tally() -> Tally | None:
         episodes, designs = map(int, take(2))
@@ -151,7 +158,7 @@ def _decode(numbers: Floats) -> Progress:
         return Tally(episodes, means, squares, products, wrong, ties, regrets, losses, *decided)
 
     def with_decisions(tally: Tally | None) -> Tally | None:
-        if tally is None or not len(numbers):
+        if tally is None or place == len(numbers):
             return tally
         designs = len(tally.wrong)
         rolled_out, tested = take(take(1)[0] * designs).reshape(-1, designs), take(designs)
