@@ -18,13 +18,7 @@ populations:
   - {size: 500, outcome: gaussian, sd: 1, control: 0, effect: {normal: {mean: 0, sd: 0.2}}}
 rules: [thirds, fixed: [20, 100]]
 """
-# The real command line, but saving after every task, so that a short run has many checkpoints.
-# Tests that a shell runs in the background would pass on an ignored SIGINT.
-EAGER = (
-    "import signal, testroll.runs._checkpoint as c, testroll.__main__ as a;"
-    "signal.signal(signal.SIGINT, signal.default_int_handler);"
-    "c._SECONDS_BETWEEN_COMMITS = 0; a.main()"
-)
+EAGER = Path(__file__).with_name("eager.py")
 
 
 @dataclass
@@ -32,10 +26,12 @@ class Job:
     scenario: Path
     summary: bytes
 
-    def start(self, out, *arguments, **options):
-        command = [sys.executable, "-c", EAGER, "run", self.scenario, "--no-report", "--out", out]
+    def start(self, out, *arguments, hold_at="inf", **options):
+        """With `hold_at` blocks saved, the run waits for `communicate`."""
+        command = ["run", self.scenario, "--no-report", "--out", out, *arguments]
         return subprocess.Popen(
-            [*map(str, [*command, *arguments])],
+            [*map(str, [sys.executable, EAGER, hold_at, *command])],
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
@@ -59,7 +55,7 @@ class Job:
 
 @pytest.fixture(scope="session")
 def job(tmp_path_factory):
-    """A job of a second or two, and the summary of its uninterrupted run."""
+    """A job of a second or two, in 55 blocks, and the summary of its uninterrupted run."""
     folder = tmp_path_factory.mktemp("job")
     (folder / "s.yaml").write_text(SCENARIO)
     testroll.run(folder / "s.yaml", out=folder / "out", jobs=1, report=False, quiet=True)

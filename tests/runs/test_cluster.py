@@ -141,7 +141,7 @@ def test_a_workers_port_is_refused_in_one_message(cluster, job, tmp_path):
 def test_losing_a_worker_changes_no_byte(cluster, job, tmp_path):
     victim, _ = cluster.have_workers(2)
     out = tmp_path / "out"
-    with job.start(out, "--scheduler", cluster.address) as run:
+    with job.start(out, "--scheduler", cluster.address, hold_at=5) as run:
         wait_until(lambda: job.saved_blocks(out) >= 5)
         victim.kill()
         assert run.poll() is None
@@ -172,7 +172,7 @@ def test_failures_end_with_a_message_and_a_resumable_folder(cluster, job, tmp_pa
 def test_losing_the_scheduler_ends_the_run(cluster, job, tmp_path):
     cluster.have_workers(1)
     out = tmp_path / "out"
-    with job.start(out, "--scheduler", cluster.address) as run:
+    with job.start(out, "--scheduler", cluster.address, hold_at=5) as run:
         wait_until(lambda: job.saved_blocks(out) >= 5)
         cluster.client.close()
         cluster.scheduler.kill()

@@ -27,16 +27,17 @@ def is_gone(process):
 def test_sigkill_at_several_points(job, tmp_path):
     out = tmp_path / "out"
     points = [
-        (1, lambda: (out / "manifest.json").exists()),
-        (2, lambda: job.saved_blocks(out) >= 5),
-        (1, lambda: job.saved_blocks(out) >= 25),
-        (2, lambda: job.saved_blocks(out) >= 45),
+        (1, 1, lambda: (out / "manifest.json").exists()),
+        (2, 20, lambda: job.saved_blocks(out) >= 15),
+        (1, 35, lambda: job.saved_blocks(out) >= 30),
+        (2, 50, lambda: job.saved_blocks(out) >= 45),
     ]
-    for jobs, reached in points:
-        with job.start(out, "--jobs", jobs) as run:
+    for jobs, hold_at, reached in points:
+        with job.start(out, "--jobs", jobs, hold_at=hold_at) as run:
             wait_until(reached)
             children = psutil.Process(run.pid).children(recursive=True)
             run.kill()
+            run.wait()
         assert run.returncode == -signal.SIGKILL
         assert not (out / "summary.csv").exists()
         assert len(children) >= jobs or jobs == 1
@@ -49,12 +50,12 @@ def test_sigkill_at_several_points(job, tmp_path):
 def test_interrupts_exit_with_130_and_resume(job, tmp_path):
     out = tmp_path / "out"
     points = [
-        (signal.SIGINT, lambda: psutil.Process(run.pid).children()),  # as the workers start
-        (signal.SIGINT, lambda: job.saved_blocks(out) >= 5),
-        (signal.SIGTERM, lambda: job.saved_blocks(out) >= 30),
+        (signal.SIGINT, 1, lambda: psutil.Process(run.pid).children()),  # as the workers start
+        (signal.SIGINT, 20, lambda: job.saved_blocks(out) >= 15),
+        (signal.SIGTERM, 35, lambda: job.saved_blocks(out) >= 30),
     ]
-    for number, reached in points:
-        with job.start(out, "--jobs", 2, start_new_session=True) as run:
+    for number, hold_at, reached in points:
+        with job.start(out, "--jobs", 2, hold_at=hold_at, start_new_session=True) as run:
             wait_until(reached)
             children = psutil.Process(run.pid).children()
             os.killpg(run.pid, number)  # as a terminal or a batch system does
@@ -86,7 +87,7 @@ def test_an_interrupt_during_imports_prints_nothing(module, tmp_path):
 
 def test_a_second_process_is_refused_and_a_dead_worker_is_replaced(job, tmp_path):
     out = tmp_path / "out"
-    with job.start(out, "--jobs", 2) as run:
+    with job.start(out, "--jobs", 2, hold_at=5) as run:
         wait_until(lambda: job.saved_blocks(out) >= 5)
         worker = psutil.Process(run.pid).children()[0]
         worker.suspend()
