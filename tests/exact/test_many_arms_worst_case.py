@@ -138,7 +138,7 @@ def test_differential_evolution_over_all_the_means_finds_nothing_worse(seed):
     found = optimize.differential_evolution(
         lowered,
         [(-0.1, 1.1)] * arms,
-        rng=seed,
+        seed=seed,
         maxiter=25,
         popsize=8,
         tol=1e-7,

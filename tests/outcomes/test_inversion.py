@@ -56,7 +56,9 @@ def test_the_cubic_is_well_within_its_bound(rate):
 )
 def test_a_draw_is_the_true_quantile_on_both_sides_of_every_step(law):
     _, at_steps = steps(law, 6)
-    z = np.concatenate([at_steps - 1e-7, at_steps + 1e-7, np.linspace(-6, 7.5, 1024)])
+    # At a mean of 10^9, SciPy 1.13 places a step only to about 10^-7.
+    aside = max(1e-7, 1e-15 * law.mean())
+    z = np.concatenate([at_steps - aside, at_steps + aside, np.linspace(-6, 7.5, 1024)])
     draw = _inversion.binomial if law.dist.name == "binom" else _inversion.poisson
     found = draw(Given(z), *law.args, z.shape)
     tail, is_low = special.ndtr(-np.abs(z)), z < 0

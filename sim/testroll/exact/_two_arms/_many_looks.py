@@ -64,7 +64,7 @@ def _windows(family: str, units: Array, means: Floats, looks: Array) -> tuple[Ar
     centre = (units[..., None] * means).cumsum(axis=0)[looks - 1]
     steps = np.add.reduceat(variances(family, units, means), np.r_[0, looks[:-1]])
     margin = reach(steps.cumsum(axis=0), _LOG_NEGLIGIBLE)
-    most = units.cumsum(axis=0)[looks - 1, :, None] if family == "bernoulli" else None
+    most = units.cumsum(axis=0)[looks - 1, :, None] if family == "bernoulli" else np.inf
     first, last = np.floor(centre - margin).clip(min=0), np.ceil(centre + margin).clip(max=most)
     # The nodes must resolve both the step to this look and the step from it.
     shorter = np.minimum(steps, np.concatenate([steps[1:], steps[-1:]]))
