@@ -95,7 +95,7 @@ class Checkpoint:
 def open_checkpoint(folder: Path, identity: str) -> Iterator[Checkpoint]:
     path = folder / CHECKPOINT
     try:
-        with closing(sqlite3.connect(path, _SECONDS_FOR_A_LOCK)) as database:
+        with closing(sqlite3.connect(path, timeout=_SECONDS_FOR_A_LOCK)) as database:
             database.execute(
                 "CREATE TABLE IF NOT EXISTS cells (cell INTEGER PRIMARY KEY, state BLOB)"
             )
