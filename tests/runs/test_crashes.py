@@ -28,8 +28,8 @@ def test_sigkill_at_several_points(job, tmp_path):
     out = tmp_path / "out"
     points = [
         (1, 1, lambda: (out / "manifest.json").exists()),
-        (2, 20, lambda: job.saved_blocks(out) >= 15),
-        (1, 35, lambda: job.saved_blocks(out) >= 30),
+        (2, 10, lambda: job.saved_blocks(out) >= 5),
+        (1, 30, lambda: job.saved_blocks(out) >= 25),
         (2, 50, lambda: job.saved_blocks(out) >= 45),
     ]
     for jobs, hold_at, reached in points:
@@ -37,7 +37,6 @@ def test_sigkill_at_several_points(job, tmp_path):
             wait_until(reached)
             children = psutil.Process(run.pid).children(recursive=True)
             run.kill()
-            run.wait()
         assert run.returncode == -signal.SIGKILL
         assert not (out / "summary.csv").exists()
         assert len(children) >= jobs or jobs == 1
@@ -51,7 +50,7 @@ def test_interrupts_exit_with_130_and_resume(job, tmp_path):
     out = tmp_path / "out"
     points = [
         (signal.SIGINT, 1, lambda: psutil.Process(run.pid).children()),  # as the workers start
-        (signal.SIGINT, 20, lambda: job.saved_blocks(out) >= 15),
+        (signal.SIGINT, 10, lambda: job.saved_blocks(out) >= 5),
         (signal.SIGTERM, 35, lambda: job.saved_blocks(out) >= 30),
     ]
     for number, hold_at, reached in points:
