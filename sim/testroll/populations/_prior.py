@@ -86,7 +86,7 @@ Arm = Annotated[
 ]
 
 
-class Prior(ArmsSpec):
+class RandomArms(ArmsSpec):
     """An arm's mean, or the effect, comes from a prior."""
 
     control: Arm

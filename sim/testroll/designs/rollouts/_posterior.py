@@ -8,7 +8,9 @@ import numpy as np
 from testroll._arrays import Array
 from testroll._errors import InputError
 from testroll.designs._evidence import Evidence, highest
+from testroll.designs.rollouts._best import Best
 from testroll.designs.rollouts._rollout import Line, Rollout
+from testroll.designs.rollouts._significant import Significant
 from testroll.inputs._options import blame
 from testroll.populations._population import Population
 from testroll.populations._prior import ArmPrior
@@ -62,3 +64,7 @@ def _mean_and_worth(prior: ArmPrior, variance: Array | None) -> tuple[Any, Any]:
 
 def _as_float(value: Any) -> Any:
     return float(value) if isinstance(value, Fraction) else value
+
+
+_ROLLOUTS: list[type[Rollout]] = [Best, Significant, Posterior]
+ROLLOUTS = {each.key: each for each in _ROLLOUTS}

@@ -3,8 +3,12 @@
 import math
 from typing import Annotated
 
+from testroll.designs.stops._anscombe import Anscombe
+from testroll.designs.stops._obrien_fleming import OBrienFleming
+from testroll.designs.stops._peeking import Peeking
+from testroll.designs.stops._pocock import Pocock
 from testroll.designs.stops._significance import SignificanceStop
-from testroll.designs.stops._stop import Looks
+from testroll.designs.stops._stop import Looks, Stop
 from testroll.inputs._options import Whole, requires
 
 
@@ -21,3 +25,7 @@ class AlwaysValid(SignificanceStop):
         precision = (strictness + math.log1p(strictness)) / (self.tuning or sum(looks[-1]))
         weights = ((look[0] + look[1]) * precision for look in looks)
         return tuple(math.sqrt((1 + 1 / w) * (math.log1p(w) + strictness)) for w in weights)
+
+
+_STOPS: list[type[Stop]] = [Anscombe, Peeking, Pocock, OBrienFleming, AlwaysValid]
+STOPS = {each.key: each for each in _STOPS}
