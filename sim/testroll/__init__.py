@@ -27,8 +27,7 @@ if _TYPE_CHECKING:
     from testroll import exact
     from testroll._api import design, load_run, run
     from testroll.planning._public import decide, plan
-    from testroll.rules._custom import register_rule
-    from testroll.rules._policy import register_policy
+    from testroll.rules._plugins import register_policy, register_rule
 else:
     # Loaded on first use, so that --help and worker processes import only what they need.
     def __getattr__(name: str) -> object:
@@ -36,7 +35,7 @@ else:
             raise AttributeError(f"module 'testroll' has no attribute '{name}'")
         if name == "exact":
             return _import_module("testroll.exact")
-        homes = {"register_rule": "rules._custom", "register_policy": "rules._policy"}
+        homes = {"register_rule": "rules._plugins", "register_policy": "rules._plugins"}
         homes |= dict.fromkeys(("plan", "decide"), "planning._public")
         return getattr(_import_module(f"testroll.{homes.get(name, '_api')}"), name)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import signal, special, stats
 
-from testroll.designs.rollouts._rollout import Line
+from testroll.designs._rollouts import Line
 from testroll.exact._two_arms._cuts import band
 from testroll.exact._two_arms._exits import ABSOLUTE_ERROR, exits
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 from testroll._errors import InputError
-from testroll.designs.rollouts._rollout import Line
+from testroll.designs._rollouts import Line
 from testroll.exact._two_arms._exits import exits
 from testroll.exact._worst_cases._worst import worst_regret
 from testroll.exact._worst_cases._worst_design import worst_state

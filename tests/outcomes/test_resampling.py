@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from support import ALPHA, fit_p_value
-from testroll.outcomes import _resampling
-from testroll.outcomes._resampling import Resampler
+from testroll.outcomes import _empirical
+from testroll.outcomes._empirical import Resampler
 from testroll.outcomes._sampler import Sampler
 
 VALUES, COUNTS = np.array([0, 1, 2, 3, 4, 7]), np.array([3, 80, 1, 9, 1, 1])
@@ -28,8 +28,8 @@ def test_sums_and_their_squares_follow_the_convolution(method):
 
 
 def test_poisson_counts_that_overshoot_or_have_no_table_leave_the_sums_exact(monkeypatch):
-    monkeypatch.setattr(_resampling, "_SHORTFALL", 0)
-    monkeypatch.setattr(_resampling, "_MOST_TABLES", 2)
+    monkeypatch.setattr(_empirical, "_SHORTFALL", 0)
+    monkeypatch.setattr(_empirical, "_MOST_TABLES", 2)
     resampler = Resampler(VALUES.astype(float), COUNTS)
     (sums,) = resampler._by_poisson(np.random.default_rng(4), 12, 200_000, 1)
     assert_convolution(sums, VALUES, 12)

@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 import testroll
 from testroll.engine._arrivals import Arrivals, Plan
 from testroll.engine._episodes import Phase, known_variances
-from testroll.engine._looks import run_test
+from testroll.engine._play import run_test
 from testroll.outcomes._sampler import Sampler
 from testroll.scenario._load import load
 

@@ -11,10 +11,8 @@ from support import SIGMAS, read
 from testroll import InputError, exact
 from testroll.designs._design import plain_design
 from testroll.designs._evidence import Evidence, highest
-from testroll.designs.rollouts._best import Best
-from testroll.designs.rollouts._posterior import Posterior
-from testroll.designs.stops._significance import SignificanceStop
-from testroll.designs.stops._stop import Decision
+from testroll.designs._rollouts import Best, Posterior
+from testroll.designs._stops import Decision, SignificanceStop
 from testroll.engine import _cell, _play
 from testroll.engine._arrivals import Plan
 from testroll.engine._episodes import Phase

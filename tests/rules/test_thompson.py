@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from support import ALPHA, cell_of, single_episodes
-from testroll.designs._thompson import (
+from testroll.designs._policy import (
     beta_chances_best,
     chance_second_is_higher,
     normal_chances_best,

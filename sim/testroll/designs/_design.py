@@ -16,11 +16,10 @@ from pydantic import model_validator
 from testroll._arrays import Array
 from testroll._errors import InputError
 from testroll.designs._evidence import Evidence
-from testroll.designs.rollouts._best import Best
-from testroll.designs.rollouts._rollout import Rollout
-from testroll.designs.stops._stop import Decision, Looks, Stop
+from testroll.designs._rollouts import Best, Rollout
+from testroll.designs._stops import Decision, Looks, Stop
 from testroll.inputs._options import OpenShare, OptionError, Options, blame
-from testroll.outcomes._gaussian import SMALLEST_SD, Gaussian
+from testroll.outcomes._families import SMALLEST_SD, Gaussian
 from testroll.populations._population import Population
 
 BEST = Best()

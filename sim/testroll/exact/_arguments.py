@@ -11,7 +11,7 @@ from testroll._arrays import Array, Floats
 from testroll._errors import InputError, suggest
 from testroll.exact._cases import Case, TwoArms
 from testroll.inputs._numbers import parse_number, parse_whole
-from testroll.outcomes._bernoulli import check_rate
+from testroll.outcomes._families import check_rate
 from testroll.populations._states import parse_arms
 
 Treatments = Sequence[ArrayLike] | Mapping[Any, ArrayLike] | Array

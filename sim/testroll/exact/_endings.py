@@ -8,15 +8,15 @@ import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll.designs._design import Design
+from testroll.designs._rollouts import Line
 from testroll.designs._schedule import Position, phase_positions
-from testroll.designs.rollouts._rollout import Line
 from testroll.exact._lattice import Term, below_and_at_zero
 from testroll.exact._logged import logged_ending
 from testroll.exact._many_arms import _selection
 from testroll.exact._two_arms import _exits, _gaussian
 from testroll.exact._two_arms._midpoints import error_and_tie
 from testroll.outcomes._empirical import Empirical
-from testroll.outcomes._gaussian import Gaussian
+from testroll.outcomes._families import Gaussian
 from testroll.outcomes._outcome import State
 from testroll.populations._population import Population
 

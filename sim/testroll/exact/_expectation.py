@@ -26,8 +26,7 @@ from testroll.exact._two_arms._exits import ABSOLUTE_ERROR
 from testroll.outcomes._outcome import State
 from testroll.populations._archive import PastExperiments
 from testroll.populations._independent import IndependentArms
-from testroll.populations._population import Population
-from testroll.populations._state_distribution import Mixture
+from testroll.populations._population import Mixture, Population
 
 _CHANCES_AT_ONCE = 200_000
 

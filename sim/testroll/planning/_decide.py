@@ -12,8 +12,7 @@ from testroll._errors import InputError
 from testroll.designs._design import Design, Protocol
 from testroll.designs._evidence import Evidence
 from testroll.inputs._options import Options, Size, blame
-from testroll.outcomes._bernoulli import Bernoulli
-from testroll.outcomes._gaussian import Gaussian
+from testroll.outcomes._families import Bernoulli, Gaussian
 from testroll.planning._design import read_rule
 from testroll.planning._observed import Observed
 from testroll.planning._posterior import chances_and_gaps

@@ -9,7 +9,7 @@ from testroll._arrays import Floats
 from testroll.designs._design import Design
 from testroll.engine._arrivals import Arrivals, Plan
 from testroll.engine._episodes import Phase, known_variances
-from testroll.engine._looks import run_test
+from testroll.engine._play import run_test
 from testroll.outcomes._sampler import Sampler
 from testroll.populations._population import Population
 

@@ -11,11 +11,16 @@ from testroll._arrays import Array, Floats
 from testroll._fingerprint import unless_default
 from testroll.data._backtest import ArchiveOptions, true_experiments
 from testroll.inputs._options import OptionError, blame
-from testroll.outcomes._gaussian import Gaussian
+from testroll.outcomes._families import Gaussian
 from testroll.outcomes._outcome import Outcome, State
-from testroll.populations._population import Population, default_names
+from testroll.populations._population import (
+    Bounds,
+    Mixture,
+    Population,
+    StateDistribution,
+    default_names,
+)
 from testroll.populations._spec import ModelSpec, WorstStates
-from testroll.populations._state_distribution import Bounds, Mixture, StateDistribution
 
 _MOST_PAIRS = 2_000_000
 

@@ -21,9 +21,14 @@ from testroll.inputs._options import (
 )
 from testroll.inputs._text import fold
 from testroll.outcomes._outcome import State
-from testroll.populations._population import Population, default_names
+from testroll.populations._population import (
+    Bounds,
+    Mixture,
+    Population,
+    StateDistribution,
+    default_names,
+)
 from testroll.populations._spec import NUMBER_OR_KEYS, AsKeys, AsNumber, ModelSpec, WorstStates
-from testroll.populations._state_distribution import Bounds, Mixture, StateDistribution
 
 _LARGE_LIFT = "a lift of 1 or more at least doubles the mean: 5 is +500%. Five percent is 5%."
 

@@ -2,9 +2,9 @@
 
 from testroll.populations._archive import Archive
 from testroll.populations._fixed import Fixed
+from testroll.populations._independent import RandomArms
 from testroll.populations._least_favourable import LeastFavourable
 from testroll.populations._log import Log
-from testroll.populations._prior import RandomArms
 from testroll.populations._spec import PopulationSpec
 
 SPECS: tuple[type[PopulationSpec], ...] = (Archive, Log, LeastFavourable, RandomArms, Fixed)

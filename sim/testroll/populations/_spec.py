@@ -25,12 +25,9 @@ from testroll.inputs._options import (
     one_of,
     requires,
 )
-from testroll.outcomes._bernoulli import Bernoulli
-from testroll.outcomes._gaussian import Gaussian
+from testroll.outcomes._families import Bernoulli, Gaussian, Poisson
 from testroll.outcomes._outcome import Outcome, State
-from testroll.outcomes._poisson import Poisson
-from testroll.populations._population import Novelty, Population
-from testroll.populations._state_distribution import StateDistribution
+from testroll.populations._population import Novelty, Population, StateDistribution
 from testroll.populations._states import States
 
 # For a population like the one given, the means at which each of the scenario's rules does worst.

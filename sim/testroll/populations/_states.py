@@ -11,7 +11,8 @@ from testroll import _limits
 from testroll._arrays import Floats
 from testroll._errors import InputError
 from testroll.inputs._numbers import parse_number, parse_whole
-from testroll.outcomes._bernoulli import check_rate
+from testroll.inputs._options import Number, Options, Pair, Positive
+from testroll.outcomes._families import check_rate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,3 +193,15 @@ def _check(states: States) -> None:
         raise EmptyStatesError(
             f"the set of states is empty: among {states}, no two arms differ. Widen it."
         )
+
+
+class StateSet(Options):
+    grid: Positive | None = None
+    rates: Pair | None = None
+    min_gap: Number | None = None
+    max_gap: Number | None = None
+    kappa: Number | None = None
+
+    def states(self, sd: Fraction | float | None, arms: int = 2) -> States:
+        limits = {key: getattr(self, key) for key in StateSet.model_fields}
+        return States(sd=None if sd is None else float(sd), arms=arms, **limits)

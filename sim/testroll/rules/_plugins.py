@@ -1,14 +1,23 @@
 """Functions that users register in Python, or that installed packages offer."""
 
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
 from importlib.metadata import entry_points
-from typing import Any, TypeVar
+from numbers import Real
+from typing import Annotated, Any, TypeVar
 
+from pydantic import ConfigDict
+
+from testroll import _limits
 from testroll._errors import InputError, suggest
+from testroll.designs._user_policy import UserPolicy
 from testroll.inputs._numbers import parse_number
+from testroll.inputs._options import Text, Whole, requires
 from testroll.inputs._text import fold
+from testroll.populations._population import Population
+from testroll.rules._rule import AdaptiveRule, Rule, Setting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -60,3 +69,94 @@ def typed(value: Any) -> Any:
             number = parse_number(value)
             return int(number) if number.denominator == 1 else float(number)
     return value
+
+
+_RULES = Plugins("custom rule", "register_rule", "testroll.rules")
+
+
+def register_rule(name: str) -> Callable[[Function], Function]:
+    """Decorates a function from the population size, and keyword options, to a total test size.
+
+    A scenario then names it as `custom: NAME`, or `custom: {name: NAME, option: value}`. A
+    function that accepts `arms` is given their number. Registering a name again replaces its rule.
+    """
+    return _RULES.register(name)
+
+
+class Custom(Rule):
+    """A rule registered under this name. Any other key is passed to it as an option."""
+
+    model_config = ConfigDict(extra="allow")
+    key = "custom"
+    purpose = "Your own rule."
+    shorthand = "name"
+
+    name: Text
+
+    def per_arm(self, setting: Setting) -> int:
+        function, size, arms = _RULES.find(self.name), setting.size, setting.arms
+        options = typed(self.model_extra or {})
+        if _accepts_arms(function, arms):
+            options = {"arms": arms} | options
+        try:
+            total = function(size, **options)
+        except Exception as error:
+            raise InputError(
+                f"the custom rule '{self.name}' failed at size {size:,} with "
+                f"{type(error).__name__}: {error}. Fix the rule or its options."
+            ) from error
+        is_number = isinstance(total, Real) and not isinstance(total, bool)
+        if not (is_number and 0 <= total <= size and total % arms == 0):
+            kind = "an even whole number" if arms == 2 else f"a multiple of {arms}"
+            hint = "" if arms == 2 else " A parameter named arms is given their number."
+            raise InputError(
+                f"the custom rule '{self.name}' returned {total!r} at size {size:,}. It must "
+                f"return the total over all arms: {kind} from 0 to {size:,}.{hint}"
+            )
+        return int(total) // arms
+
+
+def _accepts_arms(function: Callable[..., Any], arms: int) -> bool:
+    """A rule written for two arms may pass its **options on, so these get it only with more."""
+    try:
+        _, *parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    return any(
+        each.name == "arms" or (each.kind is each.VAR_KEYWORD and arms > 2) for each in parameters
+    )
+
+
+_POLICIES = Plugins("policy", "register_policy", "testroll.policies")
+
+Batches = Annotated[
+    Whole,
+    requires(lambda n: 1 <= n <= _limits.BATCHES, f"from 1 to the limit of {_limits.BATCHES:,}"),
+]
+
+
+def register_policy(name: str) -> Callable[[Function], Function]:
+    """Decorates a function `f(size, units, totals, rng, **options)` that returns shares.
+
+    Before each batch it gets each arm's units and totals so far, as (arms, episodes) arrays signed
+    so that higher is better. Each unit of the batch then gets an arm with the chances returned, an
+    array of the same shape. A scenario names it as `policy: {name: NAME, batches: 100}`.
+    """
+    return _POLICIES.register(name)
+
+
+class RegisteredPolicy(AdaptiveRule):
+    """A policy registered under this name. Any other key is passed to it as an option."""
+
+    model_config = ConfigDict(extra="allow")
+    key = "policy"
+    purpose = "A benchmark: your own policy, which shifts units as results come in."
+    shorthand = "name"
+
+    name: Text
+    batches: Batches = 100
+
+    def policy(self, population: Population) -> UserPolicy:
+        function, options = _POLICIES.find(self.name), typed(self.model_extra or {})
+        batches = min(self.batches, population.size)
+        return UserPolicy.of(self.name, function, options, batches, population.size)

@@ -9,11 +9,10 @@ from pydantic import model_validator
 
 from testroll._errors import InputError
 from testroll.designs._design import Protocol
-from testroll.designs.rollouts._significant import Sides, critical_z
+from testroll.designs._rollouts import Sides, critical_z
 from testroll.inputs._options import Flag, Number, OpenShare, OptionError, Positive, requires
 from testroll.populations._spec import NUMBER_OR_KEYS, ArmSds, AsKeys, AsNumber
-from testroll.rules._rule import Rule, Setting
-from testroll.rules._spread import ONE_SPREAD, rate_variance
+from testroll.rules._rule import ONE_SPREAD, Rule, Setting, rate_variance
 
 _NotZero = Annotated[Number, requires(lambda change: change != 0, "other than 0")]
 

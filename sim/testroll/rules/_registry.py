@@ -1,20 +1,12 @@
 """Every rule, by its name in a scenario."""
 
-from testroll.rules._bayes import Bayes
-from testroll.rules._clairvoyant import Clairvoyant
-from testroll.rules._custom import Custom
-from testroll.rules._feit_berman import FeitBerman
-from testroll.rules._fixed import FixedSize
-from testroll.rules._fraction import FixedFraction
-from testroll.rules._mmr import MinimaxRegret
-from testroll.rules._policy import RegisteredPolicy
+from testroll.rules._bayesian import Bayes, FeitBerman
+from testroll.rules._benchmarks import Clairvoyant, Thompson
+from testroll.rules._minimax import MinimaxRegret, MinimaxRelativeRegret, WorstCaseMarginalBenefit
+from testroll.rules._plugins import Custom, RegisteredPolicy
 from testroll.rules._power import Power
-from testroll.rules._relative_mmr import MinimaxRelativeRegret
 from testroll.rules._rule import Rule
-from testroll.rules._sequential import Sequential
-from testroll.rules._thirds import Thirds
-from testroll.rules._thompson import Thompson
-from testroll.rules._wmb import WorstCaseMarginalBenefit
+from testroll.rules._rules_of_thumb import FixedFraction, FixedSize, Sequential, Thirds
 
 _RULES: tuple[type[Rule], ...] = (
     MinimaxRegret,

@@ -1,5 +1,7 @@
 """What every rule is."""
 
+import math
+from fractions import Fraction
 from typing import ClassVar, NamedTuple
 
 from testroll._errors import InputError
@@ -112,3 +114,18 @@ class AdaptiveRule(InformedRule):
 
     def policy(self, population: Population) -> Policy:
         raise NotImplementedError
+
+
+ONE_SPREAD = (
+    "give exactly one of sd (the standard deviation of one unit) and rate (the typical rate of a "
+    "yes-or-no outcome)"
+)
+
+
+def rate_variance(rate: Fraction, setting: Setting) -> Fraction:
+    if setting.outcome == "poisson":
+        raise InputError(
+            "rate describes yes-or-no outcomes, and these are Poisson counts. Give the square "
+            f"root of their mean instead: sd: {math.sqrt(rate):.4g}"
+        )
+    return rate * (1 - rate)

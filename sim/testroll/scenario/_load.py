@@ -1,16 +1,26 @@
-"""Reads a scenario and expands it into cells. Nothing past here checks input again."""
+"""The top-level keys of a scenario."""
 
 import os
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 from testroll import _limits
 from testroll._errors import InputError
 from testroll.engine._cell import Cell
-from testroll.inputs._options import parse_text, written
+from testroll.inputs._options import (
+    Count,
+    OpenShare,
+    Options,
+    Text,
+    Whole,
+    one_of,
+    parse_text,
+    requires,
+    written,
+)
 from testroll.inputs.tables._data_file import DataFile, DataFiles
 from testroll.inputs.yaml._document import (
     REFUSED,
@@ -24,9 +34,27 @@ from testroll.populations._registry import SPECS
 from testroll.scenario._problems import Problems
 from testroll.scenario._rule_list import read_rules
 from testroll.scenario._scenario import Group, Scenario
-from testroll.scenario._settings import Settings
 from testroll.scenario._sizing import KnownSizes, Sizing
 from testroll.scenario._sweep import Sweep
+
+
+class Settings(Options):
+    """A testroll scenario."""
+
+    sibling_keys = ("populations", "rules")
+
+    name: Text | None = None
+    seed: Count = 0
+    episodes: Annotated[
+        Whole,
+        requires(
+            lambda count: 1 <= count <= _limits.EPISODES,
+            f"from 1 to the limit of {_limits.EPISODES:,}",
+        ),
+    ] = 100_000
+    precision: OpenShare | None = None
+    ties: Annotated[Literal["split", "coin"], one_of("split", "coin")] = "split"
+
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from testroll import _limits
 from testroll._errors import InputError, suggest
 from testroll.designs._design import Protocol
-from testroll.designs.rollouts._posterior import ROLLOUTS
-from testroll.designs.stops._always_valid import STOPS
+from testroll.designs._rollouts import ROLLOUTS
+from testroll.designs._stops import STOPS
 from testroll.inputs._options import OptionError, Options, blame, parse_text, placed
 from testroll.inputs._text import fold
 from testroll.inputs.yaml._document import REFUSED, KeyPath

@@ -9,8 +9,8 @@ from pydantic.json_schema import PydanticJsonSchemaWarning
 from testroll.inputs._options import Options
 from testroll.populations._registry import SPECS
 from testroll.rules._registry import RULES
+from testroll.scenario._load import Settings
 from testroll.scenario._rule_list import CHOICES
-from testroll.scenario._settings import Settings
 from testroll.scenario._sweep import NEVER_SWEPT, Range
 
 Schema = dict[str, Any]

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.designs.rollouts._rollout import Line
+from testroll.designs._rollouts import Line
 
 _FAR = 2**61  # beyond any total, and safe to add to one
 _LARGEST_BOUNDARY = 1e15  # beyond any z, and safe to raise to the fourth power

@@ -8,15 +8,15 @@ from pydantic import model_validator
 
 from testroll._errors import InputError
 from testroll.designs._design import Protocol
-from testroll.designs.rollouts._posterior import Posterior
+from testroll.designs._rollouts import Posterior
+from testroll.exact._best_size import best_per_arm
 from testroll.exact._two_arms._unlike_arms import NormalArm, best_unlike_units
-from testroll.inputs._options import Number, OpenShare, Options, Positive
-from testroll.outcomes._gaussian import Gaussian
-from testroll.populations._distributions import Normal
+from testroll.inputs._options import BetaShape, Number, OpenShare, Options, Positive
+from testroll.outcomes._families import Bernoulli, Gaussian
+from testroll.populations._distributions import Beta, Normal
 from testroll.populations._independent import IndependentArms
 from testroll.populations._population import Population, default_names
-from testroll.rules._rule import Rule, Setting, Sized
-from testroll.rules._spread import ONE_SPREAD, rate_variance
+from testroll.rules._rule import ONE_SPREAD, Rule, Setting, Sized, rate_variance
 
 
 class UnlikeArm(Options):
@@ -103,3 +103,28 @@ class FeitBerman(Rule):
 
     def _variance(self, setting: Setting) -> Fraction:
         return rate_variance(self.rate, setting) if self.rate else (self.sd or Fraction()) ** 2
+
+
+class Bayes(Rule):
+    """Minimises expected regret when every rate comes from one Beta prior."""
+
+    key = "bayes"
+    purpose = "Guards against the average loss, if the arms' rates follow your Beta prior."
+
+    beta: BetaShape
+
+    def per_arm(self, setting: Setting) -> int:
+        if setting.outcome not in (None, "bernoulli"):
+            raise InputError(
+                f"a Beta prior describes rates, but the outcomes are {setting.outcome}. Use "
+                "feit_berman instead."
+            )
+        try:
+            return best_per_arm(self.own_prior(setting))
+        except LookupError as reason:
+            raise InputError(f"this prior has {reason}. Use feit_berman instead.") from None
+
+    def own_prior(self, setting: Setting) -> Population:
+        states = IndependentArms((Beta(*map(float, self.beta)),) * setting.arms, Bernoulli.bounds)
+        names = default_names(setting.arms)
+        return Population(setting.size, setting.sign, Bernoulli(), states, names)

@@ -1,17 +1,37 @@
-"""Thompson sampling, as a benchmark."""
+"""The best fixed size for the truth."""
 
 from fractions import Fraction
 from typing import Annotated
 
 from testroll._errors import InputError
-from testroll.designs._policy import Policy
-from testroll.designs._thompson import BetaThompson, NormalThompson
+from testroll.designs._design import Design, Protocol
+from testroll.designs._policy import BetaThompson, NormalThompson, Policy
+from testroll.exact._best_size import best_per_arm
 from testroll.inputs._options import BetaShape, OptionError, requires
-from testroll.outcomes._gaussian import Gaussian
+from testroll.outcomes._families import Gaussian
+from testroll.populations._independent import NormalMean
 from testroll.populations._population import Population
-from testroll.populations._prior import NormalMean
-from testroll.rules._policy import Batches
-from testroll.rules._rule import AdaptiveRule
+from testroll.rules._plugins import Batches
+from testroll.rules._rule import AdaptiveRule, InformedRule
+
+
+class Clairvoyant(InformedRule):
+    """Minimises exact regret for the true state or distribution of states."""
+
+    key = "clairvoyant"
+    purpose = "A benchmark: the best test size for someone who knows the population."
+
+    def design_for(self, population: Population, protocol: Protocol) -> Design:
+        try:
+            test_size = population.arms * best_per_arm(population)
+        except LookupError as reason:
+            changes = population.novelty or population.drift
+            fix = "novelty and drift" if changes else "some decimals of a log's values"
+            raise InputError(
+                f"clairvoyant minimises exact regret, and this population has {reason}. Sweep "
+                f"fraction in its place, or leave out {fix}."
+            ) from None
+        return protocol.design(test_size, population.size, population.arms)
 
 
 class Thompson(AdaptiveRule):

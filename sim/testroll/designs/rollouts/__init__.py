@@ -1,1 +1,0 @@
-"""Private. Which arm the rest get once a test is over."""

@@ -1,1 +1,0 @@
-"""Private. When a test ends early."""
