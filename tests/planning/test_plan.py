@@ -14,7 +14,7 @@ import testroll
 from support import ROOT
 from testroll.planning._plan import Planner
 from testroll.planning._question import Question
-from testroll.planning._stress_words import stress_words
+from testroll.planning._stress import stress_words
 from testroll.scenario._load import load
 
 ARCHIVE = ROOT / "scenarios" / "data" / "synthetic_archive.csv"

@@ -13,8 +13,7 @@ from testroll._errors import InputError
 from testroll.app import _show
 from testroll.app._background import Background
 from testroll.app._form import DIRECTIONS, OUTCOMES, columns, field, filled, problem, text_box
-from testroll.planning._decide import judge
-from testroll.planning._decide_words import decision_words
+from testroll.planning._decide import decision_words, judge
 from testroll.planning._observed import read_figures
 from testroll.planning._sections import Words
 

@@ -19,8 +19,7 @@ from testroll.app import _show
 from testroll.app._background import Background
 from testroll.planning._plan import Planner
 from testroll.planning._sections import Section
-from testroll.planning._stress import EPISODES, replayed, scenario_text
-from testroll.planning._stress_words import stress_words
+from testroll.planning._stress import EPISODES, replayed, scenario_text, stress_words
 
 MOST_SECONDS = 180
 _ONE_AT_A_TIME = asyncio.Lock()

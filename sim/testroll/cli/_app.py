@@ -1,4 +1,4 @@
-"""The commands. Each imports what it needs when it runs, which keeps --help quick."""
+"""The `app` command."""
 
 import atexit
 import gc
@@ -7,6 +7,7 @@ import json
 import os
 import sys
 from importlib import resources
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -16,11 +17,22 @@ from typer import Argument, Option
 from testroll._errors import InputError, RunError
 from testroll._terminal import Terminal
 from testroll._version import __version__
-from testroll.cli._decide import decide
+from testroll.cli._advice import decide, plan
 from testroll.cli._fit import fit
 from testroll.cli._interrupts import INTERRUPTED, handle_interrupts
-from testroll.cli._plan import plan
-from testroll.cli._plan_page import page
+
+
+def page(
+    port: Annotated[int, Option(metavar="P", min=0, max=65_535, help="0 takes a free one.")] = 8000,
+    host: Annotated[str, Option(metavar="H", help="The address to listen on.")] = "127.0.0.1",
+) -> None:
+    """Plan and decide on a page in your browser."""
+    if find_spec("shiny") is None:
+        raise InputError("the page needs Shiny. Run: pip install shiny openpyxl (the extra [app]).")
+    from testroll.app._serve import serve
+
+    serve(host, port)
+
 
 FAILED, BAD_INPUT, DISAGREES = 1, 2, 3
 

@@ -9,8 +9,7 @@ from testroll._errors import InputError
 from testroll.inputs._options import blame
 from testroll.inputs.tables._data_file import DataFiles
 from testroll.inputs.yaml._document import python_document
-from testroll.planning._decide import Arm, Verdict, judge
-from testroll.planning._decide_words import decision_words
+from testroll.planning._decide import Arm, Verdict, decision_words, judge
 from testroll.planning._observed import read_figures, read_log_file
 from testroll.planning._plan import Option, Planner
 from testroll.planning._plan_words import plan_words
