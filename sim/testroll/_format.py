@@ -1,7 +1,16 @@
-"""Numbers and lists for people: no more digits than the standard error supports."""
+"""Numbers, lists and tables for people: no more digits than the standard error supports."""
 
 import math
+import re
+import textwrap
 from collections.abc import Sequence
+from html import escape
+from typing import Any, NamedTuple
+
+from rich.cells import cell_len
+
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_TEXT_WIDTH = 100
 
 
 def plain(value: float, digits: int = 4) -> str:
@@ -36,18 +45,91 @@ def with_error(value: float, error: float) -> str:
     return f"{rounded(value, error)} ± {rounded(error, error)}"
 
 
+def amount(value: float, digits: int = 3) -> str:
+    """Rounded to `digits` significant digits, for a figure that can claim no more."""
+    return plain(float(f"{value:.{digits}g}"), digits)
+
+
 def percent(share: float, digits: int = 2) -> str:
     return f"{plain(100 * share, digits)}%"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def chance(share: float, *, precise: bool = False) -> str:
+    """Never rounded to a certainty, and blank for NaN.
+
+    A `precise` share, such as a count of episodes, keeps a decimal and may really be 0 or 1.
+    """
+    if math.isnan(share):
+        return ""
+    is_certain = precise and min(share, 1 - share) <= 1e-9
+    if not (is_certain or 0.001 <= share <= 0.999):
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    if precise:
+        return percent(round(share, 3), 3)
+    return f"{share:.0%}" if 0.01 <= share <= 0.99 else f"{share:.1%}"
 
 
-def listed(names: list[str], most: int = 4) -> str:
-    if len(names) > most:
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], between: str = ", ", *, most: int | None = None) -> str:
+    """As in "a, b and c". Past `most` names, the rest are counted."""
+    if most and len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return " and ".join(filter(None, [between.join(names[:-1]), names[-1]]))
+
+
+def printable(text: str) -> str:
+    """With control codes spelled out, so that users' text cannot steer a terminal."""
+    return _CONTROL.sub(lambda found: repr(found.group())[1:-1], text)
+
+
+class Table(NamedTuple):
+    """Cells of text. The first column names the rows, and the others are aligned as numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+
+    def as_text(self) -> str:
+        """The caption, then the aligned columns."""
+        rows = [[printable(c).replace("\n", " ") for c in row] for row in (self.header, *self.rows)]
+        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+        lines = textwrap.wrap(printable(self.caption), _TEXT_WIDTH, break_on_hyphens=False)
+        for row in rows:
+            gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+            numbers = (gap + cell for gap, cell in zip(gaps[1:], row[1:], strict=True))
+            lines.append("  ".join(["", row[0] + gaps[0], *numbers]).rstrip())
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        """With every cell escaped. The classes keep a notebook from reading $...$ as maths."""
+
+        def line(row: Sequence[str], tag: str) -> str:
+            name, *numbers = map(escape, row)
+            cells = "".join(f'<{tag} style="text-align: right">{each}</{tag}>' for each in numbers)
+            return f'<tr><th style="text-align: left">{name}</th>{cells}</tr>'
+
+        return (
+            '<table class="tex2jax_ignore mathjax_ignore">'
+            f'<caption style="caption-side: top; text-align: left">{escape(self.caption)}</caption>'
+            f"<thead>{line(self.header, 'th')}</thead>"
+            f"<tbody>{''.join(line(row, 'td') for row in self.rows)}</tbody></table>"
+        )
+
+
+class ShownAsTable:
+    """A result that IPython and notebooks display as its `_table`. Its `repr` is unchanged."""
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return self._table().as_html()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self._table().as_text())
 
 
 def _magnitude(value: float) -> int:

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from testroll._format import plain, with_error
+from testroll._format import ShownAsTable, Table, amount, chance, listed, plain, with_error
 
 
 @pytest.mark.parametrize(
@@ -24,3 +24,32 @@ def test_a_value_is_rounded_to_its_error(value, error, text):
 def test_plain_numbers_keep_every_whole_digit():
     values = (1234567.8, 0.000012345678, 100.0, math.nan)
     assert [plain(value) for value in values] == ["1,234,568", "0.00001235", "100", ""]
+
+
+def test_a_chance_is_never_rounded_to_a_certainty():
+    shares = (0, 1e-5, 0.004, 0.4567, 0.9996, 1)
+    assert [chance(share) for share in shares] == [
+        *("under 0.1%", "under 0.1%", "0.4%", "46%", "over 99.9%", "over 99.9%")
+    ]
+    assert [chance(share, precise=True) for share in shares] == [
+        *("0%", "under 0.1%", "0.4%", "45.7%", "over 99.9%", "100%")
+    ]
+
+
+def test_amounts_and_lists():
+    assert [amount(123_456), amount(0.012345, 2)] == ["123,000", "0.012"]
+    assert [listed("a"), listed("abc", "; ")] == ["a", "a; b and c"]
+    assert listed("abcde", most=3) == "a, b and 3 others"
+
+
+def test_a_table_keeps_users_text_as_text():
+    class Result(ShownAsTable):
+        def _table(self):
+            return Table(["Arm", "Mean"], [["<b>\x1b", "1"], ["日本", "12,345"]], "A & B")
+
+    assert Result()._table().as_text().split("\n") == [
+        *("A & B", "  Arm        Mean", "  <b>\\x1b       1", "  日本     12,345")
+    ]
+    html = Result()._repr_html_()
+    assert "&lt;b&gt;" in html
+    assert "A &amp; B" in html

@@ -20,7 +20,7 @@ def answer(cells: Cells) -> str:
     if (cells["verdict"] == "disagrees").any():
         sentences.insert(0, "Simulation and exact engine disagree, so do not rely on this.")
     if any(_differs(cells, part) for part in _parts(cells).values()):
-        sentences.append(f"The best choice changes with {listed(_part_columns(cells))}.")
+        sentences.append(f"The best choice changes with {listed(_part_columns(cells), most=4)}.")
     return " ".join(sentences)
 
 

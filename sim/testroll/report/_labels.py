@@ -20,7 +20,9 @@ _OPTION = re.compile(r"(?:\[[^]]*]|\{[^}]*}|[^,])+")  # a comma inside brackets 
 def named(cells: Cells, *rules: int) -> str:
     """For a sentence, in which a label of several words needs quotes."""
     labels = [short_label(cells, rule) for rule in rules]
-    return listed([f'"{each}"' if " " in each.partition("(")[0] else each for each in labels])
+    return listed(
+        [f'"{each}"' if " " in each.partition("(")[0] else each for each in labels], most=4
+    )
 
 
 def short_label(cells: Cells, rule: int) -> str:

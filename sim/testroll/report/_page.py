@@ -103,7 +103,7 @@ def _setting(cells: Cells) -> str:
     if len(cells) == 1:
         return f"One cell: {cells.where(0)}."
     swept = [f"{name} ({cells.extent(name)})" for name in cells.varying]
-    sweeping = f", sweeping {listed(swept, len(swept))}" if swept else ""
+    sweeping = f", sweeping {listed(swept)}" if swept else ""
     return f"{len(cells):,} cells{sweeping}. The first has {cells.where(0)}."
 
 

@@ -105,7 +105,7 @@ def _label(ax: Axes, tiles: Tiles, ticks: int) -> None:
 def _averaging(tiles: Tiles) -> str:
     if len(tiles.cells) == math.prod(tiles.shape):
         return ""
-    return f" Each tile is a mean over {listed(tiles.others or ['its cells'])}."
+    return f" Each tile is a mean over {listed(tiles.others or ['its cells'], most=4)}."
 
 
 def _marked(won: Array) -> Array:

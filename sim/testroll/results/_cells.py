@@ -104,7 +104,7 @@ class Cells:
     def extent(self, column: str) -> str:
         levels = self.levels(column)
         if not self.is_numeric(column):
-            return listed(levels)
+            return listed(levels, most=4)
         return f"{len(levels):,} values from {plain(levels[0], 5)} to {plain(levels[-1], 5)}"
 
     def only(self, numbers: Array | list[int]) -> Self:
