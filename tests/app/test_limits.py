@@ -16,8 +16,8 @@ from testroll.planning._question import Question
 
 pytest.importorskip("shiny")
 
-from testroll.app import _serve, _stress_view
-from testroll.app._upload import accept, fitted
+from testroll.app import _serve, _stress
+from testroll.app._history import accept, fitted
 
 
 @pytest.fixture
@@ -67,12 +67,12 @@ def test_only_the_last_upload_is_kept_and_its_name_is_no_path(receive, tmp_path)
 
 def test_a_stress_test_is_stopped_at_its_limit(monkeypatch):
     async def play():
-        return [step async for step in _stress_view._play(Planner.of(Question.parse({"size": 90})))]
+        return [step async for step in _stress._play(Planner.of(Question.parse({"size": 90})))]
 
-    monkeypatch.setattr(_stress_view, "MOST_SECONDS", 0)
+    monkeypatch.setattr(_stress, "MOST_SECONDS", 0)
     with ThreadPoolExecutor() as thread, pytest.raises(RunError, match="stopped at its limit"):
         thread.submit(asyncio.run, play()).result()
-    assert not _stress_view._ONE_AT_A_TIME.locked()
+    assert not _stress._ONE_AT_A_TIME.locked()
 
 
 def test_a_port_in_use_is_one_clear_error(command):

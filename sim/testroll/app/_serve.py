@@ -12,9 +12,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from testroll._errors import InputError
 from testroll._terminal import Terminal
-from testroll.app._decide_view import decide_server, decide_view
-from testroll.app._plan_view import plan_server, plan_view
-from testroll.app._upload import MOST_BYTES
+from testroll.app._decide_tab import decide_server, decide_view
+from testroll.app._history import MOST_BYTES
+from testroll.app._plan_tab import plan_server, plan_view
 from testroll.planning._public import plan
 
 # Shiny needs inline scripts, and evaluates the conditions of panels.

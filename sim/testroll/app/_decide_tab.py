@@ -10,7 +10,7 @@ from shiny.ui import tags
 
 from testroll import _limits
 from testroll._errors import InputError
-from testroll.app import _show
+from testroll.app import _display
 from testroll.app._background import Background
 from testroll.app._form import DIRECTIONS, OUTCOMES, columns, field, filled, problem, text_box
 from testroll.planning._decide import decision_words, judge
@@ -108,13 +108,13 @@ def decide_server(inputs: Inputs, session: Session) -> None:
         if error := answer.error():
             return problem(error, _LABELS)
         words = answer.value()
-        return _show.answer_card(words) if words else tags.div(class_="answer")
+        return _display.answer_card(words) if words else tags.div(class_="answer")
 
     @render.ui
     def decide_details() -> ui.Tag | None:
         words = answer.value()
         return (
-            _show.outdated_if(bool(answer.error()), _show.sections(words.sections))
+            _display.outdated_if(bool(answer.error()), _display.sections(words.sections))
             if words
             else None
         )

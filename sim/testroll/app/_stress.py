@@ -15,7 +15,7 @@ from shiny import Inputs, Session, reactive, render, ui
 from shiny.ui import tags
 
 from testroll._errors import RunError
-from testroll.app import _show
+from testroll.app import _display
 from testroll.app._background import Background
 from testroll.planning._plan import Planner
 from testroll.planning._sections import Section
@@ -79,7 +79,7 @@ def stress_server(inputs: Inputs, session: Session, current: Callable[[], Planne
             return tags.label(state.stage, tags.progress(value=f"{state.done:.2f}"))
         beside = "To run the scenario again, keep the file of past tests beside it."
         return ui.TagList(
-            *_show.sections([state.found]),
+            *_display.sections([state.found]),
             ui.download_button("report", "Download the report"),
             ui.download_button("scenario", "Download its scenario"),
             tags.p(beside, class_="hint") if replayed(chosen) else None,

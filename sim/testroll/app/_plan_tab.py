@@ -10,17 +10,17 @@ from shiny.ui import tags
 
 from testroll import _limits
 from testroll._errors import InputError
-from testroll.app import _show
+from testroll.app import _display
 from testroll.app._background import Background
 from testroll.app._form import DIRECTIONS, OUTCOMES, columns, field, filled, problem
-from testroll.app._history_form import (
+from testroll.app._history import (
     BASES,
     Picked,
     fitted_in_own_words,
     history_form,
     history_server,
 )
-from testroll.app._stress_view import stress_server, stress_view
+from testroll.app._stress import stress_server, stress_view
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import blame
 from testroll.planning._plan import Planner
@@ -102,14 +102,16 @@ def plan_server(inputs: Inputs, session: Session) -> None:
         if error := answer.error():
             return problem(error, _LABELS)
         latest = answer.value()
-        return _show.answer_card(latest.words) if latest else tags.div(class_="answer")
+        return _display.answer_card(latest.words) if latest else tags.div(class_="answer")
 
     @render.ui
     def plan_details() -> ui.Tag | None:
         if (latest := answer.value()) is None:
             return None
-        curve = _show.curve_figure(latest.planner) if latest.planner.prior else None
-        return _show.outdated_if(bool(answer.error()), curve, _show.sections(latest.words.sections))
+        curve = _display.curve_figure(latest.planner) if latest.planner.prior else None
+        return _display.outdated_if(
+            bool(answer.error()), curve, _display.sections(latest.words.sections)
+        )
 
     @render.ui
     def rate_reading() -> ui.Tag | None:
