@@ -1,13 +1,14 @@
 """The keys that say how a file of past experiments is laid out."""
 
+from collections.abc import Iterable
 from typing import Self
 
 from pydantic import model_validator
 
 from testroll._errors import InputError
-from testroll.data._rows import check_distinct
 from testroll.data._spelling import spelled
 from testroll.inputs._options import OptionError, Text
+from testroll.inputs._text import fold
 from testroll.inputs.tables._data_file import FileOptions
 
 _PER_ARM = ({"units", "successes"}, {"units", "mean", "sd"})
@@ -20,6 +21,15 @@ arm has several rows, add {arm}.
 With a row per experiment, for both control and treatment: the rates ({control}, and optionally \
 {control_units}), the means ({control}, {control_sd} and {control_units}), or the counts \
 ({control_successes}, and {control_units} or {control_failures})."""
+
+
+def check_distinct(options: FileOptions, keys: Iterable[str]) -> None:
+    """Each of these keys that is given must name a column of its own."""
+    named: dict[str, str] = {}
+    for key in keys:
+        column = getattr(options, key)
+        if column and (other := named.setdefault(fold(column), key)) != key:
+            raise OptionError(f"{spelled(other)} names the same column. Give each its own.", key)
 
 
 class ArchiveFile(FileOptions):

@@ -26,7 +26,7 @@ def not_rates(file: ArchiveFile, others: pd.DataFrame, sides: list[pd.DataFrame]
         )
     variances = (rates * (1 - rates))[:, : len(others)]
     for name in _signs.headed(others, _signs.SPREAD):
-        spread = _signs.numbers(others[name])
+        spread = _signs.rough_numbers(others[name])
         # A yes-or-no outcome has a variance or sd too, but its rate fixes it.
         explained = np.isclose([spread, spread**2], variances[:, None], rtol=0.1).any(axis=(0, 1))
         if (~explained & (spread > 0)).mean() > 0.1:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Tag, WithJsonSchema, model_validator
 
 from testroll._errors import InputError
-from testroll.data._rows import check_distinct
+from testroll.data._archive_file import check_distinct
 from testroll.inputs._options import BRANCH, OptionError, Options, Text, one_of, parsed_by
 from testroll.inputs.tables._data_file import File, FileOptions, parse_texts
 

@@ -51,7 +51,7 @@ def _totals(others: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
     # With one row an arm for each day or each value, the header may be in any language.
     is_summary = by_value or any(_once_an_arm(rows, others[name]) for name in dates)
     for name in [*counting, *(others.columns.difference(dates, sort=False) if is_summary else ())]:
-        sizes = _signs.numbers(others[name])
+        sizes = _signs.rough_numbers(others[name])
         known = ~np.isnan(sizes)
         if known.mean() < 0.5 or (sizes[known] % 1).any() or not _are_many(sizes[known]):
             continue

@@ -1,33 +1,17 @@
 """What archives and logs do alike with blank and impossible rows."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
 import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
 from testroll.data._spelling import spelled
-from testroll.inputs._options import OptionError
-from testroll.inputs._text import counted, fold, quoted
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from testroll.inputs.tables._data_file import FileOptions
-    from testroll.inputs.tables._table import Table
+from testroll.inputs._text import counted, quoted
+from testroll.inputs.tables._data_file import FileOptions
+from testroll.inputs.tables._table import Table
 
 _MOST_ROWS_NAMED = 10
-
-
-def check_distinct(options: FileOptions, keys: Iterable[str]) -> None:
-    """Each of these keys that is given must name a column of its own."""
-    named: dict[str, str] = {}
-    for key in keys:
-        column = getattr(options, key)
-        if column and (other := named.setdefault(fold(column), key)) != key:
-            raise OptionError(f"{spelled(other)} names the same column. Give each its own.", key)
 
 
 def fill_blanks(

@@ -34,7 +34,7 @@ def headed(others: pd.DataFrame, words: re.Pattern[str]) -> list[str]:
     return [name for name, text in spaced.items() if words.fullmatch(fold(text)) and len(others)]
 
 
-def numbers(column: pd.Series) -> Floats:
+def rough_numbers(column: pd.Series) -> Floats:
     """A rough reading that never refuses: a mark before three last digits groups thousands."""
     plain = column.str.replace(r"(?<!^0)[,.\s'](?=[0-9]{3}(?![0-9]))", "", regex=True)
     return pd.to_numeric(plain.str.replace(",", "."), errors="coerce").to_numpy(float)
