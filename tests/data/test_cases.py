@@ -11,9 +11,9 @@ import yaml
 from reference import REAL_DATA, needs_real_data
 from support import ROOT
 from testroll import InputError
-from testroll.data._archive_file import ArchiveFile
 from testroll.data._backtest import ArchiveOptions, true_experiments
 from testroll.data._fit import fit
+from testroll.data._layouts import ArchiveFile
 from testroll.data._log import LogFile, read_log
 from testroll.inputs.tables._data_file import DataFiles
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testroll._errors import InputError
-from testroll.inputs.yaml import _nodes
+from testroll.inputs.yaml import _syntax
 from testroll.inputs.yaml._document import REFUSED, parse_document, python_document, read_document
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
@@ -51,7 +51,7 @@ FORMS = [
 @pytest.mark.parametrize(("text", "expected"), FORMS)
 def test_forms(text, expected, pure_python, monkeypatch):
     if pure_python:
-        monkeypatch.setattr(_nodes, "_PARSER", yaml.BaseLoader)
+        monkeypatch.setattr(_syntax, "_PARSER", yaml.BaseLoader)
     document = parse_document(text, "s")
     assert (document.data, document.problems) == (expected, ())
 

@@ -16,7 +16,7 @@ from shiny.ui import tags
 
 from testroll._errors import InputError
 from testroll.app._background import Background
-from testroll.data._columns import column_names, guess_columns
+from testroll.data._layouts import column_names, guess_columns
 from testroll.data._spelling import Value, spelling
 from testroll.inputs._options import OptionError, OptionErrors, placed
 from testroll.inputs.tables._data_file import DataFiles
@@ -52,7 +52,7 @@ def accept(name: str, received: Path, folder: Path) -> Upload:
 
 
 def fitted(upload: Upload, keys: Mapping[str, object]) -> History:
-    from testroll.data._archive_file import ArchiveFile
+    from testroll.data._layouts import ArchiveFile
 
     with _without_folder(upload.path):
         history = read_history(ArchiveFile.parse({**keys, "file": upload.path}, DataFiles(Path())))

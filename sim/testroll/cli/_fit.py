@@ -12,7 +12,7 @@ from typer import Argument, Option
 from testroll._errors import InputError
 
 if TYPE_CHECKING:
-    from testroll.data._archive_file import ArchiveFile
+    from testroll.data._layouts import ArchiveFile
     from testroll.data._spelling import Value
 
 _PER_ARM, _PER_EXPERIMENT, _ANY = "A row per arm", "A row per experiment", "Any file"
@@ -89,7 +89,7 @@ def file_keys(file: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def archive_file(file: Path, flags: Mapping[str, Any]) -> "ArchiveFile":
-    from testroll.data._archive_file import ArchiveFile
+    from testroll.data._layouts import ArchiveFile
     from testroll.inputs.tables._data_file import DataFiles
 
     keys = file_keys(file, flags)
@@ -99,7 +99,7 @@ def archive_file(file: Path, flags: Mapping[str, Any]) -> "ArchiveFile":
 
 def _require_columns(file: Path, keys: Mapping[str, Any]) -> None:
     """Offers the command again with guesses, which are too often wrong to be used unseen."""
-    from testroll.data._columns import column_names, guess_columns
+    from testroll.data._layouts import column_names, guess_columns
     from testroll.inputs._text import check_encoding, quoted
 
     outcome = ["mean", "sd"] if keys.keys() & {"mean", "sd"} else ["successes"]

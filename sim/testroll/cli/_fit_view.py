@@ -3,8 +3,8 @@
 from decimal import Decimal
 
 from testroll._terminal import Terminal
-from testroll.data._archive_file import ArchiveFile
 from testroll.data._fit import fit
+from testroll.data._layouts import ArchiveFile
 from testroll.inputs._text import counted
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from testroll._arrays import Array
+from testroll._arrays import Array, Floats
 from testroll._errors import InputError, suggest
-from testroll.data import _archive_rows, _archive_signs
-from testroll.data._archive_file import ArchiveFile
+from testroll.data import _signs
 from testroll.data._experiments import Experiments
-from testroll.data._rows import fill_blanks, possible_rows
+from testroll.data._layouts import ArchiveFile
+from testroll.data._signs import fill_blanks, possible_rows
 from testroll.data._spelling import spelled
 from testroll.inputs._options import OptionError
 from testroll.inputs._text import fold, quoted
@@ -78,7 +78,7 @@ def _measures(file: ArchiveFile, table: Table) -> tuple[Table, list[pd.DataFrame
     for side in sides:
         if "successes" in side:
             side["mean"] = side["successes"] / side["units"]
-    return table.warning(*_archive_signs.not_rates(file, table.others(), sides)), sides
+    return table.warning(*_signs.not_rates(file, table.others(), sides)), sides
 
 
 def _check_ids_recur(table: Table, experiment: str) -> None:
@@ -118,10 +118,10 @@ def _row_per_experiment(
     file: ArchiveFile, table: Table, sides: list[pd.DataFrame]
 ) -> tuple[Table, pd.DataFrame]:
     if "units" in sides[0]:
-        table = table.warning(*_archive_signs.rows_of_one_experiment(file, table.others(), *sides))
+        table = table.warning(*_signs.rows_of_one_experiment(file, table.others(), *sides))
         means, units = (np.array([side[key] for side in sides]) for key in ("mean", "units"))
-        is_sum = _archive_rows.grand_total(means, units)
-        table, sides = table.keep(~is_sum, _archive_rows.SUMS), [side[~is_sum] for side in sides]
+        is_sum = grand_total(means, units)
+        table, sides = table.keep(~is_sum, SUMS), [side[~is_sum] for side in sides]
     return table, pd.concat(sides).sort_index(kind="stable").reset_index(names="experiment")
 
 
@@ -133,10 +133,10 @@ def _row_per_arm(
     rows["label"], labels = table.labels(file.arm) if file.arm else (rows.index, ())
     rows["arm"] = rows.groupby(["experiment", "label"], sort=False).ngroup()
     rows["total"] = rows["successes"] if "successes" in rows else rows["mean"] * rows["units"]
-    _archive_rows.check_not_doubled(table, rows)
+    check_not_doubled(table, rows)
     for whole in ("arm", "experiment"):
-        table, rows = _archive_rows.without_subtotals(table, rows, whole)
-    table = table.warning(*_archive_signs.rows_of_one_arm(file, table.others(), rows))
+        table, rows = without_subtotals(table, rows, whole)
+    table = table.warning(*_signs.rows_of_one_arm(file, table.others(), rows))
 
     rows["is_treatment"] = True
     if file.control_arm:
@@ -181,3 +181,49 @@ def _require_rows(table: Table) -> None:
             "every row has its values: fill merged cells down."
         )
         raise InputError(" ".join([message, *table.notes]))
+
+
+SUMS = "totals, being the sum of the other rows"
+_ROUNDING = 0.01  # relative, of a rate that an export shows with a few digits
+
+
+def check_not_doubled(table: Table, rows: pd.DataFrame) -> None:
+    """A few equal arms are no fault."""
+    cells, half = rows[["experiment", "units", "total"]].to_numpy(), len(rows) // 2
+    repeats = np.array_equal(cells[:half], cells[half:]) and (cells != cells[0]).any()
+    if repeats and rows["experiment"][:half].duplicated().any():
+        raise InputError(
+            f"{table.place(half)}: the whole table starts again here, so every arm would count "
+            "twice. Remove the copy."
+        )
+
+
+def without_subtotals(table: Table, rows: pd.DataFrame, whole: str) -> tuple[Table, pd.DataFrame]:
+    """Leaves out the rows of an arm, or the arms of an experiment, that sum the others in it.
+
+    A part with half of the units can match by chance, but not in nearly every `whole`.
+    """
+    part, noun = (rows["arm"], "arm") if whole == "experiment" else (rows.index.to_series(), "row")
+    own, sums = (rows.groupby(by)[["units", "total"]].transform("sum") for by in (part, whole))
+    has_three = part.groupby(rows[whole]).transform("nunique") > 2
+    rounding = _ROUNDING * sums["total"].abs() if "sd" in rows else 0
+    has_half = (2 * own["total"] - sums["total"]).abs() <= rounding
+    is_sum = (has_three & has_half & (2 * own["units"] == sums["units"])).to_numpy()
+    telling = has_three & (sums["total"] != 0)
+    if part[telling & is_sum].nunique() >= max(2, 0.9 * rows[whole][telling].nunique()):
+        return table.keep(~is_sum, SUMS), rows[~is_sum]
+    if is_sum.any():
+        table = table.noting(
+            f"this {noun} is the sum of its {whole}'s others. It is kept: remove it if it is "
+            "a total.",
+            row=int(is_sum.argmax()),
+        )
+    return table, rows
+
+
+def grand_total(rates: Floats, units: Floats) -> Array:
+    """The experiment, if any, whose units and rates in both arms are those of the others pooled."""
+    pooled = (rates * units).sum(axis=1, keepdims=True) / units.sum(axis=1, keepdims=True)
+    has_half = 2 * units == units.sum(axis=1, keepdims=True)
+    matches = has_half & (np.abs(rates - pooled) <= _ROUNDING * np.abs(pooled))
+    return matches.all(axis=0) & (units.shape[1] > 2)

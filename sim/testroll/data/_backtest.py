@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from testroll._arrays import Floats
-from testroll.data._archive_file import ArchiveFile
 from testroll.data._experiments import Experiments
+from testroll.data._layouts import ArchiveFile
 from testroll.inputs._options import Flag, OptionError
 
 

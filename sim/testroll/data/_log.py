@@ -9,7 +9,7 @@ import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll._format import plain
-from testroll.data._log_file import LogColumns, LogFile
+from testroll.data._layouts import LogColumns, LogFile
 from testroll.inputs._text import counted
 
 __all__ = ["Log", "LogColumns", "LogFile", "LoggedArm", "read_all_arms", "read_log"]
@@ -54,7 +54,7 @@ def read_all_arms(log: LogColumns) -> Log:
 
 def _read(log: LogColumns) -> Log:
     # Only a command that reads a table pays for importing pandas.
-    from testroll.data._log_units import count_units
+    from testroll.data._log_rows import count_units
 
     frequencies, notes = count_units(log)
     arms = tuple(LoggedArm(*arm) for arm in frequencies)

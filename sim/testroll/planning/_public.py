@@ -111,7 +111,7 @@ def plan(
     others = {"size": size, "arms": arms, "per_week": per_week, "value": value}
     question, past = Question.parse(outcome | others), None
     if history is not None:
-        from testroll.data._archive_file import ArchiveFile
+        from testroll.data._layouts import ArchiveFile
 
         with blame("history"):
             past = read_history(ArchiveFile.parse(_keys(history), DataFiles(Path())))

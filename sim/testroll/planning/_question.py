@@ -29,8 +29,8 @@ from testroll.inputs._options import (
 )
 
 if TYPE_CHECKING:
-    from testroll.data._archive_file import ArchiveFile
     from testroll.data._fit import Fit
+    from testroll.data._layouts import ArchiveFile
 
 Better = Annotated[Literal["higher", "lower"], one_of("higher", "lower")]
 # Of one unit's standard deviation to the prior's. Past this, squares lose all their digits.

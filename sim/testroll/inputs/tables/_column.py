@@ -1,14 +1,21 @@
 """A column of text, kept compactly as codes and values for each run of rows."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import count
 
 import numpy as np
 import pandas as pd
 
-from testroll._arrays import Array
-from testroll.inputs._text import fold
+from testroll import _limits as limits
+from testroll._arrays import Array, Floats
+from testroll._errors import InputError
+from testroll.inputs._numbers import FLAGS, Numeral, read_numeral, tidy
+from testroll.inputs._text import fold, quoted
+from testroll.inputs.tables._sheet import Origin
 
 # No cell holds this character.
 JOINER = "\0"
@@ -92,3 +99,245 @@ class Column:
                         names.append(text.strip())
             result[rows] = np.array([known[text] for text in texts])[codes]
         return result, tuple(names)
+
+
+MISSING = BLANKS | {"na", "nan", "nat", "<na>", "null", "none", "."}
+_WORDS = {
+    **dict.fromkeys(MISSING, "nan"),
+    **{word: str(int(flag)) for word, flag in FLAGS.items()},
+    **dict.fromkeys(["y", "t", "wahr"], "1"),
+    **dict.fromkeys(["n", "f", "falsch"], "0"),
+}
+_BRACKETED = re.compile(r"([^0-9()]*)\((.*)\)([^0-9()]*)")
+_LEADING_ZERO = re.compile(rb"0(?<![0-9.,]0)")
+# The byte 0xFF, which UTF-8 never uses, carries the leading zeros through.
+_TO_SHAPE = bytes.maketrans(b"0123456789\xff", b"11111111110")
+_DIGIT = re.compile("[0-9]")
+_NONZERO_DIGIT = re.compile("[1-9]")
+_NOT_THREE_ZEROS = re.compile(r"[.,](?!000)[0-9]")
+_DECORATION = " \u00a0\u202f'$€£¥₹"
+_EXACT_INTEGERS = 2**53
+
+
+class NotANumberError(InputError):
+    """A column holds text. Its reader may know of a key that takes text."""
+
+
+@lru_cache(maxsize=1 << 14)
+def read_cell(cell: str) -> Numeral | None:
+    """As `read_numeral`, with the words for missing, true and false, and accountants' forms.
+
+    They write $(5) for minus five, and $ - for zero.
+    """
+    if word := _WORDS.get(fold(cell)):
+        return Numeral(word, word)
+    if not _DIGIT.search(tidy(cell)):
+        zero = read_numeral(tidy(cell).replace("-", "0", 1))
+        return zero if zero and zero.currency else None
+    bracketed = _BRACKETED.fullmatch(cell)
+    return read_numeral("-" + "".join(bracketed.groups()) if bracketed else cell)
+
+
+def holds_something(cell: str) -> bool:
+    """Whether `cell` is anything but missing, zero or false."""
+    numeral = None if _NONZERO_DIGIT.search(cell) else read_cell(cell)
+    return not numeral or float(numeral.point or numeral.comma or 0) > 0
+
+
+def _shapes(joined: str) -> list[str]:
+    marked = _LEADING_ZERO.sub(b"\xff", joined.encode(errors="replace"))
+    return marked.translate(_TO_SHAPE).decode().split(JOINER)
+
+
+@dataclass(frozen=True)
+class NumberColumn:
+    """The `kept` rows of a column. `data` also holds the rows that a filter took out."""
+
+    column: Column
+    kept: Array
+    data: Array
+    lines: Array
+    origin: Origin
+
+    def read(self, whole: bool) -> tuple[Floats, str | None]:
+        """The values, and a note if an assumption was made."""
+        if unreadable := self._where(lambda numeral: numeral is None):
+            message = "is not a number. Correct it, or leave the cell empty"
+            raise NotANumberError(str(self._fault(unreadable, message)))
+        self._check_units()
+        comma, note = self._decimal_comma(whole)
+        values = np.empty(np.count_nonzero(self.kept))
+        for (rows, codes, joined), shapes in zip(
+            self.column.runs(self.kept), self._run_shapes, strict=True
+        ):
+            distinct = _convert(joined, shapes, comma)
+            self._check_values(distinct, whole, rows, codes, joined)
+            values[rows] = distinct[codes]
+        self._check_percent_signs(values)
+        return values, note
+
+    def percent_shapes(self) -> set[str]:
+        return self._where(lambda numeral: numeral and numeral.suffix == "%")
+
+    @cached_property
+    def _run_shapes(self) -> list[set[str]]:
+        return [set(_shapes(joined)) for _, _, joined in self.column.runs(self.kept)]
+
+    @cached_property
+    def _numerals(self) -> dict[str, Numeral | None]:
+        return {shape: read_cell(shape) for shape in set().union(*self._run_shapes)}
+
+    def _where(self, test: Callable[[Numeral | None], object]) -> set[str]:
+        return {shape for shape, numeral in self._numerals.items() if test(numeral)}
+
+    def _check_units(self) -> None:
+        currencies = sorted({n.currency for n in self._numerals.values() if n and n.currency})
+        if len(currencies) > 1:
+            first = self._where(lambda n: n and n.currency == currencies[0])
+            other = self._where(lambda n: n and n.currency == currencies[1])
+            raise self._clash(self._first(first), other, "another currency", "Convert them to one")
+
+    def _check_percent_signs(self, values: Floats) -> None:
+        signed = self.percent_shapes()
+        if not signed or signed == self._where(lambda n: n and n.point not in ("0", "nan")):
+            return
+        runs = list(self.column.runs(self.kept))
+        has_sign = np.concatenate(
+            [np.isin(_shapes(joined), list(signed))[codes] for _, codes, joined in runs]
+        )
+        lost = ~has_sign & has_lost_sign(values, values[has_sign])
+        for rows, codes, joined in runs:
+            if lost[rows].any():
+                at = self._locate(codes[lost[rows].argmax()], rows, codes, joined)
+                raise self._clash(
+                    at, signed, "a percent sign", "Write all of them with it, or none"
+                )
+
+    def _decimal_comma(self, whole: bool) -> tuple[bool, str | None]:
+        points = self._where(lambda numeral: numeral and not numeral.comma)
+        commas = self._where(lambda numeral: numeral and not numeral.point)
+        if points and commas:
+            raise self._clash(
+                self._first(points), commas, "the other decimal mark", "Use one throughout"
+            )
+        unsure = self._where(lambda numeral: numeral and numeral.ambiguous)
+        if points or commas or not unsure:
+            return bool(commas), None
+        if not np.array_equal(self.kept, self.data):
+            everything = NumberColumn(self.column, self.data, self.data, self.lines, self.origin)
+            points = everything._where(lambda numeral: numeral and not numeral.comma)
+            commas = everything._where(lambda numeral: numeral and not numeral.point)
+            if bool(points) != bool(commas):
+                return bool(commas), None
+        return self._guess(unsure, whole)
+
+    def _guess(self, unsure: set[str], whole: bool) -> tuple[bool, str | None]:
+        """The decimal mark of a column in which every separator has three digits after it."""
+        dotted = {shape for shape in unsure if "." in shape}
+        scaled = any(numeral and numeral.suffix for numeral in map(read_cell, unsure))
+        line, text = self._first(unsure)
+        note = f"{self.origin.place(line)}: {quoted(text)} and its like in {self._name} were read"
+        if whole and not scaled and dotted in (unsure, set()):
+            # 10.000 is a whole number either way, and so is 10,000 where commas are decimal.
+            runs = self.column.runs(self.kept)
+            settled = any(_NOT_THREE_ZEROS.search(joined) for _, _, joined in runs)
+            if settled or (not dotted and self.origin.delimiter != ";"):
+                return bool(dotted), f"{note} as thousands." if dotted else None
+        # A program that prints three decimals prints them always; 987 beside 1.234 is a count.
+        elif dotted == unsure and self.origin.delimiter == "," and not self._where(_is_count):
+            return False, f"{note} with a decimal point."
+        raise self._fault(
+            unsure,
+            "is ambiguous: nothing in the column tells a decimal mark from a thousands separator. "
+            "Save the column without thousands separators, or with 2 or 4 decimals",
+        )
+
+    def _check_values(
+        self, distinct: Floats, whole: bool, rows: slice, codes: Array, joined: str
+    ) -> None:
+        limit = _EXACT_INTEGERS - 1 if whole else float(limits.MAGNITUDE)
+        faults = {f"is too large: the limit is {limit:.0e}. Correct it": np.abs(distinct) > limit}
+        if whole:
+            message = "is not a whole number. Correct it, or name a column of counts"
+            faults[message] = distinct > np.floor(distinct)
+        for message, bad in faults.items():
+            if bad.any():
+                line, text = self._locate(int(np.argmax(bad)), rows, codes, joined)
+                raise self._error(line, text, message)
+
+    @property
+    def _name(self) -> str:
+        return f"column {quoted(self.column.name)}"
+
+    def _first(self, shapes: set[str]) -> tuple[int, str]:
+        """The line and text of the first value with one of these shapes."""
+        return next(
+            self._locate(code, rows, codes, joined)
+            for (rows, codes, joined), present in zip(
+                self.column.runs(self.kept), self._run_shapes, strict=True
+            )
+            if present & shapes
+            for code, shape in enumerate(_shapes(joined))
+            if shape in shapes
+        )
+
+    def _locate(self, code: int, rows: slice, codes: Array, joined: str) -> tuple[int, str]:
+        line = self.lines[self.kept][rows][np.argmax(codes == code)]
+        return int(line), joined.split(JOINER)[code].strip()
+
+    def _fault(self, shapes: set[str], message: str) -> InputError:
+        return self._error(*self._first(shapes), message)
+
+    def _clash(self, at: tuple[int, str], others: set[str], what: str, fix: str) -> InputError:
+        line, text = self._first(others)
+        where = f"{self.origin.unit} {line}"
+        return self._error(
+            *at, f"does not go with {quoted(text)} ({where}), which has {what}. {fix}"
+        )
+
+    def _error(self, line: int, text: str, message: str) -> InputError:
+        return InputError(f"{self.origin.place(line)}: {quoted(text)} in {self._name} {message}.")
+
+
+def has_lost_sign(bare: Floats, signed: Floats) -> Array:
+    """Beside 9.2%, a bare 0.051 is a share, but a bare 5.1 is a percentage without its sign."""
+    sizes = np.abs(signed[np.abs(signed) > 0])
+    return np.abs(bare) >= min(1, 10 * np.median(sizes) if sizes.size else 1)
+
+
+def _is_count(numeral: Numeral | None) -> bool:
+    literal = (numeral and numeral.point) or ""
+    return literal.lstrip("+-").isdigit() and int(literal) != 0
+
+
+def _value(cell: str, comma: bool) -> float:
+    numeral = read_cell(cell)
+    literal = numeral and (numeral.comma if comma else numeral.point)
+    assert literal, "the column's shapes have been checked"
+    return float(literal)
+
+
+def _bare(text: str, comma: bool) -> str:
+    """`text` as a literal, for the common ways of writing a number."""
+    for char in _DECORATION + ("." if comma else ","):
+        text = text.replace(char, "")
+    return text.replace(",", ".").replace("%", "e-2")
+
+
+@lru_cache(maxsize=1 << 14)
+def _bare_works(shape: str, comma: bool) -> bool:
+    try:
+        return float(_bare(shape, comma)) == _value(shape, comma)
+    except ValueError:
+        return False
+
+
+def _convert(joined: str, shapes: set[str], comma: bool) -> Floats:
+    words = {shape for shape in shapes if not _DIGIT.search(shape)}
+    known = {_bare(word, comma): _value(word, comma) for word in words}
+    # Without its currency, the zero "$ -" would look like the missing "-".
+    if len(known) < len(words) or not all(_bare_works(shape, comma) for shape in shapes - words):
+        return np.array([_value(cell, comma) for cell in joined.split(JOINER)])
+    texts = _bare(joined, comma).split(JOINER)
+    literals = map(known.get, texts, texts) if known else texts
+    return np.fromiter(map(float, literals), np.float64, len(texts))

@@ -17,7 +17,7 @@ from testroll.inputs._options import Flag, Number, Options, Text, parse_text, pa
 from testroll.inputs._text import check_encoding
 
 if TYPE_CHECKING:
-    from testroll.inputs.tables._frame_copy import FrameCopy
+    from testroll.inputs.tables._frames import FrameCopy
     from testroll.inputs.tables._table import Table
 
 
@@ -73,7 +73,7 @@ class DataFiles:
     def open(self, source: object) -> DataFile:
         import pandas as pd
 
-        from testroll.inputs.tables._frame_copy import FrameCopy
+        from testroll.inputs.tables._frames import FrameCopy
         from testroll.inputs.tables._sources import open_file
 
         if isinstance(source, pd.DataFrame):

@@ -13,7 +13,7 @@ import numpy as np
 from testroll import _limits as limits
 from testroll._errors import InputError
 from testroll.inputs._text import Decoder, fold
-from testroll.inputs.tables._rows import HEADER_SEARCH_ROWS, Batch, Origin, Sheet, choose_header
+from testroll.inputs.tables._sheet import HEADER_SEARCH_ROWS, Batch, Origin, Sheet, choose_header
 
 # Small enough for a block's cells to stay in the processor's cache.
 BLOCK_BYTES = 1 << 17

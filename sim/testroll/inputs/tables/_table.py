@@ -15,10 +15,9 @@ from testroll._arrays import Array, Floats
 from testroll._errors import InputError, suggest
 from testroll.inputs._numbers import FLAGS
 from testroll.inputs._text import fold, quoted
-from testroll.inputs.tables._collect import Collector
-from testroll.inputs.tables._column import BLANKS, Column
-from testroll.inputs.tables._column_numbers import MISSING, NumberColumn, has_lost_sign
-from testroll.inputs.tables._rows import Origin, find_columns
+from testroll.inputs.tables._column import BLANKS, MISSING, Column, NumberColumn, has_lost_sign
+from testroll.inputs.tables._data_rows import Collector
+from testroll.inputs.tables._sheet import Origin, find_columns
 from testroll.inputs.tables._sources import open_sheet
 
 # With a leading zero it is an id, and 1,500 could be either of two numbers.

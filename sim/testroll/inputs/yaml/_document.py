@@ -12,9 +12,15 @@ import yaml
 from testroll import _limits as limits
 from testroll._errors import InputError
 from testroll.inputs._text import clean_text, decode, fold, quoted, unreadable
-from testroll.inputs.yaml._commas import settle
-from testroll.inputs.yaml._nodes import TOO_DEEP, TOO_MANY, Node, compose
-from testroll.inputs.yaml._repair import repair, tab_readings
+from testroll.inputs.yaml._syntax import (
+    TOO_DEEP,
+    TOO_MANY,
+    Node,
+    compose,
+    repair,
+    settle,
+    tab_readings,
+)
 
 KeyPath: TypeAlias = tuple[str | int, ...]
 
