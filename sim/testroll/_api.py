@@ -14,7 +14,7 @@ from testroll._job import run_job
 from testroll._terminal import Terminal
 from testroll.inputs._options import Flag, Options
 from testroll.planning import _design
-from testroll.results._formula import Formula
+from testroll.results._verdict import Formula
 from testroll.runs._results import Results, read_results
 from testroll.scenario._load import Source, load
 
@@ -128,7 +128,7 @@ class Run:
 
     def figures(self) -> "dict[str, Figure]":
         """The report's figures, drawn afresh, by the stems of their files."""
-        from testroll.report._figures import draw_figures
+        from testroll.report._page import draw_figures
 
         return draw_figures(self._results)
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from testroll._errors import InputError
 from testroll._terminal import Terminal
 from testroll.inputs._options import Options, Whole, requires
-from testroll.results._formula import Formula
 from testroll.results._tables import write_tables
+from testroll.results._verdict import Formula
 from testroll.runs import _folder, _versions
 from testroll.runs._checkpoint import Checkpoint, open_checkpoint
 from testroll.runs._crew import Crew

@@ -8,11 +8,10 @@ import pytest
 
 import testroll
 from testroll._format import with_error
-from testroll.report._answer import answer, answers_by_part
+from testroll.report._answer import answer, answers_by_part, findings
 from testroll.report._checks import checks, normal_line
-from testroll.report._findings import findings
 from testroll.results._cells import populations
-from testroll.results._lead import lowest_mean, lowest_worst
+from testroll.results._comparison import lowest_mean, lowest_worst
 
 STATE = {"name": "mail", "size": 2000, "control": 0.1, "treatment": 0.15}
 EFFECTS = {"name": "mail", "size": 2000, "control": 0.1, "effect": [0.01, 0.05, 0.3]}

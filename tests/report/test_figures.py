@@ -9,9 +9,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.text import Text
 from scipy.spatial.distance import pdist
 
-from testroll.report import _lettering, _style
-from testroll.report._figures import draw_figures
+from testroll.report import _style
 from testroll.report._labels import shortened
+from testroll.report._page import draw_figures
 
 STATE = {"name": "p", "size": 2000, "control": 0.1, "effect": 0.05}
 RULES = [{"fixed": [20, 400]}]
@@ -171,7 +171,7 @@ def test_names_stay_text_and_stems_stay_apart(draw):
 
 
 def test_a_character_that_no_font_has_is_a_box_without_a_warning(draw, monkeypatch):
-    monkeypatch.setattr(_lettering, "_installed", list)
+    monkeypatch.setattr(_style, "_installed", list)
     _, figures = draw([STATE | {"name": "Größe 日本"}])
     figure = figures["1-Größe-日本-regret"]
     assert figure.get_suptitle().startswith("Größe □□: ")
@@ -182,12 +182,12 @@ def test_a_fallback_font_draws_what_the_main_one_lacks():
     letter = "\N{MATHEMATICAL SCRIPT CAPITAL A}"  # in the STIX fonts that ship with matplotlib
     with _style.styled([letter]):
         assert len(mpl.rcParams["font.family"]) == 2
-        assert _lettering.wrapped(letter, 10) == letter
+        assert _style.wrapped(letter, 10) == letter
 
 
 def test_long_names_keep_both_ends():
     with _style.styled([]):
-        first, last = _lettering.wrapped("start " + "middle " * 20 + "end", 20).split("\n")
+        first, last = _style.wrapped("start " + "middle " * 20 + "end", 20).split("\n")
     assert first.startswith("start")
     assert last.endswith("end")
 

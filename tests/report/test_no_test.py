@@ -8,8 +8,7 @@ from support import ROOT
 from testroll.report._answer import answer
 from testroll.report._tables import rule_table
 from testroll.results._cells import populations
-from testroll.results._lead import lowest_mean
-from testroll.results._no_test import no_test
+from testroll.results._comparison import lowest_mean, no_test
 from testroll.runs._results import read_results
 
 REVENUE = {"size": 10**6, "outcome": "gaussian", "sd": 30, "control": 10}

@@ -6,7 +6,7 @@ import pytest
 import testroll
 from testroll.report._tables import look_table, tables_by_cell
 from testroll.results._cells import populations
-from testroll.results._no_test import no_test
+from testroll.results._comparison import no_test
 
 RATES = {"size": 2000, "control": 0.1}
 

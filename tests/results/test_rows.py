@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from testroll.results._rows import all_cell_rows
+from testroll.results._summary import all_cell_rows
 from testroll.scenario._load import load
 
 STATES = {"size": [101, 5000], "control": [0.1, 0.4], "effect": [-0.03, 0, 0.001, 0.3]}

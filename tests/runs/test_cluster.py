@@ -126,7 +126,7 @@ def test_exact_values_are_computed_on_the_workers(cluster, tmp_path, monkeypatch
     scenario = {"populations": [population], "rules": ["thirds"], "episodes": 100}
     here = summary("here", jobs=1)
     monkeypatch.setattr("testroll.results._tables.SECONDS_WORTH_WORKERS", 0)
-    monkeypatch.delattr("testroll.results._rows._alike_rows")  # in this process alone
+    monkeypatch.delattr("testroll.results._summary._alike_rows")  # in this process alone
     assert summary("there", scheduler=cluster.client) == here
 
 

@@ -8,8 +8,7 @@ from testroll.report._answer import answer
 from testroll.report._labels import named
 from testroll.report._tables import Row, arm_table, rule_table
 from testroll.results._cells import Cells, populations
-from testroll.results._lead import lowest_mean
-from testroll.results._no_test import NoTest, no_test
+from testroll.results._comparison import NoTest, lowest_mean, no_test
 from testroll.runs._folder import REPORT
 from testroll.runs._results import Results
 

@@ -8,7 +8,7 @@ import numpy as np
 from testroll._arrays import Floats
 from testroll._format import listed, plain
 from testroll.results._cells import Cells
-from testroll.results._no_test import NoTest
+from testroll.results._comparison import NoTest
 
 KEEP_CONTROL = "keep control"
 SHARES = ("lift", "drift", "seen")  # the settings that are shown in percent

@@ -11,7 +11,7 @@ from testroll._format import digits_apart, percent, plain, rounded, with_error
 from testroll.report._checks import Check
 from testroll.report._labels import KEEP_CONTROL, cell_names, lines_to_beat, marked
 from testroll.results._cells import Cells
-from testroll.results._no_test import NoTest
+from testroll.results._comparison import NoTest
 
 _MOST_FAILURES = 10
 _MOST_CELLS = 8  # side by side in one table

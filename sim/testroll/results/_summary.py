@@ -1,13 +1,197 @@
-"""Every cell's numbers in, the summary with its verdicts out."""
+"""Cells' tallies and exact expectations, as numbers for the summary and the pairs."""
 
-from typing import Any
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from testroll._arrays import Array, Floats
+from testroll._arrays import Array, Floats, Numbers
+from testroll.designs._design import Design
+from testroll.designs._schedule import effect_positions
+from testroll.engine._cell import Cell
+from testroll.engine._extremes import extremes
+from testroll.engine._histogram import Histogram
+from testroll.engine._tally import LOSS, REGRET, WELFARE, Tally
+from testroll.exact._expectation import Expectation, SideBySide, expect, has_closed_form, untested
+from testroll.populations._population import Population
 from testroll.results import _verdict
 from testroll.scenario._scenario import Scenario
+
+PAIR_COLUMNS = ("cell", "rule_a", "rule_b", "difference", "difference_se")
+
+
+def all_cell_rows(cells: list[tuple[Cell, Tally]]) -> list[dict[str, Floats]]:
+    """For each run of like cells, its numbers by cell and rule. `summarise` adds the verdicts.
+
+    Neighbours in a sweep are worked out together, which gives the same digits in far less time.
+    """
+    groups = itertools.groupby(cells, lambda each: _all_but_state(each[0]) or object())
+    return [_alike_rows(*zip(*group, strict=True)) for _, group in groups]
+
+
+def _all_but_state(cell: Cell) -> tuple[Any, ...] | None:
+    """None where the exact values are more than a formula in a fixed state."""
+    population = cell.population
+    if len(population.phase_starts) > 1 or population.arms > 2 or not population.states.is_fixed:
+        return None
+    if not all(has_closed_form(population, each) for each in cell.designs):
+        return None
+    setting = population.size, population.sign, population.outcome, population.delay
+    return *setting, population.seen, population.drift, population.novelty, cell.rule_designs
+
+
+def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Floats]:
+    """Arrays here have a row for each cell, and a column for each design or one for all."""
+    first, count = cells[0], len(cells)
+    population, sign = first.population, first.population.sign
+    means = np.array([cell.population.states.means() for cell in cells])
+    states = SideBySide(means.T, np.ones(count)) if count > 1 else None
+    episodes = np.array([[tally.episodes] for tally in tallies])
+    pairs = zip(cells, tallies, strict=True)
+    unseen = np.array([extremes(cell.population, tally.episodes) for cell, tally in pairs])
+    without_test = untested(population, states)
+    regrets = without_test.regrets.reshape(population.arms, -1, 1)
+    moments = np.stack([tally.means for tally in tallies], axis=1)
+    sds = np.sqrt(np.stack([tally.variances() for tally in tallies], axis=1))
+    each: dict[str, Any] = {
+        "size": population.size,
+        "arms": population.arms,
+        "control": means[:, :1],
+        "treatment": sign * (sign * means[:, 1:]).max(axis=1, keepdims=True),
+        "episodes": episodes,
+        "baseline": population.welfare_baseline,
+        "accuracy": population.states.accuracy,
+        "extreme_gap": unseen[:, :1],
+        "extreme_level": unseen[:, 1:2],
+        "extreme_unit": unseen[:, 2:],
+        "oracle_welfare": np.reshape(without_test.oracle_welfare, (-1, 1)),
+        "control_regret": regrets[0],
+        "random_regret": regrets.mean(axis=0),
+        "welfare_mean": moments[WELFARE] + population.welfare_baseline,
+        "welfare_sd": sds[WELFARE],
+        "regret_mean": moments[REGRET],
+        "regret_sd": sds[REGRET],
+        "loss_mean": moments[LOSS],
+        "loss_sd": sds[LOSS],
+        "wrong": [tally.wrong for tally in tallies],
+        "ties": [tally.ties for tally in tallies],
+        "switches": np.array([tally.rolled_out[1:] for tally in tallies]).sum(axis=1),
+    }
+    tails = [list(map(_tails, tally.regrets, tally.losses)) for tally in tallies]
+    each |= zip(_Tails._fields, np.array(tails).transpose(2, 0, 1), strict=True)
+    names = [*each, *_DesignRow._fields]
+    table = np.full((len(names), count, len(tallies[0].wrong)), np.nan)
+    for row, values in zip(table, each.values(), strict=False):
+        row[:] = values
+    designs = _design_rows(first, tallies[0], states, episodes, unseen[:, 0])
+    for place, numbers in enumerate(designs):
+        for row, values in zip(table[len(each) :], numbers, strict=True):
+            row[:, place] = values
+    return dict(zip(names, table[..., first.rule_rows] + 0.0, strict=True))
+
+
+class _Tails(NamedTuple):
+    regret_p05: float
+    regret_p50: float
+    regret_p95: float
+    loss_p95: float
+    loss_tail_mean: float
+    quantile_error: float
+
+
+def _tails(regret: Histogram, loss: Histogram) -> _Tails:
+    return _Tails._make(
+        [
+            *regret.quantiles(0.05, 0.5, 0.95),
+            *(*loss.quantiles(0.95), loss.tail_mean(0.95), max(regret.width, loss.width) / 2),
+        ]
+    )
+
+
+class _DesignRow(NamedTuple):
+    """The numbers that an adaptive policy does not have."""
+
+    test_size: float
+    control_test_size: float
+    test_size_mean: float
+    test_size_sd: float
+    is_papers: float  # whether it is the paper's design, in the paper's kind of population
+    is_staged: float
+    exact_regret: float
+    exact_error: float
+    exact_tie: float
+    exact_switch_rate: float
+    exact_test_size_mean: float
+    absolute_error: float
+    extreme_loss: Numbers
+    normal_regret: float
+
+
+def _design_rows(
+    cell: Cell, tally: Tally, states: SideBySide | None, episodes: Array, unseen_gap: Floats
+) -> Iterator[_DesignRow]:
+    """`cell` is the first of those with these `states`. One with a staged design comes alone."""
+    population = cell.population
+    papers = [each for each in cell.designs if each.is_plain and population.arms == 2]
+    textbook = [] if population.outcome.name == "gaussian" else papers
+    approximate = expect(population, textbook, normal=True, states=states)
+    normal = dict(zip(textbook, approximate, strict=True))
+    for row, (design, exact) in enumerate(
+        zip(cell.designs, expect(population, cell.designs, states=states), strict=True)
+    ):
+        mean, sd = float(design.test_size), 0.0
+        if is_staged := len(design.looks) > 1:
+            mean, sizes = tally.tested[row] / tally.episodes, np.sum(design.looks, axis=1)
+            sd = math.sqrt(tally.ended_at[row] @ (sizes - mean) ** 2 / tally.episodes)
+        yield _DesignRow(
+            *(design.test_size, design.units[0], mean, sd, design in papers, is_staged),
+            *(exact.regret, exact.error, exact.tie, exact.switch, exact.test_size),
+            exact.absolute_error,
+            _extreme_loss(population, design, exact, episodes, unseen_gap),
+            normal[design].regret if design in normal else math.nan,
+        )
+
+
+def _extreme_loss(
+    population: Population, design: Design, exact: Expectation, episodes: Array, unseen_gap: Floats
+) -> Floats:
+    """By cell, how far one episode can move the design loss, given how rarely a gap is missed.
+
+    Wrong rollouts above some gap may be set aside, if all together they move the mean by no more
+    than one episode at that gap does.
+    """
+    if exact.risks is None or len(population.phase_starts) > 1:
+        return unseen_gap
+    effects = effect_positions(design, population)
+    first, last = sum(effects[0]), sum(effects[-1])
+    gaps, risks = (each.reshape(len(episodes), -1) for each in exact.risks)
+    order = np.arange(len(gaps))[:, None], np.argsort(-gaps)
+    in_rollout = (population.size - first) * gaps[order]
+    set_aside = episodes * np.cumsum(risks[order], axis=1)
+    np.maximum(set_aside[:, :-1], in_rollout[:, 1:], out=set_aside[:, :-1])
+    lowest = np.minimum(set_aside.min(axis=1), in_rollout[:, 0])
+    if population.states.is_fixed and first == last:
+        return lowest  # the test costs the same in every episode
+    return lowest + float(1 - min(design.shares)) * last * unseen_gap / population.size
+
+
+def pair_rows(index: int, cell: Cell, tally: Tally, labels: list[str]) -> Iterator[tuple[Any, ...]]:
+    regrets = tally.means[REGRET].tolist()
+    errors = np.sqrt(tally.difference_variances() / tally.episodes).tolist()
+    for (first, a), (second, b) in itertools.combinations(
+        zip(labels, cell.rule_rows, strict=True), 2
+    ):
+        yield (
+            index,
+            first,
+            second,
+            regrets[a] - regrets[b],
+            errors[a][b] if tally.episodes > 1 else "",
+        )
+
 
 COLUMNS = (
     *("cell", "population", "size", "control", "treatment", "rule", "test_size", "episodes"),

@@ -15,9 +15,8 @@ from testroll._arrays import Floats
 from testroll.engine._cell import Cell
 from testroll.exact._expectation import has_closed_form
 from testroll.results._details import described
-from testroll.results._formula import Formula, formula_regrets
-from testroll.results._rows import PAIR_COLUMNS, all_cell_rows, pair_rows
-from testroll.results._summary import summarise
+from testroll.results._summary import PAIR_COLUMNS, all_cell_rows, pair_rows, summarise
+from testroll.results._verdict import Formula, formula_regrets
 from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint, decoded
 from testroll.runs._crew import SECONDS_WORTH_WORKERS, Crew

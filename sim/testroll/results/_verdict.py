@@ -1,11 +1,18 @@
 """Whether simulation and exact engine agree. docs/method.md explains the tests."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from testroll._arrays import Array, Floats, Numbers
+from testroll._errors import InputError
+from testroll.engine._cell import Cell
+from testroll.populations._population import Population
 
 FALSE_ALARM = 0.001  # for the whole run
 _POWER = 0.9
@@ -72,3 +79,62 @@ def z_score(sample: Sample, expected: Floats) -> Floats:
     error = spread / sample.episodes
     is_normal = (sample.extreme <= 0.15 * spread) & (error > 100 * sample.rounding)
     return (sample.mean - expected) / np.where(is_normal & (sample.episodes >= 100), error, np.nan)
+
+
+@dataclass(frozen=True)
+class State:
+    """What a formula is told of one true state."""
+
+    control: float
+    treatment: float
+    control_sd: float
+    treatment_sd: float
+    outcome: str  # "bernoulli", "gaussian", "poisson" or "logged"
+    better: str
+    novelty_units: int  # the first units, for which the treatment's mean is higher
+    novelty_effect: float
+
+
+Formula = Callable[[int, int, State], float | None]
+
+
+def formula_regrets(formula: Formula, cell: Cell) -> list[float]:
+    """For each rule. NaN where the formula declines, or is not told all that matters."""
+    population = cell.population
+    is_told = population.arms == 2 and population.seen == 1
+    is_told &= not (population.delay or population.drift)
+    claimed: dict[object, float] = {
+        design: _averaged(formula, population, design.test_size)
+        for design in cell.designs
+        if is_told and design.is_plain
+    }
+    return [claimed.get(each, math.nan) for each in cell.rule_designs]
+
+
+def _averaged(formula: Formula, population: Population, test_size: int) -> float:
+    mixture = population.states.mixture()
+    if mixture is None:
+        return math.nan
+    mixture = mixture.ordered() if population.novelty else mixture
+    rounds, effect = population.novelty or (0, 0.0)
+    better = "higher" if population.sign > 0 else "lower"
+    common: tuple[Any, ...] = population.outcome.name, better, 2 * rounds, effect
+    sds = np.sqrt(np.array(population.outcome.variances(mixture.state))).reshape(2, -1)
+    rows = np.vstack(np.broadcast_arrays(mixture.means, sds)).T.tolist()
+    values = [_call(formula, population.size, test_size, State(*[*row, *common])) for row in rows]
+    return float(mixture.average(np.array(values)))
+
+
+def _call(formula: Formula, size: int, test_size: int, state: State) -> float:
+    try:
+        value = formula(size, test_size, state)
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        if value is None or (isinstance(value, Real) and not math.isinf(value)):
+            return math.nan if value is None else float(value)
+        raise TypeError(f"it returned {value!r}, not a finite number or None")
+    except Exception as error:
+        raise InputError(
+            f"the formula failed at size {size:,}, test size {test_size:,} and {state} with "
+            f"{type(error).__name__}: {error}. The episodes are saved: fix it and run again."
+        ) from error

@@ -1,0 +1,279 @@
+"""Which rule is lowest on a score, and whether the simulation can tell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from testroll._arrays import Array, Floats
+from testroll.results._cells import Cells
+
+FEWEST_EPISODES = 100  # below this a standard error is too rough to judge a lead by
+SAME = 1e-9  # exact values this close, relatively, are equal
+EQUALLY_GOOD = 0.01  # a regret within this share of the lowest is as good
+_FALSE_LEAD = 0.025  # one tail of a 95% interval
+
+# From the best rule and a rival: how far the rival trails, and the standard errors. The first
+# entry is the margin between their scores, and a clear lead needs every entry.
+_Gaps = Callable[[int, int], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Rival:
+    rule: int
+    margin: float
+    error: float
+    is_beaten: bool  # by more than Monte Carlo error
+    is_close: bool  # the margin, and its Monte Carlo error too, are within EQUALLY_GOOD
+
+
+@dataclass(frozen=True)
+class Lead:
+    """Rules are places in the scenario's list. Benchmarks take no part."""
+
+    best: list[int]  # the lowest in the simulation, with all that share its design
+    rivals: list[Rival]  # the closest first
+    scores: Floats
+    errors: Floats
+    exact: Floats
+    exact_best: list[int]  # empty unless every rule has an exact score
+    can_judge: bool
+
+    @property
+    def is_overturned(self) -> bool:
+        return bool(self.exact_best) and self.best[0] not in self.exact_best
+
+    @property
+    def winner(self) -> int:
+        return (self.exact_best or self.best)[0]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the winner has an exact score."""
+        return not np.isnan(self.exact[self.winner])
+
+    @property
+    def score(self) -> float:
+        """The winner's. A simulated regret can be below 0 by luck, and the true one cannot."""
+        return max(float((self.exact if self.is_exact else self.scores)[self.winner]), 0)
+
+    @property
+    def equally_good(self) -> list[int]:
+        """The other rules that count as good as the winner."""
+        if not self.exact_best:
+            return self.best[1:] + [rival.rule for rival in self.rivals if rival.is_close]
+        others = {*self.best, *(rival.rule for rival in self.rivals)} - {self.winner}
+        limit = self.score * (1 + EQUALLY_GOOD)
+        return sorted(rule for rule in others if self.exact[rule] <= limit)
+
+    @property
+    def undecided(self) -> list[int]:
+        """The rules that only more episodes could tell from the winner."""
+        rivals = [] if self.exact_best else self.rivals
+        return [rival.rule for rival in rivals if not (rival.is_beaten or rival.is_close)]
+
+
+def lowest_mean(cells: Cells) -> Lead:
+    scores = cells.mean()
+
+    def gaps(best: int, rival: int) -> tuple[Floats, Floats]:
+        return scores[[rival]] - scores[best], np.array([mean_gap_error(cells, best, rival)])
+
+    return _lead(cells, scores, cells.mean_error(), cells.mean("exact_regret"), gaps, 1)
+
+
+def mean_gap_error(cells: Cells, a: int, b: int) -> float:
+    return float(cells.averaged_error(cells.paired_errors(a, b)))
+
+
+def lowest_worst(cells: Cells) -> Lead:
+    """A rival's worst cell must exceed every cell of the leader: any could be its true worst."""
+    regrets, errors = cells["regret_mean"], cells["regret_se"]
+
+    def gaps(best: int, rival: int) -> tuple[Floats, Floats]:
+        at = regrets[:, rival].argmax()
+        spread = np.hypot(errors[at, rival], errors[:, best])
+        spread[at] = cells.paired_errors(best, rival)[at]
+        order = np.argsort(-regrets[:, best], kind="stable")
+        return regrets[at, rival] - regrets[order, best], spread[order]
+
+    return _lead(cells, *cells.worst(), cells["exact_regret"].max(axis=0), gaps, len(cells))
+
+
+def error_margins(cells: Cells, gaps: Floats, errors: Floats, picks: int = 1) -> Floats:
+    """How large each of these simulated gaps must be before it is more than Monte Carlo error.
+
+    A false lead needs some rule to beat the truly best one, at one of `picks` places. Bonferroni's
+    bound over those ways allows for having picked the leader from the same episodes. A rare wrong
+    rollout may not have come up at all, so the variance is widened by what enough of them to close
+    the gap would add.
+    """
+    episodes = cells.setting("episodes")
+    if episodes.min() < FEWEST_EPISODES:
+        return np.full(len(gaps), np.inf)
+    designs = cells.grid.designs[cells.numbers]
+    distinct = len({designs[:, rule].tobytes() for rule in cells.grid.candidates})
+    quantile = -special.stdtrit(episodes.min() - 1, _FALSE_LEAD / max(distinct - 1, 1) / picks)
+    # The most that one episode can move a score: a mean dilutes it over the cells.
+    one_episode = (cells.grid.largest_losses[cells.numbers] / episodes).max() * picks / len(cells)
+    return quantile * np.sqrt(errors**2 + np.abs(gaps) * one_episode)
+
+
+def _lead(
+    cells: Cells, scores: Floats, errors: Floats, exact: Floats, gaps: _Gaps, picks: int
+) -> Lead:
+    order = sorted(cells.grid.candidates, key=lambda rule: scores[rule])
+    designs = cells.grid.designs[cells.numbers]
+    best = [rule for rule in order if (designs[:, rule] == designs[:, order[0]]).all()]
+    rivals = []
+    for rule in (rule for rule in order if rule not in best):
+        margins, spread = gaps(best[0], rule)
+        needed = error_margins(cells, margins, spread, picks)
+        is_beaten = bool((margins > needed).all())
+        is_close = bool(max(margins[0], needed[0]) <= EQUALLY_GOOD * scores[best[0]])
+        rivals.append(Rival(rule, float(margins[0]), float(spread[0]), is_beaten, is_close))
+    least = exact[order].min()
+    exact_best = [rule for rule in cells.grid.candidates if exact[rule] <= least * (1 + SAME)]
+    can_judge = bool(cells.setting("episodes").min() >= FEWEST_EPISODES)
+    return Lead(best, rivals, scores, errors, exact, exact_best, can_judge)
+
+
+Beaten = Literal["yes", "no", "undecided"]
+
+
+@dataclass(frozen=True)
+class NoTest:
+    """Giving every unit the same arm, in every cell."""
+
+    treatment: str | None  # None for keeping control
+    regrets: Floats  # by cell
+    is_hindsight: bool  # the cells agree on whether control is best, which no tester would know
+    beaten: Beaten  # by some rule, and by more than EQUALLY_GOOD
+
+    @property
+    def regret(self) -> float:
+        return float(self.regrets.mean())
+
+    @property
+    def is_advised(self) -> bool:
+        return self.beaten == "no" and not self.is_hindsight
+
+
+def no_test(cells: Cells) -> NoTest | None:
+    """Keeping control, unless a treatment is known to be better on average. None if unknown."""
+    names, regrets = _by_arm(cells)
+    if np.isnan(regrets).any():
+        return None
+    control_leads = regrets[:, 1:].min(axis=1) - regrets[:, 0]
+    is_hindsight = cells.is_fixed and not (control_leads.min() < 0 < control_leads.max())
+    means = regrets.mean(axis=0)
+    arm = int(means.argmin())
+    if is_hindsight or means[0] <= means[arm] * (1 + EQUALLY_GOOD):
+        arm = 0
+    beaten = _beaten(cells, float(means[arm]))
+    return NoTest(names[arm] if arm else None, regrets[:, arm], is_hindsight, beaten)
+
+
+def _by_arm(cells: Cells) -> tuple[list[str], Floats]:
+    """Treatments that are alike stand as one."""
+    names, recorded = cells.population["arms"], cells.population["arm_regrets"]
+    if recorded:
+        return names, np.array(recorded)[cells.numbers - cells.population["first_cell"]]
+    arms, control, by_lot = map(cells.setting, ("arms", "control_regret", "random_regret"))
+    treatment = (by_lot + (by_lot - control) / (arms - 1)).clip(min=0)
+    name = names[1] if arms.max() == 2 else "any one treatment"
+    return [names[0], name], np.column_stack([control, treatment])
+
+
+def _beaten(cells: Cells, regret: float) -> Beaten:
+    rules = cells.grid.candidates
+    if regret == 0:
+        return "no"
+    gains = regret / (1 + EQUALLY_GOOD) - cells.best_known("regret_mean").mean(axis=0)[rules]
+    is_simulated = np.isnan(cells["exact_regret"])
+    errors = cells.averaged_error(np.where(is_simulated, cells["regret_se"], 0))[rules]
+    is_exact = ~np.isnan(cells.mean("exact_regret")[rules])
+    margins = np.where(is_exact, 0, error_margins(cells, gains, errors))
+    if (gains > margins).any():
+        return "yes"
+    return "no" if (gains <= -margins).all() else "undecided"
+
+
+NEARLY_AS_GOOD = 0.05  # a share of the regret
+
+
+def better_size(cells: Cells, regret: float) -> tuple[int, float] | None:
+    """The curve's best test size and its regret, if that is well below `regret`."""
+    sizes, regrets = _curve(cells)
+    if not len(sizes) or regrets.min() * (1 + NEARLY_AS_GOOD) >= regret:
+        return None
+    return int(sizes[regrets.argmin()]), float(regrets.min())
+
+
+def nearly_as_good(cells: Cells, lead: Lead) -> tuple[float, float] | None:
+    """The test sizes around the winner's that lose at most NEARLY_AS_GOOD more.
+
+    The curve is convex around its lowest point, so straight lines make the range a little narrow.
+    """
+    sizes, regrets = _curve(cells)
+    own = cells["test_size"][0, lead.winner]
+    if not (cells.featured and cells.featured["on_curve"][lead.winner] and own in sizes):
+        return None
+    limit = lead.score * (1 + NEARLY_AS_GOOD)
+
+    def end(x: Floats, y: Floats) -> float:
+        if y.max() <= limit:
+            return float(x[-1])
+        beyond = int((y > limit).argmax())
+        return float(np.interp(limit, y[beyond - 1 : beyond + 1], x[beyond - 1 : beyond + 1]))
+
+    at = int(np.searchsorted(sizes, own))
+    return end(sizes[at::-1], regrets[at::-1]), end(sizes[at:], regrets[at:])
+
+
+def _curve(cells: Cells) -> tuple[Floats, Floats]:
+    if cells.is_fixed or not cells.featured or cells.numbers.tolist() != [cells.featured["cell"]]:
+        return np.empty(0), np.empty(0)
+    curve = cells.featured["curve"]
+    return np.array(curve["test_size"]), np.add(curve["exploration_cost"], curve["rollout_risk"])
+
+
+class Winners(NamedTuple):
+    rules: Array  # by tile: the first with the lowest regret, or -1 where all tie
+    is_exact: bool
+    is_shared: bool  # whether some tile's winner ties with another rule
+
+
+class Tiles:
+    """The two swept parameters with the most values. Cells that share a tile are averaged."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+        by_levels = sorted(cells.varying, key=lambda name: -len(cells.levels(name)))
+        self.x, self.y, *self.others = by_levels
+        self._rows, self._columns = (
+            pd.Index(cells.levels(name)).get_indexer(cells.setting(name))
+            for name in (self.y, self.x)
+        )
+        self.shape = (len(cells.levels(self.y)), len(cells.levels(self.x)))
+
+    def means(self, values: Floats) -> Floats:
+        """From a value for each cell and rule, one for each row, column and rule."""
+        totals, counts = np.zeros((*self.shape, values.shape[1])), np.zeros((*self.shape, 1))
+        np.add.at(totals, (self._rows, self._columns), values)
+        np.add.at(counts, (self._rows, self._columns), 1)
+        return totals / counts
+
+    def winners(self) -> Winners:
+        cells, rules = self.cells, np.array(self.cells.grid.candidates)
+        is_exact = not np.isnan(cells["exact_regret"][:, rules]).any()
+        scores = self.means(cells["exact_regret" if is_exact else "regret_mean"][:, rules])
+        least = scores.min(axis=-1, keepdims=True)
+        is_lowest = scores <= least + SAME * np.abs(least)
+        is_lossless = ~self.means(cells["loss_tail_mean"]).any(axis=-1)
+        is_tied = is_lowest.all(axis=-1) | (is_lossless & (not is_exact))
+        is_shared = bool((is_lowest.sum(axis=-1)[~is_tied] > 1).any())
+        return Winners(np.where(is_tied, -1, rules[is_lowest.argmax(axis=-1)]), is_exact, is_shared)
