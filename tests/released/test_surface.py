@@ -1,4 +1,4 @@
-"""A program written against the first release. surface.json lists what that release offered."""
+"""A program written against each release, whose surface_VERSION.json lists what it offered."""
 
 import inspect
 import json
@@ -13,15 +13,24 @@ import testroll
 from testroll import exact
 
 HERE = Path(__file__).parent
-SURFACE = json.loads((HERE / "surface.json").read_text())
+SURFACES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("surface_*.json"))}
 DESIGN_FIELDS = ["rule", "test_size", "per_arm", "worst_regret", "worst_control", "worst_treatment"]
 
 
-@pytest.mark.parametrize("name", SURFACE["signatures"])
-def test_every_argument_keeps_its_place_and_default(name):
+def released(part):
+    """The (name, value) pairs under this heading, of every release that has it."""
+    return [
+        pytest.param(name, value, id=f"{release}-{name}")
+        for release, surface in SURFACES.items()
+        for name, value in surface.get(part, {}).items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "signature"), released("signatures"))
+def test_every_argument_keeps_its_place_and_default(name, signature):
     now = inspect.signature(pkgutil.resolve_name(name)).parameters
     before = set()
-    for place, written in enumerate(SURFACE["signatures"][name].split()):
+    for place, written in enumerate(signature.split()):
         argument, _, default = written.lstrip("*").partition("=")
         before.add(argument)
         assert written.startswith("*") or list(now)[place] == argument
@@ -29,12 +38,12 @@ def test_every_argument_keeps_its_place_and_default(name):
     assert all(now[added].default is not inspect.Parameter.empty for added in now.keys() - before)
 
 
-@pytest.mark.parametrize("name", SURFACE["flags"])
-def test_every_flag_is_offered(name, command, monkeypatch):
+@pytest.mark.parametrize(("name", "flags"), released("flags"))
+def test_every_flag_is_offered(name, flags, command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     status, out, _ = command(name, "--help")
     assert status == 0
-    assert set(SURFACE["flags"][name].split()) <= set(out.split())
+    assert set(flags.split()) <= set(out.split())
 
 
 def test_every_scenario_key_is_known(command):
@@ -47,7 +56,40 @@ def test_every_scenario_key_is_known(command):
             elif isinstance(value, list | dict):
                 yield from keys(value, above)
 
-    assert set(SURFACE["keys"]) <= set(keys(json.loads(command("schema")[1])))
+    known = set(keys(json.loads(command("schema")[1])))
+    assert {key for surface in SURFACES.values() for key in surface["keys"]} <= known
+
+
+@pytest.mark.parametrize(("line", "before"), released("json"))
+def test_every_json_field_is_printed(line, before, command):
+    def fields(node, above=""):
+        for each in node if isinstance(node, list) else [node]:
+            for name, below in each.items() if isinstance(each, dict) else ():
+                yield above + name
+                yield from fields(below, f"{above}{name}.")
+
+    assert set(before.split()) <= set(fields(json.loads(command(*line.split(), "--json")[1])))
+
+
+def test_results_keep_their_attributes(play):
+    states = []
+    population = {"size": 100, "control": 0.5, "lift": [0]}
+    summary = play([population], ["thirds"], 50, formula=lambda *given: states.append(given[2]))
+    plan = testroll.plan(2000, rate=0.2, lift=0.2)
+    decision = testroll.decide({"A": (20, 100), "B": (31, 100)}, size=2000)
+    results = {
+        "plan": plan,
+        "option": plan.recommended,
+        "decision": decision,
+        "arm": decision.arms[0],
+        "run": testroll.load_run(summary.attrs["folder"]),
+        "worst_case": exact.worst_case(100, 10),
+        "state": states[0],
+    }
+    before = SURFACES["surface_0_2"]
+    for name, attributes in before["attributes"].items():
+        assert set(attributes.split()) <= set(dir(results[name])), name
+    assert " ".join(summary.columns).startswith(before["columns"])
 
 
 def test_a_run_keeps_its_columns_in_order(tmp_path):
