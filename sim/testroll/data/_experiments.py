@@ -1,17 +1,22 @@
 """Past experiments as arrays, and how much of their gaps is sampling noise."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll._format import plain
-from testroll.inputs._text import counted
+from testroll._format import counted, plain
 
 _NOISY = 25  # times the median experiment's sampling variance
 _SMALL = 0.1  # of the median arm's units
 _DECISIVE = 0.02  # of the sum over experiments of the variance between their arms
+
+
+def unit_sd(mean: float, sd: float | None) -> float:
+    """One unit's standard deviation, where no `sd` means that `mean` is a rate."""
+    return math.sqrt(mean * (1 - mean)) if sd is None else sd
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,23 @@ class Experiments:
     has_control: bool  # whether each experiment's first arm is known to be its control
     notes: tuple[str, ...]
     sds: Floats | None = None  # of one unit in each arm, where the means are not rates
+    are_estimates: bool = False  # whether only the gaps and their noise are real
+
+    @classmethod
+    def of_estimates(
+        cls, effects: Floats, errors: Floats, mean: float, sd: float | None, notes: tuple[str, ...]
+    ) -> Self:
+        """Each effect as two equal arms around `mean`, sized to give its standard error."""
+        units = np.repeat(2 * (unit_sd(mean, sd) / errors) ** 2, 2)
+        return cls(
+            means=mean + np.outer(effects, [-0.5, 0.5]).ravel(),
+            units=units,
+            arms=np.full(len(effects), 2),
+            has_control=True,
+            notes=notes,
+            sds=None if sd is None else np.full(len(units), sd),
+            are_estimates=True,
+        )
 
     @property
     def typical_arms(self) -> int:
@@ -40,10 +62,22 @@ class Experiments:
         """Of one unit, as the root of the mean variance. None for rates."""
         return None if self.sds is None else float(self.by_experiment(self.sds**2).mean() ** 0.5)
 
+    @property
+    def is_treatment(self) -> Array:
+        """A mask of the arms that face a named control."""
+        return (np.arange(len(self.means)) != self.for_each_arm(self._starts)) & self.has_control
+
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))
 
     def describe(self) -> str:
+        if self.are_estimates:
+            gaps = self._gaps()[1::2]
+            return (
+                f"read {counted(len(gaps), 'estimate')}. In the outcome's units they run from "
+                f"{plain(gaps.min())} to {plain(gaps.max())}, with a typical standard error of "
+                f"{plain(np.median(2 * self._noises()) ** 0.5)}."
+            )
         text = f"read {counted(len(self.arms), 'experiment')} with {len(self.means):,} arms "
         text += f"(typically {self.typical_arms} an experiment)"
         if self.units is not None:
@@ -54,18 +88,39 @@ class Experiments:
         text += f"and average {plain(self.mean)}."
         return text if self.sd is None else f"{text} One unit's sd is about {plain(self.sd)}."
 
+    def totals(self, values: Floats) -> Floats:
+        """The sum over each experiment's arms."""
+        return np.add.reduceat(values, self._starts)
+
     def by_experiment(self, values: Floats) -> Floats:
         """The mean over each experiment's arms."""
-        return np.add.reduceat(values, self._starts) / self.arms
+        return self.totals(values) / self.arms
+
+    def for_each_arm(self, values: Array) -> Array:
+        """Each experiment's value, repeated for its arms."""
+        return np.repeat(values, self.arms)
+
+    def average_gap(self) -> float:
+        """Of a treatment over control. Where any arm may be control, that is 0."""
+        return self._over_treatments(self._gaps()) if self.has_control else 0.0
 
     def mean_squared_gap(self) -> float:
         """Over experiments, then over pairs of distinct arms, as episodes draw them."""
-        deviation = self.means - np.repeat(self.by_experiment(self.means), self.arms)
+        deviation = self.means - self.for_each_arm(self.by_experiment(self.means))
         return float(np.mean(2 * self.by_experiment(deviation**2) * self.arms / (self.arms - 1)))
 
     def noise_share(self) -> float:
         """The share of the mean squared gap that sampling explains."""
         noise, observed = 2 * float(self._noises().mean()), self.mean_squared_gap()
+        return noise / observed if noise < observed else 1.0
+
+    def noise_share_about_average(self) -> float:
+        """The share of the gaps' variance about `average_gap` that sampling explains."""
+        if not self.has_control:
+            return self.noise_share()
+        noises = self._arm_noises()
+        noise = self._over_treatments(noises + self.for_each_arm(noises[self._starts]))
+        observed = self._over_treatments((self._gaps() - self.average_gap()) ** 2)
         return noise / observed if noise < observed else 1.0
 
     def noise_warnings(self) -> tuple[str, ...]:
@@ -117,7 +172,7 @@ class Experiments:
         """An experiment goes too if it loses its control, or keeps only one arm."""
         arms = np.add.reduceat(~left_out, self._starts, dtype=self.arms.dtype)
         stays = (arms > 1) & ~(left_out[self._starts] & self.has_control)
-        kept = ~left_out & np.repeat(stays, self.arms)
+        kept = ~left_out & self.for_each_arm(stays)
         units, sds = (None if each is None else each[kept] for each in (self.units, self.sds))
         return replace(self, means=self.means[kept], units=units, arms=arms[stays], sds=sds)
 
@@ -125,8 +180,22 @@ class Experiments:
     def _starts(self) -> Array:
         return np.cumsum(self.arms) - self.arms
 
+    def _gaps(self) -> Floats:
+        """Each arm's mean less that of its experiment's first arm."""
+        return self.means - self.for_each_arm(self.means[self._starts])
+
+    def _over_treatments(self, values: Floats) -> float:
+        """The mean over experiments, then over their treatments, as episodes draw them."""
+        return float(np.mean(self.totals(values * self.is_treatment) / (self.arms - 1)))
+
     def _noises(self) -> Floats:
+        return self.by_experiment(self._arm_noises())
+
+    def _arm_noises(self) -> Floats:
+        """The sampling variance of each arm's mean."""
         assert self.units is not None
+        if self.are_estimates:
+            return unit_sd(self.mean, self.sd) ** 2 / self.units
         if self.sds is not None:
-            return self.by_experiment(self.sds**2 / self.units)
-        return self.by_experiment(self.means * (1 - self.means) / np.maximum(self.units - 1, 1))
+            return self.sds**2 / self.units
+        return self.means * (1 - self.means) / np.maximum(self.units - 1, 1)
