@@ -1,6 +1,5 @@
 """Notes and progress on standard error. Users' text is never read as markup or control codes."""
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -8,11 +7,7 @@ from importlib.util import find_spec
 from rich import progress as bars
 from rich.console import Console
 
-_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-
-def printable(text: str) -> str:
-    return _CONTROL.sub(lambda found: repr(found.group())[1:-1], text)
+from testroll._format import printable
 
 
 def console(*, stderr: bool = False, quiet: bool = False, width: int | None = None) -> Console:

@@ -1,4 +1,4 @@
-"""The `app` command."""
+"""The commands. Each imports what it needs when it runs, which keeps --help quick."""
 
 import atexit
 import gc
@@ -20,19 +20,6 @@ from testroll._version import __version__
 from testroll.cli._advice import decide, plan
 from testroll.cli._fit import fit
 from testroll.cli._interrupts import INTERRUPTED, handle_interrupts
-
-
-def page(
-    port: Annotated[int, Option(metavar="P", min=0, max=65_535, help="0 takes a free one.")] = 8000,
-    host: Annotated[str, Option(metavar="H", help="The address to listen on.")] = "127.0.0.1",
-) -> None:
-    """Plan and decide on a page in your browser."""
-    if find_spec("shiny") is None:
-        raise InputError("the page needs Shiny. Run: pip install shiny openpyxl (the extra [app]).")
-    from testroll.app._serve import serve
-
-    serve(host, port)
-
 
 FAILED, BAD_INPUT, DISAGREES = 1, 2, 3
 
@@ -80,7 +67,19 @@ def _testroll(
 
 app.command()(plan)
 app.command()(decide)
-app.command("app")(page)
+
+
+@app.command("app")
+def page(
+    port: Annotated[int, Option(metavar="P", min=0, max=65_535, help="0 takes a free one.")] = 8000,
+    host: Annotated[str, Option(metavar="H", help="The address to listen on.")] = "127.0.0.1",
+) -> None:
+    """Plan and decide on a page in your browser."""
+    if find_spec("shiny") is None:
+        raise InputError("the page needs Shiny. Run: pip install shiny openpyxl (the extra [app]).")
+    from testroll.app._serve import serve
+
+    serve(host, port)
 
 
 @app.command()

@@ -4,7 +4,7 @@ import json
 import math
 from itertools import groupby, pairwise
 
-from testroll._format import plain
+from testroll._format import listed, percent, plain
 from testroll._terminal import Terminal
 from testroll.cli._output import say, table
 from testroll.planning._design import Designs, Row
@@ -42,7 +42,7 @@ def _show_sizes(designs: Designs) -> None:
             row.rule,
             f"{'up to ' * (len(row.looks) > 1)}{row.test_size:,}",
             _per_arm(row.looks[-1]),
-            f"{plain(100 * row.test_size / designs.size, 3)}%",
+            percent(row.test_size / designs.size, 3),
             f"about {plain(row.worst_regret or 0, 3)}" if row.worst_is_approximate else regret,
             _means(row.worst_means) if row.worst_means else "",
         ]
@@ -77,5 +77,4 @@ def _means(means: list[float]) -> str:
     gap = min((high - low for low, high in pairwise(levels)), default=1)
     digits = next((k for k in range(4, 15) if gap > abs(levels[-1]) * 10.0 ** (2 - k)), 15)
     runs = [(plain(mean, digits), len(list(same))) for mean, same in groupby(means)]
-    *others, last = [text if count == 1 else f"{text} ({count} arms)" for text, count in runs]
-    return " and ".join(filter(None, [", ".join(others), last]))
+    return listed([text if count == 1 else f"{text} ({count} arms)" for text, count in runs])

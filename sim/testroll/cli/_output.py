@@ -10,7 +10,8 @@ from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
-from testroll._terminal import console, printable
+from testroll._format import printable
+from testroll._terminal import console
 
 _WIDTH = 100
 _LONGEST_WORD = 16

@@ -10,7 +10,7 @@ import scipy
 
 from testroll._arrays import Array
 from testroll._errors import InputError
-from testroll._format import digits_apart, plain
+from testroll._format import amount, chance, digits_apart, listed, percent, plain
 from testroll.designs._design import Design, Protocol
 from testroll.designs._evidence import Evidence
 from testroll.inputs._options import Options, Size, blame
@@ -19,7 +19,7 @@ from testroll.planning._design import read_rule
 from testroll.planning._observed import Observed
 from testroll.planning._posterior import chances_and_gaps
 from testroll.planning._question import Better
-from testroll.planning._sections import Section, Words, amount, chance, listed, percent
+from testroll.planning._sections import Section, Words
 from testroll.populations._fixed import FixedState
 from testroll.populations._population import Population
 from testroll.rules._rule import Setting

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from testroll._format import plain
-from testroll.inputs._text import counted
+from testroll._format import amount, chance, counted, listed, percent, plain
 from testroll.planning._plan import NEARLY, Option, Planner
-from testroll.planning._sections import Section, Words, amount, chance, listed, percent
+from testroll.planning._sections import Section, Words
 from testroll.planning._staged import Simulated
 
 _TINY_GAIN = 0.001  # of the outcome's expected total

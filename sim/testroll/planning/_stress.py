@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import yaml
 
 from testroll._errors import InputError
+from testroll._format import amount
 from testroll.inputs._options import written
 from testroll.planning._plan import Planner
 from testroll.planning._plan_words import unit_of
 from testroll.planning._question import History, Prior
-from testroll.planning._sections import Section, amount
+from testroll.planning._sections import Section
 
 EPISODES = 20_000
 YOURS, STAGED = "your plan", "sequential"
