@@ -81,7 +81,7 @@ def _long_cell(
             time.sleep(pace * sum(block.episodes for block in blocks))
             return [tallies[block.episodes] for block in blocks]
 
-        vars(importlib.import_module("testroll.runs._spans"))["play_blocks"] = sleep_through
+        vars(importlib.import_module("testroll.runs._simulate"))["play_blocks"] = sleep_through
 
     on.client.run(stand_in)
     episodes = cell.block_start(round(_THREADS * _SECONDS_EACH / (pace * largest)))

@@ -15,7 +15,7 @@ from testroll._terminal import Terminal
 from testroll.inputs._options import Flag, Options
 from testroll.planning import _design
 from testroll.results._verdict import Formula
-from testroll.runs._results import Results, read_results
+from testroll.runs._folder import Results, read_results
 from testroll.scenario._load import Source, load
 
 if TYPE_CHECKING:

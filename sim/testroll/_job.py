@@ -11,9 +11,9 @@ from testroll.results._tables import write_tables
 from testroll.results._verdict import Formula
 from testroll.runs import _folder, _versions
 from testroll.runs._checkpoint import Checkpoint, open_checkpoint
-from testroll.runs._crew import Crew
-from testroll.runs._results import Results, read_results
+from testroll.runs._folder import Results, read_results
 from testroll.runs._simulate import simulate, unplayed
+from testroll.runs._workers import Crew
 from testroll.scenario._scenario import Scenario
 
 _OUTPUTS = (_folder.SCENARIO, _folder.SUMMARY, _folder.PAIRS, _folder.DETAILS)

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from testroll.runs._results import read_results
+from testroll.runs._folder import read_results
 
 
 @pytest.fixture

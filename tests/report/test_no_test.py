@@ -9,7 +9,7 @@ from testroll.report._answer import answer
 from testroll.report._tables import rule_table
 from testroll.results._cells import populations
 from testroll.results._comparison import lowest_mean, no_test
-from testroll.runs._results import read_results
+from testroll.runs._folder import read_results
 
 REVENUE = {"size": 10**6, "outcome": "gaussian", "sd": 30, "control": 10}
 LIKELY_WORSE = REVENUE | {"effect": {"normal": {"mean": -0.1, "sd": 0.05}}}

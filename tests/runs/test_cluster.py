@@ -14,7 +14,7 @@ import pytest
 import testroll
 from support import wait_until
 from testroll import InputError, RunError
-from testroll.runs import _cluster, _scheduler, _versions
+from testroll.runs import _cluster, _versions
 from testroll.runs._workers import Task
 
 distributed = pytest.importorskip("distributed")
@@ -185,7 +185,7 @@ def test_losing_the_scheduler_ends_the_run(cluster, job, tmp_path):
 
 @pytest.mark.parametrize("accepts", [False, True], ids=["closed", "silent"])
 def test_a_port_that_is_no_scheduler_is_named(job, tmp_path, monkeypatch, accepts):
-    monkeypatch.setattr(_scheduler, "_SECONDS_TO_ANSWER", 0.2)
+    monkeypatch.setattr(_cluster, "_SECONDS_TO_ANSWER", 0.2)
     with socket.socket() as port:
         port.bind(("127.0.0.1", 0))
         if accepts:

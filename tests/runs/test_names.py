@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import testroll
 from testroll.runs._files import unescape
+from testroll.runs._folder import read_results
 from testroll.runs._replay import write_episodes
-from testroll.runs._results import read_results
 from testroll.scenario._load import load
 
 AWKWARD = "\r\n\0\t\x1a\x1b\x7f\x85\xa0\xad\u2028\u200b\ufeff\uffff'\"“”‘–•=+-@,:#\\&*`~ a1😀"

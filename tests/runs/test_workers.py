@@ -15,13 +15,11 @@ import pytest
 import testroll
 from testroll import RunError
 from testroll.engine import _cell
-from testroll.runs import _crew, _spans
-from testroll.runs._crew import allowed_cores
-from testroll.runs._processes import Processes
-from testroll.runs._workers import Inline, Task
+from testroll.runs import _simulate, _workers
+from testroll.runs._workers import Inline, Processes, Task, allowed_cores
 
 KILLED_WHILE_WRITING = """
-import os, signal, testroll.runs._processes as processes
+import os, signal, testroll.runs._workers as processes
 def send_half(pipe, message, send=processes._send):
     whole = __import__("io").BytesIO()
     send(whole, message)
@@ -118,12 +116,12 @@ class Far(Inline):
 def grouped(play, tmp_path, monkeypatch):
     """Plays a cell in blocks of 4 episodes, and in groups from block 4 on."""
     monkeypatch.setattr(_cell.Cell, "block_start", lambda self, block: 4 * block)
-    monkeypatch.setattr(_spans, "_BLOCKS_BEFORE_GROUPS", 4)
+    monkeypatch.setattr(_simulate, "_BLOCKS_BEFORE_GROUPS", 4)
     population = {"size": 50, "outcome": "gaussian", "sd": 1, "control": 3, "effect": 0.3}
 
     def grouped(out, episodes, capacity=1, seconds=1e-9, tasks=10**9, **settings):
         grouped.workers = Far(capacity, seconds, tasks)
-        monkeypatch.setattr(_crew.Crew, "workers", lambda *_: grouped.workers)
+        monkeypatch.setattr(_workers.Crew, "workers", lambda *_: grouped.workers)
         return play([population], [{"fixed": [4, 20]}], episodes, out=tmp_path / out, **settings)
 
     return grouped
@@ -146,7 +144,7 @@ def test_packing_interrupts_and_top_ups_change_no_bit_of_grouped_blocks(grouped)
 
 def test_a_folder_folded_block_by_block_tops_up_within_rounding(grouped, monkeypatch):
     with monkeypatch.context() as as_released:
-        as_released.setattr(_spans, "_LARGEST_GROUP", 1)
+        as_released.setattr(_simulate, "_LARGEST_GROUP", 1)
         grouped("old", 78)  # it ends inside a group
         single = grouped("single", 211)
     for summary in (grouped("old", 211), grouped("fresh", 211)):

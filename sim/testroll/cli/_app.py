@@ -167,8 +167,7 @@ app.command()(fit)
 @app.command()
 def report(folder: Folder) -> None:
     """Redraw a run's report."""
-    from testroll.runs._folder import REPORT, is_read_only, locked
-    from testroll.runs._results import read_results
+    from testroll.runs._folder import REPORT, is_read_only, locked, read_results
 
     results = read_results(folder)
 
@@ -192,8 +191,8 @@ def episodes(
     """Regenerate a cell's single episodes from the seed."""
     from testroll.inputs._numbers import parse_whole
     from testroll.inputs._options import blame
+    from testroll.runs._folder import read_results
     from testroll.runs._replay import write_episodes
-    from testroll.runs._results import read_results
 
     with blame("--cell"):
         index = parse_whole(cell)

@@ -9,8 +9,7 @@ from testroll.report._labels import named
 from testroll.report._tables import Row, arm_table, rule_table
 from testroll.results._cells import Cells, populations
 from testroll.results._comparison import NoTest, lowest_mean, no_test
-from testroll.runs._folder import REPORT
-from testroll.runs._results import Results
+from testroll.runs._folder import REPORT, Results
 
 _MOST_ROWS = 30
 _MOST_POPULATIONS = 12

@@ -22,8 +22,7 @@ from testroll.results._cells import Cells, populations
 from testroll.results._comparison import Tiles, no_test
 from testroll.runs import _folder
 from testroll.runs._files import write_bytes
-from testroll.runs._folder import slug
-from testroll.runs._results import Results
+from testroll.runs._folder import Results, slug
 
 _MOST_SECTIONS = 30
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll._format import digits_apart, listed, plain
-from testroll.results._format_1 import filled_in
-from testroll.runs._results import Results
+from testroll.runs._folder import Results
+from testroll.runs._old_folders import filled_in
 
 _SIMULATED = ["regret_mean", "regret_sd", "welfare_mean", "welfare_sd"]
 _OWN_STATE = {"control", "treatment", "effect", "lift"}

@@ -19,10 +19,16 @@ from testroll.results._summary import PAIR_COLUMNS, all_cell_rows, pair_rows, su
 from testroll.results._verdict import Formula, formula_regrets
 from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint, decoded
-from testroll.runs._crew import SECONDS_WORTH_WORKERS, Crew
 from testroll.runs._files import csv_encoding, escape, whole_file, write_bytes
-from testroll.runs._precision import is_precise
-from testroll.runs._workers import MOST_TALLIES_IN_A_TASK, Inline, Task, Workers
+from testroll.runs._simulate import is_precise
+from testroll.runs._workers import (
+    MOST_TALLIES_IN_A_TASK,
+    SECONDS_WORTH_WORKERS,
+    Crew,
+    Inline,
+    Task,
+    Workers,
+)
 from testroll.scenario._scenario import Scenario
 
 _ROWS_AT_ONCE = 20_000

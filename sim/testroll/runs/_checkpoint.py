@@ -14,8 +14,8 @@ from testroll._arrays import Floats
 from testroll._errors import InputError
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally, merge
+from testroll.runs._files import cannot_write
 from testroll.runs._folder import CHECKPOINT
-from testroll.runs._refusals import cannot_write
 
 _SECONDS_BETWEEN_COMMITS = 2.0
 _SECONDS_FOR_A_LOCK = 5.0

@@ -1,11 +1,15 @@
 """Files that appear whole or not at all, and CSV cells that stay text."""
 
+import errno
 import json
 import os
 import re
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from testroll._errors import RunError
 
 PARTIAL = ".partial"
 
@@ -49,3 +53,52 @@ def unescape(text: str) -> str:
 def csv_encoding(texts: list[str]) -> str:
     """Excel reads UTF-8 only after a byte-order mark, which plain ASCII can do without."""
     return "utf-8" if all(text.isascii() for text in texts) else "utf-8-sig"
+
+
+_SPACE = "Free some space"
+_HANDLES = "Raise the limit on open files (ulimit -n)"
+_PERMISSIONS = "Fix its permissions"
+_READ_ONLY = "Move to a disk that can be written"
+_IN_USE = "Close the program that has it open"
+
+_BY_ERRNO = {
+    errno.ENOSPC: _SPACE,
+    errno.EDQUOT: f"{_SPACE} within your quota",
+    errno.EFBIG: "Raise the limit on the size of a file (ulimit -f)",
+    errno.EMFILE: _HANDLES,
+    errno.ENFILE: "Close some programs",
+    errno.EACCES: _PERMISSIONS,
+    errno.EPERM: _PERMISSIONS,
+    errno.EROFS: _READ_ONLY,
+    errno.EBUSY: _IN_USE,
+}
+# Windows gives these for a file that a program such as Excel holds, and 5 also for permissions.
+_BY_WINERROR = {5: f"{_IN_USE}, or fix its permissions", 32: _IN_USE, 33: _IN_USE}
+# SQLite does not pass on the system's reason, so some of its codes have two causes.
+_BY_SQLITE_CODE = {
+    sqlite3.SQLITE_FULL: _SPACE,
+    sqlite3.SQLITE_IOERR: f"{_SPACE} if the disk or your quota is full, or else check the disk",
+    sqlite3.SQLITE_BUSY: _IN_USE,
+    sqlite3.SQLITE_LOCKED: _IN_USE,
+    sqlite3.SQLITE_READONLY: _PERMISSIONS,
+    sqlite3.SQLITE_PERM: _PERMISSIONS,
+    sqlite3.SQLITE_CANTOPEN: f"{_PERMISSIONS}, or raise the limit on open files (ulimit -n)",
+}
+
+
+def explained(error: Exception, otherwise: str = "Put that right") -> str:
+    """The reason and then the remedy, with no full stop at the end."""
+    remedy = (
+        _BY_WINERROR.get(getattr(error, "winerror", 0))
+        or _BY_ERRNO.get(getattr(error, "errno", 0))
+        or _BY_SQLITE_CODE.get(getattr(error, "sqlite_errorcode", 0) & 0xFF)
+    )
+    return f"{getattr(error, 'strerror', None) or error}. {remedy or otherwise}"
+
+
+def cannot_write(place: Path, error: Exception) -> RunError:
+    """It names the file that could not be replaced if there is one, and otherwise `place`."""
+    place = getattr(error, "filename2", None) or place
+    return RunError(
+        f"cannot write to {place}: {explained(error)}, then run the same command to carry on."
+    )

@@ -15,9 +15,8 @@ from testroll.engine._cell import Cell
 from testroll.engine._episodes import Episodes
 from testroll.inputs.yaml._document import python_document
 from testroll.runs import _folder, _versions
-from testroll.runs._files import csv_encoding, escape, whole_file
-from testroll.runs._refusals import explained
-from testroll.runs._results import Results
+from testroll.runs._files import csv_encoding, escape, explained, whole_file
+from testroll.runs._folder import Results
 from testroll.scenario._load import build
 
 

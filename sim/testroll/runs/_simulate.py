@@ -1,21 +1,85 @@
-"""Hands out a scenario's blocks, and folds their tallies into the checkpoint in order.
+"""Spans: consecutive blocks of a cell that a worker plays and merges into one tally.
 
-Only the numbers of a cell's blocks affect its result. How they are packed into tasks, who plays
-them and where a run was interrupted do not.
+Rounding depends on how tallies are grouped, so the grouping depends on the blocks' numbers alone.
+The blocks of a group are merged first, and the groups are then added to the total one at a time.
 """
 
 from collections import OrderedDict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
-from testroll.engine._cell import Cell
-from testroll.engine._tally import Tally, merge
+import numpy as np
+
+from testroll.engine._cell import Block, Cell, play_blocks
+from testroll.engine._extremes import extremes
+from testroll.engine._tally import REGRET, Tally, merge
 from testroll.runs._checkpoint import Checkpoint, Progress
-from testroll.runs._precision import is_precise
-from testroll.runs._spans import Span, group_stop, play_spans
 from testroll.runs._workers import MOST_TALLIES_IN_A_TASK, Task, Workers
 from testroll.scenario._scenario import Scenario
+
+_LARGEST_GROUP = 8
+_BLOCKS_BEFORE_GROUPS = 64
+
+
+class Span(NamedTuple):
+    """One group, or any number of them from block 0, where a worker can keep the total itself."""
+
+    cell: Cell
+    first: int
+    stop: int  # the block after its last
+    episodes: int  # the run's, which may cut it short
+
+    def is_cut(self) -> bool:
+        return self.cell.block_start(self.stop) > self.episodes
+
+    def length(self) -> int:
+        """In episodes."""
+        end = min(self.cell.block_start(self.stop), self.episodes)
+        return end - self.cell.block_start(self.first)
+
+
+def group_stop(block: int) -> int:
+    """The block after this one's group. A group is a small share of the work before it."""
+    size = min(2 ** (block // _BLOCKS_BEFORE_GROUPS).bit_length(), _LARGEST_GROUP)
+    return (block // size + 1) * size
+
+
+def play_spans(spans: list[Span]) -> list[Tally]:
+    return [_played(span) for span in spans]
+
+
+def _played(span: Span) -> Tally:
+    cell, first, total = span.cell, span.first, None
+    while first < span.stop:
+        stop = min(group_stop(first), span.stop)
+        lengths = {k: span._replace(first=k, stop=k + 1).length() for k in range(first, stop)}
+        group = merge(play_blocks([Block(cell, k, n) for k, n in lengths.items() if n > 0]))
+        first, total = stop, merge([total, group]) if total else group
+    assert total
+    return total
+
+
+_FEWEST_EPISODES = 256
+
+
+def is_precise(cell: Cell, tally: Tally, precision: float) -> bool:
+    """Whether every design's standard error is this small a share of its mean regret.
+
+    An event not seen in n episodes can still have a chance of 3/n. So the error counts three more
+    episodes of the costliest kind, such as a wrong rollout, than were seen.
+    """
+    episodes = tally.episodes
+    if episodes < _FEWEST_EPISODES:
+        return False
+    unseen = extremes(cell.population, episodes)
+    if unseen.gap == 0:
+        return True  # regret is 0, and no number of episodes gives 0 a relative precision
+    allowance = 3 * (unseen.gap + unseen.unit) / episodes
+    error = np.sqrt(tally.variances()[REGRET] / episodes + allowance**2)
+    return bool((error <= precision * tally.means[REGRET]).all())
+
 
 _BLOCK_OVERHEAD_SECONDS = 0.001
 
