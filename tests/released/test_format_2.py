@@ -87,5 +87,5 @@ def test_blocks_keep_their_sizes(monkeypatch):
             scenario = load({"populations": [population], "rules": rules})
             for stream, (weight, start) in zip((2, 1), by_stream, strict=True):
                 (cell,) = scenario.on_stream(stream).cells
-                assert cell.nanoseconds == pytest.approx(weight, rel=1e-12), (population, rules)
+                assert cell.weight == pytest.approx(weight, rel=1e-12), (population, rules)
                 assert cell.block_start(40) == start

@@ -1,7 +1,7 @@
 """A cell: one population, the designs that face it, and the blocks into which its episodes fall.
 
 The random numbers that an episode gets depend on the cell and the block's index alone. A change
-to how they do, here, in the simulator or in a cost estimate, needs a new STREAM in the sampler.
+to how they do, here, in the simulator or in _blocks.py, needs a new STREAM in the sampler.
 """
 
 from collections.abc import Iterator
@@ -14,20 +14,16 @@ import numpy as np
 from testroll._fingerprint import fingerprint
 from testroll.designs._design import Design
 from testroll.designs._policy import Policy
-from testroll.designs._schedule import lanes, phase_positions
-from testroll.engine import _tally
+from testroll.engine import _blocks, _tally
 from testroll.engine._adaptive import play_adaptive
-from testroll.engine._arrivals import Plan, cut_lanes
+from testroll.engine._arrivals import Plan
 from testroll.engine._episodes import Episodes, Phase
 from testroll.engine._play import play
 from testroll.engine._tally import Tally
 from testroll.outcomes._sampler import STREAM, Sampler, Table, narrowest_type
 from testroll.populations._population import Population
 
-_FIRST_BLOCK = 1024
-_BLOCK_NANOSECONDS = 0.5e9
 _BATCHES_PER_MERGE = 16
-_MOST_SUMS = 2**21  # cuts times arms times episodes in one batch, which bounds its memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,47 +56,20 @@ class Cell:
         return int.from_bytes(fingerprint(self.population)[:16], "little")
 
     @cached_property
-    def nanoseconds(self) -> float:
-        """A rough cost of one episode. It leaves out the cuts that phases and delays add."""
-        population, arms = self.population, self.population.arms
-        fixed = population.states.is_fixed
-
-        def cost(units: int) -> float:
-            return population.outcome.nanoseconds(
-                units, arms, fixed_state=fixed, stream=self.stream
-            )
-
-        draws = 0.0 if self._splits else 2 * cost(population.size // arms)
-        for designs in self._splits:
-            first, *_, last = phase_positions(designs[0], population)
-            looks = tuple(look for design in designs for look in design.looks)
-            for parts in cut_lanes(looks, (first, last), *lanes(designs[0])).values():
-                for _, units, _ in parts:
-                    draws += cost(max(units)) + cost(sum(units) - min(units))
-        rows = len(self.designs) + len(self.policies)
-        tallies = rows * (rows / 4 + (10 if fixed else 50) + 25 * (arms - 2))
-        decisions = sum(20 * arms * len(each.looks) for each in self.designs if not each.is_plain)
-        batches = sum(policy.batches for policy in self.policies)
-        # The chance that an arm is best is a formula for two arms, and an integral for more.
-        return draws + tallies + decisions + batches * (500 if arms == 2 else 1100 * arms)
+    def weight(self) -> float:
+        """The work in one episode, on the frozen scale that sets the blocks' sizes."""
+        return _blocks.episode_weight(self.population, self._splits, self.policies, self.stream)
 
     def block_start(self, block: int) -> int:
-        """Blocks double in size, so that small runs waste little, until one takes a moment."""
-        largest = 2 ** max(0, int(_BLOCK_NANOSECONDS / self.nanoseconds).bit_length() - 1)
-        first = min(_FIRST_BLOCK, largest)
-        doublings = (largest // first).bit_length()
-        if block <= doublings:
-            return first << (block - 1) if block else 0
-        return (block - doublings + 1) * largest
+        return _blocks.block_start(block, self.weight)
 
     def batches(self, block: int, episodes: int) -> Iterator[list[Episodes]]:
         """The block's first `episodes`, by row. The last batch is drawn whole and then cut."""
         population, start = self.population, self.block_start(block)
         plans = [Plan.of(designs, population) for designs in self._splits]
         cuts = max((sum(map(len, plan.lanes.values())) for plan in plans), default=1)
-        room = max(_MOST_SUMS // (cuts * population.arms), 1)
-        at_once = 2**12 if len(self.designs) >= 16 else 2**15 if self.stream == 1 else 2**16
-        at_once = min(at_once, self.block_start(block + 1) - start, 1 << room.bit_length() - 1)
+        at_once = _blocks.batch_size(len(self.designs), cuts * population.arms, self.stream)
+        at_once = min(at_once, self.block_start(block + 1) - start)
         draws = (population.arms + 1) * (cuts + 1)  # the most that one running sum adds up
         dtype = narrowest_type(population.size * population.bounds(1).high, draws)
         sampler = Sampler(self._rng(block, 0), start, _tables(self.stream_key), dtype, self.stream)

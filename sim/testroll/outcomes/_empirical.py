@@ -13,8 +13,9 @@ from testroll._arrays import Array, Floats, Numbers
 from testroll.outcomes._outcome import Outcome, State, Units
 from testroll.outcomes._sampler import Sampler, poisson_table
 
+# These numbers choose the method, and so the draws. Like engine/_blocks.py, they are frozen.
 _CELLS_AT_ONCE = 2**20
-# Costs, in picks of one row: a count of a multinomial, a count from a table, and a sparse pick.
+# Weights, in picks of one row: a count of a multinomial, a count from a table, and a sparse pick.
 _COUNT, _TABLE_COUNT, _SPARSE_PICK = 8, 0.5, 2
 _MOST_ROWS_LISTED = 10**7
 _MOST_TABLES = 8
@@ -36,16 +37,16 @@ class Resampler:
     def sums(self, sampler: Sampler, units: Units, draws: int, powers: int = 1) -> Floats:
         """Sums of `units` rows and, in a second row if `powers` is 2, of their squares."""
         result = np.empty((powers, draws))
-        cost, method = self.quickest(units, sampler.stream)
-        at_once = max(1, _CELLS_AT_ONCE // max(math.ceil(cost), 1))
+        weight, method = self.method_for(units, sampler.stream)
+        at_once = max(1, _CELLS_AT_ONCE // max(math.ceil(weight), 1))
         for start in range(0, draws, at_once):
             part = slice(start, min(start + at_once, draws))
             sizes = units if isinstance(units, int) else units[part]
             result[:, part] = method(sampler.rng, sizes, part.stop - start, powers)
         return result
 
-    def quickest(self, units: Units, stream: int) -> tuple[float, Method]:
-        """The cost of one sum, in picks of one row, and its method."""
+    def method_for(self, units: Units, stream: int) -> tuple[float, Method]:
+        """The least weight of one sum, in picks of one row, and the method that has it."""
         methods: list[tuple[float, Method]] = [(_COUNT * len(self._values), self._counted)]
         if isinstance(units, int):
             methods.insert(0, (units, self._picked))
@@ -189,9 +190,6 @@ class Empirical(Outcome):
 
     def variances(self, state: State) -> list[Numbers]:
         return [arm.variance / self.scale**2 for arm in self.arms]
-
-    def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
-        return sum(10 + 8 * arm.resampler.quickest(units, stream)[0] for arm in self.arms)
 
     @property
     def means(self) -> tuple[float, ...]:

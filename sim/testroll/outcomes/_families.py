@@ -45,12 +45,6 @@ class Bernoulli(Outcome):
     def variances(self, state: State) -> list[Numbers]:
         return [rate * (1 - rate) for rate in state.means]
 
-    def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
-        # With two arms, an arm's own units and the others are equally many, and share a set-up.
-        from_table, otherwise = (5, 65) if stream == 1 else (3.5, 38 if arms == 2 else 55)
-        has_table = fixed_state and not self.correlation and units < 10**9
-        return arms * (from_table if has_table else otherwise)
-
     def check_mean(self, mean: float, name: str) -> None:
         check_rate(mean, name)
 
@@ -93,10 +87,6 @@ class Poisson(Outcome):
     def variances(self, state: State) -> list[Numbers]:
         return list(state.means)
 
-    def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
-        from_table, otherwise = (10, 65) if stream == 1 else (4, 35)
-        return arms * (from_table if fixed_state and units < 10**8 else otherwise)
-
 
 SMALLEST_SD = 1e-100  # of which a variance, and its inverse, can still be computed with
 
@@ -131,9 +121,6 @@ class Gaussian(Outcome):
 
     def variances(self, state: State) -> list[Numbers]:
         return [np.maximum(sd, SMALLEST_SD) ** 2 for sd in self.unit_sds(state)]
-
-    def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
-        return 20 * arms
 
     @property
     def baseline(self) -> float:

@@ -47,10 +47,6 @@ class Outcome(ABC):
     def variances(self, state: State) -> list[Numbers]:
         """Of one unit's outcome under each arm."""
 
-    @abstractmethod
-    def nanoseconds(self, units: int, arms: int, *, fixed_state: bool, stream: int) -> float:
-        """Roughly what a total under every arm costs. It sets block sizes, and so the draws."""
-
     def potential_totals(
         self, sampler: Sampler, state: State, groups: Sequence[Sequence[Units]], episodes: int
     ) -> list[Array]:

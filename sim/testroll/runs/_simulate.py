@@ -81,12 +81,14 @@ def is_precise(cell: Cell, tally: Tally, precision: float) -> bool:
     return bool((error <= precision * tally.means[REGRET]).all())
 
 
+# Estimates of time size the tasks and the progress bar. They change no result: retune them freely.
+_SECONDS_PER_WEIGHT = 1e-9
 _BLOCK_OVERHEAD_SECONDS = 0.001
 
 
 def seconds(cell: Cell, episodes: int) -> float:
     """A rough time on one core."""
-    return cell.nanoseconds * episodes / 1e9
+    return _SECONDS_PER_WEIGHT * cell.weight * episodes
 
 
 def unplayed(scenario: Scenario, checkpoint: Checkpoint) -> dict[int, float]:

@@ -1,0 +1,78 @@
+"""How a cell's episodes fall into blocks and batches.
+
+This is part of the run folder's format. Each block has its own random stream, and a checkpoint
+counts blocks, so no number here may change: old runs would top up with other episodes. The weights
+began as nanoseconds, but are no estimate of time. That is `seconds` in runs/_simulate.py.
+"""
+
+from collections.abc import Sequence
+
+from testroll.designs._design import Design
+from testroll.designs._policy import Policy
+from testroll.designs._schedule import lanes, phase_positions
+from testroll.engine._arrivals import cut_lanes
+from testroll.outcomes._empirical import Empirical
+from testroll.outcomes._families import Bernoulli, Poisson
+from testroll.populations._population import Population
+
+_FIRST_BLOCK = 1024  # episodes
+_BLOCK_WEIGHT = 0.5e9
+_MOST_SUMS = 2**21  # cuts times arms times episodes in one batch, which bounds its memory
+
+
+def block_start(block: int, weight: float) -> int:
+    """A block's first episode. Blocks double up to a fixed weight, so small runs waste little."""
+    largest = 2 ** max(0, int(_BLOCK_WEIGHT / weight).bit_length() - 1)
+    first = min(_FIRST_BLOCK, largest)
+    doublings = (largest // first).bit_length()
+    if block <= doublings:
+        return first << (block - 1) if block else 0
+    return (block - doublings + 1) * largest
+
+
+def batch_size(designs: int, sums: int, stream: int) -> int:
+    """The most episodes that are drawn at once, if each needs so many `sums`."""
+    most = 2**12 if designs >= 16 else 2**15 if stream == 1 else 2**16
+    return min(most, 1 << max(_MOST_SUMS // sums, 1).bit_length() - 1)
+
+
+def episode_weight(
+    population: Population,
+    splits: Sequence[Sequence[Design]],
+    policies: Sequence[Policy],
+    stream: int,
+) -> float:
+    """Of its draws, tallies, decisions and bandits. `splits` are designs that share their units."""
+    arms = population.arms
+
+    def total(units: int) -> float:
+        return _total_weight(population, units, stream)
+
+    draws = 0.0 if splits else 2 * total(population.size // arms)
+    for split in splits:
+        first, *_, last = phase_positions(split[0], population)
+        looks = tuple(look for design in split for look in design.looks)
+        for parts in cut_lanes(looks, (first, last), *lanes(split[0])).values():
+            for _, units, _ in parts:
+                draws += total(max(units)) + total(sum(units) - min(units))
+    designs = [design for split in splits for design in split]
+    rows = len(designs) + len(policies)
+    tallies = rows * (rows / 4 + (10 if population.states.is_fixed else 50) + 25 * (arms - 2))
+    decisions = sum(20 * arms * len(each.looks) for each in designs if not each.is_plain)
+    batches = sum(policy.batches for policy in policies)
+    return draws + tallies + decisions + batches * (500 if arms == 2 else 1100 * arms)
+
+
+def _total_weight(population: Population, units: int, stream: int) -> float:
+    """Of drawing the total of so many units under every arm."""
+    outcome, arms, is_fixed = population.outcome, population.arms, population.states.is_fixed
+    if isinstance(outcome, Empirical):
+        return sum(10 + 8 * arm.resampler.method_for(units, stream)[0] for arm in outcome.arms)
+    if isinstance(outcome, Bernoulli):
+        from_table, otherwise = (5, 65) if stream == 1 else (3.5, 38 if arms == 2 else 55)
+        has_table = is_fixed and not outcome.correlation and units < 10**9
+        return arms * (from_table if has_table else otherwise)
+    if isinstance(outcome, Poisson):
+        from_table, otherwise = (10, 65) if stream == 1 else (4, 35)
+        return arms * (from_table if is_fixed and units < 10**8 else otherwise)
+    return arms * 20
