@@ -107,8 +107,10 @@ def test_poisson_matches_direct_sums(state):
     k = np.arange(400)
     worse, better = stats.poisson(pairs * low).pmf(k), stats.poisson(pairs * high)
     tie = worse @ better.pmf(k)
-    assert _counts.tie(*state, poisson=True) == pytest.approx(tie)
-    assert _counts.error(*state, poisson=True) == pytest.approx(worse @ better.cdf(k) - tie / 2)
+    assert _counts.count_tie(*state, poisson=True) == pytest.approx(tie)
+    assert _counts.count_error(*state, poisson=True) == pytest.approx(
+        worse @ better.cdf(k) - tie / 2
+    )
 
 
 @seeded

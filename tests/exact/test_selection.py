@@ -64,9 +64,11 @@ def test_two_arms_match_the_angle_integral_far_into_the_tail(family, units, sign
     high = low + rng.uniform(0, 14, 90) * np.sqrt((low * (1 - low) + 1 / units) / units)
     state = units, low, high.clip(max=1)
     found = selection(family, np.array([units]), np.array([state[1:]]), None, sign)
-    error = _counts.error(*state, poisson=family == "poisson")
+    error = _counts.count_error(*state, poisson=family == "poisson")
     assert found.chances[int(sign < 0)] == pytest.approx(error, rel=1e-8, abs=1e-19)
-    assert found.tie == pytest.approx(_counts.tie(*state, poisson=family == "poisson"), abs=1e-12)
+    assert found.tie == pytest.approx(
+        _counts.count_tie(*state, poisson=family == "poisson"), abs=1e-12
+    )
 
 
 @pytest.mark.parametrize("sds", [[1, 1, 1], [1e-4, 1, 30], [2] * 20])

@@ -89,7 +89,7 @@ class TwoArms(Case):
     def tie(self) -> Floats:
         low, high, noise = self._state
         if noise is None:
-            return _counts.tie(self.rounds, low, high)
+            return _counts.count_tie(self.rounds, low, high)
         return np.where(self.rounds == 0, 1.0, 0.0)
 
     def rollout_gap(self) -> Floats:

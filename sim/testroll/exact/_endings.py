@@ -74,10 +74,10 @@ def normal_endings(
     if not design.is_plain:
         if population.outcome.counts_events:  # their z pools the variance
             sds = np.broadcast_to(np.sqrt((sds**2).mean(axis=0)), sds.shape)
-        return _two_arms(population, design, "gaussian", phases.means, sds, budget)
+        return _by_boundaries(population, design, "gaussian", phases.means, sds, budget)
     pairs = design.units[0]
     gap = (units[:, 0] * (phases.means[:, 1] - phases.means[:, 0])).sum(axis=0) / max(pairs, 1)
-    error = _gaussian.error(pairs, np.abs(gap), np.hypot(*sds))
+    error = _gaussian.normal_error(pairs, np.abs(gap), np.hypot(*sds))
     return _from_error(error, np.zeros(len(gap)), population.sign * gap > 0)
 
 
@@ -93,7 +93,7 @@ def _one(population: Population, design: Design, phases: Phases, budget: float) 
         return Endings(unknown, unknown[0, 0])
     means = means * population.seen
     if not design.is_plain:
-        return _two_arms(population, design, outcome.name, means, sds, budget)
+        return _by_boundaries(population, design, outcome.name, means, sds, budget)
     units = units_by_phase(design.units, design, population)[:, 0]
     if arms > 2:
         chances, tie = _selection.selection(outcome.name, units, means, sds, population.sign)
@@ -105,7 +105,7 @@ def _one(population: Population, design: Design, phases: Phases, budget: float) 
             *_error_and_tie(outcome.name, units.sum(), average, sds, population.sign)
         )
     if states > 1:
-        return _two_arms(population, design, outcome.name, means, sds, budget)
+        return _by_boundaries(population, design, outcome.name, means, sds, budget)
     return _changing_rates(units, means[..., 0], population.sign)
 
 
@@ -125,7 +125,7 @@ def _error_and_tie(
     low, high = np.minimum(*means), np.maximum(*means)
     is_better = sign * (means[1] - means[0]) > 0
     if sds is not None:
-        error = _gaussian.error(pairs, high - low, np.hypot(*sds))
+        error = _gaussian.normal_error(pairs, high - low, np.hypot(*sds))
         return error, np.equal(pairs, 0) * np.ones(error.shape), is_better
     return *error_and_tie(pairs, low, high, poisson=family == "poisson"), is_better
 
@@ -146,7 +146,7 @@ def _changing_rates(pairs: Array, rates: Floats, sign: int) -> Endings:
     return _from_error(np.array([below + tie / 2]), np.array([tie]), np.array([True]))
 
 
-def _two_arms(
+def _by_boundaries(
     population: Population,
     design: Design,
     family: str,

@@ -25,12 +25,12 @@ _STATES_AT_ONCE = 128  # keeps the temporaries in cache
 TINY = 1e-280
 
 
-def error(pairs: Numbers, low: Numbers, high: Numbers, *, poisson: bool = False) -> Floats:
+def count_error(pairs: Numbers, low: Numbers, high: Numbers, *, poisson: bool = False) -> Floats:
     """The chance that the arm with the `low` mean wins the test, plus half the chance of a tie."""
     return _over_states(partial(_error, poisson=poisson), pairs, low, high)
 
 
-def tie(pairs: Numbers, low: Numbers, high: Numbers, *, poisson: bool = False) -> Floats:
+def count_tie(pairs: Numbers, low: Numbers, high: Numbers, *, poisson: bool = False) -> Floats:
     """The chance that both arms have the same test total."""
     return _over_states(partial(_tie, poisson=poisson), pairs, low, high)
 

@@ -16,7 +16,10 @@ ABSOLUTE_ERROR = 1e-10  # of any one chance
 # The work allowed for a call. It is counted from the sizes of the arrays, at fixed nominal costs,
 # and never timed, so that every machine gives exact values for the same designs.
 BUDGET_SECONDS = 2.0
-_DENSITY_COST, _LOOK_COST = 6, 300  # nanoseconds for a normal density, and a Gaussian state's look
+_DENSITY_COST, _NORMAL_LOOK_COST = (
+    6,
+    300,
+)  # nanoseconds for a normal density, and a Gaussian state's look
 
 
 class Exits(NamedTuple):
@@ -69,7 +72,7 @@ def exits(
 def _gaussian(
     units: Array, means: Floats, sds: Floats, looks: Array, cuts: list[Cut], seconds: float
 ) -> tuple[Floats, Floats, Floats] | None:
-    left = 1e9 * seconds - _LOOK_COST * len(looks) * means.shape[2]
+    left = 1e9 * seconds - _NORMAL_LOOK_COST * len(looks) * means.shape[2]
     if left < 0:
         return None
     counts = units.cumsum(axis=0)[looks - 1, :, None].astype(float)

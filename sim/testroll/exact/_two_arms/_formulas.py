@@ -8,8 +8,8 @@ from testroll.exact._two_arms import _counts, _gaussian
 
 def error(pairs: Numbers, low: Numbers, high: Numbers, noise: Numbers | None) -> Floats:
     if noise is None:
-        return _counts.error(pairs, low, high)
-    return _gaussian.error(pairs, high - low, noise)
+        return _counts.count_error(pairs, low, high)
+    return _gaussian.normal_error(pairs, high - low, noise)
 
 
 def regret(
@@ -35,8 +35,8 @@ def marginal_ratio(
 
 def _error_drop(pairs: Numbers, low: Numbers, high: Numbers, noise: Numbers | None) -> Floats:
     if noise is None:
-        return (high - low) / 2 * _counts.tie(pairs, low, high)
-    return _gaussian.error_drop(pairs, high - low, noise)
+        return (high - low) / 2 * _counts.count_tie(pairs, low, high)
+    return _gaussian.normal_error_drop(pairs, high - low, noise)
 
 
 def next_pair_helps(

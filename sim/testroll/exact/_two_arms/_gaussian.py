@@ -5,21 +5,21 @@ import scipy
 
 from testroll._arrays import Floats, Numbers
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
-def error(pairs: Numbers, gap: Numbers, noise: Numbers) -> Floats:
+def normal_error(pairs: Numbers, gap: Numbers, noise: Numbers) -> Floats:
     """The chance that the worse arm wins the test."""
     return scipy.special.ndtr(-gap * np.sqrt(pairs) / noise)
 
 
-def error_drop(pairs: Numbers, gap: Numbers, noise: Numbers) -> Floats:
+def normal_error_drop(pairs: Numbers, gap: Numbers, noise: Numbers) -> Floats:
     """By how much one more pair lowers the error."""
     start = np.asarray(gap * np.sqrt(pairs) / noise)
     width = np.asarray(gap / noise / (np.sqrt(pairs) + np.sqrt(pairs + 1)))
     # Over a narrow step the two errors share most digits, so integrate the density instead.
-    points = start[..., None] + width[..., None] * (1 + _NODES) / 2
-    narrow = width / 2 * (_density(points) * _WEIGHTS).sum(axis=-1)
+    points = start[..., None] + width[..., None] * (1 + _GAUSS_NODES) / 2
+    narrow = width / 2 * (_density(points) * _GAUSS_WEIGHTS).sum(axis=-1)
     return np.where(
         width * (1 + start) < 0.1,
         narrow,

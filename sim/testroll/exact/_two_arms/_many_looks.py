@@ -18,7 +18,7 @@ from testroll.exact._two_arms._one_look import merged, reach, variances
 _NODES_PER_SD = 3.6
 _LOG_NEGLIGIBLE = 34  # the chance outside a window, on each side, is below exp(-34)
 _ALL_STOPPED = 1e-18  # a chance of going on that is not worth carrying
-_CHUNK = 2**16  # interpolation weights held at once
+_WEIGHTS_AT_ONCE = 2**16  # interpolation weights held at once
 # Nanoseconds for a look, for a total's chance and band, for a weight, and for a multiply-add.
 _LOOK_COST, _TOTAL_COST, _WEIGHT_COST, _PRODUCT_COST = 400_000, 100, 5, 0.06
 
@@ -104,7 +104,7 @@ def _split(
     summed = _at_nodes(np.concatenate([[0], _sinc(y).cumsum()]), y)
     interpolation = _at_nodes(_sinc(x), x)
     below, above, weights = 0.0, 0.0, np.zeros(chances.shape)
-    at_once = max(256, _CHUNK // max(chances.shape))
+    at_once = max(256, _WEIGHTS_AT_ONCE // max(chances.shape))
     for row in range(0, start.size, at_once):
         rows = slice(row, row + at_once)
         to_start, to_stop = summed[start[rows]], summed[stop[rows]]

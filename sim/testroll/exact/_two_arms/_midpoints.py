@@ -17,19 +17,19 @@ from testroll.exact._two_arms._counts import TINY, ends
 _TERMS = 16
 # The numbers of midpoints to choose from, and the squared sines at the first of them.
 _MIDPOINTS = np.ceil(_TERMS * 2 ** (np.arange(400) / 8))
-_SIN2 = np.sin((np.arange(_TERMS)[:, None] + 0.5) * (np.pi / 2) / _MIDPOINTS) ** 2
-_STATES_AT_ONCE = 2048  # keeps the temporaries in cache
+_MIDPOINT_SIN2 = np.sin((np.arange(_TERMS)[:, None] + 0.5) * (np.pi / 2) / _MIDPOINTS) ** 2
+_MIDPOINT_STATES_AT_ONCE = 2048  # keeps the temporaries in cache
 
 
 def error_and_tie(
     pairs: Numbers, low: Numbers, high: Numbers, *, poisson: bool = False
 ) -> tuple[Floats, Floats]:
-    """As `_counts.error` and `_counts.tie`, to a relative 1e-11."""
+    """As `_counts.count_error` and `_counts.count_tie`, to a relative 1e-11."""
     arrays = np.broadcast_arrays(np.asarray(pairs, float), low, high)
     columns = [each.ravel() for each in arrays]
     found = np.empty((2, arrays[0].size))
-    for start in range(0, arrays[0].size, _STATES_AT_ONCE):
-        part = slice(start, start + _STATES_AT_ONCE)
+    for start in range(0, arrays[0].size, _MIDPOINT_STATES_AT_ONCE):
+        part = slice(start, start + _MIDPOINT_STATES_AT_ONCE)
         some_pairs, lows, highs = (each[part] for each in columns)
         found[:, part] = _error_and_tie(some_pairs, lows, highs, poisson)
     error, tie = found.reshape(2, *arrays[0].shape)
@@ -51,7 +51,7 @@ def _error_and_tie(pairs: Array, low: Array, high: Array, poisson: bool) -> tupl
 
     # So many midpoints leave a relative error of about exp(-32).
     choice = _MIDPOINTS.searchsorted(np.sqrt(8 * pairs * slope + 32))
-    midpoints, sin2 = _MIDPOINTS[choice], _SIN2.take(choice, axis=1)
+    midpoints, sin2 = _MIDPOINTS[choice], _MIDPOINT_SIN2.take(choice, axis=1)
     powers = sin2 * -slope
     if not poisson:
         np.log1p(powers, out=powers)

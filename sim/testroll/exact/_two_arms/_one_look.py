@@ -8,7 +8,7 @@ from testroll._arrays import Array, Floats
 from testroll.exact._totals import total_chances
 from testroll.exact._two_arms._cuts import Cut, band
 
-_CHUNK = 2**17  # totals held at once, over the states of a chunk
+_TOTALS_AT_ONCE = 2**17  # totals held at once, over the states of a chunk
 _LIKE_WIDTH = 1.2  # states are taken together if their windows are within this ratio
 # Nanoseconds for each total in a window: to sum it for a state, to find its chance for a mean and
 # a stretch, and to find its band.
@@ -65,7 +65,7 @@ def _chunks(widths: Floats) -> Iterator[Array]:
     classes = np.ceil(np.log(widths) / np.log(_LIKE_WIDTH))
     for each in np.unique(classes):
         states = np.flatnonzero(classes == each)
-        at_once = max(1, int(_CHUNK / _LIKE_WIDTH**each))
+        at_once = max(1, int(_TOTALS_AT_ONCE / _LIKE_WIDTH**each))
         yield from (states[start : start + at_once] for start in range(0, states.size, at_once))
 
 

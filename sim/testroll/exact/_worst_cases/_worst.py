@@ -14,7 +14,7 @@ from testroll.exact._two_arms import _formulas
 from testroll.exact._worst_cases import _worst_levels
 from testroll.populations._states import States, gap_range, grid_states, noise
 
-Criterion = Callable[[int, int, Array, Array, float | None], Floats]
+PairCriterion = Callable[[int, int, Array, Array, float | None], Floats]
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def reaches_zero(states: States) -> bool:
 
 
 def search(
-    criterion: Criterion, size: int, pairs: int, states: States, *, central_only: bool = False
+    criterion: PairCriterion, size: int, pairs: int, states: States, *, central_only: bool = False
 ) -> WorstCase:
     """The maximum of a criterion. Its state has control below treatment."""
 
@@ -96,7 +96,7 @@ def search(
         worst = values.argmax()
         return WorstCase(float(values[worst]), float(low[worst]), float(high[worst]))
 
-    chart = _Chart(size, states, mirror=criterion is not _formulas.relative_regret)
+    chart = _PairChart(size, states, mirror=criterion is not _formulas.relative_regret)
 
     has_insets = states.sd is None and not central_only
 
@@ -141,10 +141,10 @@ def corner_states(size: int, states: States) -> tuple[Floats, Floats]:
     """The states from which the search for a rule's size starts: on a grid, all of them."""
     if states.grid:
         return grid_states(states)
-    return _Chart(size, states, mirror=True).state(np.zeros(2), np.arange(2.0))
+    return _PairChart(size, states, mirror=True).state(np.zeros(2), np.arange(2.0))
 
 
-class _Chart:
+class _PairChart:
     """Maps the unit square onto a continuous set, evenly in the logarithms of gap and rate.
 
     One coordinate is the gap. The other, the inset, moves the pair of rates from the edge of the
