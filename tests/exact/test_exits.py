@@ -10,8 +10,7 @@ import pytest
 from scipy import signal, special, stats
 
 from testroll.designs._rollouts import Line
-from testroll.exact._two_arms._cuts import band
-from testroll.exact._two_arms._exits import ABSOLUTE_ERROR, exits
+from testroll.exact._exits import ABSOLUTE_ERROR, band, exits
 
 
 def side(family, control, treatment, cut, x, y):

@@ -10,7 +10,7 @@ from scipy import stats
 from reference import BERNOULLI
 from testroll import exact
 from testroll._errors import InputError
-from testroll.exact._two_arms import _counts
+from testroll.exact import _two_arms
 
 seeded = settings(derandomize=True, max_examples=100, deadline=None)
 rates = st.integers(0, 1024).map(lambda k: k / 1024)
@@ -107,8 +107,8 @@ def test_poisson_matches_direct_sums(state):
     k = np.arange(400)
     worse, better = stats.poisson(pairs * low).pmf(k), stats.poisson(pairs * high)
     tie = worse @ better.pmf(k)
-    assert _counts.count_tie(*state, poisson=True) == pytest.approx(tie)
-    assert _counts.count_error(*state, poisson=True) == pytest.approx(
+    assert _two_arms.count_tie(*state, poisson=True) == pytest.approx(tie)
+    assert _two_arms.count_error(*state, poisson=True) == pytest.approx(
         worse @ better.cdf(k) - tie / 2
     )
 

@@ -8,14 +8,14 @@ from scipy import optimize, special
 
 from testroll import InputError, exact
 from testroll.exact import States, WorstCase
-from testroll.exact._many_arms._levels import regret
-from testroll.exact._worst_cases._sizes import (
+from testroll.exact._best_sizes import (
     marginal_benefit_per_arm,
     minimax_regret_per_arm,
+    minimax_rounds,
     thirds_per_arm,
 )
-from testroll.exact._worst_cases._sizes_levels import minimax_rounds
-from testroll.exact._worst_cases._worst_levels import Family
+from testroll.exact._many_arms._selection import regret
+from testroll.exact._worst_cases import Family
 from testroll.populations._states import gap_range
 
 

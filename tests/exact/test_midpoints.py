@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from testroll.exact._two_arms import _counts
-from testroll.exact._two_arms._midpoints import error_and_tie
+from testroll.exact import _two_arms
+from testroll.exact._two_arms import error_and_tie
 
 
 @pytest.mark.parametrize("poisson", [False, True])
@@ -18,6 +18,6 @@ def test_sixteen_terms_match_the_long_integrals(poisson):
     low, high = np.sort([first, second], axis=0) * 10 ** (poisson * rng.uniform(0, 3, count))
     pairs = np.floor(10 ** rng.uniform(-0.2, rng.choice([3, 12], count)))
     found = error_and_tie(pairs, low, high, poisson=poisson)
-    for values, integral in zip(found, (_counts.count_error, _counts.count_tie), strict=True):
+    for values, integral in zip(found, (_two_arms.count_error, _two_arms.count_tie), strict=True):
         expected = integral(pairs, low, high, poisson=poisson)
         np.testing.assert_allclose(values, expected, rtol=1e-11, atol=1e-280)

@@ -9,9 +9,9 @@ from scipy import integrate, special
 
 from enumeration import enumerated, figures, total
 from reference import REAL_DATA, needs_real_data
+from testroll.exact import _two_arms
+from testroll.exact._many_arms._archives import archive_averages
 from testroll.exact._many_arms._selection import logged_selection, selection
-from testroll.exact._many_arms._subsets import archive_averages
-from testroll.exact._two_arms import _counts
 
 COUNTS = ["bernoulli", "poisson"]
 
@@ -64,10 +64,10 @@ def test_two_arms_match_the_angle_integral_far_into_the_tail(family, units, sign
     high = low + rng.uniform(0, 14, 90) * np.sqrt((low * (1 - low) + 1 / units) / units)
     state = units, low, high.clip(max=1)
     found = selection(family, np.array([units]), np.array([state[1:]]), None, sign)
-    error = _counts.count_error(*state, poisson=family == "poisson")
+    error = _two_arms.count_error(*state, poisson=family == "poisson")
     assert found.chances[int(sign < 0)] == pytest.approx(error, rel=1e-8, abs=1e-19)
     assert found.tie == pytest.approx(
-        _counts.count_tie(*state, poisson=family == "poisson"), abs=1e-12
+        _two_arms.count_tie(*state, poisson=family == "poisson"), abs=1e-12
     )
 
 

@@ -4,8 +4,8 @@ import pytest
 from testroll import exact
 from testroll._errors import InputError
 from testroll.exact import States
+from testroll.exact._best_sizes import marginal_benefit_per_arm, minimax_regret_per_arm
 from testroll.exact._search import convex_minimum, global_minimum
-from testroll.exact._worst_cases._sizes import marginal_benefit_per_arm, minimax_regret_per_arm
 
 SETS = [
     {},

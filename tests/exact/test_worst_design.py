@@ -9,9 +9,8 @@ from scipy import special
 
 from testroll._errors import InputError
 from testroll.designs._rollouts import Line
-from testroll.exact._two_arms._exits import exits
-from testroll.exact._worst_cases._worst import worst_regret
-from testroll.exact._worst_cases._worst_design import worst_state
+from testroll.exact._exits import exits
+from testroll.exact._worst_cases import worst_regret, worst_state
 from testroll.populations._states import States, gap_range
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 from support import ROOT, SIGMAS, cell_of
 from testroll._fingerprint import fingerprint
 from testroll.designs._design import plain_design
-from testroll.exact._best_size import best_per_arm
+from testroll.exact._best_sizes import best_per_arm
 from testroll.exact._expectation import expect
 from testroll.populations._registry import SPECS
 from testroll.scenario._load import load

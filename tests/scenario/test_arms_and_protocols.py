@@ -153,9 +153,7 @@ def test_an_archive_of_means_is_a_gaussian_backtest(play):
 def test_a_searched_state_does_not_decide_the_runs_identity(monkeypatch):
     worst = "size: 1000, least_favourable: {rates: [2%, 6%]}"
     before = scenario(worst, "fixed: 20")
-    monkeypatch.setattr(
-        "testroll.exact._worst_cases._worst._tidy", lambda mean: float(mean) * (1 - 1e-12)
-    )
+    monkeypatch.setattr("testroll.exact._worst_cases._tidy", lambda mean: float(mean) * (1 - 1e-12))
     after = scenario(worst, "fixed: 20")
     assert after.cells[0].population.states != before.cells[0].population.states
     assert after.identity == before.identity

@@ -21,7 +21,7 @@ from testroll.exact._public import (
     welfare,
     worst_case,
 )
-from testroll.exact._worst_cases._worst import WorstCase
+from testroll.exact._worst_cases import WorstCase
 from testroll.populations._states import States
 
 __all__ = [

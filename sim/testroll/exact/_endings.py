@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ from testroll._arrays import Array, Floats
 from testroll.designs._design import Design
 from testroll.designs._rollouts import Line
 from testroll.designs._schedule import Position, phase_positions
+from testroll.exact import _exits, _two_arms
+from testroll.exact._exits import ABSOLUTE_ERROR
 from testroll.exact._lattice import Term, below_and_at_zero
-from testroll.exact._logged import logged_ending
 from testroll.exact._many_arms import _selection
-from testroll.exact._two_arms import _exits, _gaussian
-from testroll.exact._two_arms._midpoints import error_and_tie
+from testroll.exact._many_arms._selection import logged_selection
+from testroll.exact._two_arms import error_and_tie
 from testroll.outcomes._empirical import Empirical
 from testroll.outcomes._families import Gaussian
 from testroll.outcomes._outcome import State
@@ -77,7 +79,7 @@ def normal_endings(
         return _by_boundaries(population, design, "gaussian", phases.means, sds, budget)
     pairs = design.units[0]
     gap = (units[:, 0] * (phases.means[:, 1] - phases.means[:, 0])).sum(axis=0) / max(pairs, 1)
-    error = _gaussian.normal_error(pairs, np.abs(gap), np.hypot(*sds))
+    error = _two_arms.normal_error(pairs, np.abs(gap), np.hypot(*sds))
     return _from_error(error, np.zeros(len(gap)), population.sign * gap > 0)
 
 
@@ -125,7 +127,7 @@ def _error_and_tie(
     low, high = np.minimum(*means), np.maximum(*means)
     is_better = sign * (means[1] - means[0]) > 0
     if sds is not None:
-        error = _gaussian.normal_error(pairs, high - low, np.hypot(*sds))
+        error = _two_arms.normal_error(pairs, high - low, np.hypot(*sds))
         return error, np.equal(pairs, 0) * np.ones(error.shape), is_better
     return *error_and_tie(pairs, low, high, poisson=family == "poisson"), is_better
 
@@ -177,3 +179,27 @@ def _cuts(design: Design, sds: Floats | None) -> list[Line | float] | None:
         return list(design.boundaries)
     last = design.rollout.cut(design.units, None if sds is None else sds**2)
     return None if last is None else [*design.boundaries[:-1], last]
+
+
+@lru_cache(maxsize=1024)
+def logged_ending(outcome: Empirical, per_arm: int, sign: int) -> tuple[Floats, Floats, float]:
+    """The fields of `Endings`, for one look and one state."""
+    arms = outcome.arms
+    if outcome.decimals is None:
+        return np.full((1, len(arms), 1), math.nan), np.full(1, math.nan), 0.0
+    lowest = min(arms, key=lambda arm: arm.mean)
+    origin = lowest.values[lowest.counts.argmax()]
+    values = [(arm.values - origin).astype(np.int64) for arm in arms]
+    step = max(1, np.gcd.reduce(np.concatenate(values)))
+    lattice = [(each // step, arm.chances) for each, arm in zip(values, arms, strict=True)]
+    if len(arms) > 2:
+        chances, ties = logged_selection(lattice, per_arm, sign)
+        return chances[None], ties, ABSOLUTE_ERROR
+
+    # The difference of two arms keeps the relative accuracy of a tiny error.
+    order = 1 if lowest is arms[0] else -1
+    (low, low_chances), (high, high_chances) = lattice[::order]
+    terms = [Term(high, high_chances, per_arm), Term(-low, low_chances, per_arm)]
+    below, tie = below_and_at_zero(terms) or (math.nan, math.nan)
+    error = below + tie / 2
+    return np.array([error, 1 - error])[:: order * sign].reshape(1, 2, 1), np.array([tie]), 0.0

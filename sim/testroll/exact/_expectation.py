@@ -18,11 +18,10 @@ from testroll.exact._endings import (
     normal_endings,
     units_by_phase,
 )
-from testroll.exact._many_arms._changing_priors import best_and_means
-from testroll.exact._many_arms._priors import prior_averages
+from testroll.exact._exits import ABSOLUTE_ERROR
+from testroll.exact._many_arms._archives import archive_averages
+from testroll.exact._many_arms._priors import best_and_means, prior_averages
 from testroll.exact._many_arms._selection import Averages
-from testroll.exact._many_arms._subsets import archive_averages
-from testroll.exact._two_arms._exits import ABSOLUTE_ERROR
 from testroll.outcomes._outcome import State
 from testroll.populations._archive import PastExperiments
 from testroll.populations._independent import IndependentArms

@@ -1,5 +1,7 @@
 """The distribution of an arm's total, for Bernoulli and Poisson outcomes."""
 
+import math
+
 import numpy as np
 import scipy
 
@@ -49,3 +51,62 @@ def _stretch(family: str, units: int, means: Floats) -> tuple[Array, Floats]:
     logs = np.pad(np.cumsum(np.log(ratios.clip(min=1e-300)), axis=1), ((0, 0), (1, 0)))
     chances = np.exp(logs - logs.max(axis=1, keepdims=True))
     return first, chances / chances.sum(axis=1, keepdims=True)
+
+
+SMALLEST_SD = 12  # from here on, the series below is exact to rounding
+_CUMULANTS = 16
+_TILT = 3  # in standard deviations
+_BANDWIDTH = 11  # the frequency, times the standard deviation, past which the transform is nil
+
+
+def mass_and_below(
+    family: str, units: Array, means: Floats, sign: int, first: Floats, stride: Floats, points: int
+) -> tuple[Floats, Floats]:
+    """The chances that `sign` times the total is at, and is below, `first + stride * i`.
+
+    One row for each column of `means`. The points must span the whole distribution.
+    """
+    series = _cumulant_series(family, units, means)[:, :, None]
+    sd = np.sqrt(2 * series[0])
+    # In extended precision, because a mean of 1e12 would otherwise be rounded by 1e-4.
+    start = (first - sign * (units[:, None] * means.astype(np.longdouble)).sum(axis=0))[:, None]
+    start, period = start.astype(float), stride[:, None] * points
+    count = min(math.ceil(_BANDWIDTH * (period / sd).max() / (2 * np.pi)), points // 2)
+    frequencies = 2j * np.pi / period * np.arange(count + 1)
+    distance = start + stride[:, None] * np.arange(points)
+
+    halves = []
+    for side in (-1, 1):
+        rate = side * _TILT / sd - frequencies
+        signed = sign * rate
+        logs = series[-1] * signed
+        for coefficient in series[-2::-1]:
+            logs += coefficient
+            logs *= signed
+        # A row with fewer live frequencies than the others must not follow its series past them.
+        alive = frequencies.imag * sd < _BANDWIDTH
+        transform = np.exp(np.where(alive, logs * signed + frequencies * start, -np.inf))
+        untilt = np.exp(-_TILT * np.abs(distance) / sd) / stride[:, None]
+        # The chance beyond a point, on this side, is a geometric series in the frequency domain.
+        beyond = transform / np.expm1(side * rate)
+        halves.append([np.fft.irfft(each, points) * untilt for each in (transform, beyond)])
+    (low_mass, below), (high_mass, above) = halves
+    is_low = distance < 0
+    return (
+        np.where(is_low, low_mass, high_mass).clip(min=0),
+        np.where(is_low, below, 1 - above - high_mass).clip(0, 1),
+    )
+
+
+def _cumulant_series(family: str, units: Array, means: Floats) -> Floats:
+    """The total's cumulant generating function: the coefficients of s^2, s^3 and so on."""
+    # The Taylor coefficients of a unit's tilted mean y(s), from y' = y (1 - y) or y' = y.
+    slopes = np.empty((_CUMULANTS - 1, *means.shape))
+    slopes[0] = means * (1 - means) if family == "bernoulli" else means
+    for k in range(1, len(slopes)):
+        slopes[k] = slopes[k - 1]
+        if family == "bernoulli":
+            earlier = slopes[: k - 1]
+            slopes[k] = (1 - 2 * means) * slopes[k] - (earlier * earlier[::-1]).sum(axis=0)
+        slopes[k] /= k + 1
+    return (slopes * units[:, None]).sum(axis=1) / np.arange(2, _CUMULANTS + 1)[:, None]

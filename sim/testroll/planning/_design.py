@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from testroll.designs._design import Design
 from testroll.exact._expectation import expect
-from testroll.exact._worst_cases._design_worst import DesignWorstCase, design_worst_case
+from testroll.exact._worst_cases import DesignWorstCase, design_worst_case
 from testroll.inputs._options import Arms, OptionError, Options, Pair, Size, blame
 from testroll.inputs.yaml._document import Document, parse_document, python_document
 from testroll.outcomes._families import Bernoulli, Gaussian

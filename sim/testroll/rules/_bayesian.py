@@ -9,8 +9,7 @@ from pydantic import model_validator
 from testroll._errors import InputError
 from testroll.designs._design import Protocol
 from testroll.designs._rollouts import Posterior
-from testroll.exact._best_size import best_per_arm
-from testroll.exact._two_arms._unlike_arms import NormalArm, best_unlike_units
+from testroll.exact._best_sizes import NormalArm, best_per_arm, best_unlike_units
 from testroll.inputs._options import BetaShape, Number, OpenShare, Options, Positive
 from testroll.outcomes._families import Bernoulli, Gaussian
 from testroll.populations._distributions import Beta, Normal

@@ -6,7 +6,7 @@ from typing import Annotated
 from testroll._errors import InputError
 from testroll.designs._design import Design, Protocol
 from testroll.designs._policy import BetaThompson, NormalThompson, Policy
-from testroll.exact._best_size import best_per_arm
+from testroll.exact._best_sizes import best_per_arm
 from testroll.inputs._options import BetaShape, OptionError, requires
 from testroll.outcomes._families import Gaussian
 from testroll.populations._independent import NormalMean

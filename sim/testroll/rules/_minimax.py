@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import model_validator
 
 from testroll._errors import InputError
-from testroll.exact._worst_cases._sizes import marginal_benefit_per_arm, minimax_regret_per_arm
+from testroll.exact._best_sizes import marginal_benefit_per_arm, minimax_regret_per_arm
 from testroll.inputs._options import Positive
 from testroll.populations._states import States, StateSet
 from testroll.rules._rule import Rule, Setting

@@ -6,7 +6,7 @@ from fractions import Fraction
 from testroll._errors import InputError
 from testroll.designs._design import Protocol
 from testroll.designs._stops import Anscombe, LookCount, Spacing
-from testroll.exact._worst_cases._sizes import thirds_per_arm
+from testroll.exact._best_sizes import thirds_per_arm
 from testroll.inputs._options import Count, OptionError, Share
 from testroll.rules._rule import Rule, Setting, Sized
 

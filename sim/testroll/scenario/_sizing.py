@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from testroll.designs._design import Design
 from testroll.designs._policy import Policy
-from testroll.exact._worst_cases._design_worst import design_worst_case
+from testroll.exact._worst_cases import design_worst_case
 from testroll.populations._archive import PastExperiments
 from testroll.populations._population import Population
 from testroll.populations._states import States

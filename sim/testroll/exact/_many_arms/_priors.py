@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Floats
-from testroll.exact._many_arms import _panels
-from testroll.exact._many_arms._likelihood import Likelihood
-from testroll.exact._many_arms._prior_marks import (
+from testroll.exact._many_arms import _quadrature
+from testroll.exact._many_arms._quadrature import (
     NEAREST_END,
     Bounds,
+    Likelihood,
     Prior,
     atoms_of,
     mean_edges,
@@ -27,7 +27,10 @@ from testroll.exact._many_arms._prior_marks import (
 )
 from testroll.exact._many_arms._selection import Averages, product_of_others, shared_top, wins
 from testroll.exact._many_arms._tables import Table, batches, lots
-from testroll.populations._distributions import Beta, Distribution
+from testroll.outcomes._outcome import State
+from testroll.populations._distributions import Beta, Distribution, Normal, nodes_between
+from testroll.populations._independent import IndependentArms
+from testroll.populations._population import Population
 
 _MOST_PRODUCTS = 10**8  # of grid points, unlike arms and lots: two to five seconds
 
@@ -81,7 +84,7 @@ def _decided(arms: list[tuple[Prior, Likelihood]], bounds: Bounds, sign: int) ->
     shared = mean_edges([prior for prior, _ in kinds], bounds, len(arms))
     own = np.sort(np.hstack([each.marks(totals) for each in likelihoods]), axis=1)
     first, stop = np.searchsorted(shared, own[:, 0]), np.searchsorted(shared, own[:, -1])
-    points = (own.shape[1] + stop - first) * len(_panels.POINTS)
+    points = (own.shape[1] + stop - first) * len(_quadrature.POINTS)
     if points.sum() * len(kinds) * (6 + can_tie * len(arms) / 2) > _MOST_PRODUCTS:
         return np.full(4, math.nan)
 
@@ -91,8 +94,8 @@ def _decided(arms: list[tuple[Prior, Likelihood]], bounds: Bounds, sign: int) ->
         edges = np.hstack([own[rows], inside.clip(own[rows, :1], own[rows, -1:])])
         edges = np.sort(edges, axis=1)[:, ::sign]
         widths = np.diff(edges, axis=1, append=edges[:, -1:])[..., None]
-        means = edges[..., None] + widths * _panels.POINTS
-        spans = np.abs(widths) * _panels.POINT_WEIGHTS
+        means = edges[..., None] + widths * _quadrature.POINTS
+        spans = np.abs(widths) * _quadrature.POINT_WEIGHTS
         chances = {each: each.chances(totals[rows], means, spans, sign) for each in likelihoods}
         joints = [
             _joint(_prior_terms(prior, bounds, means, sign), *chances[likelihood])
@@ -118,7 +121,7 @@ def _prior_terms(prior: Prior, bounds: Bounds, means: Floats, sign: int) -> Floa
         )
         masses = np.where(worse[:, 1:] < 0.5, np.diff(worse, axis=1), -np.diff(better, axis=1))
         logs = prior.log_density(means[:, :-1, 1:].clip(*bounds))
-        shape = np.exp(logs - logs.max(axis=2, keepdims=True)) * _panels.WEIGHTS
+        shape = np.exp(logs - logs.max(axis=2, keepdims=True)) * _quadrature.WEIGHTS
         terms[:, :-1, 1:] = shape * (masses.clip(min=0) / shape.sum(axis=2))[..., None]
         piles = [(inner[:, :1], worse[:, 0]), (inner[:, -1:], better[:, -1])]
     else:
@@ -132,7 +135,9 @@ def _prior_terms(prior: Prior, bounds: Bounds, means: Floats, sign: int) -> Floa
 def _joint(prior: Floats, mass: Floats, below: Floats) -> _Joint:
     at, under = prior * mass, prior * below
     sums = (each.sum(axis=(1, 2), keepdims=True) for each in (at, under))
-    return _Joint(at, _panels.up_to(at), _panels.beyond(at), _panels.beyond(under), *sums)
+    return _Joint(
+        at, _quadrature.up_to(at), _quadrature.beyond(at), _quadrature.beyond(under), *sums
+    )
 
 
 def _losses(
@@ -161,7 +166,7 @@ def _losses(
 def _best_and_gaps(priors: tuple[Prior, ...], bounds: Bounds, sign: int) -> tuple[float, Floats]:
     edges = mean_edges(list(dict.fromkeys(priors)), bounds, len(priors))
     edges = np.union1d(edges, np.linspace(edges[:-1], edges[1:], 4))  # for a fat tail's long panels
-    levels, weights = _panels.integral_nodes(edges)
+    levels, weights = _quadrature.integral_nodes(edges)
     better = np.array([_tail(prior, levels, sign) for prior in priors])
     worse = np.array([_tail(prior, levels, -sign) for prior in priors])
     logs = np.log1p(-better.clip(max=1 - 1e-16))
@@ -169,7 +174,9 @@ def _best_and_gaps(priors: tuple[Prior, ...], bounds: Bounds, sign: int) -> tupl
     gaps = (worse * -np.expm1(others) * weights).sum(axis=1)
     # Measured from a middle level, so that a long tail adds only small terms.
     none_better = worse.prod(axis=0)
-    middle = edges[np.abs(none_better - 0.5).argmin() // _panels.ORDER] if len(levels) else edges[0]
+    middle = (
+        edges[np.abs(none_better - 0.5).argmin() // _quadrature.ORDER] if len(levels) else edges[0]
+    )
     beyond = np.where(sign * levels > sign * middle, -np.expm1(logs.sum(axis=0)), -none_better)
     return float(sign * middle + (beyond * weights).sum()), gaps
 
@@ -203,3 +210,35 @@ def _order_is_resolved(priors: tuple[Prior, ...]) -> bool:
         if len(chances) > 1 and chances[-1] * chances[-2] > 1e-6:
             return False
     return True
+
+
+# The larger of two means has a kink, so the error falls only with the square of the step.
+_STEP = 0.002
+
+
+def best_and_means(population: Population, states: IndependentArms) -> tuple[Floats, Floats]:
+    """The expected best mean by phase, and each arm's by phase and arm, times the sign."""
+    nodes = [_nodes(arm, states.limits) for arm in states.arms]
+    weights = np.array([chances for _, chances in nodes])
+    best, means = [], []
+    for phase in population.phases(State([values for values, _ in nodes])):
+        values = population.sign * np.array(phase.means)
+        levels = np.unique(values)
+        below = np.ones(len(levels))
+        for arm, chances in zip(values, weights, strict=True):
+            below = below * np.cumsum(np.bincount(levels.searchsorted(arm), chances, len(levels)))
+        best.append(levels @ np.diff(below, prepend=0))
+        means.append((values * weights).sum(axis=1))
+    return np.array(best), np.array(means)
+
+
+def _nodes(arm: Distribution | float, limits: tuple[float, float]) -> tuple[Floats, Floats]:
+    """Every arm gets equally many, of which the last two are the limits that clipping fills."""
+    if not isinstance(arm, Distribution):
+        count = len(_nodes(Normal(0, 1), limits)[0])
+        return np.full(count, arm), np.full(count, 1 / count)
+    values, chances = nodes_between(arm, *limits, step=_STEP)
+    tails = [float(arm.tail(limit, side)) for limit, side in zip(limits, (-1, 1), strict=True)]
+    ends = np.where(np.isfinite(limits), limits, values[0])
+    chances = np.append(chances, tails)
+    return np.append(values, ends), chances / chances.sum()

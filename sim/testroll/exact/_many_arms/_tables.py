@@ -13,7 +13,6 @@ import scipy
 
 from testroll._arrays import Array, Floats
 from testroll.exact import _totals
-from testroll.exact._many_arms import _wide_totals
 
 _VALUES_AT_ONCE = 2**16  # keeps the temporaries in cache
 _REACH = 10  # standard deviations
@@ -139,7 +138,7 @@ def _count_tables(
         mass = np.zeros((*low.shape, points))
         below = mass + (high < start)[..., None]
         is_present = (high >= start) & (low <= stops[rows])
-        is_wide = sds[:, state] >= _wide_totals.SMALLEST_SD
+        is_wide = sds[:, state] >= _totals.SMALLEST_SD
         for tabulate, chosen in ((_narrow, is_present & ~is_wide), (_wide, is_present & is_wide)):
             if chosen.any():
                 grid = _Grid(start[chosen], stride[chosen], points, low[chosen], high[chosen])
@@ -197,9 +196,7 @@ def _wide(
     skipped = (grid.lowest - grid.start) // grid.stride
     first = grid.start + skipped * grid.stride
     points = 32 * math.ceil(((grid.highest - first) / grid.stride + 1).max() / 32)
-    mass, below = _wide_totals.mass_and_below(
-        family, units, means, sign, first, grid.stride, points
-    )
+    mass, below = _totals.mass_and_below(family, units, means, sign, first, grid.stride, points)
     return _pick(mass, below, np.arange(grid.points) - skipped[:, None])
 
 

@@ -1,0 +1,314 @@
+"""The plain test with the lowest expected regret in a known population."""
+
+import math
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from testroll._arrays import Array, Floats
+from testroll._errors import InputError
+from testroll.designs._design import plain_design
+from testroll.exact import _two_arms, _worst_cases
+from testroll.exact._expectation import Expectation, expect
+from testroll.exact._many_arms import _selection
+from testroll.exact._many_arms._selection import Levels, relative_regret
+from testroll.exact._search import (
+    convex_minimum,
+    first_true,
+    global_minimum,
+    maximise,
+    smallest_best,
+)
+from testroll.exact._two_arms import next_pair_helps
+from testroll.exact._worst_cases import Criterion, Family, Peaks, excess, peaks
+from testroll.populations._population import Population
+from testroll.populations._states import States, gap_range, noise
+
+
+def best_per_arm(population: Population) -> int:
+    """Raises LookupError where a regret that the search needs is not known."""
+    arms, most = population.arms, population.size // population.arms
+
+    @cache
+    def expected(per_arm: int) -> Expectation:
+        (found,) = expect(population, [plain_design(per_arm, arms)])
+        if math.isnan(found.regret):
+            raise LookupError(f"no exact regret at a test size of {arms * per_arm:,}")
+        return found
+
+    def regret(per_arm: int) -> float:
+        return expected(per_arm).regret
+
+    if population.novelty or population.drift or population.outcome.estimates_variance:
+        return global_minimum(regret, most, lambda per_arm: expected(per_arm).exploration_cost)
+    if arms == 2 and not population.delay:
+        # Regret is convex, and no test is best whose exploration costs more than a guess's regret.
+        guess = min(2 * math.isqrt(most), most)
+        if (cost := expected(guess).exploration_cost) > 0:
+            most = math.ceil(min(most, guess * regret(guess) / cost))
+        return convex_minimum(regret, 0, most)
+
+    # Convexity is not proved here, so a scan by doubling finds the dip to descend into.
+    tried = [0]
+    while tried[-1] < most and expected(tried[-1]).exploration_cost < min(map(regret, tried)):
+        tried.append(min(most, 2 * tried[-1] or 1))
+    lowest = smallest_best(regret, tried)
+    dip = convex_minimum(regret, lowest // 2, min(2 * lowest, tried[-1]))
+    return smallest_best(regret, [lowest, dip])
+
+
+class NormalArm(NamedTuple):
+    mean: float  # of its prior, signed so that higher is better
+    prior_sd: float
+    sd: float
+
+
+def best_unlike_units(size: int, control: NormalArm, treatment: NormalArm) -> tuple[int, int]:
+    """A scan on a logarithmic scale, then ever finer grids of whole sizes around its best."""
+    scan = np.unique(np.append(0, np.geomspace(1, size, 400).round()))
+    axes, best = [scan, scan], np.full(2, -1.0)
+    while True:
+        first, second = np.meshgrid(*axes, indexing="ij")
+        gains = np.where(first + second <= size, _gain(size, first, second, control, treatment), -1)
+        found = np.array([first.flat[gains.argmax()], second.flat[gains.argmax()]])
+        steps = [
+            np.diff(axis)[min(axis.searchsorted(n), len(axis) - 2)]
+            for axis, n in zip(axes, found, strict=True)
+        ]
+        if max(steps) == 1 and (found == best).all():
+            return int(found[0]), int(found[1])
+        best = found
+        axes = [
+            np.unique((n + np.arange(-12, 13) * max(1, step // 4)).clip(0, size))
+            for n, step in zip(found, steps, strict=True)
+        ]
+
+
+def _gain(
+    size: int, first: Array, second: Array, control: NormalArm, treatment: NormalArm
+) -> Floats:
+    """Expected welfare, beyond that of giving everyone the arm with the better prior mean."""
+    lead = abs(treatment.mean - control.mean)
+    # The standard deviation, before the test, of the difference of the posterior means.
+    spread = np.sqrt(
+        sum(
+            arm.prior_sd**2 * units / (units + (arm.sd / arm.prior_sd) ** 2)
+            for arm, units in ((control, first), (treatment, second))
+        )
+    )
+    z = np.minimum(lead / np.maximum(spread, 1e-150), 40)
+    learnt = spread * (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) - z * scipy.special.ndtr(-z))
+    trailing = first if treatment.mean > control.mean else second
+    return (size - first - second) * learnt - trailing * lead
+
+
+@lru_cache(maxsize=1024)
+def minimax_regret_per_arm(
+    size: int, states: States, *, relative: bool = False, sign: int = 1
+) -> int:
+    """`sign`, -1 where lower is better, matters past two arms. Relative regret needs it to be 1."""
+    if relative and _worst_cases.reaches_zero(states):
+        raise InputError(
+            f"where {'both' if states.arms == 2 else 'all'} rates can be near 0, the worst "
+            f"relative regret is {states.arms - 1}/{states.arms} at every test size. "
+            "Add rates: [low, high], with low above 0."
+        )
+    if states.arms > 2:
+        (_worst_cases.check_positive if relative else _worst_cases.check_bounded)(states)
+        of = _selection.relative_regret if relative else _selection.regret
+        return minimax_rounds(of, size, Family(states, 1 if relative else sign))
+    criterion = _worst_cases.worst_relative_regret if relative else _worst_cases.worst_regret
+    worst = cache(lambda pairs: criterion(size, pairs, states))
+
+    def enough(pairs: int) -> bool:
+        # If a pair helps at the worst state, every smaller test does worse; if not, every larger.
+        state = worst(pairs)
+        return bool(
+            next_pair_helps(size, pairs, state.control, state.treatment, noise(states)) <= 0
+        )
+
+    found = first_true(enough, 0, size // 2)
+    return smallest_best(lambda pairs: worst(pairs).value, [max(found - 1, 0), found])
+
+
+@lru_cache(maxsize=1024)
+def marginal_benefit_per_arm(size: int, states: States, *, sign: int = 1) -> int:
+    """The largest of the states' own best sizes."""
+    if states.arms > 2 and states.sd is not None:
+        smallest, largest = (gap / states.sd for gap in gap_range(states))
+        return gaussian_rounds(size, states.arms, smallest, largest)
+    if states.arms > 2:
+        return marginal_benefit_rounds(size, Family(states, sign))
+    if states.sd is not None:
+        return _gaussian_marginal_benefit_per_arm(size, states, states.sd)
+    low, high = _worst_cases.corner_states(size, states)
+    # The closest arms nearly always want the largest test, so the rest need only one look.
+    closest = high - low <= 1.5 * (high - low).min()
+    pairs = _largest_own_best(size, 0, low[closest], high[closest])
+    pairs = _largest_own_best(size, pairs, low, high)
+    while pairs < size // 2 and not states.grid:
+        worst = _worst_cases.search(next_pair_helps, size, pairs, states)
+        if worst.value <= 0:
+            break
+        low, high = np.array([[worst.control], [worst.treatment]])
+        pairs = _largest_own_best(size, pairs + 1, low, high)
+    return pairs
+
+
+def thirds_per_arm(size: int, arms: int = 2) -> int:
+    return -(-size // (3 * arms))
+
+
+def _largest_own_best(size: int, start: int, low: Array, high: Array) -> int:
+    def enough(pairs: int) -> bool:
+        nonlocal low, high
+        wanting = next_pair_helps(size, pairs, low, high, None) > 0
+        if not wanting.any():
+            return True
+        low, high = low[wanting], high[wanting]  # the others are content at every larger size
+        return False
+
+    if start < size // 2 and not enough(start):
+        return first_true(enough, start + 1, size // 2)
+    return start
+
+
+def _gaussian_marginal_benefit_per_arm(size: int, states: States, sd: float) -> int:
+    smallest, largest = gap_range(states)
+    if smallest == 0:
+        return thirds_per_arm(size)
+
+    def enough(pairs: int) -> bool:
+        k = size / (2 * pairs) - 1
+        per_gap = math.sqrt(pairs / 2) / sd
+        peak = math.sqrt(1 - 2 / k) if k > 2 else 0.0
+        t = min(max(peak, smallest * per_gap), largest * per_gap)
+        return bool(_two_arms.continuous_ratio(k, t) <= 1)
+
+    return first_true(enough, 1, thirds_per_arm(size))
+
+
+_SCORES = np.arange(-9, 9, 0.125)
+_SAME = 1e-11  # a search that raises the worst value by a smaller share has found nothing new
+
+
+class _Known:
+    """States of the set that have been worst at some size."""
+
+    def __init__(self, family: Family) -> None:
+        self._family = family
+        self._best, self._gap, self._rounds = np.empty((3, 0))
+        self._counts = np.empty((4, 0), int)
+
+    def add(self, rounds: int, found: Peaks) -> None:
+        # Copies of a peak would only slow the bound down.
+        is_kept = np.abs(np.diff(found.values, prepend=np.inf)) > 1e-9 * np.abs(found.values)
+        found = Peaks(*(each[..., is_kept] for each in found))
+        self._best, self._gap = np.append(self._best, found.best), np.append(self._gap, found.gap)
+        self._rounds = np.append(self._rounds, np.full(len(found.gap), rounds))
+        self._counts = np.hstack([self._counts, found.counts])
+
+    def at(self, rounds: int) -> Levels:
+        """Each as it was, and with its gap shrunk like the standard error, which follows a peak."""
+        followed = self._gap * np.sqrt((self._rounds + 1) / (rounds + 1))
+        gaps = np.append(self._gap, followed)
+        return self._family.levels(np.tile(self._best, 2), gaps, np.tile(self._counts, 2))
+
+
+def minimax_rounds(criterion: Criterion, size: int, family: Family) -> int:
+    """The known states bound the worst value from below, and equal it at each size searched.
+
+    So a searched size at which that bound is lowest is the best of all.
+    """
+    most, known = size // family.arms, _Known(family)
+
+    @cache
+    def bound(rounds: int) -> float:
+        return float(criterion(size, rounds, known.at(rounds)).max())
+
+    def exploration(rounds: int) -> float:
+        at = known.at(rounds)
+        per_unit = size * at.means[0] if criterion is relative_regret else 1
+        return float((rounds * at.round_cost / per_unit).max())
+
+    def search(rounds: int) -> None:
+        known.add(rounds, peaks(criterion, size, rounds, family))
+        searched.add(rounds)
+        bound.cache_clear()
+
+    searched: set[int] = set()
+    search(min(round(size ** (2 / 3) / family.arms), most))
+    while True:
+        rounds = convex_minimum(bound, 0, most)
+        if rounds not in searched:
+            before = bound(rounds)
+            search(rounds)
+            if bound(rounds) > before * (1 + _SAME):
+                continue
+        other = global_minimum(bound, most, exploration)
+        if other in searched or bound(other) > bound(rounds) * (1 - _SAME):
+            return smallest_best(bound, [rounds, other])
+        search(other)
+
+
+def marginal_benefit_rounds(size: int, family: Family) -> int:
+    """The first size at which no state gains from one more round."""
+    most, known = size // family.arms, _Known(family)
+    rounds = 0
+    if not family.smallest and (family.low in (0, -1) or family.high in (0, 1)):
+        # In the limit of rare events (or rare failures) the best test is half of the units.
+        rounds = -((family.arms - size) // (2 * family.arms))
+    start = max(rounds, most // 3)
+    known.add(start, peaks(excess, size, start, family))
+
+    def is_enough(rounds: int) -> bool:
+        return bool(excess(size, rounds, known.at(rounds)).max() <= 0)
+
+    while rounds < most:
+        # Short steps, since a bisection could pass the first such size.
+        stop = rounds
+        while stop < most and not is_enough(stop):
+            rounds, stop = stop + 1, min(stop + 1 + stop // 4, most)
+        rounds = first_true(is_enough, rounds, stop)
+        if rounds == most:
+            break
+        known.add(rounds, peaks(excess, size, rounds, family))
+        if is_enough(rounds):
+            break
+    return rounds
+
+
+def gaussian_rounds(size: int, arms: int, smallest: float, largest: float) -> int:
+    """The same for the continuous ratio, with the range of gaps in standard deviations."""
+    peak, share = binding_gap(arms)
+
+    def is_enough(rounds: int) -> bool:
+        gap = min(max(peak, smallest * math.sqrt(rounds)), largest * math.sqrt(rounds))
+        return bool(rounds * arms >= size * _own_share(arms, np.array(gap)))
+
+    return first_true(is_enough, 1, math.ceil(share * size / arms))
+
+
+@lru_cache
+def binding_gap(arms: int) -> tuple[float, float]:
+    """The gap, in one arm's standard errors, that wants the largest share; and that share."""
+    place, share = maximise(lambda at: _own_share(arms, 3 * at), rows=1, points=16, rounds=12)
+    return 3 * float(place[0]), float(share[0])
+
+
+def _own_share(arms: int, gap: Floats) -> Floats:
+    """The share at which the continuous ratio is 1, if all rivals are `gap` errors behind.
+
+    With c the chance of picking the best arm, the rollout has 2 (c - 1/K) / (gap c') units for each
+    test unit. The mean of c' from 0 to the gap gives c - 1/K without a subtraction.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    gap = gap.clip(max=20)  # the share is below 1e-40 by then
+    shifts = gap[..., None] * np.append((nodes + 1) / 2, 1)
+    # c' integrates two normal densities, whose product is centred halfway across the gap.
+    rivals = _SCORES + shifts[..., None] / 2
+    terms = np.exp(-(_SCORES**2)) * scipy.special.ndtr(rivals) ** (arms - 2)
+    slopes = terms.sum(axis=-1) * np.exp(-(shifts**2) / 4)
+    return slopes[..., -1] / (slopes[..., -1] + (slopes[..., :-1] * weights).sum(axis=-1))

@@ -1,0 +1,389 @@
+"""Where a look's decision changes, in the plane of the two arms' whole totals."""
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy
+
+from testroll._arrays import Array, Floats
+from testroll.designs._crossing import crossing_chances, crossing_work
+from testroll.designs._rollouts import Line
+from testroll.exact._totals import total_chances
+
+_FAR = 2**61  # beyond any total, and safe to add to one
+_LARGEST_BOUNDARY = 1e15  # beyond any z, and safe to raise to the fourth power
+_ROUNDING = 1e-14  # a z this close to its boundary, relatively, is on it
+
+
+Cut: TypeAlias = float | Line
+
+
+def band(family: str, units: Array, cut: Cut, totals: Array) -> tuple[Array, Array]:
+    """For each total of control, the lowest of treatment that is not below, and that is above.
+
+    `units` are the two arms' units so far.
+    """
+    if not isinstance(cut, int | float):
+        whole, part = _on_line(Fraction(cut.slope), Fraction(cut.intercept), totals)
+        return whole + (part > 0), whole + 1
+    control, treatment = int(units[0]), int(units[1])
+    if not control or not treatment:
+        return np.full(totals.shape, -_FAR), np.full(totals.shape, _FAR)
+    whole, part = _on_line(Fraction(treatment, control), Fraction(0), totals)
+    behind, ahead = _margins(family, control, treatment, min(cut, _LARGEST_BOUNDARY), totals)
+    # Equal means have z = 0, and are on neither side even of a boundary of 0.
+    start = np.minimum(np.floor(part - behind) + 1, part > 0)
+    stop = np.maximum(np.ceil(part + ahead), 1)
+    return whole + start.astype(np.int64), whole + stop.astype(np.int64)
+
+
+def _on_line(slope: Fraction, intercept: Fraction, totals: Array) -> tuple[Array, Floats]:
+    """The whole part of slope * totals + intercept, and the rest, which is 0 only if exactly so."""
+    rise = float(slope) * totals
+    height = (rise + float(intercept)).clip(-_FAR, _FAR)
+    whole = np.floor(height).astype(np.int64)
+    part = height - whole
+    doubtful = np.minimum(part, 1 - part) <= 1e-15 * (rise + abs(float(intercept)))
+    denominator = math.lcm(slope.denominator, intercept.denominator)
+    times, plus = int(slope * denominator), int(intercept * denominator)
+    fits = times * (int(totals.max()) + 1) + abs(plus) + denominator < _FAR
+    numerators = totals[doubtful].astype(np.int64 if fits else object) * times + plus
+    whole[doubtful] = (numerators // denominator).clip(-_FAR, _FAR)
+    part[doubtful] = numerators % denominator / denominator
+    return whole, part
+
+
+def _margins(
+    family: str, control: int, treatment: int, boundary: float, totals: Array
+) -> tuple[Floats, Floats]:
+    """How far treatment's total must lie behind, and ahead of, the total that ties the means.
+
+    With the pooled variance, z^2 = boundary^2 is a quadratic in that distance.
+    """
+    units, scale = control + treatment, boundary**2 * treatment / control
+    square, linear, constant = 1.0, np.full(totals.shape, scale), scale * units / control * totals
+    if family == "bernoulli":
+        rate = (totals / control).clip(max=1)
+        square, linear, constant = 1 + scale / units, scale * (1 - 2 * rate), constant * (1 - rate)
+    far = (np.abs(linear) + np.sqrt(linear**2 + 4 * square * constant)) / (2 * square)
+    near = constant / (square * far.clip(min=1e-300))  # by the roots' product, to lose no digits
+    far, near = (root.clip(max=_FAR) * (1 - _ROUNDING) for root in (far, near))
+    return np.where(linear > 0, near, far), np.where(linear > 0, far, near)
+
+
+_TOTALS_AT_ONCE = 2**17  # totals held at once, over the states of a chunk
+_LIKE_WIDTH = 1.2  # states are taken together if their windows are within this ratio
+# Nanoseconds for each total in a window: to sum it for a state, to find its chance for a mean and
+# a stretch, and to find its band.
+_SUM_COST, _CHANCE_COST, _BAND_COST = 20, 35, 60
+
+
+def one_look(family: str, units: Array, means: Floats, cut: Cut, seconds: float) -> Floats | None:
+    """Rows of the chances below, above and between; None if they would take over `seconds`."""
+    arms = [merged(units[:, arm], means[:, arm]) for arm in (0, 1)]
+    widths = np.array([2 * reach(variances(family, *arm).sum(axis=0)) for arm in arms])
+    if family == "bernoulli":
+        widths = np.minimum(widths, units.sum(axis=0)[:, None] + 1)
+    left = 1e9 * seconds - _SUM_COST * widths[0].sum()
+    plan = []
+    for states in _chunks(widths.max(axis=0)):
+        distinct = [_distinct(arm_means[:, states]) for _, arm_means in arms]
+        plan.append((states, distinct))
+        width = widths[:, states].max(axis=1)
+        left -= _BAND_COST * width[0]
+        left -= _CHANCE_COST * np.dot(width, [each.size for each, _ in distinct])
+        if left < 0:
+            return None
+    sides = np.empty((3, means.shape[2]))
+    for states, ((control, x_row), (treatment, y_row)) in plan:
+        x_first, x_chances = total_chances(family, arms[0][0], control)
+        y_first, y_chances = total_chances(family, arms[1][0], treatment)
+        start, stop = _bands(family, units.sum(axis=0), cut, x_first, x_chances.shape[1])
+        places = [_places(end[x_row], y_first, y_row, y_chances.shape[1]) for end in (start, stop)]
+        sides[:, states] = _sides(x_chances[x_row], y_chances, *places)
+    return sides
+
+
+def merged(units: Array, means: Floats) -> tuple[Array, Floats]:
+    """An arm's stretches, with empty ones left out and neighbours of the same means joined."""
+    if not units.any():
+        return units[:1], means[:1]
+    units, means = units[units > 0], means[units > 0]
+    starts = np.flatnonzero(np.r_[True, (means[1:] != means[:-1]).any(axis=1)])
+    return np.add.reduceat(units, starts), means[starts]
+
+
+def variances(family: str, units: Array, means: Floats) -> Floats:
+    """The variance of each stretch's total. `means` has one more axis than `units`, the states."""
+    return units[..., None] * means * (1 - means if family == "bernoulli" else 1)
+
+
+def reach(variance: Floats, log_odds: float = 40) -> Floats:
+    """How far from its mean a total falls with a chance under exp(-log_odds), by Bernstein."""
+    return log_odds / 3 + np.sqrt((log_odds / 3) ** 2 + 2 * log_odds * variance)
+
+
+def _chunks(widths: Floats) -> Iterator[Array]:
+    """States of like width, in their own order, in which those that share a mean are close."""
+    classes = np.ceil(np.log(widths) / np.log(_LIKE_WIDTH))
+    for each in np.unique(classes):
+        states = np.flatnonzero(classes == each)
+        at_once = max(1, int(_TOTALS_AT_ONCE / _LIKE_WIDTH**each))
+        yield from (states[start : start + at_once] for start in range(0, states.size, at_once))
+
+
+def _distinct(means: Floats) -> tuple[Floats, Array]:
+    """The distinct columns, and which of them each column is."""
+    order = np.lexsort(means)
+    ordered = means[:, order]
+    is_new = np.r_[True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)]
+    which = np.empty_like(order)
+    which[order] = is_new.cumsum() - 1
+    return ordered[:, is_new], which
+
+
+def _bands(family: str, units: Array, cut: Cut, first: Array, width: int) -> tuple[Array, Array]:
+    """`band` over each window of control's totals, found once where the windows overlap."""
+    lowest, span = first.min(), np.ptp(first) + width
+    if span > first.size * width:
+        return band(family, units, cut, first[:, None] + np.arange(width))
+    start, stop = (
+        np.lib.stride_tricks.sliding_window_view(end, width)[first - lowest]
+        for end in band(family, units, cut, lowest + np.arange(span))
+    )
+    return start, stop
+
+
+def _places(totals: Array, first: Array, rows: Array, width: int) -> Array:
+    """Turns treatment's totals, in place, into indices of the flattened tables of its tails."""
+    totals -= first[rows, None]
+    totals.clip(0, width, out=totals)
+    totals += rows[:, None] * (width + 1)
+    return totals
+
+
+def _sides(x_chances: Floats, y_chances: Floats, start: Array, stop: Array) -> Floats:
+    """Each tail is summed from its own end, so that a small chance keeps its digits."""
+    under, from_here = np.zeros((2, len(y_chances), y_chances.shape[1] + 1))
+    np.cumsum(y_chances, axis=1, out=under[:, 1:])
+    np.cumsum(y_chances[:, ::-1], axis=1, out=from_here[:, -2::-1])
+    below, above = (
+        np.vecdot(x_chances, under.take(start)),
+        np.vecdot(x_chances, from_here.take(stop)),
+    )
+    # The band is a difference of two tails: of the lower ones, unless most of the chance is below.
+    tails = np.stack([under, -from_here])
+    offset = np.where(below > above, under.size, 0)[:, None]
+    between = np.vecdot(x_chances, tails.take(stop + offset) - tails.take(start + offset))
+    return np.array([below, above, between])
+
+
+_NODES_PER_SD = 3.6
+_LOG_NEGLIGIBLE = 34  # the chance outside a window, on each side, is below exp(-34)
+_ALL_STOPPED = 1e-18  # a chance of going on that is not worth carrying
+_WEIGHTS_AT_ONCE = 2**16  # interpolation weights held at once
+# Nanoseconds for a look, for a total's chance and band, for a weight, and for a multiply-add.
+_LOOK_COST, _TOTAL_COST, _WEIGHT_COST, _PRODUCT_COST = 400_000, 100, 5, 0.06
+
+
+def many_looks(
+    family: str, units: Array, means: Floats, looks: Array, cuts: list[Cut], seconds: float
+) -> tuple[Floats, Floats, Floats] | None:
+    """The chances below, above and between; None if they would take over `seconds`."""
+    states = means.shape[2]
+    if _LOOK_COST * len(looks) * states > 1e9 * seconds:
+        return None
+    first, last, stride = _windows(family, units, means, looks)
+    if _cost(last - first + 1.0, stride, np.diff(looks, prepend=0)) > 1e9 * seconds:
+        return None
+    below, above = np.zeros((2, len(looks), states))
+    between, so_far = np.zeros(states), units.cumsum(axis=0)[looks - 1]
+    for state in range(states):
+        nodes, masses = [np.zeros(1, dtype=np.int64)] * 2, np.ones((1, 1))
+        for look, (begin, end) in enumerate(pairwise([0, *looks])):
+            x, y = (
+                range(first[look, arm, state], last[look, arm, state] + 1, stride[look, arm, state])
+                for arm in (0, 1)
+            )
+            targets = [np.arange(each.start, each.stop, each.step) for each in (x, y)]
+            control, treatment = (
+                _step(family, units[begin:end, arm], means[begin:end, arm, state], *ends)
+                for arm, ends in enumerate(zip(nodes, targets, strict=True))
+            )
+            limits = band(family, so_far[look], cuts[look], np.arange(x.start, x.stop))
+            below[look, state], above[look, state], masses = _split(
+                control @ masses @ treatment.T, x, y, *limits
+            )
+            nodes = targets
+            if masses.sum() < _ALL_STOPPED:
+                break
+        else:
+            between[state] = masses.sum()
+    return below.clip(0, 1), above.clip(0, 1), between.clip(0, 1)
+
+
+def _windows(family: str, units: Array, means: Floats, looks: Array) -> tuple[Array, Array, Array]:
+    """The first and last likely total, and the stride between nodes, as (looks, arms, states)."""
+    centre = (units[..., None] * means).cumsum(axis=0)[looks - 1]
+    steps = np.add.reduceat(variances(family, units, means), np.r_[0, looks[:-1]])
+    margin = reach(steps.cumsum(axis=0), _LOG_NEGLIGIBLE)
+    most = units.cumsum(axis=0)[looks - 1, :, None] if family == "bernoulli" else np.inf
+    first, last = np.floor(centre - margin).clip(min=0), np.ceil(centre + margin).clip(max=most)
+    # The nodes must resolve both the step to this look and the step from it.
+    shorter = np.minimum(steps, np.concatenate([steps[1:], steps[-1:]]))
+    stride = (np.sqrt(shorter) / _NODES_PER_SD).clip(min=1)
+    return first.astype(np.int64), last.astype(np.int64), stride.astype(np.int64)
+
+
+def _cost(widths: Floats, stride: Array, stretches: Array) -> float:
+    """In nanoseconds, if no state stops early."""
+    nodes = widths / stride
+    x, y, totals = nodes[:, 0], nodes[:, 1], widths[:, 0]
+    products = 2 * totals * x * y * (stride[:, 0] > 1)
+    products[1:] += x[1:] * y[:-1] * (x[:-1] + y[1:])
+    weights = totals * (3 * y + x) + (nodes**2).sum(axis=1)
+    overhead = _LOOK_COST + _TOTAL_COST * widths.sum(axis=1) * stretches[:, None]
+    return float((overhead + _WEIGHT_COST * weights + _PRODUCT_COST * products).sum())
+
+
+def _step(family: str, units: Array, means: Floats, nodes: Array, targets: Array) -> Floats:
+    """The chance that an arm's total moves to each target (a row) from each node (a column)."""
+    first, chances = total_chances(family, *merged(units, means[:, None]))
+    padded = np.concatenate([[0], chances[0], [0]])
+    return padded.take((targets - first[0] + 1)[:, None] - nodes, mode="clip")
+
+
+def _split(
+    chances: Floats, x: range, y: range, start: Array, stop: Array
+) -> tuple[float, float, Floats]:
+    """The chances below and above a band, and the masses at the nodes that stand for the rest.
+
+    `chances` are those of the pairs of totals at the nodes `x` and `y`. The band is given for every
+    whole total of control.
+    """
+    height = y.stop - y.start
+    start, stop = ((end - y.start).clip(0, height) for end in (start, stop))
+    # Row k holds each node's weight in the sum over the window's first k totals of treatment.
+    summed = _at_nodes(np.concatenate([[0], _sinc(y).cumsum()]), y)
+    interpolation = _at_nodes(_sinc(x), x)
+    below, above, weights = 0.0, 0.0, np.zeros(chances.shape)
+    at_once = max(256, _WEIGHTS_AT_ONCE // max(chances.shape))
+    for row in range(0, start.size, at_once):
+        rows = slice(row, row + at_once)
+        to_start, to_stop = summed[start[rows]], summed[stop[rows]]
+        if x.step == 1:
+            filled, weights[rows] = chances[rows], to_stop - to_start
+        else:
+            block = np.ascontiguousarray(interpolation[rows])
+            filled = block @ chances
+            weights += block.T @ (to_stop - to_start)
+        below += float(np.vdot(filled, to_start - summed[0]))
+        above += float(np.vdot(filled, summed[height] - to_stop))
+    return below, above, weights * chances
+
+
+def _sinc(nodes: range) -> Floats:
+    """A node's weight in the value at each distance from it that the window holds."""
+    distance = np.arange(nodes.start - nodes[-1], nodes.stop - nodes.start)
+    return np.where(distance % nodes.step, np.sinc(distance / nodes.step), distance == 0)
+
+
+def _at_nodes(by_distance: Floats, nodes: range) -> Floats:
+    """A view with a row for each total in the window and a column for each node."""
+    windows = np.lib.stride_tricks.sliding_window_view(by_distance, nodes[-1] - nodes.start + 1)
+    return windows[:, :: -nodes.step]
+
+
+ABSOLUTE_ERROR = 1e-10  # of any one chance
+# The work allowed for a call. It is counted from the sizes of the arrays, at fixed nominal costs,
+# and never timed, so that every machine gives exact values for the same designs.
+BUDGET_SECONDS = 2.0
+_DENSITY_COST, _NORMAL_LOOK_COST = (
+    6,
+    300,
+)  # nanoseconds for a normal density, and a Gaussian state's look
+
+
+class Exits(NamedTuple):
+    """The chances of ending on each side, as (looks, states), and of ending on neither."""
+
+    below: Floats
+    above: Floats
+    between: Floats
+
+
+def exits(
+    family: str,
+    units: Array,
+    means: Floats,
+    sds: Floats | None,
+    looks: Sequence[int] | Array,
+    cuts: Sequence[Cut],
+    *,
+    budget: float = 1.0,
+) -> Exits:
+    """The chance of each way for a test to end, or all NaN if that is past the budget.
+
+    Args:
+        family: "bernoulli", "poisson" or "gaussian".
+        units: The units of control and treatment in consecutive stretches, as (stretches, 2).
+        means: Their true means, as (stretches, 2, states).
+        sds: For Gaussian outcomes, the standard deviations, as (2, states).
+        looks: After how many stretches each look is made. The last follows them all.
+        cuts: For each look a boundary b: the test ends above if z >= b and z > 0, and below if
+            z <= -b and z < 0. The last may be a line in the two totals, which after earlier
+            Gaussian looks must be the comparison of means.
+        budget: A multiple of `BUDGET_SECONDS`.
+    """
+    ends, seconds = np.asarray(looks), budget * BUDGET_SECONDS
+    plain: list[Cut] = [cut if hasattr(cut, "slope") else float(cut) for cut in cuts]
+    if family == "gaussian":
+        assert sds is not None
+        found = _gaussian(units, means, sds, ends, plain, seconds)
+    elif len(ends) > 1:
+        found = many_looks(family, units, means, ends, plain, seconds)
+    else:
+        sides = one_look(family, units, means, plain[0], seconds)
+        found = None if sides is None else (sides[:1], sides[1:2], sides[2])
+    if found is None:
+        below, above = np.full((2, len(ends), means.shape[2]), np.nan)
+        return Exits(below, above, np.full(means.shape[2], np.nan))
+    return Exits(*(chances.clip(0, 1) for chances in found))
+
+
+def _gaussian(
+    units: Array, means: Floats, sds: Floats, looks: Array, cuts: list[Cut], seconds: float
+) -> tuple[Floats, Floats, Floats] | None:
+    left = 1e9 * seconds - _NORMAL_LOOK_COST * len(looks) * means.shape[2]
+    if left < 0:
+        return None
+    counts = units.cumsum(axis=0)[looks - 1, :, None].astype(float)
+    # Measured from a common level, a small gap between large means keeps its digits.
+    level = means[0, 0]
+    averages = (units[..., None] * (means - level)).cumsum(axis=0)[looks - 1] / counts.clip(min=1)
+    variance = (sds**2 / counts.clip(min=1)).sum(axis=1)
+    has_z = (variance > 0) & counts.all(axis=1)
+    information = has_z / np.where(has_z, variance, 1)
+    mean_z = (averages[:, 1] - averages[:, 0]) * np.sqrt(information)
+    boundaries = np.array([cut if isinstance(cut, int | float) else 0.0 for cut in cuts])
+    if _DENSITY_COST * crossing_work(information, boundaries, mean_z) > left:
+        return None
+    below, above, between = crossing_chances(information, boundaries, mean_z)
+    line = cuts[-1]
+    if not isinstance(line, int | float):
+        slope, intercept = (np.asarray(each, dtype=float) for each in (line.slope, line.intercept))
+        control, treatment = counts[-1, :, 0]
+        lead = treatment * averages[-1, 1] - slope * control * averages[-1, 0] - intercept
+        lead += level * (treatment - slope * control)
+        sd = np.sqrt(treatment * sds[1] ** 2 + slope**2 * control * sds[0] ** 2)
+        z = np.divide(lead, sd, out=np.copysign(np.inf, lead), where=sd > 0)
+        tied = (sd == 0) & (lead == 0)
+        alone = ~has_z[:-1].any(axis=0)  # no earlier look can have ended the test
+        below[-1, alone] = (scipy.special.ndtr(-z) * ~tied)[alone]
+        above[-1, alone] = (scipy.special.ndtr(z) * ~tied)[alone]
+        between[alone] = tied[alone]
+    return below, above, between

@@ -1,1 +1,0 @@
-"""Chances for two arms: equal or not, with one look or several."""
