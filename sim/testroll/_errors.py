@@ -1,4 +1,4 @@
-"""The two ways in which testroll fails on purpose."""
+"""The two ways in which testroll fails on purpose, and the notes that doubt an answer."""
 
 import difflib
 from collections.abc import Iterable
@@ -12,6 +12,16 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run could not go on. Its folder keeps the finished work, and the same call resumes it."""
+
+
+def warning(text: str) -> str:
+    """Marks a note that can change the answer. Being text, the mark lasts in a run folder too."""
+    return f"warning: {text}"
+
+
+def is_warning(note: str) -> bool:
+    """A file's or a population's name may stand before the mark."""
+    return ": warning: " in f": {note}"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -17,8 +17,7 @@ from shiny.ui import tags
 from testroll._errors import InputError
 from testroll.app._background import Background
 from testroll.data._layouts import column_names, guess_columns
-from testroll.data._spelling import Value, spelling
-from testroll.inputs._options import OptionError, OptionErrors, placed
+from testroll.inputs._options import OptionError, OptionErrors, Value, placed, spelling
 from testroll.inputs.tables._data_file import DataFiles
 from testroll.planning._question import History, read_history
 

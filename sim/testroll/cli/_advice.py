@@ -60,7 +60,7 @@ def plan(
     **columns: Any,
 ) -> None:
     """Say how many to test, and what that buys."""
-    from testroll.data._spelling import spelling
+    from testroll.inputs._options import spelling
     from testroll.planning._plan import Planner
     from testroll.planning._public import Plan
     from testroll.planning._question import Question, read_history

@@ -1,9 +1,12 @@
 """The `fit` command, and the flags that describe an archive to any command."""
 
 import inspect
+import os
 import shlex
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,8 +16,10 @@ from testroll._errors import InputError
 
 if TYPE_CHECKING:
     from testroll.data._layouts import ArchiveFile
-    from testroll.data._spelling import Value
+    from testroll.inputs._options import Value
+    from testroll.planning._observed import Observed
 
+_LOG = "A log"
 _PER_ARM, _PER_EXPERIMENT, _ANY = "A row per arm", "A row per experiment", "Any file"
 _MOST_LISTED = 30
 
@@ -52,6 +57,19 @@ ARCHIVE_FLAGS = {
         }.items()
         for side in ("control", "treatment")
     },
+    **FILE_FLAGS,
+}
+_LABELS = list[str] | None
+LOG_FLAGS = {
+    "arm": _flag(_LOG, "Each row's variant."),
+    "value": _flag(_LOG, "Each row's outcome."),
+    "units": _flag(_LOG, "The units that a row stands for, whose successes are in --value."),
+    "count": _flag(_LOG, "The units that a row stands for, all with the same value."),
+    "success": _flag(_LOG, "A label that counts as 1, or any. Repeatable.", "LABEL", _LABELS),
+    "id": _flag(_LOG, "The units' ids, if a unit can have several rows."),
+    "per_unit": _flag(_LOG, "How a unit's rows are combined.", "any|sum"),
+    "control": _flag(_LOG, "The control.", "LABEL"),
+    "treatment": _flag(_LOG, "Take only these beside control. Repeatable.", "LABEL", _LABELS),
     **FILE_FLAGS,
 }
 
@@ -123,10 +141,37 @@ def _require_columns(file: Path, keys: Mapping[str, Any]) -> None:
     )
 
 
-def as_flags(keys: Sequence[str], value: "Value") -> str:
-    flags = " and ".join("N" if key == "size" else f"--{key.replace('_', '-')}" for key in keys)
-    text = value if isinstance(value, str) else "=".join(value)
-    return f"{flags} {shlex.quote(text)}" if text and "skip_invalid" not in keys else flags
+def read_results(results: Sequence[str], flags: Mapping[str, Any]) -> "Observed":
+    """The arguments of `decide`: typed figures, or a log that the `LOG_FLAGS` describe."""
+    from testroll.inputs.tables._data_file import DataFiles
+    from testroll.planning._observed import read_figures, read_log_file, split_argument
+
+    if len(results) == 1 and ("=" not in results[0] or os.path.lexists(results[0])):
+        flags = {**flags, "treatment": None, "treatments": flags["treatment"] or None}
+        return read_log_file(file_keys(Path(results[0]), flags), DataFiles(Path()))
+    refuse_flags(flags, "describes a log file. With typed results, remove it")
+    return read_figures(map(split_argument, results))
+
+
+def refuse_flags(flags: Mapping[str, Any], reason: str) -> None:
+    if given := [key for key, value in flags.items() if value]:
+        raise InputError(f"{as_flags(given[:1])} {reason}.")
+
+
+def spelled_as_flags(**arguments: str) -> AbstractContextManager[None]:
+    """The command line's `spelling`. `arguments` names the keys that a command takes by place."""
+    from testroll.inputs._options import spelling
+
+    names = {"file": "", "size": "--size", "treatments": "--treatment", **arguments}
+    return spelling(partial(as_flags, names=names))
+
+
+def as_flags(
+    keys: Sequence[str], value: "Value" = "", names: Mapping[str, str] = {"size": "N", "file": ""}
+) -> str:
+    flags = " and ".join(names.get(key, f"--{key.replace('_', '-')}") for key in keys)
+    text = "=".join(value) if isinstance(value, tuple) else value
+    return f"{flags} {shlex.quote(text)}" if text and isinstance(text, str) else flags
 
 
 @with_flags(ARCHIVE_FLAGS)
@@ -136,7 +181,6 @@ def fit(
 ) -> None:
     """Estimate the priors of feit_berman and bayes from an archive, as YAML."""
     from testroll.cli._fit_view import show_fit
-    from testroll.data._spelling import spelling
 
-    with spelling(as_flags):
+    with spelled_as_flags():
         show_fit(archive_file(file, flags))

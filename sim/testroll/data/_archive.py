@@ -11,8 +11,7 @@ from testroll.data import _signs
 from testroll.data._experiments import Experiments
 from testroll.data._layouts import ArchiveFile
 from testroll.data._signs import fill_blanks, possible_rows
-from testroll.data._spelling import spelled
-from testroll.inputs._options import OptionError
+from testroll.inputs._options import OptionError, spelled
 from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._table import Table
 

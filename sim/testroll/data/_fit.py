@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from testroll._errors import InputError
 from testroll.data._archive import read_archive
 from testroll.data._layouts import ArchiveFile
-from testroll.data._spelling import spelled
-from testroll.inputs._options import is_beta_shape
+from testroll.inputs._options import is_beta_shape, spelled
 from testroll.inputs._text import quoted
 
 _WITHOUT_PRIOR = "add more or larger experiments, or use a rule without a prior"

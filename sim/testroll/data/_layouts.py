@@ -8,8 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Tag, WithJsonSchema, model_validator
 
 from testroll._errors import InputError
-from testroll.data._spelling import spelled
-from testroll.inputs._options import BRANCH, OptionError, Options, Text, one_of, parsed_by
+from testroll.inputs._options import BRANCH, OptionError, Options, Text, one_of, parsed_by, spelled
 from testroll.inputs._text import fold
 from testroll.inputs.tables._data_file import File, FileOptions, parse_texts
 

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll._format import plain
+from testroll._format import counted, plain
 from testroll.data._layouts import LogColumns, LogFile
-from testroll.inputs._text import counted
 
 __all__ = ["Log", "LogColumns", "LogFile", "LoggedArm", "read_all_arms", "read_log"]
 

@@ -8,11 +8,12 @@ import pandas as pd
 
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError, suggest
+from testroll._format import counted
 from testroll.data import _signs
 from testroll.data._layouts import MOST_ARMS, ArmTable, LogColumns, LogFile
 from testroll.data._signs import fill_blanks, possible_rows
 from testroll.inputs._options import OptionError, blame
-from testroll.inputs._text import counted, fold, quoted
+from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._column import NotANumberError, holds_something
 from testroll.inputs.tables._table import Table, meaning
 

@@ -8,9 +8,10 @@ import pandas as pd
 
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
+from testroll._format import counted
 from testroll.data._layouts import ArchiveFile, LogColumns
-from testroll.data._spelling import spelled
-from testroll.inputs._text import counted, fold, quoted
+from testroll.inputs._options import spelled
+from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._column import MISSING, read_cell
 from testroll.inputs.tables._data_file import FileOptions
 from testroll.inputs.tables._table import Table
@@ -103,7 +104,7 @@ def possible_rows(
         kept = kept.keep(~failed[valid], reason)
         valid[rows] = False
     if lines and not options.skip_invalid:
-        skip = spelled("skip_invalid", value="true")
+        skip = spelled("skip_invalid", value=True)
         fix = f"Check the columns, correct these rows, or leave them out with {skip}."
         raise InputError("\n".join([*lines, f"{advice} {fix}".strip()]))
     return kept, valid

@@ -1,7 +1,14 @@
-"""The base class and field types of everything that a scenario can set."""
+"""Everything that a user can set: its base class, its field types, and its name in messages.
 
-from collections.abc import Callable, Iterator
+A key is a flag on the command line, a control on the page and an argument in Python. So no message
+writes a key itself. It calls `spelled`, or is placed at the key with `blame` or `OptionError`, and
+each front end works inside a `spelling` of its own. Outside one, keys are a scenario's.
+"""
+
+import inspect
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
@@ -22,11 +29,53 @@ from pydantic_core import core_schema
 from testroll import _limits
 from testroll._errors import InputError, suggest
 from testroll.inputs._numbers import parse_flag, parse_number, parse_whole
-from testroll.inputs._text import fold
+from testroll.inputs._text import fold, quoted
 from testroll.inputs.yaml._document import REFUSED
 
 # Starts the tag of a union's branch, which pydantic reports among the keys.
 BRANCH = "\0"
+
+Value = str | bool | tuple[str, str]  # True turns a switch on; a pair is a column and its text
+Spelling = Callable[[Sequence[str], Value], str]
+
+
+def as_keys(keys: Sequence[str], value: Value) -> str:
+    """The spelling of a scenario."""
+    if isinstance(value, tuple):
+        value = f"{{{value[0]}: {quoted(value[1])}}}"
+    return " and ".join(keys) + (f": {'true' if value is True else value}" if value else "")
+
+
+def as_arguments(function: Callable[..., object]) -> Spelling:
+    """The spelling of a call in Python. Other keys than its arguments are a mapping's entries."""
+
+    def spell(keys: Sequence[str], value: Value) -> str:
+        if not value:
+            return " and ".join(keys)
+        literal = repr(dict([value]) if isinstance(value, tuple) else value)
+        is_argument = keys[0] in inspect.signature(function).parameters
+        return f"{keys[0]}={literal}" if is_argument else f"{keys[0]!r}: {literal}"
+
+    return spell
+
+
+_SPELLING = ContextVar[Spelling]("spelling", default=as_keys)
+
+
+def spelled(*keys: str, value: Value = "") -> str:
+    """These keys, or one key set to `value`, as the reader of a message would type them."""
+    return _SPELLING.get()(keys, value)
+
+
+@contextmanager
+def spelling(spell: Spelling) -> Iterator[None]:
+    """Holds for the messages written inside, and for the keys at which their errors are placed."""
+    token = _SPELLING.set(spell)
+    try:
+        with blame():
+            yield
+    finally:
+        _SPELLING.reset(token)
 
 
 class OptionError(InputError):
@@ -36,13 +85,19 @@ class OptionError(InputError):
         super().__init__(message)
         self.path = path
 
+    def with_place(self) -> str:
+        """Only the first key is spelled, since those below it are typed inside its value."""
+        keys = list(map(str, self.path))
+        if keys and keys[0].isidentifier():
+            keys[0] = spelled(keys[0])
+        return ": ".join(filter(None, [*keys, str(self)]))
+
 
 class OptionErrors(InputError):
     """Everything that is wrong with one set of options."""
 
     def __init__(self, errors: list[OptionError]) -> None:
-        lines = (": ".join([*map(str, each.path), str(each)]) for each in errors)
-        super().__init__("\n".join(lines))
+        super().__init__("\n".join(each.with_place() for each in errors))
         self.errors = errors
 
 
@@ -59,6 +114,12 @@ def placed(error: InputError, *path: str | int) -> list[OptionError]:
     """Each fault that the error holds, with its keys moved below `path`."""
     faults = error.errors if isinstance(error, OptionErrors) else [error]
     return [OptionError(str(each), *path, *getattr(each, "path", ())) for each in faults]
+
+
+def missing(key: str, *path: str | int) -> OptionError:
+    name = key if path else spelled(key)
+    subject = f"the key '{key}'" if name == key else name
+    return OptionError(f"{subject} is missing. Add it.", *path)
 
 
 @dataclass
@@ -119,7 +180,7 @@ def _explain(error: ValidationError) -> Iterator[OptionError]:
             hint = suggest(str(each["loc"][-1]), each["input"].known)
             yield OptionError(f"unknown key. {hint}", *path)
         elif each["type"] == "missing":
-            yield OptionError(f"the key '{path[-1]}' is missing. Add it.", *path[:-1])
+            yield missing(str(path[-1]), *path[:-1])
         elif isinstance(cause, InputError):
             yield from placed(cause, *path)
         else:

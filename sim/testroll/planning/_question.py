@@ -9,7 +9,6 @@ from pydantic import model_validator
 
 from testroll import _limits
 from testroll._errors import InputError
-from testroll.data._spelling import spelled
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import (
     Arms,
@@ -25,6 +24,7 @@ from testroll.inputs._options import (
     one_of,
     parsed_by,
     requires,
+    spelled,
     written,
 )
 
