@@ -1,8 +1,6 @@
 """Drives the page in Chromium, against a server of its own on 127.0.0.1."""
 
 import re
-import subprocess
-import sys
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -20,17 +18,6 @@ ARCHIVE = ROOT / "scenarios" / "data" / "synthetic_archive.csv"
 COLUMNS = {"experiment": "campaign", "units": "sent", "successes": "clicks"}
 MARKUP = "<b>50% off</b> = 1/2"
 PATIENCE = 150_000  # milliseconds; it only keeps a broken test from hanging
-
-
-@pytest.fixture(scope="module")
-def address(browser):
-    command = [sys.executable, "-m", "testroll", "app", "--port", "0"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
-        try:
-            yield re.match(r"Open (http://127\.0\.0\.1:\d+) ", server.stderr.readline())[1]
-        finally:
-            server.terminate()
-        assert server.stderr.read() == ""
 
 
 @contextmanager
@@ -87,7 +74,7 @@ def test_planning_and_deciding_by_keyboard_on_a_phone(browser, address):
 
         page.get_by_role("tab", name="Plan").focus()
         page.keyboard.press("ArrowRight")
-        expect(page.locator("#decide_answer")).to_contain_text("Events of C: fill this in.")
+        expect(page.locator("#decide_answer")).to_contain_text("Events, variant 3: fill this in.")
         tab_to("decide_arms")
         page.keyboard.press("Home")
         for target, text in {"name_0": MARKUP, "events_0": "300"}.items():
@@ -105,10 +92,10 @@ def test_bad_input_is_named_beside_the_answer_and_nothing_moves(browser, address
         expect(page.locator("#plan_details")).to_contain_text("on average")
         before = curve.bounding_box()
         for key, text, words in [
-            ("size", MARKUP, "Audience size: '<b>50% off</b>"),
+            ("size", MARKUP, """\"Audience size": '<b>50% off</b>"""),
             ("size", "", "Audience size: fill this in."),
-            ("rate", "400", "Usual rate: give a percentage"),
-            ("lift", "900", "Typical lift: two variants would typically differ"),
+            ("rate", "400", '"Usual rate": give a percentage'),
+            ("lift", "900", '"Typical lift": two variants would typically differ'),
         ]:
             good = page.input_value(f"#{key}")
             page.fill(f"#{key}", text)
@@ -119,7 +106,7 @@ def test_bad_input_is_named_beside_the_answer_and_nothing_moves(browser, address
         expect(answer).to_contain_text("Test 13,676")
         page.fill("#rate", "0.04")
         expect(page.locator("#rate_reading")).to_have_text("This means 0.04%. For 4%, type 4.")
-        page.click("summary")
+        page.get_by_text("Time, money and direction").click()
         page.check("input[name=better][value=lower]")
         expect(page.locator("input[name=decide_better][value=lower]")).to_be_checked()
 
@@ -127,7 +114,7 @@ def test_bad_input_is_named_beside_the_answer_and_nothing_moves(browser, address
         page.check("input[name=decide_better][value=higher]")
         page.get_by_label("I am testing in stages").check()
         page.select_option("#decide_arms", "3")
-        expect(page.locator("#decide_answer")).to_contain_text("Events of C: fill this in.")
+        expect(page.locator("#decide_answer")).to_contain_text("Events, variant 3: fill this in.")
         page.get_by_label("Events, variant 3").fill("900")
         page.get_by_label("People, variant 3").fill("800")
         expect(page.locator("#decide_answer")).to_contain_text("Are Events and People swapped?")

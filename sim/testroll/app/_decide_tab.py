@@ -1,120 +1,109 @@
-"""The Decide view."""
+"""The Decide tab: a test's totals so far, and what to do next."""
 
-import asyncio
-from collections.abc import AsyncGenerator
-from functools import partial
+from collections.abc import Callable
+from dataclasses import replace
 from string import ascii_uppercase
 
 from shiny import Inputs, Session, reactive, render, ui
 from shiny.ui import tags
 
 from testroll import _limits
-from testroll._errors import InputError
 from testroll.app import _display
 from testroll.app._background import Background
-from testroll.app._form import DIRECTIONS, OUTCOMES, columns, field, filled, problem, text_box
+from testroll.app._display import Answer
+from testroll.app._form import Box, Choice, Condition, Control, Group, Tick, naming, sent
+from testroll.app._history import OUTCOME
+from testroll.app._plan_tab import ARMS, BETTER, SIZE
 from testroll.planning._decide import decision_words, judge
 from testroll.planning._observed import read_figures
-from testroll.planning._sections import Words
 
-_LABELS = {"size": "Audience size", "dropped": "Dropped earlier"}
-_STAGES = {"over": "It is over", "sequential": "I am testing in stages"}
-_FIGURES = {"events": "Events", "mean": "Mean", "sd": "Std. dev.", "units": "People"}
-_NEEDED = {"rate": ("events", "units"), "mean": ("mean", "sd", "units")}
-_EXAMPLE = {"events": ("212", "251"), "units": ("5,300", "5,300")}
-
-
-def decide_view() -> ui.Tag:
-    counts = [str(k) for k in range(2, _limits.ARMS + 1)]
-    form: list[ui.TagChild] = [
-        field("decide_size", _LABELS["size"], "80,000", "Those tested and those still to come."),
-        ui.input_select("decide_arms", "Number of variants", counts),
-        ui.input_radio_buttons("stage", "Where is the test?", _STAGES),
-        ui.input_radio_buttons("decide_outcome", "What do you measure?", OUTCOMES),
-        ui.input_radio_buttons("decide_better", "Which way is good?", DIRECTIONS),
-        tags.p("Replace the example with your own totals so far.", class_="hint"),
-        *(ui.panel_conditional(f"input.decide_arms > {k}", _row(k)) for k in range(_limits.ARMS)),
-    ]
-    return columns(form, "decide_answer", ui.output_ui("decide_details"))
+_STAGE = Choice(
+    "stage",
+    "Where is the test?",
+    {"over": "It is over", "sequential": "I am testing in stages"},
+)
+_SIZE = replace(SIZE, key="decide_size", sets="size", hint="Those tested and those still to come.")
+_ARMS, _OUTCOME, _BETTER = (
+    replace(each, key=f"decide_{each.key}", sets=each.key) for each in (ARMS, OUTCOME, BETTER)
+)
+_SETTING = Group(_STAGE, _SIZE, _ARMS, _OUTCOME, _BETTER)
+_EXAMPLE = {"events_0": "212", "events_1": "251", "units_0": "5,300", "units_1": "5,300"}
 
 
-def _row(arm: int) -> ui.Tag:
-    def cell(key: str, label: str, value: str) -> ui.Tag:
-        named = {"aria-label": f"{label}, variant {arm + 1}"}
-        return tags.div(
-            tags.label(label, for_=f"{key}_{arm}"), text_box(f"{key}_{arm}", value, named)
-        )
+def _variant(arm: int) -> Group:
+    def cell(option: str, label: str, example: str = "") -> Box:
+        key, full_label = f"{option}_{arm}", f"{label}, variant {arm + 1}"
+        return Box(key, full_label, _EXAMPLE.get(key, example), short_label=label, sets=option)
 
-    cells = [cell("name", "Name", ascii_uppercase[arm])]
-    for key, label in _FIGURES.items():
-        example = _EXAMPLE.get(key, ())
-        outcomes = [outcome for outcome, keys in _NEEDED.items() if key in keys]
-        box = cell(key, label, example[arm] if arm < len(example) else "")
-        cells.append(ui.panel_conditional(f"{outcomes}.includes(input.decide_outcome)", box))
-    dropped = ui.input_checkbox(f"dropped_{arm}", _LABELS["dropped"])
-    return tags.div(
-        tags.div(*cells, class_="cells"),
-        ui.panel_conditional("input.stage == 'sequential' && input.decide_arms > 2", dropped),
-        {"class": "variant", "role": "group", "aria-label": f"Variant {arm + 1}"},
+    is_rate, is_amount = _OUTCOME.is_("rate"), _OUTCOME.is_("mean")
+    cells = Group(
+        cell("name", "Name", ascii_uppercase[arm]),
+        Group(cell("events", "Events"), shown=is_rate),
+        Group(cell("mean", "Mean"), shown=is_amount),
+        Group(cell("sd", "Std. dev."), shown=is_amount),
+        cell("units", "People"),
+        attributes={"class": "cells"},
+    )
+    dropped = Tick(f"dropped_{arm}", "Dropped earlier", sets="dropped")
+    return Group(
+        cells,
+        Group(dropped, shown=_STAGE.is_("sequential") & _more_variants_than(2)),
+        shown=_more_variants_than(arm),
+        attributes={"class": "variant", "role": "group", "aria-label": f"Variant {arm + 1}"},
     )
 
 
-def decide_server(inputs: Inputs, session: Session) -> None:
-    answer = Background[Words](session)
+def _more_variants_than(count: int) -> Condition:
+    return _ARMS.is_(*(option for option in ARMS.options if int(option) > count))
 
-    # One effect each, so that a change to the plan overwrites only its own counterpart.
-    @reactive.effect
-    def _carry_size() -> None:
-        ui.update_text("decide_size", value=inputs.size())
 
-    @reactive.effect
-    def _carry_arms() -> None:
-        ui.update_select("decide_arms", selected=inputs.arms())
+_VARIANTS = [_variant(arm) for arm in range(_limits.ARMS)]
 
-    @reactive.effect
-    def _carry_better() -> None:
-        ui.update_radio_buttons("decide_better", selected=inputs.better())
 
-    def work() -> AsyncGenerator[Words, None]:
-        """Reads the inputs now, and decides later."""
-        arms = range(min(int(inputs.decide_arms()), _limits.ARMS))
-        names = [filled(inputs[f"name_{k}"](), f"Name of variant {k + 1}") for k in arms]
-        keys = _NEEDED[inputs.decide_outcome()]
-        figures = [
-            [filled(inputs[f"{key}_{k}"](), f"{_FIGURES[key]} of {names[k]}") for key in keys]
-            for k in arms
-        ]
-        rule = "sequential" if inputs.stage() == "sequential" else None
-        dropped = [names[k] for k in arms if rule and len(arms) > 2 and inputs[f"dropped_{k}"]()]
-        observed = read_figures(zip(names, figures, strict=True), "Are Events and People swapped?")
-        size = filled(inputs.decide_size(), "size")
-        verdict = partial(judge, observed, size, rule, inputs.decide_better(), dropped)
+def decide_tab() -> ui.Tag:
+    hint = tags.p("Replace the example with your own totals so far.", class_="hint")
+    form = Group(_SETTING, hint, *_VARIANTS).html()
+    return _display.tab(form, "decide_answer", ui.output_ui("decide_details"))
 
-        async def words() -> AsyncGenerator[Words, None]:
-            yield decision_words(await asyncio.to_thread(verdict))
 
-        return words()
+def decide_server(inputs: Inputs, session: Session, plan: Background[Answer]) -> None:
+    answer = Background[Answer](session)
+    for source, target in ((SIZE, _SIZE), (ARMS, _ARMS), (OUTCOME, _OUTCOME), (BETTER, _BETTER)):
+        _carry(inputs, session, source, target)
 
-    @reactive.effect
-    def _ask() -> None:
-        try:
-            answer.start(work())
-        except InputError as error:
-            answer.stop()
-            answer.error.set(error)
+    @answer.follow
+    def _ask() -> Callable[[], Answer] | None:
+        setting, labels = _SETTING.read(inputs), _SETTING.labels(inputs)
+        rows = [row for variant in _VARIANTS if (row := variant.read(inputs))]
+        return lambda: _decided(setting, rows, labels)
 
     @render.ui
     def decide_answer() -> ui.Tag:
-        if error := answer.error():
-            return problem(error, _LABELS)
-        words = answer.value()
-        return _display.answer_card(words) if words else tags.div(class_="answer")
+        return _display.answer_card(answer)
 
     @render.ui
     def decide_details() -> ui.Tag | None:
-        words = answer.value()
-        return (
-            _display.outdated_if(bool(answer.error()), _display.sections(words.sections))
-            if words
-            else None
+        return _display.details(answer)
+
+
+def _carry(inputs: Inputs, session: Session, source: Control, target: Control) -> None:
+    """A change on the Plan tab overwrites its counterpart. A link's own values stay."""
+
+    @reactive.effect
+    @reactive.event(lambda: sent(inputs, source.key), ignore_init=True)
+    def _copy() -> None:
+        session.send_input_message(target.key, {"value": sent(inputs, source.key)})
+
+
+def _decided(setting: dict[str, str], rows: list[dict[str, str]], labels: dict[str, str]) -> Answer:
+    figures = [
+        (row["name"], [row[key] for key in ("events", "mean", "sd", "units") if key in row])
+        for row in rows
+    ]
+    observed = read_figures(figures, "Are Events and People swapped?")
+    dropped = [row["name"] for row in rows if "dropped" in row]
+    rule = "sequential" if setting["stage"] == "sequential" else None
+    with naming(labels | {"dropped": "Dropped earlier"}):
+        return Answer(
+            decision_words(judge(observed, setting["size"], rule, setting["better"], dropped))
         )

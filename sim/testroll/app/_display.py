@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from importlib.resources import files
+from typing import NamedTuple
 
 from shiny import ui
 from shiny.ui import tags
 
 from testroll._format import plain
+from testroll.app._background import Background
+from testroll.app._history import Upload
 from testroll.planning._plan import Planner
 from testroll.planning._plan_words import curve_caption
 from testroll.planning._sections import Section, Words
@@ -14,9 +18,45 @@ from testroll.planning._sections import Section, Words
 _AT_EACH_LOOK = 'At each look, enter the totals in the Decide tab, with "I am testing in stages".'
 
 
-def answer_card(words: Words) -> ui.Tag:
+class Answer(NamedTuple):
+    words: Words
+    planner: Planner | None = None  # the plan, or the one that a decision follows
+    upload: Upload | None = None  # that plan's past tests
+
+
+def asset(name: str) -> ui.HTML:
+    return ui.HTML(files("testroll.app").joinpath(name).read_text(encoding="utf-8"))
+
+
+def tab(form: ui.Tag, answer: str, *details: ui.TagChild) -> ui.Tag:
+    """`answer` names an output, which a screen reader announces when it changes."""
+    live = tags.div(ui.output_ui(answer), {"aria-live": "polite"})
+    jump = tags.a("See the answer", href=f"#{answer}", class_="jump")
+    return tags.div(
+        tags.div(form, jump, class_="form"),
+        tags.div(live, *details, class_="result"),
+        class_="view",
+    )
+
+
+def answer_card(answer: Background[Answer]) -> ui.Tag:
+    state = {"class": "answer", "aria-busy": "true" if answer.is_pending() else "false"}
+    if error := answer.error():
+        lines = map(tags.p, str(error).splitlines())
+        return tags.div(state, tags.h2("No answer yet"), *lines, class_="problem")
+    if (latest := answer.value()) is None:
+        return tags.div(state)
+    words = latest.words
     cautions = (tags.p(each, class_="caution") for each in words.cautions)
-    return tags.div(tags.h2(words.headline), tags.p(words.summary), *cautions, class_="answer")
+    return tags.div(state, tags.h2(words.headline), tags.p(words.summary), *cautions)
+
+
+def details(answer: Background[Answer], *first: ui.TagChild) -> ui.Tag | None:
+    """While an input is wrong, the last answer's details fade in place, so that nothing jumps."""
+    if (latest := answer.value()) is None:
+        return None
+    outdated = {"class": "outdated", "inert": ""} if answer.error() else {}
+    return tags.div(outdated, *first, sections(latest.words.sections))
 
 
 def sections(parts: Iterable[Section]) -> list[ui.Tag]:
@@ -30,11 +70,6 @@ def sections(parts: Iterable[Section]) -> list[ui.Tag]:
         )
         for part in parts
     ]
-
-
-def outdated_if(is_outdated: bool, *content: ui.TagChild) -> ui.Tag:
-    """While an input is wrong, the last answer's details fade in place, so that nothing jumps."""
-    return tags.div(*content, {"class": "outdated", "inert": ""} if is_outdated else {})
 
 
 def curve_figure(planner: Planner) -> ui.Tag:

@@ -1,196 +1,288 @@
-"""A visitor's file of past tests: its limits, its columns, and the prior fitted to it."""
+"""Past tests on the page: the upload and its limits, the controls for its layout, and its prior.
 
-import asyncio
+The browser sends a file's bytes (see page.js), so nothing here takes a path from a client. The
+bytes stay in memory, and are on disk only while a reader needs them.
+"""
+
+import base64
+import io
+import os
 import re
-import shutil
 import zipfile
-from collections.abc import AsyncGenerator, Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from operator import or_
 from pathlib import Path
-from tempfile import TemporaryDirectory, mkdtemp
-from typing import NamedTuple
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
-from shiny import Inputs, Session, reactive, render, ui
+from shiny import Inputs, Session, reactive, ui
 from shiny.ui import tags
 
 from testroll._errors import InputError
 from testroll.app._background import Background
-from testroll.data._layouts import column_names, guess_columns
-from testroll.inputs._options import OptionError, OptionErrors, Value, placed, spelling
+from testroll.app._form import Box, Choice, Condition, Control, Group, Tick, naming, sent
+from testroll.data._layouts import ArchiveFile, column_names, guess_columns
 from testroll.inputs.tables._data_file import DataFiles
 from testroll.planning._question import History, read_history
 
 MOST_BYTES = 5_000_000
-SUFFIXES = [".csv", ".tsv", ".txt", ".xlsx"]
+_SUFFIXES = [".csv", ".tsv", ".txt", ".xlsx"]
 _MOST_UNPACKED_BYTES = 25_000_000
 _MOST_COLUMNS = 500
 _PACKED = (b"\x1f\x8b", b"PAR1")  # gzip and Parquet, which can unpack to any size
 
-
-class Upload(NamedTuple):
-    path: Path
-    columns: list[str]
-
-
-def accept(name: str, received: Path, folder: Path) -> Upload:
-    """Moves the file into `folder`, in place of any earlier one. Its name never leads elsewhere."""
-    for earlier in folder.iterdir():
-        shutil.rmtree(earlier, ignore_errors=True)
-    safe = Path("_" + re.sub(r"[^\w .()-]", "_", name)[-60:])
-    path = Path(mkdtemp(dir=folder), f"{safe.stem[1:].strip() or 'past'}{safe.suffix}")
-    shutil.move(received, path)
-    _check(path)
-    with _without_folder(path):
-        columns = column_names(path)
-    if not 2 <= len(columns) <= _MOST_COLUMNS:
-        raise InputError(
-            f"{path.name} must have a header row that names 2 to {_MOST_COLUMNS} columns."
-        )
-    return Upload(path, columns)
-
-
-def fitted(upload: Upload, keys: Mapping[str, object]) -> History:
-    from testroll.data._layouts import ArchiveFile
-
-    with _without_folder(upload.path):
-        history = read_history(ArchiveFile.parse({**keys, "file": upload.path}, DataFiles(Path())))
-    notes = tuple(note.replace(str(upload.path), upload.path.name) for note in history.fit.notes)
-    return replace(history, fit=replace(history.fit, notes=notes))
-
-
-def _check(path: Path) -> None:
-    if path.stat().st_size > MOST_BYTES:
-        raise InputError(
-            f"{path.name} is over the limit of {MOST_BYTES // 10**6} MB. Keep only the columns "
-            "that you need, or use testroll plan --history in a terminal."
-        )
-    if path.suffix.lower() not in SUFFIXES or path.read_bytes().startswith(_PACKED):
-        raise InputError(f"{path.name} is not a CSV file or an .xlsx workbook. Save it as one.")
-    unpacked = 0
-    with (
-        suppress(zipfile.BadZipFile, NotImplementedError, ValueError),
-        zipfile.ZipFile(path) as book,
-    ):
-        unpacked = sum(entry.file_size for entry in book.infolist())
-    if unpacked > _MOST_UNPACKED_BYTES:
-        raise InputError(f"{path.name} holds too much. Save the sheet of past tests as CSV.")
-
-
-@contextmanager
-def _without_folder(path: Path) -> Iterator[None]:
-    """A visitor knows the file by its name, and need not learn where it is kept."""
-    try:
-        yield
-    except InputError as error:
-        faults = [
-            OptionError(str(each).replace(str(path), path.name), *each.path)
-            for each in placed(error)
-        ]
-        raise OptionErrors(faults) from None
-
-
-_SIDES = {"control": "A", "treatment": "B"}
+OUTCOME = Choice(
+    "outcome",
+    "What do you measure?",
+    {"rate": "A rate, such as clicks", "mean": "An amount, such as revenue"},
+)
+LAYOUT = Choice(
+    "layout",
+    "Each row holds",
+    {
+        "variant": "One variant of a test",
+        "pair": "An A/B test",
+        "rates": "An A/B test, with rates or means",
+        "error": "A lift and its standard error",
+        "interval": "A lift and its 95% interval",
+    },
+    is_list=True,
+)
 
 
 def _both(**measures: str) -> dict[str, str]:
     return {
-        f"{side}_{key}".removesuffix("_mean"): f"{label} of {letter}"
-        for side, letter in _SIDES.items()
+        f"{side}_{key}".removesuffix("_mean"): f"{label} of {name}"
+        for side, name in (("control", "the current variant"), ("treatment", "the challenger"))
         for key, label in measures.items()
     }
 
 
-_PER_ARM = {"experiment": "Test or campaign", "units": "People"}
-_OPTIONAL = {"arm": "Variant, if one has several rows"}
-_LAYOUTS = {
-    "One variant, with counts": _PER_ARM | {"successes": "Clicks or other events"} | _OPTIONAL,
-    "One variant, with a mean": _PER_ARM | {"mean": "Mean", "sd": "Standard deviation"} | _OPTIONAL,
-    "An A/B test, with counts": _both(units="People", successes="Events"),
-    "An A/B test, with rates": _both(units="People", mean="Rate"),
-    "An A/B test, with means": _both(units="People", mean="Mean", sd="Standard deviation"),
+_VARIANT = {"experiment": "Test or campaign", "units": "People"}
+_MEANS = {"mean": "Mean", "sd": "Standard deviation"}
+_ERROR = {"estimate": "Lift or difference", "se": "Its standard error"}
+_INTERVAL = {"estimate": "Lift or difference", "ci_low": "Lower end", "ci_high": "Upper end"}
+# For each layout and outcome, the columns to pick: their labels by key.
+_COLUMNS = {
+    ("variant", "rate"): _VARIANT | {"successes": "Clicks or other events"},
+    ("variant", "mean"): _VARIANT | _MEANS,
+    ("pair", "rate"): _both(units="People", successes="Events"),
+    ("pair", "mean"): _both(units="People", **_MEANS),
+    ("rates", "rate"): _both(units="People", mean="Rate"),
+    ("rates", "mean"): _both(units="People", **_MEANS),
+    **{("error", outcome): _ERROR for outcome in OUTCOME.options},
+    **{("interval", outcome): _INTERVAL for outcome in OUTCOME.options},
 }
-_TICKS = {"blank": "Read blank cells as 0", "skip_invalid": "Leave out impossible rows"}
-BASES = {"belief": "I can make a guess", "history": "I have past tests", "none": "Nothing yet"}
-
-Picked = tuple[Upload, dict[str, object]]
+PER_VARIANT, ESTIMATES = LAYOUT.is_("variant"), LAYOUT.is_("error", "interval")
+_HAS_FILE = Condition("input.upload", lambda inputs: sent(inputs, "upload") is not None)
 
 
-def history_form() -> list[ui.TagChild]:
-    hint = f"A CSV file or Excel workbook of up to {MOST_BYTES // 10**6} MB, with a header row."
-    return [
-        ui.input_file("upload", "File of past tests", accept=SUFFIXES, button_label="Choose"),
-        tags.p(hint, class_="hint upload-hint"),
-        ui.input_select("layout", "Each row holds", list(_LAYOUTS)),
-        ui.output_ui("pickers"),
-        *(ui.input_checkbox(key, label) for key, label in _TICKS.items()),
-    ]
+@dataclass(frozen=True)
+class Upload:
+    name: str
+    content: bytes = field(repr=False)
+    columns: tuple[str, ...] = ()
 
 
-def fitted_in_own_words(upload: Upload, keys: dict[str, object]) -> History:
-    with spelling(_as_controls):
-        return fitted(upload, keys)
+class Past(NamedTuple):
+    upload: Upload
+    history: History
 
 
-def _as_controls(keys: Sequence[str], _: Value) -> str:
-    labels = _TICKS | {"rate": BASES["belief"], "history": BASES["history"]}
-    for name, pickers in _LAYOUTS.items():
-        if set(keys) <= pickers.keys():
-            return f'"{pickers[keys[0]]}"' if len(keys) == 1 else f'"Each row holds: {name}"'
-    return f'"{labels[keys[0]]}"' if keys[0] in labels else f"the terminal's --{keys[0]}"
+@dataclass(frozen=True)
+class _Picker(Control):
+    """One of the upload's columns. Only `_archive_keys` knows them, so it ends the check."""
+
+    is_optional: bool = False
+
+    def html(self) -> ui.Tag:
+        return tags.div(ui.input_select(self.key, self.label, []), class_="of-upload")
+
+    def read(self, inputs: Inputs) -> str:
+        value = sent(inputs, self.key)
+        return value if isinstance(value, str) else ""
 
 
-def history_server(inputs: Inputs, session: Session) -> Callable[[], Picked]:
-    """Returns a reactive function that gives the file and its keys, or says what is missing."""
-    folder = TemporaryDirectory(prefix="testroll-", ignore_cleanup_errors=True)
-    session.on_ended(folder.cleanup)
-    upload = Background[Upload](session)
-    earlier_columns: list[str] = []
+def _needed_pickers() -> Iterator[Group]:
+    """One for each key, shown in every layout that needs it."""
+    labels = {key: label for columns in _COLUMNS.values() for key, label in columns.items()}
+    for key in sorted(labels, key=lambda key: key.startswith("treatment")):
+        places = [place for place, columns in _COLUMNS.items() if key in columns]
+        shown = reduce(or_, (LAYOUT.is_(layout) & OUTCOME.is_(kind) for layout, kind in places))
+        yield Group(_Picker(f"column_{key}", labels[key], sets=key), shown=shown)
 
-    async def receive(name: str, path: str) -> AsyncGenerator[Upload, None]:
-        yield await asyncio.to_thread(accept, name, Path(path), Path(folder.name))
+
+def _optional(key: str, label: str) -> _Picker:
+    return _Picker(f"optional_{key}", label, sets=key, is_optional=True)
+
+
+def _row_filter(key: str, label: str) -> Group:
+    text = Box(f"{key}_text", f"{label}: its value", is_optional=True, short_label="is")
+    return Group(_optional(key, label), text, attributes={"class": "of-upload filter"})
+
+
+_CURRENT = Box("control_arm", "The current variant's name in that column", is_optional=True)
+_BEFORE = Box("experiment_before", "A test's name ends before this text", is_optional=True)
+_VARIANCES = Tick("variances", "The columns hold variances, not standard deviations")
+PAST_TESTS = Group(
+    tags.div(
+        tags.label("File of past tests", for_="upload"),
+        tags.input(
+            {"data-shiny-no-bind-input": "", "data-most-bytes": MOST_BYTES},
+            {"class": "form-control", "type": "file", "accept": ",".join(_SUFFIXES)},
+            id="upload",
+        ),
+        tags.p(f"CSV or Excel, up to {MOST_BYTES // 10**6} MB, with a header row.", class_="hint"),
+        class_="field of-upload",
+    ),
+    LAYOUT,
+    Group(
+        *_needed_pickers(),
+        Group(
+            _row_filter("where", "Keep only rows where"),
+            Group(_optional("arm", "Column that names the variant"), shown=PER_VARIANT),
+            Group(_CURRENT, shown=PER_VARIANT, attributes={"class": "of-upload"}),
+            Tick("blank", "Read blank cells as 0"),
+            Tick("skip_invalid", "Leave out impossible rows"),
+            folded_under="Filter and clean the rows",
+        ),
+        shown=_HAS_FILE,
+    ),
+)
+_PICKERS = [control for control in PAST_TESTS.controls() if isinstance(control, _Picker)]
+
+
+def history_server(
+    inputs: Inputs,
+    session: Session,
+    level: Callable[[], dict[str, str] | None],
+    labels: Callable[[], dict[str, str]],
+) -> Background[Past]:
+    """Follows the upload and its controls.
+
+    `level` gives the keys that describe the coming test, or None while no past tests are wanted.
+    """
+    upload, past = Background[Upload](session), Background[Past](session)
+    offered: set[str] = set()
+    upload.follow(lambda: partial(receive, sent(inputs, "upload")))
 
     @reactive.effect
-    @reactive.event(inputs.upload)
-    def _receive() -> None:
-        upload.value.set(None)
-        upload.start(receive(inputs.upload()[0]["name"], inputs.upload()[0]["datapath"]))
-
-    @render.ui
-    def pickers() -> list[ui.Tag]:
-        if (file := upload.value()) is None:
-            return []
-        layout, selects = _LAYOUTS[inputs.layout()], []
-        chosen = guess_columns(layout, file.columns)
-        if set(file.columns) == set(earlier_columns):
-            with reactive.isolate():
-                boxes = {key: inputs[f"column_{key}"] for key in layout}
-                chosen |= {key: box() for key, box in boxes.items() if box.is_set() and box()}
-        earlier_columns[:] = file.columns
-        for key, label in layout.items():
-            choices = {"": "None" if key in _OPTIONAL else "Choose a column"}
-            choices |= {name: name for name in file.columns}
-            selects.append(ui.input_select(f"column_{key}", label, choices, selected=chosen[key]))
-        return selects
-
-    def picked() -> Picked:
-        if error := upload.error():
-            raise InputError(str(error))
-        if (file := upload.value()) is None:
-            raise InputError(
-                "Choose a file of past tests. It needs a row for each variant or test."
+    def _offer_columns() -> None:
+        """A new file with the same columns keeps the choices."""
+        if (file := upload.value()) is None or set(file.columns) == offered:
+            return
+        offered.clear()
+        offered.update(file.columns)
+        guesses: dict[str, str] = {}
+        for columns in _COLUMNS.values():
+            guesses |= guess_columns(columns, file.columns)
+        for picker in _PICKERS:
+            options = {"": "None" if picker.is_optional else "Choose a column"}
+            guess = "" if picker.is_optional else guesses[picker.option]
+            ui.update_select(
+                picker.key, choices=options | {c: c for c in file.columns}, selected=guess
             )
-        keys: dict[str, object] = {"skip_invalid": True} if inputs.skip_invalid() else {}
-        keys |= {"blank": 0} if inputs.blank() else {}
-        missing = []
-        for key, label in _LAYOUTS[inputs.layout()].items():
-            picker = inputs[f"column_{key}"]
-            if picker.is_set() and picker() in file.columns:
-                keys[key] = picker()
-            elif key not in _OPTIONAL:
-                missing.append(label)
-        if missing:
-            raise InputError(f"Choose the column for: {'; '.join(missing)}.")
-        return file, keys
 
-    return picked
+    @past.follow
+    def _fit() -> Callable[[], Past] | None:
+        if (coming := level()) is None or (file := upload.result()) is None:
+            return None
+        return partial(fitted, file, _archive_keys(inputs, file) | coming, labels())
+
+    return past
+
+
+def history_labels(inputs: Inputs) -> dict[str, str]:
+    """What to use for each key: its control or, while that is hidden, the choice that shows it."""
+    layout, outcome = LAYOUT.read(inputs), OUTCOME.read(inputs)
+    labels = {"variance": _VARIANCES.label}
+    labels |= dict.fromkeys(("control_variance", "treatment_variance"), _VARIANCES.label)
+    nearest_last = sorted(_COLUMNS, key=lambda place: (place[1] == outcome, place[0] == layout))
+    for other_layout, other_outcome in nearest_last:
+        choice = f"{LAYOUT.label}: {LAYOUT.options[other_layout]}"
+        choice = choice if other_outcome == outcome else OUTCOME.options[other_outcome]
+        labels |= dict.fromkeys(_COLUMNS[other_layout, other_outcome], choice)
+    shown = {control.option: control.label for control in PAST_TESTS.controls(inputs)}
+    return PAST_TESTS.labels(inputs) | labels | shown
+
+
+def _archive_keys(inputs: Inputs, file: Upload) -> dict[str, Any]:
+    keys: dict[str, Any] = PAST_TESTS.read(inputs)
+    del keys[LAYOUT.key]
+    missing = []
+    for picker in PAST_TESTS.controls(inputs):
+        if isinstance(picker, _Picker) and keys.get(picker.option) not in file.columns:
+            keys.pop(picker.option, None)
+            missing += [] if picker.is_optional else [picker.label]
+    if missing:
+        raise InputError(f"Choose the column for: {'; '.join(missing)}.")
+    for key in ("where", "exclude"):
+        column, text = keys.pop(key, None), keys.pop(f"{key}_text", None)
+        if column and text:
+            keys[key] = {column: text}
+        elif column or text:
+            raise InputError("A filter of rows needs both a column and a value.")
+    if keys.pop(_VARIANCES.key, None):
+        keys = {re.sub("sd$", "variance", key): value for key, value in keys.items()}
+    return keys | ({"blank": 0} if "blank" in keys else {})
+
+
+def receive(message: object) -> Upload:
+    """Checks what page.js sent, or any other client. The name can never lead to another folder."""
+    if message is None:
+        raise InputError("Choose a file of past tests. It needs a row for each variant or test.")
+    try:
+        name = re.sub(r"[^\w .()-]", "_", message["name"])[-60:]  # type: ignore[index]
+        content = base64.b64decode(message["content"], validate=True)  # type: ignore[index]
+    except (LookupError, TypeError, ValueError):
+        raise InputError("The file did not arrive. Choose it again.") from None
+    upload = Upload(name.strip(" ."), content)
+    _check(upload)
+    with on_disk(upload) as path:
+        columns = column_names(path)
+    if not 2 <= len(columns) <= _MOST_COLUMNS:
+        raise InputError(
+            f"{upload.name} must have a header row that names 2 to {_MOST_COLUMNS} columns."
+        )
+    return replace(upload, columns=tuple(columns))
+
+
+def _check(upload: Upload) -> None:
+    name, content = upload.name, upload.content
+    if len(content) > MOST_BYTES:
+        raise InputError(
+            f"{name} is over the limit of {MOST_BYTES // 10**6} MB. Keep only the columns "
+            "that you need, or use testroll plan --history in a terminal."
+        )
+    if Path(name).suffix.lower() not in _SUFFIXES or content.startswith(_PACKED):
+        raise InputError(f"{name} is not a CSV file or an .xlsx workbook. Save it as one.")
+    unpacked = 0
+    with (
+        suppress(zipfile.BadZipFile, NotImplementedError, ValueError),
+        zipfile.ZipFile(io.BytesIO(content)) as book,
+    ):
+        unpacked = sum(entry.file_size for entry in book.infolist())
+    if unpacked > _MOST_UNPACKED_BYTES:
+        raise InputError(f"{name} holds too much. Save the sheet of past tests as CSV.")
+
+
+def fitted(upload: Upload, keys: dict[str, Any], labels: dict[str, str]) -> Past:
+    with on_disk(upload) as path, naming(labels):
+        history = read_history(ArchiveFile.parse({**keys, "file": path}, DataFiles(Path())))
+    notes = tuple(note.replace(str(path), path.name) for note in history.fit.notes)
+    return Past(upload, replace(history, fit=replace(history.fit, notes=notes)))
+
+
+@contextmanager
+def on_disk(upload: Upload) -> Iterator[Path]:
+    """A visitor knows the file by its name, so errors leave out the folder."""
+    with TemporaryDirectory(prefix="testroll-", ignore_cleanup_errors=True) as folder:
+        path = Path(folder, upload.name)
+        path.write_bytes(upload.content)
+        try:
+            yield path
+        except InputError as error:
+            raise InputError(str(error).replace(folder + os.sep, "")) from None

@@ -1,12 +1,15 @@
-"""The button that stress-tests a plan, in a process of its own so that the page stays alive."""
+"""The button that stress-tests a plan, in a process of its own so that the page stays alive.
+
+That process runs this module, and prints its progress as a line of JSON at each step.
+"""
 
 import asyncio
 import csv
 import json
-import shutil
+import os
 import sys
 from collections.abc import AsyncGenerator, Callable, Iterator
-from contextlib import aclosing, suppress
+from contextlib import aclosing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -15,14 +18,17 @@ from shiny import Inputs, Session, reactive, render, ui
 from shiny.ui import tags
 
 from testroll._errors import RunError
+from testroll._terminal import Terminal
 from testroll.app import _display
 from testroll.app._background import Background
-from testroll.planning._plan import Planner
+from testroll.app._display import Answer
 from testroll.planning._sections import Section
-from testroll.planning._stress import EPISODES, replayed, scenario_text, stress_words
+from testroll.planning._stress import EPISODES, scenario_text, stress_words
 
 MOST_SECONDS = 180
 _ONE_AT_A_TIME = asyncio.Lock()
+# The part of the whole that is done at the start and the end of each of a run's stages.
+_SPANS = ((0.05, 0.3), (0.3, 0.7))
 
 
 class _Stress(NamedTuple):
@@ -33,7 +39,7 @@ class _Stress(NamedTuple):
     found: Section | None = None
 
 
-def stress_view() -> ui.Tag:
+def stress_section() -> ui.Tag:
     return tags.section(
         tags.h3("What if the assumptions are wrong?"),
         tags.p(
@@ -47,30 +53,23 @@ def stress_view() -> ui.Tag:
     )
 
 
-def stress_server(inputs: Inputs, session: Session, current: Callable[[], Planner | None]) -> None:
+def stress_server(inputs: Inputs, session: Session, current: Callable[[], Answer | None]) -> None:
     stress = Background[_Stress](session)
-    planner = reactive.Value[Planner | None](None)
-
-    @reactive.effect
-    def _follow() -> None:
-        planner.set(current())  # which passes on only a different plan, not the same one's figures
 
     @reactive.effect
     def _forget() -> None:
-        ui.update_action_button("stress", disabled=planner() is None)
-        stress.stop()
-        stress.value.set(None)
-        stress.error.set(None)
+        ui.update_action_button("stress", disabled=current() is None)
+        stress.clear()
 
     @reactive.effect
     @reactive.event(inputs.stress)
     def _start() -> None:
-        if (chosen := planner()) and (stress.error() or not stress.value()):
+        if (chosen := current()) and (stress.error() or not stress.value()):
             stress.start(_play(chosen))
 
     @render.ui
     def stress_state() -> ui.TagChild:
-        state, chosen = stress.value(), planner()
+        state, chosen = stress.value(), current()
         if error := stress.error():
             return tags.p(str(error), class_="caution")
         if state is None or chosen is None:
@@ -82,7 +81,7 @@ def stress_server(inputs: Inputs, session: Session, current: Callable[[], Planne
             *_display.sections([state.found]),
             ui.download_button("report", "Download the report"),
             ui.download_button("scenario", "Download its scenario"),
-            tags.p(beside, class_="hint") if replayed(chosen) else None,
+            tags.p(beside, class_="hint") if chosen.upload else None,
         )
 
     @render.download_button(filename="report.html")
@@ -94,15 +93,16 @@ def stress_server(inputs: Inputs, session: Session, current: Callable[[], Planne
         yield (stress.value() or _Stress("")).scenario
 
 
-async def _play(planner: Planner) -> AsyncGenerator[_Stress, None]:
+async def _play(plan: Answer) -> AsyncGenerator[_Stress, None]:
+    planner = plan.planner
+    assert planner
     yield _Stress("Waiting for another stress test" if _ONE_AT_A_TIME.locked() else "Starting")
     async with _ONE_AT_A_TIME:
         with TemporaryDirectory(prefix="testroll-", ignore_cleanup_errors=True) as name:
             folder = data_folder = Path(name)
-            if planner.history:
-                source = planner.history.file.file.source
-                shutil.copy(source, folder)
-                data_folder = source.parent
+            if planner.history and plan.upload:
+                (folder / plan.upload.name).write_bytes(plan.upload.content)
+                data_folder = planner.history.file.file.source.parent
             text = scenario_text(planner, data_folder)
             (folder / "scenario.yaml").write_text(text, encoding="utf-8")
             async with aclosing(_run(folder / "scenario.yaml", folder / "run")) as steps:
@@ -115,8 +115,12 @@ async def _play(planner: Planner) -> AsyncGenerator[_Stress, None]:
 
 
 async def _run(scenario: Path, out: Path) -> AsyncGenerator[_Stress, None]:
-    command = sys.executable, "-m", "testroll.app._worker", scenario, out
-    worker = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
+    command = sys.executable, "-m", __name__, scenario, out
+    # Without this, Python would take modules from the launch folder. Its own children inherit it.
+    safe = os.environ | {"PYTHONSAFEPATH": "1"}
+    worker = await asyncio.create_subprocess_exec(
+        *command, env=safe, stdout=asyncio.subprocess.PIPE
+    )
     assert worker.stdout
     deadline = asyncio.get_running_loop().time() + MOST_SECONDS
     try:
@@ -137,3 +141,40 @@ async def _run(scenario: Path, out: Path) -> AsyncGenerator[_Stress, None]:
         with suppress(ProcessLookupError):
             worker.kill()
         await worker.wait()
+
+
+def _tell(stage: str, done: float) -> None:
+    print(json.dumps([stage, done]), flush=True)
+
+
+class _Progress(Terminal):
+    def __init__(self) -> None:
+        super().__init__(quiet=True)
+        self._spans = iter(_SPANS)
+
+    @contextmanager
+    def progress(self, stage: str, total: float) -> Iterator[Callable[[float], None]]:
+        (start, end), done = next(self._spans, _SPANS[-1]), 0.0
+
+        def advance(more: float) -> None:
+            nonlocal done
+            done += more
+            _tell(stage, start + (end - start) * min(done / (total or 1), 1))
+
+        advance(0)
+        yield advance
+
+
+def _work(scenario: Path, out: Path) -> None:
+    from testroll._job import run_job
+    from testroll.report._page import write_report
+    from testroll.scenario._load import load
+
+    results = run_job(load(scenario), _Progress(), out=out, jobs=1, report=False)
+    _tell("Drawing the report", _SPANS[-1][1])
+    write_report(results)
+
+
+if __name__ == "__main__":
+    with suppress(KeyboardInterrupt):  # Ctrl-C reaches the page's children too
+        _work(*map(Path, sys.argv[1:]))
