@@ -92,10 +92,10 @@ def test_bad_input_is_named_beside_the_answer_and_nothing_moves(browser, address
         expect(page.locator("#plan_details")).to_contain_text("on average")
         before = curve.bounding_box()
         for key, text, words in [
-            ("size", MARKUP, """\"Audience size": '<b>50% off</b>"""),
+            ("size", MARKUP, "Audience size: '<b>50% off</b>"),
             ("size", "", "Audience size: fill this in."),
-            ("rate", "400", '"Usual rate": give a percentage'),
-            ("lift", "900", '"Typical lift": two variants would typically differ'),
+            ("rate", "400", "Usual rate: give a percentage"),
+            ("lift", "900", "Typical lift: two variants would typically differ"),
         ]:
             good = page.input_value(f"#{key}")
             page.fill(f"#{key}", text)

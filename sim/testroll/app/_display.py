@@ -1,6 +1,7 @@
 """An answer's words and curve as HTML. Tags escape their text, so a user's stays text."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from typing import NamedTuple
@@ -42,7 +43,8 @@ def tab(form: ui.Tag, answer: str, *details: ui.TagChild) -> ui.Tag:
 def answer_card(answer: Background[Answer]) -> ui.Tag:
     state = {"class": "answer", "aria-busy": "true" if answer.is_pending() else "false"}
     if error := answer.error():
-        lines = map(tags.p, str(error).splitlines())
+        # A control's label needs its quotes within a sentence, but not where it heads one.
+        lines = map(tags.p, re.sub(r'(?m)^"([^"]*)":', r"\1:", str(error)).splitlines())
         return tags.div(state, tags.h2("No answer yet"), *lines, class_="problem")
     if (latest := answer.value()) is None:
         return tags.div(state)

@@ -14,7 +14,6 @@ from shiny import Inputs, ui
 from shiny.ui import tags
 
 from testroll._errors import InputError
-from testroll._format import listed
 from testroll.inputs._options import Value, spelling
 from testroll.inputs._text import quoted
 
@@ -179,10 +178,11 @@ def naming(labels: Mapping[str, str]) -> AbstractContextManager[None]:
         names = [
             f'"{labels[key]}"' if key in labels else f"the terminal's --{key.replace('_', '-')}"
             for key in keys
+            if key != "file"
         ]
-        named = listed(list(dict.fromkeys(names)))
+        named = " and ".join(dict.fromkeys(names))
         if isinstance(value, tuple):
             return f"{named} with {quoted(value[0])} and {quoted(value[1])}"
-        return named if value in ("", "true", "0") else f"{named} set to {value}"
+        return named if value in ("", True, "0") else f"{named} set to {value}"
 
     return spelling(spell)
