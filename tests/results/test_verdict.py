@@ -12,7 +12,6 @@ from testroll import InputError, exact
 from testroll.designs._design import plain_design
 from testroll.designs._evidence import Evidence, highest
 from testroll.designs._rollouts import Best, Posterior
-from testroll.designs._stops import Decision, SignificanceStop
 from testroll.engine import _cell, _play
 from testroll.engine._arrivals import Plan
 from testroll.engine._episodes import Phase
@@ -26,7 +25,7 @@ real_play = _play.play
 
 
 def ties_to_control(patch):
-    def winners(self, evidence):
+    def winners(self, evidence, alive):
         ahead = evidence.totals[1] > evidence.totals[0]
         return np.array([~ahead, ahead])
 
@@ -91,27 +90,15 @@ def totals_for_means(patch):
 def priors_swapped(patch):
     real = Posterior.winners
 
-    def winners(self, evidence):
-        return real(Posterior(control=self.treatment, treatment=self.control), evidence)
+    def winners(self, evidence, alive):
+        return real(Posterior(control=self.treatment, treatment=self.control), evidence, alive)
 
     patch.setattr(Posterior, "winners", winners)
 
 
-def never_stops_for_harm(patch):
-    real = SignificanceStop.decide
-
-    def decide(self, evidence, alive, boundary, is_last):
-        arms, has_ended = real(self, evidence, alive, boundary, is_last)
-        has_ended &= ~arms[0] | is_last
-        return Decision(arms | ~has_ended, has_ended)
-
-    patch.setattr(SignificanceStop, "decide", decide)
-
-
 per_arm_for_total = played_as(lambda design: plain_design(design.units[0] // 2))
-previous_boundary = played_as(
-    lambda d: replace(d, boundaries=(d.boundaries[0], *d.boundaries[:-1]))
-)
+previous_boundary = played_as(lambda d: replace(d, upper=(d.upper[0], *d.upper[:-1])))
+never_stops_for_harm = played_as(lambda d: replace(d, lower=(-np.inf,) * len(d.looks)))
 
 
 def normal_for_exact(patch):

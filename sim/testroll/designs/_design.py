@@ -5,6 +5,7 @@ applies it to real counts.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -16,10 +17,9 @@ from pydantic import model_validator
 from testroll._arrays import Array
 from testroll._errors import InputError
 from testroll.designs._evidence import Evidence
-from testroll.designs._rollouts import Best, Rollout
-from testroll.designs._stops import Decision, Looks, Stop
+from testroll.designs._rollouts import Best, Line, Rollout, winners_above
+from testroll.designs._stops import Boundaries, Decision, Looks, Stop, drop_arms
 from testroll.inputs._options import OpenShare, OptionError, Options, blame
-from testroll.outcomes._families import SMALLEST_SD, Gaussian
 from testroll.populations._population import Population
 
 BEST = Best()
@@ -27,14 +27,42 @@ BEST = Best()
 
 @dataclass(frozen=True)
 class Design:
+    """The three boundaries have an entry for each look, as `Boundaries` describes them.
+
+    The last look has only `upper`: the z by which the best treatment must beat control. Where that
+    is 0, the `rollout` ranks the arms.
+    """
+
     looks: Looks  # the last is the whole test
     shares: tuple[Fraction, ...]  # of the arrivals, by arm
-    rollout: Rollout = BEST  # with a stop, that makes the last decision too
-    stop: Stop | None = None
-    boundaries: tuple[float, ...] = field(default=(), compare=False)  # of the stop, at each look
+    lower: tuple[float, ...] = (-math.inf,)
+    upper: tuple[float, ...] = (0.0,)
+    between: tuple[float, ...] = (math.inf,)
+    rollout: Rollout = BEST
+    stop: Stop | None = None  # the named stop that the boundaries come from, if any
+    # Stands in for all of the above in the identity, where they are the result of a search.
+    found_by: Any = field(default=None, compare=False)
+
+    @classmethod
+    def staged(cls, per_arm: Sequence[int], boundaries: Sequence[Boundaries], arms: int) -> Self:
+        """Of equal arms. It forgets the boundaries that cannot act."""
+        *early, last = boundaries
+        early = [each if arms > 2 else each._replace(between=math.inf) for each in early]
+        lower, upper, between = zip(*early, Boundaries(upper=last.upper), strict=True)
+        looks = tuple((units,) * arms for units in per_arm)
+        return cls(looks, (Fraction(1, arms),) * arms, lower, upper, between)
+
+    @classmethod
+    def untested(cls, arms: int, *, keeps_control: bool) -> Self:
+        """No test: control stays, or else a treatment is rolled out by lot."""
+        return cls.staged([0], [Boundaries(upper=math.inf if keeps_control else -math.inf)], arms)
 
     def identity(self) -> list[Any]:
-        return ["design", self.looks, self.shares, self.rollout, self.stop]
+        if self.found_by:
+            return ["found by", self.found_by]
+        named = ["design", self.looks, self.shares, self.rollout, self.stop]
+        is_stated = self.stop is None and self.rollout == BEST and self.uses_z
+        return [*named, self.lower, self.upper, self.between] if is_stated else named
 
     @property
     def units(self) -> tuple[int, ...]:
@@ -51,44 +79,70 @@ class Design:
 
     @cached_property
     def is_plain(self) -> bool:
-        """Whether it has equal arms and one look, and rolls out the best mean."""
-        return self.is_even and self.stop is None and isinstance(self.rollout, Best)
+        """Whether it is the classic test and roll: equal arms, one look, and the best mean wins."""
+        return self.is_even and not self.uses_z and isinstance(self.rollout, Best)
 
     @property
     def uses_z(self) -> bool:
-        return self.stop is not None or self.rollout.uses_z
+        """Whether its decisions need standard errors, as well as means."""
+        return self.stop is not None or self.upper != (0.0,)
+
+    @cached_property
+    def favours_control(self) -> bool:
+        """Whether its decisions treat control differently from the other arms, for or against."""
+        has_between = len(self.units) > 2
+        early = map(self.boundaries_at, range(len(self.looks) - 1))
+        is_symmetric = all(
+            -lower == upper and (between == upper or not has_between)
+            for lower, upper, between in early
+        )
+        return not is_symmetric or self.upper[-1] != 0 or self.rollout.favours_control
 
     @property
-    def is_gated(self) -> bool:
-        """Whether its decision asks more of one arm than of another."""
-        return self.rollout.is_gated if self.stop is None else not self.stop.drops_arms
+    def drops_arms(self) -> bool:
+        """Whether an early look can drop single arms, rather than end the test for all."""
+        return self.stop.drops_arms if self.stop else len(self.looks) > 1
 
     @property
     def goes_on_without_arms(self) -> bool:
         """Whether the test may go on after dropping an arm."""
-        drops_arms = self.stop is not None and self.stop.drops_arms
-        return drops_arms and len(self.units) > 2 and len(self.looks) > 1
+        return self.drops_arms and len(self.units) > 2 and len(self.looks) > 1
 
-    @property
-    def leads_needed(self) -> list[float]:
-        """The z that acts at each look. At the last, a stop that drops arms takes any lead."""
-        if self.stop and self.stop.drops_arms:
-            return [*self.boundaries[:-1], 0.0]
-        return [z for z in self.boundaries if math.isfinite(z)]
+    is_gated = property(lambda self: self.favours_control)
+    boundaries = property(lambda self: self.upper if self.stop else ())
+    leads_needed = property(lambda self: [z for z in self.boundaries if math.isfinite(z)])
+
+    def boundaries_at(self, look: int) -> Boundaries:
+        return Boundaries(self.lower[look], self.upper[look], self.between[look])
 
     def decide(self, look: int, evidence: Evidence, alive: Array) -> Decision:
-        """`alive` masks the arms that are still in the test."""
-        if self.stop is None:
-            winners = self.rollout.winners(evidence)
-            return Decision(winners, np.ones(winners.shape[1], bool))
-        is_last = look == len(self.looks) - 1
-        return self.stop.decide(evidence, alive, self.boundaries[look], is_last)
+        """`alive` masks the arms that are still in the test, as (arms, episodes)."""
+        if look < len(self.looks) - 1:
+            decide = self.stop.decide if self.stop else drop_arms
+            return decide(evidence, alive, self.boundaries_at(look))
+        if self.upper[-1]:
+            winners = winners_above(self.upper[-1], evidence, alive)
+        else:
+            winners = self.rollout.winners(evidence, alive)
+        return Decision(winners, np.ones(winners.shape[1], bool))
+
+    def line(self, variances: Array | None) -> Line | None:
+        """The last decision of two arms as a line in their totals, unless it is a z or unknown."""
+        return None if self.upper[-1] else self.rollout.line(self.units, variances)
+
+    def as_boundaries(self) -> dict[str, Any]:
+        """As the rule `boundaries` writes it, with None for what is absent."""
+        stated: dict[str, Any] = {"per_arm": [look[-1] for look in self.looks if any(look)]}
+        for key in Boundaries._fields:
+            values = getattr(self, key) if self.test_size else ()
+            stated[key] = [z if math.isfinite(z) else None for z in values]
+        untested = {math.inf: "control", -math.inf: "treatment"}.get(self.upper[-1])
+        return stated | {"untested": None if self.test_size else untested}
 
     def check(self, population: Population) -> None:
         """Raises InputError for a population that it cannot be played on."""
-        outcome, is_papers = population.outcome, self.is_plain and population.arms == 2
-        if isinstance(outcome, Gaussian) and min(outcome.sds) < SMALLEST_SD and not is_papers:
-            raise InputError(f"it needs an sd of at least {SMALLEST_SD:g}. Use smaller units.")
+        if not (self.is_plain and population.arms == 2):
+            population.outcome.check_variances()
         with blame("rollout", self.rollout.key):
             self.rollout.check(population)
         if self.goes_on_without_arms and (population.novelty or population.drift):
@@ -125,6 +179,11 @@ class Protocol(Options):
             raise OptionError(message, "rollout")
         return self
 
+    def refuse(self, reason: str) -> None:
+        """For a rule that settles all of this itself."""
+        if given := [key for key, value in self if value is not None]:
+            raise InputError(f"{reason}, so it takes no {given[0]}. Remove it.")
+
     def shares(self, arms: int) -> tuple[Fraction, ...]:
         control = self.control_share or Fraction(1, arms)
         return control, *[(1 - control) / (arms - 1)] * (arms - 1)
@@ -138,9 +197,10 @@ class Protocol(Options):
     def design_with(
         self, units: tuple[int, ...], shares: tuple[Fraction, ...], size: int
     ) -> Design:
+        """`units` are each arm's at the last look."""
         if self.stop is None:
-            return Design((units,), shares, self.rollout or BEST)
+            rollout = self.rollout or BEST
+            return Design((units,), shares, upper=(rollout.threshold(len(units)),), rollout=rollout)
         looks = self.stop.place_looks(units, size)
-        # While an arm has no unit there is nothing to compare, so no boundary can be crossed.
-        boundaries = self.stop.boundaries(looks, size) if all(units) else (math.inf,)
-        return Design(looks, shares, BEST, self.stop, boundaries)
+        lower, upper, between = zip(*self.stop.boundaries(looks, size), strict=True)
+        return Design(looks, shares, lower, upper, between, stop=self.stop)

@@ -8,6 +8,9 @@ import numpy as np
 from testroll._arrays import Array, Floats
 from testroll.outcomes._outcome import Outcome, State
 
+# A z this near a boundary is on it. Small counts can give exactly 1 or 2, but for rounding.
+Z_TOLERANCE = 1e-12
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -32,9 +35,16 @@ class Evidence:
             scores = self.totals if (self.units == self.units[0]).all() else self.means
         return highest(scores if self.sign > 0 else -scores, among, self.outcome.tie_tolerance)
 
+    def best_treatments(self, alive: Array) -> Array:
+        """A mask of the leaders among the treatments that are `alive`."""
+        treatments = alive.copy()
+        treatments[0] = False
+        return treatments & self.leaders(treatments) if len(alive) > 2 else treatments
+
     def z_against(self, reference: Array | int) -> Floats:
         """By how many standard errors each arm is better than the `reference` arm of its episode.
 
+        z = sign (mean - mean_ref) / sqrt(variance / n + variance_ref / n_ref), as (arms, episodes).
         It is 0 where the variance is 0 or not known.
         """
 

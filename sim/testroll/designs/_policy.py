@@ -1,4 +1,4 @@
-"""An adaptive policy: in place of a test and a rollout, it shifts units as results come in."""
+"""Adaptive policies, which shift units as results come in, and Thompson sampling among them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence

@@ -1,6 +1,5 @@
-"""What every rollout is."""
+"""Rollouts: which arm the rest get once a test is over."""
 
-from abc import abstractmethod
 from fractions import Fraction
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -10,7 +9,7 @@ from pydantic import model_validator
 
 from testroll._arrays import Array
 from testroll._errors import InputError
-from testroll.designs._evidence import Evidence, highest
+from testroll.designs._evidence import Z_TOLERANCE, Evidence, highest
 from testroll.inputs._options import OpenShare, OptionError, Options, Whole, blame, requires
 from testroll.populations._independent import ArmPrior
 from testroll.populations._population import Population
@@ -24,24 +23,30 @@ class Line(NamedTuple):
 
 
 class Rollout(Options):
-    """Its fields are its options."""
+    """Its fields are its options. It ranks the arms, unless it has a `threshold`."""
 
     key: ClassVar[str]  # its name in a scenario
     purpose: ClassVar[str]  # a clause that says who gets what
-    uses_z: ClassVar[bool] = False
-    is_gated: ClassVar[bool] = True  # whether it treats control and the treatments differently
+    favours_control: ClassVar[bool] = True  # whether it treats control and the rest differently
 
-    @abstractmethod
-    def winners(self, evidence: Evidence) -> Array:
-        """A mask of the arm that the rest get in each episode, or of several that tie."""
+    def threshold(self, arms: int) -> float:
+        """The z by which the best treatment must beat control. With 0, `winners` decides."""
+        return 0.0
 
-    def cut(self, units: tuple[int, ...], variances: Array | None) -> Line | float | None:
-        """The same decision for two arms, stated apart so that the exact engine can check it.
+    def winners(self, evidence: Evidence, alive: Array) -> Array:
+        """A mask, as (arms, episodes), of the arm that the rest get, or of several that tie."""
+        return evidence.leaders(alive)
 
-        It is a line in the two totals, or the z at which treatment displaces control. None leaves
-        the rollout without exact values. `variances` are those of Gaussian outcomes.
+    def line(self, units: tuple[int, ...], variances: Array | None) -> Line | None:
+        """`winners` for two arms, stated apart so that the exact engine can check it.
+
+        None leaves the rollout without exact values. `variances` are those of Gaussian outcomes.
         """
         return None
+
+    def reason(self, control: str) -> str:
+        """A sentence on why the winner won, given control's name."""
+        return f"With {control} as the control, {self.purpose}."
 
     def check(self, population: Population) -> None:
         """Raises InputError for a population that it cannot serve."""
@@ -50,14 +55,14 @@ class Rollout(Options):
 class Best(Rollout):
     key = "best"
     purpose = "the arm with the best test mean is rolled out"
-    is_gated = False
+    favours_control = False
 
-    def winners(self, evidence: Evidence) -> Array:
-        return evidence.leaders()
-
-    def cut(self, units: tuple[int, ...], variances: Array | None) -> Line:
+    def line(self, units: tuple[int, ...], variances: Array | None) -> Line:
         control, treatment = units
         return Line(Fraction(treatment, control), Fraction(0))
+
+    def reason(self, control: str) -> str:
+        return "It did best in the test."
 
 
 Sides = Annotated[Whole, requires(lambda sides: sides in (1, 2), "1 or 2")]
@@ -66,7 +71,6 @@ Sides = Annotated[Whole, requires(lambda sides: sides in (1, 2), "1 or 2")]
 class Significant(Rollout):
     key = "significant"
     purpose = "control is kept unless the best treatment beats it significantly"
-    uses_z = True
 
     alpha: OpenShare = Fraction(1, 20)
     sides: Sides = 2
@@ -78,25 +82,23 @@ class Significant(Rollout):
             raise OptionError(message, "alpha")
         return self
 
-    def winners(self, evidence: Evidence) -> Array:
-        boundary = critical_z(self.alpha, len(evidence.totals), self.sides)
-        return winners_at(evidence, evidence.z_against(0), boundary)
-
-    def cut(self, units: tuple[int, ...], variances: Array | None) -> float:
-        return critical_z(self.alpha, 2, self.sides)
+    def threshold(self, arms: int) -> float:
+        return critical_z(self.alpha, arms, self.sides)
 
 
 def critical_z(alpha: Fraction, arms: int, sides: int = 2) -> float:
-    """With `alpha` divided among the treatments (Bonferroni)."""
+    """The z with the upper tail alpha / (sides (arms - 1)): Bonferroni's share for a treatment."""
     return -float(scipy.special.ndtri(float(alpha / (sides * (arms - 1)))))
 
 
-def winners_at(evidence: Evidence, z: Array, boundary: float) -> Array:
-    """The best treatment if its `z` against control reaches the boundary, and otherwise control."""
-    is_treatment = np.arange(len(z))[:, None] > 0
-    # Treatments have equal units, so a lone one needs no comparing.
-    winners = (z >= boundary) & (evidence.leaders(is_treatment) if len(z) > 2 else is_treatment)
-    winners[0] = ~winners.any(axis=0)
+def winners_above(threshold: float, evidence: Evidence, alive: Array) -> Array:
+    """The best treatment if control is out or its z is above `threshold`, and otherwise control.
+
+    A z exactly on the threshold marks both, as a tie.
+    """
+    z, best = evidence.z_against(0), evidence.best_treatments(alive)
+    winners = best & ((z >= threshold - Z_TOLERANCE) | ~alive[0])
+    winners[0] = alive[0] & ~(best & (z > threshold + Z_TOLERANCE)).any(axis=0)
     return winners
 
 
@@ -109,7 +111,8 @@ class Posterior(Rollout):
     control: ArmPrior
     treatment: ArmPrior
 
-    def winners(self, evidence: Evidence) -> Array:
+    def winners(self, evidence: Evidence, alive: Array) -> Array:
+        """Ranks by (worth x prior mean + total) / (worth + units). No stop can precede it."""
         means = np.empty(evidence.totals.shape)
         for arm, total in enumerate(evidence.totals):
             variance = None if evidence.variances is None else evidence.variances[arm]
@@ -119,12 +122,15 @@ class Posterior(Rollout):
         # Counts can tie, and rounding must not settle that.
         return highest(evidence.sign * means, tolerance=1e-15 * evidence.outcome.counts_events)
 
-    def cut(self, units: tuple[int, ...], variances: Array | None) -> Line:
+    def line(self, units: tuple[int, ...], variances: Array | None) -> Line:
         control_variance, variance = (None, None) if variances is None else variances
         control_mean, control_worth = _mean_and_worth(self.control, control_variance)
         mean, worth = _mean_and_worth(self.treatment, variance)
         slope = (worth + units[1]) / (control_worth + units[0])
         return Line(slope, slope * control_mean * control_worth - mean * worth)
+
+    def reason(self, control: str) -> str:
+        return f"It has the best posterior mean, with {control} as the control."
 
     def check(self, population: Population) -> None:
         if population.seen < 1:
@@ -134,7 +140,7 @@ class Posterior(Rollout):
             )
         for name in ("control", "treatment"):
             with blame(name):
-                getattr(self, name).distribution(population.outcome.name)
+                getattr(self, name).distribution(population.outcome)
 
 
 def _mean_and_worth(prior: ArmPrior, variance: Array | None) -> tuple[Any, Any]:

@@ -78,6 +78,4 @@ def as_welfare(population: Population, totals: Array) -> Array:
 def known_variances(population: Population, state: State) -> Array | None:
     """Those that a test is told, by arm. Counts and logs have theirs estimated."""
     outcome = population.outcome
-    if outcome.counts_events or outcome.estimates_variance:
-        return None
-    return as_rows(outcome.variances(state))
+    return as_rows(outcome.variances(state)) if outcome.knows_variance else None

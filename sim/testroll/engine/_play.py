@@ -1,4 +1,8 @@
-"""Takes a design through its looks, in every episode of a batch."""
+"""Plays a batch of episodes under every design of one split, on the same units.
+
+`play` is the way in. `run_test` takes a design through its looks, and `_Batch` adds up the welfare
+of the test and of the rollout that follows.
+"""
 
 import math
 from dataclasses import dataclass

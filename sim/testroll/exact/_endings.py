@@ -159,7 +159,9 @@ def _by_boundaries(
     """Any split, rollout and stop."""
     cuts = _cuts(design, sds)
     if cuts is None:
-        return Endings(np.full((1, *means.shape[1:]), math.nan), means[0, 0] * math.nan)
+        return Endings(
+            np.full((len(design.looks), *means.shape[1:]), math.nan), means[0, 0] * math.nan
+        )
     so_far = np.array([units_by_phase(look, design, population) for look in design.looks])
     added = np.diff(so_far, axis=0, prepend=0)  # by look, phase and arm
     is_used: Array = added.sum(axis=2) > 0
@@ -175,10 +177,10 @@ def _by_boundaries(
 
 
 def _cuts(design: Design, sds: Floats | None) -> list[Line | float] | None:
-    if design.stop and not design.stop.drops_arms:
-        return list(design.boundaries)
-    last = design.rollout.cut(design.units, None if sds is None else sds**2)
-    return None if last is None else [*design.boundaries[:-1], last]
+    if design.stop is None and (len(design.looks) > 1 or not 0 <= design.upper[-1] < math.inf):
+        return None
+    last = design.upper[-1] or design.line(None if sds is None else sds**2)
+    return None if last is None else [*design.upper[:-1], last]
 
 
 @lru_cache(maxsize=1024)

@@ -1,4 +1,4 @@
-"""Sums of rows drawn with replacement, each by the quickest of several exact methods."""
+"""Outcomes resampled from each arm's rows in a log, by the quickest of several exact methods."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,12 +1,13 @@
-"""Yes-or-no outcomes."""
+"""The families that a scenario names: Bernoulli, Poisson and Gaussian outcomes."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from testroll import _limits
 from testroll._arrays import Array, Numbers
 from testroll._errors import InputError
 from testroll.outcomes._outcome import Outcome, State, Units, as_rows, by_group
@@ -15,10 +16,16 @@ from testroll.outcomes._sampler import Sampler
 
 @dataclass(frozen=True)
 class Bernoulli(Outcome):
+    """Yes-or-no outcomes."""
+
     name = "bernoulli"
     bounds = (0.0, 1.0)
-    counts_events = True
+    is_binary = counts_events = True
     correlation: float = 0.0  # between one unit's outcomes under two arms
+
+    @classmethod
+    def of(cls, sds: tuple[float, ...], correlation: float, centre: float) -> Self:
+        return cls(correlation)
 
     def totals(
         self, sampler: Sampler, state: State, arm: int, units: Units, shape: tuple[int, ...]
@@ -75,8 +82,11 @@ def check_rate(rate: float, name: str) -> None:
 
 @dataclass(frozen=True)
 class Poisson(Outcome):
+    """Counts of events, of which one unit can have several."""
+
     name = "poisson"
     bounds = (0.0, math.inf)
+    largest_total = _limits.POISSON_TOTAL
     counts_events = True
 
     def totals(
@@ -93,10 +103,17 @@ SMALLEST_SD = 1e-100  # of which a variance, and its inverse, can still be compu
 
 @dataclass(frozen=True)
 class Gaussian(Outcome):
+    """Normally distributed outcomes whose standard deviation is known."""
+
     name = "gaussian"
+    knows_variance = True
     sds: tuple[float, ...]  # by arm; where states bring their own, the smallest of those
     correlation: float = 0.0  # between one unit's outcomes under two arms
     centre: float = 0.0  # subtracted before summing, or a large mean would swallow the noise
+
+    @classmethod
+    def of(cls, sds: tuple[float, ...], correlation: float, centre: float) -> Self:
+        return cls(sds, correlation, centre)
 
     def identity(self) -> list[Any]:
         return [self.name, *self.sds, self.correlation]
@@ -134,6 +151,14 @@ class Gaussian(Outcome):
     def resolution(self) -> float:
         return max(min(self.sds), SMALLEST_SD) / 1024
 
+    def check_variances(self) -> None:
+        if min(self.sds) < SMALLEST_SD:
+            raise InputError(f"it needs an sd of at least {SMALLEST_SD:g}. Use smaller units.")
+
     def _scaled(self, noise: Array, state: State, arm: int, units: Units) -> Array:
         sd = self.unit_sds(state)[arm]
         return units * (state.means[arm] - self.centre) + np.sqrt(units) * sd * noise
+
+
+_FAMILIES: list[type[Outcome]] = [Bernoulli, Gaussian, Poisson]
+FAMILIES = {each.name: each for each in _FAMILIES}

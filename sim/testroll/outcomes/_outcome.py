@@ -4,12 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from testroll._arrays import Array, Numbers
 from testroll._errors import InputError
+from testroll.inputs._options import OptionError
 from testroll.outcomes._sampler import Sampler
 
 # The size of a group of units: the same in every episode, or one for each.
@@ -34,8 +35,20 @@ class Outcome(ABC):
 
     name: ClassVar[str]
     bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
-    counts_events: ClassVar[bool] = False
-    estimates_variance: ClassVar[bool] = False  # whether a test needs the sample's own variance
+    is_binary: ClassVar[bool] = False  # whether a unit's outcome is yes or no
+    # Exactly one of these three says where a test's variance comes from.
+    counts_events: ClassVar[bool] = False  # from the mean
+    knows_variance: ClassVar[bool] = False  # it is given, as `sd`
+    estimates_variance: ClassVar[bool] = False  # from the sample's squares
+    largest_total: ClassVar[float] = math.inf  # the expected total that the sampler can draw
+
+    @classmethod
+    def of(cls, sds: tuple[float, ...], correlation: float, centre: float) -> Self:
+        """From a scenario's keys. `sds` are by arm, and `centre` is about the arms' mean."""
+        if correlation:
+            message = "only Bernoulli and Gaussian outcomes can be correlated. Remove it."
+            raise OptionError(message, "correlation")
+        return cls()
 
     @abstractmethod
     def totals(
@@ -111,6 +124,9 @@ class Outcome(ABC):
             span = f"lies between {low:g} and {high:g}" if high < math.inf else "cannot be below 0"
             fix = f"Did you mean {shift:g}%?" if 1 <= abs(shift) <= 100 else "Use a smaller one."
             raise InputError(f"{name} is {mean:g}, but a {self.name.title()} mean {span}. {fix}")
+
+    def check_variances(self) -> None:  # noqa: B027 - only a given variance can be too small
+        """Refuses variances that a z cannot be computed with."""
 
     def check_correlation(self, state: State) -> None:  # noqa: B027 - most families allow any
         """Refuses a correlation that this fixed state rules out."""

@@ -163,15 +163,22 @@ def _as_of_now(design: Design, progress: Progress, units: Array, alive: Array, s
     """The rest of the design, with these results as its first look."""
     if design.stop is None:
         return design
-    boundary, shares = design.boundaries[progress.nearest], np.array(design.shares, float)
+    boundary, shares = design.upper[progress.nearest], np.array(design.shares, float)
     # A dropped arm counts as if it had kept pace, as it does in the planned looks.
     kept_pace = np.rint(shares * units[alive].sum() / shares[alive].sum()).astype(np.int64)
     look = tuple(np.where(alive, units, kept_pace).tolist())
-    if design.stop.drops_arms and progress.ratio != 1:
-        (boundary,) = design.stop.boundaries((look,), size)
+    if design.stop.drops_arms:
+        (boundary,) = design.stop.critical_values((look,), size) if progress.next_look else (0.0,)
     later = slice(len(design.looks) if progress.next_look is None else progress.next_look, None)
-    looks, boundaries = (look, *design.looks[later]), (boundary, *design.boundaries[later])
-    return replace(design, looks=looks, boundaries=boundaries)
+    if design.stop.drops_arms and progress.next_look == 0:
+        (boundary,) = design.stop.critical_values((look,), size)
+    return replace(
+        design,
+        looks=(look, *design.looks[later]),
+        lower=(-boundary, *design.lower[later]),
+        upper=(boundary, *design.upper[later]),
+        between=(boundary, *design.between[later]),
+    )
 
 
 def _evidence(observed: Observed, population: Population) -> Evidence:
@@ -230,7 +237,7 @@ def _headline(verdict: Verdict) -> str:
 def _reason(verdict: Verdict) -> Iterator[str]:
     design, progress, arms = verdict.design, verdict.progress, verdict.arms
     first = arms[verdict.kept[0]]
-    if design.is_gated and (design.stop or design.rollout.uses_z):
+    if design.is_gated and design.uses_z:
         control = f"the control, {_named(arms[0].name)}"
         if not verdict.has_ended:
             yield f"No variant is significantly better than {control}, so far."

@@ -20,7 +20,7 @@ from testroll.inputs._options import (
     requires,
 )
 from testroll.inputs._text import fold
-from testroll.outcomes._outcome import State
+from testroll.outcomes._outcome import Outcome, State
 from testroll.populations._population import (
     Bounds,
     Mixture,
@@ -30,7 +30,7 @@ from testroll.populations._population import (
 )
 from testroll.populations._spec import NUMBER_OR_KEYS, AsKeys, AsNumber, ModelSpec, WorstStates
 
-_LARGE_LIFT = "a lift of 1 or more at least doubles the mean: 5 is +500%. Five percent is 5%."
+LARGE_LIFT = "a lift of 1 or more at least doubles the mean: 5 is +500%. Five percent is 5%."
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,10 @@ class Counts(Options):
 Mean = Annotated[Annotated[Number, AsNumber] | Annotated[Counts, AsKeys], NUMBER_OR_KEYS]
 
 
-def mean_of(arm: Fraction | Counts, outcome: str) -> Fraction:
+def mean_of(arm: Fraction | Counts, outcome: Outcome) -> Fraction:
     if isinstance(arm, Fraction):
         return arm
-    if arm.successes > arm.units and outcome == "bernoulli":
+    if arm.successes > arm.units and outcome.is_binary:
         raise InputError(
             f"{arm.successes:,} successes are more than the {arm.units:,} units. Swap them, or use "
             "outcome: poisson if a unit can succeed more than once."
@@ -127,7 +127,7 @@ class ArmsSpec(ModelSpec):
 class Fixed(ArmsSpec):
     """Every arm's mean is the same in every episode."""
 
-    sibling_keys = ("archive", "log", "least_favourable")
+    sibling_keys = ("prior", "archive", "log", "least_favourable")
 
     control: Mean
     treatment: Mean | None = None
@@ -142,17 +142,17 @@ class Fixed(ArmsSpec):
     def build(self, worst_states: WorstStates) -> list[Population]:
         family, treatments = self.family(), self.treatment_entries()
         with blame("control"):
-            means = [control := mean_of(self.control, self.outcome)]
+            means = [control := mean_of(self.control, family)]
             family.check_mean(float(control), "control")
         for path, value in treatments.values():
             with blame(*path):
                 if self.effect is None and self.lift is None:
-                    means.append(mean_of(value, self.outcome))
+                    means.append(mean_of(value, family))
                     family.check_mean(float(means[-1]), path[-1])
                 else:
                     means.append(control * (1 + (self.lift or 0)) + (self.effect or 0))
                     name = f"with control {float(control):g} and {path[0]} {float(value):g},"
                     family.check_shifted(float(means[-1]), f"{name} treatment", float(value))
-        notes = (_LARGE_LIFT,) if (self.lift or 0) >= 1 else ()
+        notes = (LARGE_LIFT,) if (self.lift or 0) >= 1 else ()
         state = FixedState(tuple(map(float, means)))
         return [self.modelled(state, ("control", *treatments), notes)]

@@ -1,4 +1,4 @@
-"""States whose arms are drawn independently, and the quadrature over two such arms."""
+"""Populations whose arms are drawn independently in each episode, and the quadrature over two."""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from testroll.inputs._options import (
     blame,
     requires,
 )
-from testroll.outcomes._outcome import State
+from testroll.outcomes._outcome import Outcome, State
 from testroll.populations._distributions import (
     Beta,
     Distribution,
@@ -141,7 +141,7 @@ class NormalMean(NormalShape):
 
 
 class StudentShape(Options):
-    df: Annotated[Number, requires(lambda df: df > 2, "above 2, for regret to have a variance")]
+    df: Annotated[Number, requires(lambda df: df > 1, "above 1, for regret to have a mean")]
     scale: Positive
 
 
@@ -149,14 +149,14 @@ class ArmPrior(Options):
     beta: BetaShape | None = None
     normal: NormalMean | None = None
 
-    def distribution(self, outcome: str) -> Distribution:
-        if self.beta and not self.normal and outcome == "bernoulli":
+    def distribution(self, outcome: Outcome) -> Distribution:
+        if self.beta and not self.normal and outcome.is_binary:
             return Beta(*map(float, self.beta))
-        if self.normal and not self.beta and outcome == "gaussian":
+        if self.normal and not self.beta and outcome.knows_variance:
             return Normal(float(self.normal.mean), float(self.normal.sd))
         raise InputError(
             "Bernoulli rates take the prior {beta: [a, b]}, and Gaussian means (outcome: gaussian) "
-            f"take {{normal: {{mean, sd}}}}. These outcomes are {outcome}."
+            f"take {{normal: {{mean, sd}}}}. These outcomes are {outcome.name}."
         )
 
 
@@ -164,16 +164,22 @@ class EffectPrior(Options):
     normal: NormalShape | None = None
     student_t: StudentShape | None = None
 
-    def around(self, control: Distribution | float) -> Distribution:
+    def around(self, control: Distribution | float, key: str) -> Distribution:
+        """A treatment's mean. `key` is effect, or lift for a share of control."""
         if isinstance(control, Distribution):
             raise InputError(
-                "a random effect needs a fixed control. Give control a number, or draw treatment "
+                f"a random {key} needs a fixed control. Give control a number, or draw treatment "
                 "from a prior too."
             )
+        unit = control if key == "lift" else 1.0
+        if not unit:
+            raise InputError("a lift is a share of control, which is 0. Use effect.")
         if self.normal and not self.student_t:
-            return Normal(control + float(self.normal.mean), float(self.normal.sd))
+            mean, sd = float(self.normal.mean), float(self.normal.sd)
+            return Normal(control + unit * mean, abs(unit) * sd)
         if self.student_t and not self.normal:
-            return StudentT(float(self.student_t.df), control, float(self.student_t.scale))
+            df, scale = float(self.student_t.df), float(self.student_t.scale)
+            return StudentT(df, control, abs(unit) * scale)
         raise InputError("give exactly one of normal and student_t.")
 
 
@@ -192,24 +198,26 @@ Arm = Annotated[
 
 
 class RandomArms(ArmsSpec):
-    """An arm's mean, or the effect, comes from a prior."""
+    """An arm's mean, the effect or the lift is drawn from a distribution."""
 
     control: Arm
     treatment: Arm | None = None
     treatments: Annotated[dict[Text, Arm], NAMED] | None = None
     effect: EffectPrior | None = None
+    lift: EffectPrior | None = None
 
     @classmethod
     def claims(cls, options: dict[str, Any]) -> bool:
         named = options.get("treatments")
         arms = [options.get("control"), options.get("treatment")]
         arms += named.values() if isinstance(named, dict) else []
-        return isinstance(options.get("effect"), dict) or BRANCH + "prior" in map(_branch, arms)
+        has_random_gap = any(isinstance(options.get(key), dict) for key in ("effect", "lift"))
+        return has_random_gap or BRANCH + "prior" in map(_branch, arms)
 
     @model_validator(mode="before")
     @classmethod
-    def _has_no_lift(cls, options: Any) -> Any:
-        if isinstance(options, dict) and "lift" in options:
+    def _has_no_fixed_lift(cls, options: Any) -> Any:
+        if isinstance(options, dict) and not isinstance(options.get("lift", {}), dict):
             message = "a lift needs a fixed control. Give treatment a prior or a number instead."
             raise OptionError(message, "lift")
         return options
@@ -220,15 +228,16 @@ class RandomArms(ArmsSpec):
             arms = [control := self._arm(self.control, "control")]
         for path, value in treatments.values():
             with blame(*path):
-                arms.append(value.around(control) if self.effect else self._arm(value, path[-1]))
+                is_gap = isinstance(value, EffectPrior)
+                arms.append(value.around(control, *path) if is_gap else self._arm(value, path[-1]))
         return [self.modelled(IndependentArms(tuple(arms), bounds), ("control", *treatments))]
 
     def _arm(self, arm: Fraction | Counts | ArmPrior, name: str) -> Distribution | float:
         if isinstance(arm, ArmPrior):
             try:
-                return arm.distribution(self.outcome)
+                return arm.distribution(self.family())
             except InputError as error:
                 raise InputError(f"{error} Any outcome can take a random effect.") from None
-        mean = float(mean_of(arm, self.outcome))
+        mean = float(mean_of(arm, self.family()))
         self.family().check_mean(mean, name)
         return mean

@@ -21,7 +21,8 @@ class LeastFavourable(ModelSpec):
     def build(self, worst_states: WorstStates) -> list[Population]:
         names = default_names(self.arms or 2)
         family = self.family(len(names))
-        if self.outcome == "poisson" or self.novelty or self.drift or self.delay or self.seen < 1:
+        is_stressed = self.novelty or self.drift or self.delay or self.seen < 1
+        if is_stressed or not (family.is_binary or family.knows_variance):
             raise OptionError(
                 "worst cases are known for Bernoulli and Gaussian outcomes with constant means, "
                 "and without delay or seen. Sweep the states instead.",

@@ -1,15 +1,18 @@
-"""Where an episode's true means come from."""
+"""One population at one size: its outcomes, its true means, and how these change over time."""
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
 from testroll._fingerprint import unless_default
+from testroll._format import listed, plain
+from testroll.inputs._options import Number, Options, requires
 from testroll.outcomes._outcome import Outcome, State
 
 
@@ -85,6 +88,37 @@ class Novelty(NamedTuple):
     effect: float
 
 
+_Cost = Annotated[Number, requires(lambda cost: cost >= 0, "0 or more")]
+
+
+class Costs(Options):
+    """What testing and shipping cost, in the outcome's units. They change no draw."""
+
+    test: _Cost = Fraction(0)  # of running any test at all
+    per_unit: _Cost = Fraction(0)  # of each unit that the looks use
+    switch: _Cost = Fraction(0)  # of rolling out a treatment
+
+    def __bool__(self) -> bool:
+        return bool(self.test or self.per_unit or self.switch)
+
+    def __str__(self) -> str:
+        prices = {"a test": self.test, "a unit tested": self.per_unit, "a switch": self.switch}
+        return listed([f"{plain(float(price))} {what}" for what, price in prices.items() if price])
+
+    def expected(self, test_size_mean: Numbers, switch_rate: Numbers) -> Any:
+        """test [any unit is tested] + per_unit x test_size_mean + switch x switch_rate.
+
+        A figure that is not known (NaN) does no harm where it costs nothing.
+        """
+        cost = float(self.test) * np.not_equal(test_size_mean, 0)
+        for price, amount in ((self.per_unit, test_size_mean), (self.switch, switch_rate)):
+            cost = cost + (float(price) * amount if price else 0.0)
+        return cost
+
+
+NO_COSTS = Costs.model_construct()
+
+
 @dataclass(frozen=True, eq=False)
 class Population:
     """A round is one unit for each arm, and a phase a run of rounds with constant means."""
@@ -99,6 +133,7 @@ class Population:
     drift: float = 0.0  # the relative change of every mean, from the first stage to the last
     delay: int = 0  # units that arrive before an outcome is known
     seen: float = 1.0  # the chance that an event is known to the decision
+    costs: Costs = NO_COSTS  # outside the identity, which seeds the draws
     # Stands in for `states` in the identity, where they are the result of a numerical search.
     found_by: Any = None
 
@@ -117,6 +152,7 @@ class Population:
             f"means that drift by {100 * self.drift:+g}%": self.drift,
             f"outcomes known {self.delay:,} units late": self.delay,
             f"{100 * self.seen:g}% of events seen in time": self.seen < 1,
+            f"costs of {self.costs or 0}": self.costs,
         }
         return ", ".join(parts + [f"and {text}" for text, holds in stresses.items() if holds])
 

@@ -5,6 +5,14 @@ from testroll.populations._fixed import Fixed
 from testroll.populations._independent import RandomArms
 from testroll.populations._least_favourable import LeastFavourable
 from testroll.populations._log import Log
+from testroll.populations._prior import FromPrior
 from testroll.populations._spec import PopulationSpec
 
-SPECS: tuple[type[PopulationSpec], ...] = (Archive, Log, LeastFavourable, RandomArms, Fixed)
+SPECS: tuple[type[PopulationSpec], ...] = (
+    FromPrior,
+    Archive,
+    Log,
+    LeastFavourable,
+    RandomArms,
+    Fixed,
+)

@@ -9,7 +9,6 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Discriminator, Tag
 
-from testroll import _limits
 from testroll.inputs._options import (
     BRANCH,
     Arms,
@@ -25,9 +24,9 @@ from testroll.inputs._options import (
     one_of,
     requires,
 )
-from testroll.outcomes._families import Bernoulli, Gaussian, Poisson
+from testroll.outcomes._families import FAMILIES, Bernoulli, Gaussian
 from testroll.outcomes._outcome import Outcome, State
-from testroll.populations._population import Novelty, Population, StateDistribution
+from testroll.populations._population import NO_COSTS, Costs, Novelty, Population, StateDistribution
 from testroll.populations._states import States
 
 # For a population like the one given, the means at which each of the scenario's rules does worst.
@@ -50,6 +49,7 @@ class PopulationSpec(Options):
     delay: Count = 0
     seen: Annotated[Share, requires(lambda share: share > 0, "above 0")] = Fraction(1)
     drift: Annotated[Number, requires(lambda x: x > -1, "above -100%, such as -30%")] = Fraction(0)
+    costs: Costs = NO_COSTS
 
     @classmethod
     def claims(cls, options: dict[str, Any]) -> bool:
@@ -79,10 +79,16 @@ class PopulationSpec(Options):
             )
         sign = 1 if self.better == "higher" else -1
         return Population(
-            *(self.size, sign, outcome, states, names, notes),
+            size=self.size,
+            sign=sign,
+            outcome=outcome,
+            states=states,
+            names=names,
+            notes=notes,
             drift=float(self.drift),
             delay=self.delay,
             seen=float(self.seen),
+            costs=self.costs,
         )
 
 
@@ -99,9 +105,7 @@ class NoveltySpec(Options):
 class ModelSpec(PopulationSpec):
     """A kind that gives true means, and leaves the outcomes around them to a family."""
 
-    outcome: Annotated[
-        Literal["bernoulli", "gaussian", "poisson"], one_of("bernoulli", "gaussian", "poisson")
-    ] = "bernoulli"
+    outcome: Annotated[Literal["bernoulli", "gaussian", "poisson"], one_of(*FAMILIES)] = "bernoulli"
     sd: (
         Annotated[Annotated[Positive, AsNumber] | Annotated[ArmSds, AsKeys], NUMBER_OR_KEYS] | None
     ) = None
@@ -109,28 +113,32 @@ class ModelSpec(PopulationSpec):
     novelty: NoveltySpec | None = None
 
     def family(self, arms: int = 2, centre: float = 0.0) -> Outcome:
-        correlation = float(self.correlation or 0)
-        if self.outcome == "gaussian":
-            if self.sd is None:
-                raise OptionError(
-                    "Gaussian outcomes need sd, the standard deviation of one unit. Add it.",
-                    "outcome",
-                )
-            sds = (self.sd.control, self.sd.treatment) if isinstance(self.sd, ArmSds) else [self.sd]
-            return Gaussian((float(sds[0]), *[float(sds[-1])] * (arms - 1)), correlation, centre)
-        if self.sd is not None:
+        family = FAMILIES[self.outcome]
+        if family.knows_variance and self.sd is None:
+            raise OptionError(
+                "Gaussian outcomes need sd, the standard deviation of one unit. Add it.", "outcome"
+            )
+        if self.sd is not None and not family.knows_variance:
             raise OptionError(
                 f"{self.outcome} outcomes take their spread from their mean. Remove sd, or add "
                 "outcome: gaussian.",
                 "sd",
             )
-        if self.outcome == "bernoulli":
-            return Bernoulli(correlation)
-        if correlation:
-            raise OptionError(
-                "only Bernoulli and Gaussian outcomes can be correlated. Remove it.", "correlation"
-            )
-        return Poisson()
+        sds = (
+            (self.sd.control, self.sd.treatment) if isinstance(self.sd, ArmSds) else [self.sd or 0]
+        )
+        by_arm = float(sds[0]), *[float(sds[-1])] * (arms - 1)
+        return family.of(by_arm, float(self.correlation or 0), centre)
+
+    def own_family(self, sds: tuple[float, ...] | None, centre: float, source: str) -> Outcome:
+        """For a `source` of states that says itself whether they are rates, or means with `sds`."""
+        family: type[Outcome] = Bernoulli if sds is None else Gaussian
+        if "outcome" in self.model_fields_set and FAMILIES[self.outcome] is not family:
+            held = "Bernoulli rates" if sds is None else "Gaussian means"
+            raise OptionError(f"this {source} holds {held}. Remove this key.", "outcome")
+        if self.sd is not None:
+            raise OptionError(f"the {source} gives its arms' own spread. Remove this key.", "sd")
+        return family.of(sds or (), float(self.correlation or 0), centre)
 
     def modelled(
         self,
@@ -149,12 +157,10 @@ class ModelSpec(PopulationSpec):
             _check_correlation(population)
         if states.is_fixed:
             _check_changing_means(population)
-        if (
-            self.outcome == "poisson"
-            and self.size * population.bounds(10_000).high > _limits.POISSON_TOTAL
-        ):
+        most = outcome.largest_total
+        if most < math.inf and self.size * population.bounds(10_000).high > most:
             raise OptionError(
-                f"a Poisson population's expected total has a limit of {_limits.POISSON_TOTAL:,}. "
+                f"a {outcome.name.title()} population's expected total has a limit of {most:,}. "
                 "Use outcome: gaussian, with sd the square root of the mean.",
                 "size",
             )
@@ -186,7 +192,7 @@ def _check_correlation(population: Population) -> None:
         with blame("correlation"):
             for phase in population.phases(State(population.states.means())):
                 population.outcome.check_correlation(phase)
-    elif isinstance(population.outcome, Bernoulli):
+    elif population.outcome.is_binary:
         raise OptionError(
             "which correlations are possible depends on the rates, and here they change from "
             "episode to episode. Remove it: it changes no mean.",

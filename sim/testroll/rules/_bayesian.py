@@ -1,4 +1,4 @@
-"""The profit-maximising size under normal priors (Feit and Berman 2019)."""
+"""The best size for one look under a normal prior (Feit and Berman 2019) or a Beta prior."""
 
 import math
 from fractions import Fraction
@@ -60,7 +60,7 @@ class FeitBerman(Rule):
     def design(self, setting: Setting, protocol: Protocol) -> Sized:
         if not (self.control and self.treatment):
             return super().design(setting, protocol)
-        if setting.arms > 2 or setting.outcome not in (None, "gaussian"):
+        if setting.arms > 2 or (setting.family and not setting.family.knows_variance):
             raise InputError(
                 "unlike priors are built for two arms with Gaussian outcomes. Give one prior_sd "
                 "for all the arms instead."
@@ -105,7 +105,7 @@ class FeitBerman(Rule):
 
 
 class Bayes(Rule):
-    """Minimises expected regret when every rate comes from one Beta prior."""
+    """Minimises expected regret when every rate comes from one Beta prior (Cheng, Su and Berry)."""
 
     key = "bayes"
     purpose = "Guards against the average loss, if the arms' rates follow your Beta prior."
@@ -113,9 +113,9 @@ class Bayes(Rule):
     beta: BetaShape
 
     def per_arm(self, setting: Setting) -> int:
-        if setting.outcome not in (None, "bernoulli"):
+        if setting.non_binary:
             raise InputError(
-                f"a Beta prior describes rates, but the outcomes are {setting.outcome}. Use "
+                f"a Beta prior describes rates, but the outcomes are {setting.non_binary}. Use "
                 "feit_berman instead."
             )
         try:

@@ -1,4 +1,4 @@
-"""The best fixed size for the truth."""
+"""Benchmarks that no team could field as a test: the best size for the truth, and a bandit."""
 
 from fractions import Fraction
 from typing import Annotated
@@ -47,7 +47,7 @@ class Thompson(AdaptiveRule):
 
     def policy(self, population: Population) -> Policy:
         outcome, batches = population.outcome, min(self.batches, population.size)
-        if outcome.name == "bernoulli":
+        if outcome.is_binary:
             if self.normal and not self.beta:
                 raise OptionError("Bernoulli outcomes take their prior as beta: [a, b].", "normal")
             a, b = self.beta or (Fraction(1), Fraction(1))

@@ -1,4 +1,4 @@
-"""The common part of the rules that guard a set of states."""
+"""The rules that guard a set of states: minimax regret, and worst-case marginal benefit."""
 
 from typing import Self
 
@@ -26,11 +26,11 @@ class Guarded(Rule, StateSet):
         return self.states(self.sd, arms)
 
     def states_for(self, setting: Setting) -> States:
-        if self.sd is None and setting.outcome not in (None, "bernoulli"):
-            raise InputError(self.without_sd(setting.outcome))
+        if self.sd is None and setting.non_binary:
+            raise InputError(self.without_sd(setting.non_binary))
         return self.own_states(setting.arms)
 
-    def without_sd(self, outcome: str | None) -> str:
+    def without_sd(self, outcome: str) -> str:
         return (
             f"for {outcome} outcomes, {self.key} needs the standard deviation of one unit, and it "
             "cannot use grid or kappa. Add sd."
@@ -48,7 +48,7 @@ class MinimaxRegret(Guarded):
     def per_arm(self, setting: Setting) -> int:
         return minimax_regret_per_arm(setting.size, self.states_for(setting), sign=setting.sign)
 
-    def without_sd(self, outcome: str | None) -> str:
+    def without_sd(self, outcome: str) -> str:
         return (
             f"regret with {outcome} outcomes grows without bound in the gap between the arms, so "
             "mmr needs the standard deviation of one unit and the largest plausible gap. Write "
@@ -72,14 +72,16 @@ class MinimaxRelativeRegret(Guarded):
 
 
 class WorstCaseMarginalBenefit(Guarded):
-    """The smallest test at which no state would gain from one more unit an arm."""
+    """The smallest test at which no state would gain from one more unit an arm.
+
+    It is Kawato and Sakaguchi's.
+    """
 
     key = "wmb"
     purpose = "Worst-case marginal benefit: whatever the true means, a larger test would not pay."
 
     def per_arm(self, setting: Setting) -> int:
-        is_binary = setting.outcome in (None, "bernoulli")
-        if not (is_binary or self.min_gap or self.grid or self.kappa):
+        if setting.non_binary and not (self.min_gap or self.grid or self.kappa):
             # Over all Gaussian states, the standard deviation makes no difference.
             return marginal_benefit_per_arm(setting.size, States(sd=1, arms=setting.arms))
         return marginal_benefit_per_arm(setting.size, self.states_for(setting), sign=setting.sign)

@@ -1,7 +1,7 @@
-"""Functions that users register in Python, or that installed packages offer."""
+"""Users' own rules and policies: registered in Python, or offered by an installed package."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from fractions import Fraction
 from importlib.metadata import entry_points
@@ -12,12 +12,15 @@ from pydantic import ConfigDict
 
 from testroll import _limits
 from testroll._errors import InputError, suggest
+from testroll.designs._design import Protocol
 from testroll.designs._user_policy import UserPolicy
 from testroll.inputs._numbers import parse_number
-from testroll.inputs._options import Text, Whole, requires
+from testroll.inputs._options import Text, Whole, blame, requires
 from testroll.inputs._text import fold
+from testroll.inputs.yaml._document import python_document
 from testroll.populations._population import Population
-from testroll.rules._rule import AdaptiveRule, Rule, Setting
+from testroll.rules._rule import AdaptiveRule, Rule, Setting, Sized
+from testroll.rules._staged import StatedBoundaries
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -77,6 +80,7 @@ _RULES = Plugins("custom rule", "register_rule", "testroll.rules")
 def register_rule(name: str) -> Callable[[Function], Function]:
     """Decorates a function from the population size, and keyword options, to a total test size.
 
+    It may instead return the mapping of the rule `boundaries`, to state its own looks and rollout.
     A scenario then names it as `custom: NAME`, or `custom: {name: NAME, option: value}`. A
     function that accepts `arms` is given their number. Registering a name again replaces its rule.
     """
@@ -93,27 +97,37 @@ class Custom(Rule):
 
     name: Text
 
-    def per_arm(self, setting: Setting) -> int:
-        function, size, arms = _RULES.find(self.name), setting.size, setting.arms
-        options = typed(self.model_extra or {})
-        if _accepts_arms(function, arms):
-            options = {"arms": arms} | options
-        try:
-            total = function(size, **options)
-        except Exception as error:
-            raise InputError(
-                f"the custom rule '{self.name}' failed at size {size:,} with "
-                f"{type(error).__name__}: {error}. Fix the rule or its options."
-            ) from error
+    def design(self, setting: Setting, protocol: Protocol) -> Sized:
+        returned = self._call(setting)
+        if isinstance(returned, Mapping):
+            stated = python_document(returned, f"the custom rule '{self.name}'").data
+            assert isinstance(stated, dict)
+            with blame("boundaries"):
+                rule = StatedBoundaries.parse(stated.get("boundaries", stated))
+                return rule.design(setting, protocol)
+        total, size, arms = returned, setting.size, setting.arms
         is_number = isinstance(total, Real) and not isinstance(total, bool)
         if not (is_number and 0 <= total <= size and total % arms == 0):
             kind = "an even whole number" if arms == 2 else f"a multiple of {arms}"
             hint = "" if arms == 2 else " A parameter named arms is given their number."
             raise InputError(
                 f"the custom rule '{self.name}' returned {total!r} at size {size:,}. It must "
-                f"return the total over all arms: {kind} from 0 to {size:,}.{hint}"
+                f"return the total over all arms: {kind} from 0 to {size:,}.{hint} Or it may "
+                "return the mapping of the rule boundaries."
             )
-        return int(total) // arms
+        return Sized.of(protocol.design(int(total), size, arms))
+
+    def _call(self, setting: Setting) -> Any:
+        function, options = _RULES.find(self.name), typed(self.model_extra or {})
+        if _accepts_arms(function, setting.arms):
+            options = {"arms": setting.arms} | options
+        try:
+            return function(setting.size, **options)
+        except Exception as error:
+            raise InputError(
+                f"the custom rule '{self.name}' failed at size {setting.size:,} with "
+                f"{type(error).__name__}: {error}. Fix the rule or its options."
+            ) from error
 
 
 def _accepts_arms(function: Callable[..., Any], arms: int) -> bool:

@@ -56,6 +56,9 @@ class Power(Rule):
         return self
 
     def total(self, setting: Setting, protocol: Protocol) -> int:
+        """(z_alpha sqrt(null) + z_power sqrt(actual))^2 / effect^2, where `null` and `actual` are
+        the variances of the difference in a test of one unit, without the effect and with it.
+        """
         shares = protocol.shares(setting.arms)
         control, treatment = shares[:2]
         variances = self._variances(setting, treatment / (control + treatment))
@@ -113,13 +116,13 @@ class Power(Rule):
             )
             return [(variance, variance)] * 2
         if self.sd is not None:
-            self._check(setting.outcome != "bernoulli" or abs(effect) <= 1)
+            self._check(not (setting.family and setting.family.is_binary) or abs(effect) <= 1)
             sds = (self.sd.control, self.sd.treatment) if isinstance(self.sd, ArmSds) else [self.sd]
             return [(sds[0] ** 2, sds[-1] ** 2)] * 2
         assert baseline is not None
-        if setting.outcome not in (None, "bernoulli", "poisson"):
-            raise InputError(f"{setting.outcome} outcomes need sd, that of one unit. Add it.")
-        is_rate = setting.outcome != "poisson"
+        if setting.family and not setting.family.counts_events:
+            raise InputError(f"{setting.family.name} outcomes need sd, that of one unit. Add it.")
+        is_rate = not setting.counts_repeats
         if baseline < 0 or (is_rate and baseline > 1):
             message = "is not a rate such as 0.04 or 4%. For the mean of another outcome, add sd."
             raise OptionError(message, "baseline")

@@ -7,6 +7,7 @@ from testroll.rules._plugins import Custom, RegisteredPolicy
 from testroll.rules._power import Power
 from testroll.rules._rule import Rule
 from testroll.rules._rules_of_thumb import FixedFraction, FixedSize, Sequential, Thirds
+from testroll.rules._staged import StatedBoundaries
 
 _RULES: tuple[type[Rule], ...] = (
     MinimaxRegret,
@@ -18,6 +19,7 @@ _RULES: tuple[type[Rule], ...] = (
     MinimaxRelativeRegret,
     FeitBerman,
     Bayes,
+    StatedBoundaries,
     Power,
     Clairvoyant,
     Thompson,

@@ -1,28 +1,55 @@
-"""What every rule is."""
+"""What every rule is, and what it may know of a population."""
 
 import math
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from testroll._errors import InputError
 from testroll.designs._design import Design, Protocol
 from testroll.designs._policy import Policy
 from testroll.inputs._options import Options
-from testroll.populations._population import Population
+from testroll.outcomes._outcome import Outcome
+from testroll.populations._population import NO_COSTS, Costs, Population
 from testroll.populations._states import States
 
 
-class Setting(NamedTuple):
-    """All that a rule may know of a population."""
+@dataclass(frozen=True)
+class Setting:
+    """All that a rule may know of a population: what a team knows before its test."""
 
     size: int
-    outcome: str | None = None  # the family; None where the rule's options are left to imply it
+    family: type[Outcome] | None = None  # None where the rule's options are left to imply it
     sign: int = 1
     arms: int = 2
+    costs: Costs = NO_COSTS
+    delay: int = 0
+    seen: float = 1.0
 
     @classmethod
-    def of(cls, population: Population) -> "Setting":
-        return cls(population.size, population.outcome.name, population.sign, population.arms)
+    def of(cls, population: Population) -> Self:
+        return cls(
+            size=population.size,
+            family=type(population.outcome),
+            sign=population.sign,
+            arms=population.arms,
+            costs=population.costs,
+            delay=population.delay,
+            seen=population.seen,
+        )
+
+    def __iter__(self) -> Any:
+        return iter((self.size, self.family, self.sign, self.arms))
+
+    @property
+    def non_binary(self) -> str | None:
+        """The family's name, if its outcomes are known to be other than yes or no."""
+        return self.family.name if self.family and not self.family.is_binary else None
+
+    @property
+    def counts_repeats(self) -> bool:
+        """Whether the outcome counts events, of which one unit can have several."""
+        return bool(self.family and self.family.counts_events and not self.family.is_binary)
 
 
 class Sized(NamedTuple):
@@ -32,9 +59,13 @@ class Sized(NamedTuple):
     @classmethod
     def of(cls, design: Design, notes: tuple[str, ...] = ()) -> "Sized":
         """With a note if its test cannot compare the arms. A prior can stand in for units."""
-        needs_units = design.uses_z or not design.is_gated
+        needs_units = design.uses_z or not design.favours_control
         if design.test_size and not all(design.units) and needs_units:
-            result = "control is always kept" if design.is_gated else "the winner is picked by lot"
+            result = (
+                "control is always kept"
+                if design.favours_control
+                else "the winner is picked by lot"
+            )
             starved = "the treatments get" if design.units[0] else "control gets"
             notes += (f"tests so unevenly that {starved} no unit, so {result}.",)
         return cls(design, notes)
@@ -46,6 +77,7 @@ class Rule(Options):
     key: ClassVar[str]  # its name in a scenario
     purpose: ClassVar[str]  # one plain line on what it is for
     shorthand: ClassVar[str | None] = None  # the option that `key: value` sets
+    sweeps: ClassVar[bool] = True  # whether a list among its options stands for several rules
     # A benchmark is not a test-and-roll design that one can field, so it is never recommended.
     is_benchmark: ClassVar[bool] = False
 
@@ -106,10 +138,7 @@ class AdaptiveRule(InformedRule):
     """A rule whose design is a policy."""
 
     def design_for(self, population: Population, protocol: Protocol) -> Policy:
-        if given := [key for key, value in protocol if value is not None]:
-            raise InputError(
-                f"it has no test and no rollout, so it takes no {given[0]}. Remove it."
-            )
+        protocol.refuse("it has no test and no rollout")
         return self.policy(population)
 
     def policy(self, population: Population) -> Policy:
@@ -123,7 +152,7 @@ ONE_SPREAD = (
 
 
 def rate_variance(rate: Fraction, setting: Setting) -> Fraction:
-    if setting.outcome == "poisson":
+    if setting.counts_repeats:
         raise InputError(
             "rate describes yes-or-no outcomes, and these are Poisson counts. Give the square "
             f"root of their mean instead: sd: {math.sqrt(rate):.4g}"

@@ -1,4 +1,4 @@
-"""A fixed test size."""
+"""Sizes that need no beliefs: a set number, a set share, a third, and a third stopped early."""
 
 import math
 from fractions import Fraction

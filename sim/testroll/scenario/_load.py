@@ -1,4 +1,4 @@
-"""The top-level keys of a scenario."""
+"""Reads a scenario and expands it into cells. Nothing past here checks input again."""
 
 import os
 from collections.abc import Iterator, Mapping

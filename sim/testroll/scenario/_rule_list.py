@@ -104,6 +104,8 @@ def _sweeps(kind: type[Rule], options: Any) -> list[Sweep]:
         if not isinstance(options, dict):
             kind.parse(options)  # passes only if there is nothing
             options = {}
+        if not kind.sweeps:
+            return [Sweep(options, is_literal=True)]
         # A registered function's name is the one name that can be a list.
         names = options["name"] if isinstance(options.get("name"), list) else [None]
         if not names:

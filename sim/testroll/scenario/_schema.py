@@ -24,7 +24,7 @@ def schema() -> Schema:
         "control_share": _or_sweep({"type": ["number", "string"]}),
     }
     for key, rule in RULES.items():
-        options = _sweepable(_inlined(rule))
+        options = _sweepable(_inlined(rule)) if rule.sweeps else _inlined(rule)
         forms = [options, {"type": "null"}]
         if rule.shorthand:
             forms.append(_or_sweep(_inlined(rule)["properties"][rule.shorthand]))

@@ -44,7 +44,8 @@ class Sizing:
             isinstance(states, PastExperiments)
             and not states.has_control
             and any(
-                isinstance(each, Design) and (each.is_gated or not each.is_even) for each in designs
+                isinstance(each, Design) and (each.favours_control or not each.is_even)
+                for each in designs
             )
         ):
             notes[_NO_CONTROL] = _NO_CONTROL

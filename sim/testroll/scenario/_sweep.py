@@ -22,13 +22,15 @@ from testroll.inputs._options import (
 from testroll.inputs.tables._data_file import DataFile
 from testroll.inputs.yaml._document import REFUSED, KeyPath
 
-NEVER_SWEPT = {"name", "label", "where"}
+NEVER_SWEPT = {"name", "label", "where", "exclude"}
+# A mapping under these holds values and their weights. A list of such mappings still sweeps.
+_WEIGHTED = {"typical_lift", "typical_effect"}
 _LISTS_OF_LABELS = {("log", "treatments"), ("log", "success")}
 _NAMED_ARMS = ("treatments",)
 _PAIR_KEYS = {"beta", "rates"}
 # What a range's values are rounded to, for the keys that count things.
 _MULTIPLES = dict.fromkeys(
-    ["size", "units", "successes", "batches", "arms", "delay", "looks", "tuning"], 1
+    ["size", "units", "successes", "batches", "arms", "delay", "looks", "tuning", "every"], 1
 ) | {"test_size": 2}
 
 
@@ -66,9 +68,11 @@ class WholeRange(Range):
 class Sweep:
     """The combinations of the lists and ranges in a mapping. The last one varies fastest."""
 
-    def __init__(self, options: dict[str, Any]) -> None:
+    def __init__(self, options: dict[str, Any], *, is_literal: bool = False) -> None:
         self.given = options
-        self._axes: dict[KeyPath, Range | list[Any]] = dict(_find(options, ()))
+        self._axes: dict[KeyPath, Range | list[Any]] = (
+            {} if is_literal else dict(_find(options, ()))
+        )
         self._seen: dict[KeyPath, dict[int, Any]] = {path: {} for path in self._axes}
         self._template: Any = None
 
@@ -123,7 +127,7 @@ def resolve(given: Any, parsed: Any) -> Any:
     if isinstance(given, dict) and isinstance(parsed, dict):
         return dict(zip(parsed, map(resolve, given.values(), parsed.values()), strict=True))
     if isinstance(given, dict) and isinstance(parsed, tuple):
-        return {column: list(texts) for column, texts in parsed}
+        return {written(key): written(value) for key, value in parsed}
     if isinstance(given, list) and isinstance(parsed, tuple):
         return [resolve(*each) for each in zip(given, parsed, strict=True)]
     if isinstance(parsed, DataFile | str | bool | None):
@@ -156,7 +160,7 @@ def _find(options: dict[str, Any], above: KeyPath) -> Iterator[tuple[KeyPath, Ra
             if found.scale == "log" and found.start * found.stop <= 0:
                 raise OptionError("a log scale cannot reach or cross 0. Use scale: linear.", *path)
             yield path, found
-        elif isinstance(value, dict):
+        elif isinstance(value, dict) and key not in _WEIGHTED:
             yield from _find(value, path)
 
 
