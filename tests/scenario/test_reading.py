@@ -143,7 +143,7 @@ def test_rule_labels(read):
         ("0.04", "!!python/object/apply:os.getcwd []", 5, "tag"),
         ("control:", "contorl:", 5, "Did you mean 'control'"),
         ("treatment: 0.05", "effect: [-1%, -5%]", 6, "effect -0.05, treatment is -0.01"),
-        ("treatment: 0.05", "effect: {student_t: {df: 2, scale: 1}}", 6, "above 2"),
+        ("treatment: 0.05", "effect: {student_t: {df: 1, scale: 1}}", 6, "above 1"),
         ("0.05", "0.05\n    lift: 1%", 7, "Keep one"),
         ("0.05", "0.05\n    size: 20", 7, "repeated"),
         ("0.05", "0.05\n    correlation: 0.95", 7, "from -0.0468 to 0.8897"),

@@ -15,7 +15,7 @@ from testroll.outcomes._families import Bernoulli, Gaussian
 from testroll.populations._distributions import Beta, Normal
 from testroll.populations._independent import IndependentArms
 from testroll.populations._population import Population, default_names
-from testroll.rules._rule import ONE_SPREAD, Rule, Setting, Sized, rate_variance
+from testroll.rules._rule import ONE_SPREAD, Setting, Sized, SizeRule, rate_variance
 
 
 class UnlikeArm(Options):
@@ -24,7 +24,7 @@ class UnlikeArm(Options):
     sd: Positive
 
 
-class FeitBerman(Rule):
+class FeitBerman(SizeRule):
     """Minimises expected regret when the means come from one normal prior, or two unlike ones."""
 
     key = "feit_berman"
@@ -104,7 +104,7 @@ class FeitBerman(Rule):
         return rate_variance(self.rate, setting) if self.rate else (self.sd or Fraction()) ** 2
 
 
-class Bayes(Rule):
+class Bayes(SizeRule):
     """Minimises expected regret when every rate comes from one Beta prior (Cheng, Su and Berry)."""
 
     key = "bayes"

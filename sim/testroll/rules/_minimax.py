@@ -8,10 +8,10 @@ from testroll._errors import InputError
 from testroll.exact._best_sizes import marginal_benefit_per_arm, minimax_regret_per_arm
 from testroll.inputs._options import Positive
 from testroll.populations._states import States, StateSet
-from testroll.rules._rule import Rule, Setting
+from testroll.rules._rule import Setting, SizeRule
 
 
-class Guarded(Rule, StateSet):
+class Guarded(SizeRule, StateSet):
     sd: Positive | None = None
 
     @model_validator(mode="after")

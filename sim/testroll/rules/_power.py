@@ -12,12 +12,12 @@ from testroll.designs._design import Protocol
 from testroll.designs._rollouts import Sides, critical_z
 from testroll.inputs._options import Flag, Number, OpenShare, OptionError, Positive, requires
 from testroll.populations._spec import NUMBER_OR_KEYS, ArmSds, AsKeys, AsNumber
-from testroll.rules._rule import ONE_SPREAD, Rule, Setting, rate_variance
+from testroll.rules._rule import ONE_SPREAD, Setting, SizeRule, rate_variance
 
 _NotZero = Annotated[Number, requires(lambda change: change != 0, "other than 0")]
 
 
-class Power(Rule):
+class Power(SizeRule):
     """Enough units for a test at level `alpha` to detect `effect` or `lift` with this `power`."""
 
     key = "power"

@@ -81,6 +81,29 @@ class Rule(Options):
     # A benchmark is not a test-and-roll design that one can field, so it is never recommended.
     is_benchmark: ClassVar[bool] = False
 
+    def design(self, setting: Setting, protocol: Protocol) -> Sized:
+        raise NotImplementedError
+
+    def remark(self, setting: Setting, test_size: int) -> str | None:
+        """What a planner should know about the size chosen."""
+        return None
+
+    def unit_sd(self) -> float | None:
+        """The standard deviation of one unit, if the rule reasons about Gaussian outcomes."""
+        return None
+
+    def own_states(self, arms: int) -> States | None:
+        """The set of states that the rule guards, if it has one."""
+        return None
+
+    def own_prior(self, setting: Setting) -> Population | None:
+        """The population that the rule believes in, if it has a prior."""
+        return None
+
+
+class SizeRule(Rule):
+    """A rule that chooses only a size. The keys beside it say how that test is run."""
+
     def per_arm(self, setting: Setting) -> int:
         """The test units of each of equal arms. They are capped later."""
         raise NotImplementedError
@@ -101,22 +124,6 @@ class Rule(Options):
     def notes(self, setting: Setting) -> tuple[str, ...]:
         """What the user should know about how the options were taken."""
         return ()
-
-    def remark(self, setting: Setting, test_size: int) -> str | None:
-        """What a planner should know about the size chosen."""
-        return None
-
-    def unit_sd(self) -> float | None:
-        """The standard deviation of one unit, if the rule reasons about Gaussian outcomes."""
-        return None
-
-    def own_states(self, arms: int) -> States | None:
-        """The set of states that the rule guards, if it has one."""
-        return None
-
-    def own_prior(self, setting: Setting) -> Population | None:
-        """The population that the rule believes in, if it has a prior."""
-        return None
 
 
 class InformedRule(Rule):

@@ -8,10 +8,10 @@ from testroll.designs._design import Protocol
 from testroll.designs._stops import Anscombe, LookCount, Spacing
 from testroll.exact._best_sizes import thirds_per_arm
 from testroll.inputs._options import Count, OptionError, Share
-from testroll.rules._rule import Rule, Setting, Sized
+from testroll.rules._rule import Setting, Sized, SizeRule
 
 
-class FixedSize(Rule):
+class FixedSize(SizeRule):
     """The total test size, as given."""
 
     key = "fixed"
@@ -36,7 +36,7 @@ class FixedSize(Rule):
         return (note,) if spare else ()
 
 
-class FixedFraction(Rule):
+class FixedFraction(SizeRule):
     """The multiple of the number of arms that is nearest a share of the population, halves up."""
 
     key = "fraction"
@@ -49,7 +49,7 @@ class FixedFraction(Rule):
         return math.floor(self.share * setting.size / setting.arms + Fraction(1, 2))
 
 
-class Thirds(Rule):
+class Thirds(SizeRule):
     """The smallest test of equal arms that takes at least a third of the population."""
 
     key = "thirds"
