@@ -36,6 +36,7 @@ def test_the_simulator_does_not_import_the_exact_engine():
 def test_only_the_promised_names_are_public():
     assert set(testroll.__all__) == {
         *(
+            "fit",
             "plan",
             "decide",
             "run",

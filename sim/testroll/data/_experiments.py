@@ -9,6 +9,7 @@ import numpy as np
 from testroll._arrays import Array, Floats
 from testroll._format import counted, plain
 
+_COUNTLESS = 1e14  # units, for arms whose size is not given: their noise is taken as nil
 _NOISY = 25  # times the median experiment's sampling variance
 _SMALL = 0.1  # of the median arm's units
 _DECISIVE = 0.02  # of the sum over experiments of the variance between their arms
@@ -104,6 +105,18 @@ class Experiments:
         """Of a treatment over control. Where any arm may be control, that is 0."""
         return self._over_treatments(self._gaps()) if self.has_control else 0.0
 
+    def standardised(self) -> tuple[Floats, Floats]:
+        """Each arm's distance from its experiment's pooled mean, and the arm's noise 1 / units.
+
+        The unit is the experiment's own standard deviation of one outcome, which must not be 0.
+        """
+        distances = self.means - self._pooled(self.means)
+        return distances / np.sqrt(self._unit_variances()), 1 / self._sizes
+
+    def without_constant_outcomes(self) -> Self:
+        """An experiment with no events, say, tells nothing of how arms differ."""
+        return self.without(self._unit_variances() <= 0)
+
     def mean_squared_gap(self) -> float:
         """Over experiments, then over pairs of distinct arms, as episodes draw them."""
         deviation = self.means - self.for_each_arm(self.by_experiment(self.means))
@@ -179,6 +192,24 @@ class Experiments:
     @property
     def _starts(self) -> Array:
         return np.cumsum(self.arms) - self.arms
+
+    @property
+    def _sizes(self) -> Floats:
+        return np.full(len(self.means), _COUNTLESS) if self.units is None else self.units
+
+    def _pooled(self, values: Floats) -> Floats:
+        """For each arm, the mean over its experiment's units."""
+        return self.for_each_arm(self.totals(self._sizes * values) / self.totals(self._sizes))
+
+    def _unit_variances(self) -> Floats:
+        """Raised in small experiments, so that chance alone gives a gap's z a variance of 1."""
+        if self.are_estimates:
+            return np.full(len(self.means), unit_sd(self.mean, self.sd) ** 2)
+        units = self.for_each_arm(self.totals(self._sizes))
+        if self.sds is None:
+            return self._pooled(self.means) * self._pooled(1 - self.means) * units / (units - 1)
+        freedom = np.maximum(units - self.for_each_arm(self.arms), 3)
+        return self._pooled(self.sds**2) * freedom / (freedom - 2)
 
     def _gaps(self) -> Floats:
         """Each arm's mean less that of its experiment's first arm."""

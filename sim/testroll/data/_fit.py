@@ -1,19 +1,197 @@
-"""The priors that an archive of past experiments implies."""
+"""The priors that an archive of past experiments implies, in the outcome's own units."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 from testroll._errors import InputError
+from testroll._format import ShownAsTable, Table, amount, counted, digits_apart, percent
 from testroll.data._archive import read_archive
+from testroll.data._backtest import ArchiveOptions
+from testroll.data._experiments import Experiments, unit_sd
 from testroll.data._layouts import ArchiveFile
-from testroll.inputs._options import is_beta_shape, spelled
+from testroll.data._spreads import Range, Spreads
+from testroll.inputs._options import blame, is_beta_shape, spelled
 from testroll.inputs._text import quoted
+from testroll.inputs.tables._data_file import DataFiles
+from testroll.inputs.yaml._document import python_document
 
 _WITHOUT_PRIOR = "add more or larger experiments, or use a rule without a prior"
 
 
+class History:
+    """Past tests, and what they teach about the next.
+
+    A method that takes `mean` and `sd` answers for a test at that level, where effects keep their
+    size in standard deviations. A `mean` alone is a rate. With neither, the level is the history's.
+    """
+
+    def __init__(self, file: ArchiveFile, past: Experiments) -> None:
+        self.file, self.past, self.notes = file, past, past.notes
+        self.experiments, self.usual_arms = len(past.arms), past.typical_arms
+        self.arm_counts: tuple[int, ...] = tuple(past.arms.tolist())
+        self.mean, self.sd = past.mean, past.sd
+        self.has_control, self.has_sizes = past.has_control, past.units is not None
+        self.is_replayable = not past.are_estimates
+        telling = past.without_constant_outcomes()
+        # One gap cannot be parted into an average and a spread, so it all counts as spread.
+        self._has_average = past.has_control and len(telling.arms) > 1
+        self._spreads = Spreads(replace(telling, has_control=self._has_average))
+
+    @property
+    def has_signal(self) -> bool:
+        """Whether the arms differ by more than chance explains."""
+        return self._spreads.has_signal
+
+    @property
+    def typical_effect(self) -> Range:
+        """The standard deviation of two arms' difference, in those of one outcome."""
+        return self._spreads.typical.times(math.sqrt(2))
+
+    @property
+    def average_effect(self) -> Range:
+        """A treatment's mean less control's, in standard deviations of one outcome."""
+        return self._spreads.average
+
+    def typical_lift(self, mean: float | None = None, sd: float | None = None) -> Range:
+        return self.typical_effect.times(_lift_of_one_sd(*self._level(mean, sd)))
+
+    def average_lift(self, mean: float | None = None, sd: float | None = None) -> Range:
+        return self.average_effect.times(_lift_of_one_sd(*self._level(mean, sd)))
+
+    def prior(self, mean: float | None = None, sd: float | None = None) -> dict[str, Any] | None:
+        """As a scenario writes it."""
+        return self._prior(*self._level(mean, sd)) if self.has_signal else None
+
+    def prior_range(
+        self, mean: float | None = None, sd: float | None = None
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The prior, with its spreads scaled to either end of their range. It needs a signal."""
+        level, (low, estimate, high) = self._level(mean, sd), self.typical_effect
+        return self._prior(*level, low / estimate), self._prior(*level, high / estimate)
+
+    def table(self) -> Table:
+        """The estimates and their ranges, in words."""
+        noun, scale = self._measure(self.mean, self.sd)
+        shown = percent if noun == "lift" else amount
+        ranges = {f"Typical {noun}": self.typical_effect.times(scale)}
+        if self._has_average:
+            ranges[f"Average {noun}"] = self.average_effect.times(scale)
+        rows = []
+        for name, values in ranges.items():
+            low, estimate, high = (shown(each, digits_apart(values, 2)) for each in values)
+            rows.append([name, estimate, f"{low} to {high}"])
+        caption = f"Fitted to {counted(self.experiments, 'experiment')}."
+        if not self.has_signal:
+            caption = (
+                f"The arms of {counted(self.experiments, 'experiment')} differ no more than chance "
+                f"would make them. A typical {noun} of up to "
+                f"{shown(scale * self.typical_effect.high, 2)} could have gone unseen."
+            )
+        return Table(["", "Estimate", "80% range"], rows, caption)
+
+    def _level(self, mean: float | None, sd: float | None) -> tuple[float, float | None]:
+        return (self.mean, self.sd) if mean is None else (float(mean), sd and float(sd))
+
+    def _measure(self, mean: float, sd: float | None) -> tuple[str, float]:
+        """What effects are called, and the size of one standard deviation in those terms."""
+        if sd is not None and abs(mean) <= sd * self.typical_effect.high:
+            return "effect", sd  # a lift would be a share of a mean that is near 0
+        return "lift", _lift_of_one_sd(mean, sd)
+
+    def _prior(self, mean: float, sd: float | None, stretch: float = 1) -> dict[str, Any]:
+        """Rounded, so that it reads well and does not carry the arithmetic's last digits."""
+        noun, scale = self._measure(mean, sd)
+        spreads, weights = self._spreads.parts
+        sizes = [_rounded(stretch * scale * math.sqrt(2) * each, 4) for each in spreads]
+        shares = [_rounded(each, 3) for each in weights]
+        shares[weights.argmax()] = round(shares[weights.argmax()] + 1 - sum(shares), 10)
+        prior: dict[str, Any] = {"mean": _rounded(mean, 12)}
+        if sd is not None:
+            prior["sd"] = _rounded(sd, 12)
+        prior[f"typical_{noun}"] = dict(zip(sizes, shares, strict=True))
+        if self.has_control:
+            prior[f"average_{noun}"] = _rounded(scale * self.average_effect.estimate, 4)
+        return prior
+
+
+def read_history(file: ArchiveFile) -> History:
+    past = read_archive(file)
+    if not past.are_estimates:
+        past = past.noting(_outcome(file))
+    if past.units is None:
+        past = past.noting(
+            "The arms' sizes are not given, so sampling noise is not removed and the priors are "
+            f"too wide. Name {spelled('control_units', 'treatment_units')}."
+        )
+    if not len(past.without_constant_outcomes().arms):
+        raise no_prior(file, past.notes, "add experiments in which the outcome varies")
+    return History(file, past)
+
+
+def no_prior(file: ArchiveFile, notes: tuple[str, ...], advice: str) -> InputError:
+    message = (
+        f"{file.file.name}: the past variants differ no more than chance would make them, so "
+        f"no prior can be fitted. Check the columns. If they are right, {advice}."
+    )
+    return InputError("\n".join([message, *notes]))
+
+
+@dataclass(frozen=True)
+class FittedPrior(ShownAsTable):
+    """Prints as a table of the lifts.
+
+    Attributes:
+        prior: As a scenario writes it. None if the tests differ no more than chance explains.
+        experiments: How many past tests were read.
+        typical_lift: (low, estimate, high), an 80% range for the mean of the prior's lifts. With no
+            prior it runs from 0 to the largest lift that the tests could have hidden.
+        average_lift: The same for a treatment over control. It is 0 unless a control is named.
+        notes: How the file was read, and any warnings.
+    """
+
+    prior: dict[str, Any] | None
+    experiments: int
+    typical_lift: Range
+    average_lift: Range
+    notes: tuple[str, ...]
+    _shown: Table = field(repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return self._shown.as_text()
+
+    def _table(self) -> Table:
+        return self._shown
+
+
+def fit_prior(archive: Mapping[str, Any]) -> FittedPrior:
+    """The prior that past tests imply: how far their arms truly differ, and who tends to win.
+
+    Args:
+        archive: `file`, a path or DataFrame, and its columns as in a scenario's `archive`.
+    """
+    with blame("archive"):
+        if not isinstance(archive, Mapping):
+            raise InputError('expected the file and its columns, as in {"file": "tests.csv", ...}.')
+        keys = python_document(archive, "file").data
+        history = read_history(ArchiveOptions.parse(keys, DataFiles(Path())))
+    table = history.table()
+    return FittedPrior(
+        prior=history.prior(),
+        experiments=history.experiments,
+        typical_lift=history.typical_lift(),
+        average_lift=history.average_lift(),
+        notes=history.notes if history.has_signal else (*history.notes, table.caption),
+        _shown=table,
+    )
+
+
 @dataclass(frozen=True)
 class Fit:
+    """One normal or Beta prior for every arm, which is what `feit_berman` and `bayes` take."""
+
     experiments: int
     arms: int  # in a typical experiment
     arm_counts: tuple[int, ...]  # by experiment
@@ -21,42 +199,36 @@ class Fit:
     sd: float | None  # of one unit; None where the mean is a rate
     noise_share: float | None
     prior_sd: float
-    beta: (
-        tuple[float, float] | None
-    )  # None for means, and where no usable Beta prior has this spread
+    beta: tuple[float, float] | None  # None for means, and where no usable one has this spread
     notes: tuple[str, ...]
 
 
-def fit(file: ArchiveFile, without_prior: str = _WITHOUT_PRIOR) -> Fit:
+def match_moments(past: Experiments) -> Fit:
     """Matches the spread of true gaps within experiments, since that is what a test must detect."""
-    experiments, share = read_archive(file).noting(_outcome(file)), None
-    if experiments.units is None:
-        experiments = experiments.noting(
-            "The arms' sizes are not given, so sampling noise is not removed and the priors are "
-            f"too wide. Name {spelled('control_units', 'treatment_units')}."
-        )
-    else:
-        experiments = experiments.without_tiny_arms()
-        experiments = experiments.noting(*experiments.noise_warnings())
-        share = experiments.noise_share()
-    variance = experiments.mean_squared_gap() * (1 - (share or 0)) / 2
-    if variance == 0:
-        message = (
-            f"{file.file.name}: the past variants differ no more than chance would make them, so "
-            f"no prior can be fitted. Check the columns. If they are right, {without_prior}."
-        )
-        raise InputError("\n".join([message, *experiments.notes]))
+    share = None
+    if past.units is not None:
+        past = past.without_tiny_arms()
+        past = past.noting(*past.noise_warnings())
+        share = past.noise_share()
+    variance = past.mean_squared_gap() * (1 - (share or 0)) / 2
     return Fit(
-        experiments=len(experiments.arms),
-        arms=experiments.typical_arms,
-        arm_counts=tuple(experiments.arms.tolist()),
-        mean=experiments.mean,
-        sd=experiments.sd,
+        experiments=len(past.arms),
+        arms=past.typical_arms,
+        arm_counts=tuple(past.arms.tolist()),
+        mean=past.mean,
+        sd=past.sd,
         noise_share=share,
         prior_sd=math.sqrt(variance),
-        beta=_beta(experiments.mean, variance) if experiments.sd is None else None,
-        notes=experiments.notes,
+        beta=_beta(past.mean, variance) if past.sd is None and variance else None,
+        notes=past.notes,
     )
+
+
+def fit(file: ArchiveFile, without_prior: str = _WITHOUT_PRIOR) -> Fit:
+    matched = match_moments(read_history(file).past)
+    if not matched.prior_sd:
+        raise no_prior(file, matched.notes, without_prior)
+    return matched
 
 
 def _outcome(file: ArchiveFile) -> str:
@@ -76,3 +248,12 @@ def _beta(rate: float, variance: float) -> tuple[float, float] | None:
     strength = rate * (1 - rate) / variance - 1
     shape = rate * strength, (1 - rate) * strength
     return shape if is_beta_shape(shape) else None
+
+
+def _lift_of_one_sd(mean: float, sd: float | None) -> float:
+    """A mean of 0 has no lifts."""
+    return unit_sd(mean, sd) / abs(mean) if mean else math.nan
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
