@@ -1,5 +1,6 @@
 """One population at one size: its outcomes, its true means, and how these change over time."""
 
+import math
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -56,6 +57,11 @@ class StateDistribution(ABC):
     def accuracy(self) -> float:
         """The relative error allowed for in an expectation over the states."""
         return 1e-9
+
+    @property
+    def tail_index(self) -> float:
+        """The order from which the means' moments are infinite, were they not clipped."""
+        return math.inf
 
     @property
     def is_exchangeable(self) -> bool:
@@ -163,6 +169,11 @@ class Population:
     @property
     def is_exchangeable(self) -> bool:
         return self.states.is_exchangeable and not self.novelty
+
+    @property
+    def tail_index(self) -> float:
+        """The order from which regret's moments are infinite: at 2 or less it has no variance."""
+        return math.inf if math.isfinite(self.outcome.bounds[1]) else self.states.tail_index
 
     @property
     def welfare_baseline(self) -> float:

@@ -3,6 +3,7 @@
 from testroll.rules._bayesian import Bayes, FeitBerman
 from testroll.rules._benchmarks import Clairvoyant, Thompson
 from testroll.rules._minimax import MinimaxRegret, MinimaxRelativeRegret, WorstCaseMarginalBenefit
+from testroll.rules._optimal import Optimal
 from testroll.rules._plugins import Custom, RegisteredPolicy
 from testroll.rules._power import Power
 from testroll.rules._rule import Rule
@@ -19,6 +20,7 @@ _RULES: tuple[type[Rule], ...] = (
     MinimaxRelativeRegret,
     FeitBerman,
     Bayes,
+    Optimal,
     StatedBoundaries,
     Power,
     Clairvoyant,

@@ -66,6 +66,10 @@ _SWEPT_TREATMENT = (
     "the list under treatment is a sweep: each value faces control in a test of its own. To test "
     "them all at once, name them under treatments, as in treatments: {b: 4.2%, c: 4.4%}."
 )
+_NO_VARIANCE = (
+    "with a student_t of df 2 or less, regret has no variance, and the run would stop whenever it "
+    "had missed the rare large effects. Give episodes instead."
+)
 _TOO_MANY_CELLS = f"is past the limit of {_limits.CELLS:,} cells. Sweep fewer values."
 
 
@@ -123,6 +127,8 @@ def build(
             if len(cells) > _limits.CELLS:
                 problems.add(path, f"this {_TOO_MANY_CELLS}")
                 problems.raise_any()
+        if settings.precision and any(cell.population.tail_index <= 2 for cell in cells[first:]):
+            problems.add(("precision",), _NO_VARIANCE)
         groups.append(Group(group, range(first, len(cells)), columns, tuple(notes.values())))
     problems.raise_any()
 

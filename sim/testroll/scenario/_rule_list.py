@@ -17,7 +17,7 @@ from testroll.inputs.yaml._document import REFUSED, KeyPath
 from testroll.rules._registry import RULES
 from testroll.rules._rule import Rule
 from testroll.scenario._problems import Problems
-from testroll.scenario._sweep import Sweep, resolve
+from testroll.scenario._sweep import WEIGHTED, Sweep, resolve
 
 CHOICES: dict[str, Mapping[str, type[Options]]] = {"rollout": ROLLOUTS, "stop": STOPS}
 _TOO_MANY = f"this is past the limit of {_limits.RULES} rules. Use fewer values."
@@ -174,7 +174,13 @@ def _call(name: str, options: dict[str, Any], shorthand: str | None = None) -> s
 
 def _shown(value: Any) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}={_shown(each)}" for key, each in value.items()) + "}"
+        return "{" + ", ".join(f"{key}={_shown(_brief(key, x))}" for key, x in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_shown, value)) + "]"
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _brief(key: str, value: Any) -> Any:
+    """A fitted prior has too many parts for a label."""
+    is_long = key in WEIGHTED and isinstance(value, dict) and len(value) > 2
+    return f"{len(value)} values" if is_long else value

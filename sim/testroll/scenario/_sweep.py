@@ -24,7 +24,7 @@ from testroll.inputs.yaml._document import REFUSED, KeyPath
 
 NEVER_SWEPT = {"name", "label", "where", "exclude"}
 # A mapping under these holds values and their weights. A list of such mappings still sweeps.
-_WEIGHTED = {"typical_lift", "typical_effect"}
+WEIGHTED = {"typical_lift", "typical_effect"}
 _LISTS_OF_LABELS = {("log", "treatments"), ("log", "success")}
 _NAMED_ARMS = ("treatments",)
 _PAIR_KEYS = {"beta", "rates"}
@@ -160,7 +160,7 @@ def _find(options: dict[str, Any], above: KeyPath) -> Iterator[tuple[KeyPath, Ra
             if found.scale == "log" and found.start * found.stop <= 0:
                 raise OptionError("a log scale cannot reach or cross 0. Use scale: linear.", *path)
             yield path, found
-        elif isinstance(value, dict) and key not in _WEIGHTED:
+        elif isinstance(value, dict) and key not in WEIGHTED:
             yield from _find(value, path)
 
 

@@ -1,0 +1,214 @@
+"""The best boundaries for two arms at given looks, by backward induction.
+
+The state at a look is the number of pairs n, and the sum S of their differences, so that
+z = S / sqrt(n). Every value is an expected total over keeping control, as `Problem` measures it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from testroll._arrays import Floats
+from testroll.designs._stops import Boundaries
+
+_REACH = 8  # standard deviations of z under the widest part of the prior
+_PROBES = np.linspace(0, 1, 14)  # where a boundary is looked for, in each of two passes
+_MOST_NODES = 160  # on each side of the point of indifference
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A prior and its costs, in units in which the difference of two outcomes has variance 1.
+
+    Higher is better. In each part of the prior, a treatment's gap over control is normal.
+    """
+
+    size: int
+    arms: int
+    delay: int
+    average: float  # of the gap
+    spreads: Floats  # of the gap, by part
+    weights: Floats  # by part
+    per_unit: float
+    switch: float
+
+    def rest(self, per_arm: int) -> int:
+        """The units that get the winner, if the test ends at this look."""
+        return self.size - self.arms * (per_arm + self.delay // self.arms)
+
+    def test_value(self, per_arm: int, gap: Floats | float) -> Floats | float:
+        """Of all the other units, where the treatments' gaps are `gap` on average."""
+        treated = (self.arms - 1) * (per_arm + self.delay // self.arms)
+        return treated * gap - self.arms * per_arm * self.per_unit
+
+
+class Solution(NamedTuple):
+    value: float
+    looks: list[int]  # units an arm
+    boundaries: list[Boundaries]
+
+
+class _Posterior(NamedTuple):
+    """Of the gap, at several sums."""
+
+    log_likelihood: Floats  # (sums,): of the data under the prior, against a gap of 0
+    weights: Floats  # (sums, parts)
+    means: Floats  # (sums, parts)
+    variances: Floats  # (parts,)
+
+    @classmethod
+    def of(cls, problem: Problem, pairs: int, sums: Floats) -> "_Posterior":
+        """Under a normal prior (m, s^2), the variance is p = s^2 / (1 + n s^2) and the mean
+        m + p (S - n m). A part's weight is in proportion to its density of S.
+        """
+        m, widening = problem.average, 1 + pairs * problem.spreads**2
+        variances, surprise = problem.spreads**2 / widening, (sums - pairs * m)[:, None]
+        logs = np.log(problem.weights) + (variances * surprise**2 - np.log(widening)) / 2
+        top = logs.max(axis=1, keepdims=True)
+        weights = np.exp(logs - top)
+        total = weights.sum(axis=1, keepdims=True)
+        log_likelihood = (top + np.log(total))[:, 0] + m * (sums - pairs * m / 2)
+        return cls(log_likelihood, weights / total, m + variances * surprise, variances)
+
+    @property
+    def mean(self) -> Floats:
+        return np.vecdot(self.weights, self.means)
+
+
+class _Look(NamedTuple):
+    """A solved look. Its value is that of stopping, plus an excess where going on is better."""
+
+    pairs: int
+    pivot: float  # the z above which a test that stops here ships the treatment
+    boundaries: Boundaries | None = None  # None where the test never goes on
+    sums: Floats = np.empty(0)  # quadrature nodes between the boundaries
+    excess: Floats = np.empty(0)  # at each node, times its quadrature weight
+    log_likelihood: Floats = np.empty(0)
+
+
+def backward_induction(problem: Problem, looks: Sequence[int]) -> Solution:
+    """With g the posterior mean of the gap, a look's value is the larger of
+
+        stop  = test_value(n, g) + max(0, rest(n) g - switch)
+        go on = the expected value at the next look.
+
+    Looks that no test would reach, or that would stop none, are left out of the solution.
+    """
+    solved = [_Look(looks[-1], _pivot(problem, looks[-1]))]
+    for before, pairs in reversed(list(zip([0, *looks], looks[:-1], strict=False))):
+        look = _solve(problem, before, pairs, solved[0])
+        solved = [look, *solved] if look.boundaries else [look]
+    value, _ = _going_on(problem, 0, np.zeros(1), solved[0])
+    kept = [look for look in solved if look.boundaries != Boundaries()]
+    boundaries = [look.boundaries or Boundaries(upper=look.pivot) for look in kept]
+    return Solution(float(value[0]), [look.pairs for look in kept], boundaries)
+
+
+def break_even(problem: Problem, per_arm: int, posterior_gap: Callable[[float], float]) -> float:
+    """The z at which shipping just pays for the switch: rest x posterior_gap(z) = switch.
+
+    Under one part the posterior gap is a line in z, so the parts' own roots bracket this one.
+    """
+    needed, m = problem.switch / problem.rest(per_arm), problem.average
+    roots = math.sqrt(per_arm) * (needed + (needed - m) / (per_arm * problem.spreads**2))
+
+    def surplus(stretched: float) -> float:
+        """Of asinh(z), since a narrow part's root can be 1e12 away."""
+        return posterior_gap(math.sinh(stretched)) - needed
+
+    low, high = math.asinh(roots.min()), math.asinh(roots.max())
+    if low == high or surplus(low) >= 0:
+        return float(roots.min())
+    if surplus(high) <= 0:
+        return float(roots.max())
+    return math.sinh(scipy.optimize.brentq(surplus, low, high, xtol=1e-9))
+
+
+def _pivot(problem: Problem, pairs: int) -> float:
+    def posterior_gap(z: float) -> float:
+        return _Posterior.of(problem, pairs, np.array([z * math.sqrt(pairs)])).mean[0]
+
+    return break_even(problem, pairs, posterior_gap)
+
+
+def _going_on(
+    problem: Problem, pairs: int, sums: Floats, following: _Look
+) -> tuple[Floats, _Posterior]:
+    """The expected value at the `following` look, from each of `sums`, and their posterior.
+
+    Over d more pairs, S moves by a normal with mean d g and variance d + d^2 p in each part. So the
+    value of stopping has a closed form, and only the excess is integrated. Its density is that of
+    a step without drift, times the ratio of the two likelihoods, whatever the number of parts.
+    """
+    now = _Posterior.of(problem, pairs, sums)
+    step, rest = following.pairs - pairs, problem.rest(following.pairs)
+    step_sd = np.sqrt(step + step**2 * now.variances)
+    pivot = following.pivot * math.sqrt(following.pairs)
+    ahead = (sums[:, None] + step * now.means - pivot) / step_sd
+    learnt_sd = step * now.variances / step_sd  # of the next posterior mean
+    shipping = (rest * now.means - problem.switch) * scipy.special.ndtr(ahead)
+    shipping += rest * learnt_sd * np.exp(-(ahead**2) / 2) / math.sqrt(2 * math.pi)
+    stopping = problem.test_value(following.pairs, now.mean) + np.vecdot(now.weights, shipping)
+
+    logs = following.log_likelihood - now.log_likelihood[:, None]
+    logs -= (following.sums - sums[:, None]) ** 2 / (2 * step)
+    return stopping + np.exp(logs) @ following.excess / math.sqrt(2 * math.pi * step), now
+
+
+def _solve(problem: Problem, before: int, pairs: int, following: _Look) -> _Look:
+    """The test goes on in an interval around the pivot. `before` is the previous look's pairs."""
+    root, pivot = math.sqrt(pairs), _pivot(problem, pairs)
+
+    def excess(z: Floats) -> tuple[Floats, Floats]:
+        going_on, now = _going_on(problem, pairs, z.ravel() * root, following)
+        shipping = problem.rest(pairs) * now.mean - problem.switch
+        stopping = problem.test_value(pairs, now.mean) + np.maximum(shipping, 0)
+        return (going_on - stopping).reshape(z.shape), now.log_likelihood
+
+    reach = _REACH * math.sqrt(1 + pairs * problem.spreads.max() ** 2)
+    limits = root * problem.average + np.array([-reach, reach])
+    centre = float(np.clip(pivot, *limits))
+    ends = _first_zeros(lambda z: excess(z)[0], centre, limits)
+    if ends is None:
+        return _Look(pairs, pivot)
+    # The excess has a kink at the pivot, and must be resolved for the steps on both sides.
+    shortest = math.sqrt(min(pairs - before, following.pairs - pairs)) / root
+    widths = ends.clip(*limits)[:, None] - centre
+    nodes, weights = _gauss_legendre(
+        min(12 + int(2 * np.abs(widths).max() / shortest), _MOST_NODES)
+    )
+    z = (centre + widths * (nodes + 1) / 2).ravel()
+    values, log_likelihood = excess(z)
+    values *= (np.abs(widths) * root * weights / 2).ravel()
+    return _Look(pairs, pivot, Boundaries(*ends.tolist()), z * root, values, log_likelihood)
+
+
+def _first_zeros(
+    function: Callable[[Floats], Floats], centre: float, limits: Floats
+) -> Floats | None:
+    """Where `function` first falls to 0 on the way from `centre` to each of the two `limits`.
+
+    That is infinitely far where it never does, and None if it is not above 0 at the centre.
+    """
+
+    def around_zero(points: Floats) -> tuple[Floats, Floats]:
+        """In each row, the points and values before and after the first fall, or the last two."""
+        values = function(points)
+        falls = np.where((values <= 0).any(axis=1), (values <= 0).argmax(axis=1), len(_PROBES) - 1)
+        both = np.column_stack([np.maximum(falls - 1, 0), falls])
+        return np.take_along_axis(points, both, axis=1), np.take_along_axis(values, both, axis=1)
+
+    # The first pass takes ever longer steps, since a limit can be thousands of z away.
+    points, values = around_zero(centre + np.sinh(np.arcsinh(limits - centre)[:, None] * _PROBES))
+    if values[0, 0] <= 0:
+        return None
+    points, values = around_zero(points[:, :1] + np.diff(points) * _PROBES)
+    (inner, outer), (above, below) = points.T, values.T
+    zeros = inner + (outer - inner) * above / np.maximum(above - below, 1e-300)
+    return np.where(below <= 0, zeros, [-math.inf, math.inf])

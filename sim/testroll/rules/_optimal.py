@@ -1,0 +1,330 @@
+"""The rule `optimal`: the looks and boundaries with the lowest expected net regret under a prior.
+
+`_place_looks` searches for the looks. Two arms get their boundaries from backward induction, and
+more arms from a formula for one look, and from a search on simulated episodes for two or three.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import scipy
+
+from testroll import _limits
+from testroll._arrays import Array, Floats
+from testroll.designs._design import Design, Protocol
+from testroll.designs._evidence import Evidence
+from testroll.designs._stops import Boundaries
+from testroll.inputs._options import Count, OptionError, Whole, requires
+from testroll.outcomes._families import Gaussian
+from testroll.populations._population import Population
+from testroll.populations._prior import Prior
+from testroll.rules._induction import Problem, Solution, backward_induction, break_even
+from testroll.rules._rule import Rule, Setting, Sized
+
+MOST_SEARCHED_LOOKS = 3  # for more than two arms
+_SEARCH_DRAWS = 80_000  # arms times episodes
+_SEARCH_STEPS = 150  # designs tried on those episodes
+_DECIMALS = 2  # of a boundary. Rounding there costs about 1e-5 of the regret.
+
+OptimalLooks = Annotated[
+    Whole,
+    requires(
+        lambda n: 1 <= n <= _limits.OPTIMAL_LOOKS, f"from 1 to the limit of {_limits.OPTIMAL_LOOKS}"
+    ),
+]
+
+
+class Optimal(Rule):
+    """With at most so many `looks`, which fall on multiples of `every` units in all."""
+
+    key = "optimal"
+    purpose = "The best looks and boundaries for your prior and costs. It may be not to test."
+
+    prior: Prior
+    looks: OptimalLooks | None = None  # 1, or with `every` as many as fit
+    every: Count = 0
+
+    def design(self, setting: Setting, protocol: Protocol) -> Sized:
+        protocol.refuse("it finds its own looks and rollout")
+        if self.prior.sd is None and setting.non_binary:
+            raise OptionError(
+                f"without sd it describes rates, but the outcomes are {setting.non_binary}. Add "
+                "sd, the standard deviation of one unit.",
+                "prior",
+            )
+        if self.every and not setting.arms <= self.every <= setting.size:
+            raise OptionError(
+                f"must be from {setting.arms} (a unit for each arm) to the population of "
+                f"{setting.size:,}, but is {self.every:,}.",
+                "every",
+            )
+        notes: tuple[str, ...] = ()
+        if setting.arms > 2 and (self.looks or 1) + self.every > 1:
+            notes = (
+                f"is the best design that a search found for {setting.arms} arms, with up to "
+                f"{self._most_looks(setting)} looks.",
+            )
+        return Sized(_best_design(self, replace(setting, family=None)), notes)
+
+    def one_look_values(self, setting: Setting, per_arm: Sequence[int] | Array) -> Floats:
+        """At each size, the net value of the best test with one look, over keeping control."""
+        problem, unit = self._problem(setting)
+        values = [_at_looks(problem, [int(units)]).value for units in per_arm]
+        return np.array(values) * unit - float(setting.costs.test)
+
+    def unit_sd(self) -> float | None:
+        return None if self.prior.sd is None else float(self.prior.sd)
+
+    def own_prior(self, setting: Setting) -> Population:
+        known = {"costs": setting.costs, "delay": setting.delay, "seen": setting.seen}
+        return self.prior.population(setting.size, setting.arms, setting.sign, **known)  # type: ignore[arg-type]
+
+    def _most_looks(self, setting: Setting) -> int:
+        wanted = self.looks or (_limits.OPTIMAL_LOOKS if self.every else 1)
+        return wanted if setting.arms == 2 else min(wanted, MOST_SEARCHED_LOOKS)
+
+    def _problem(self, setting: Setting) -> tuple[Problem, float]:
+        """And the unit that it measures outcomes in."""
+        unit = math.sqrt(2) * self.prior.noise_sd(setting.seen)
+        problem = Problem(
+            size=setting.size,
+            arms=setting.arms,
+            delay=setting.delay,
+            average=setting.sign * self.prior.average / unit,
+            spreads=self.prior.effects / unit,
+            weights=self.prior.weights,
+            per_unit=float(setting.costs.per_unit) / unit,
+            switch=float(setting.costs.switch) / unit,
+        )
+        return problem, unit
+
+
+class _Calendar(NamedTuple):
+    """The times at which a look may fall, numbered from 1 to `slots`."""
+
+    every: int  # units in all
+    arms: int
+    slots: int
+
+    @classmethod
+    def of(cls, problem: Problem, every: int) -> "_Calendar":
+        """A look must leave someone to get its winner."""
+        every = every or problem.arms
+        most_per_arm = (problem.rest(0) - 1) // problem.arms
+        return cls(every, problem.arms, ((most_per_arm + 1) * problem.arms - 1) // every)
+
+    def per_arm(self, slots: Sequence[int]) -> list[int]:
+        return [slot * self.every // self.arms for slot in slots]
+
+    def nearest(self, times: Floats) -> tuple[int, ...]:
+        """Rising slots, of which those that do not fit are left out."""
+        order = np.arange(len(times))
+        slots = np.maximum.accumulate(np.rint(times.clip(1, self.slots)) - order) + order
+        return tuple(int(slot) for slot in slots if slot <= self.slots)
+
+
+@lru_cache(maxsize=64)
+def _best_design(rule: Optimal, setting: Setting) -> Design:
+    problem, unit = rule._problem(setting)
+    calendar, looks = _Calendar.of(problem, rule.every), rule._most_looks(setting)
+    shipping = problem.size * problem.average - problem.switch
+    design = Design.untested(setting.arms, keeps_control=shipping <= 0)
+    if calendar.slots > 0:
+        best = _best_test(problem, calendar, looks if setting.arms == 2 else 1)
+        if setting.arms > 2 and looks > 1:
+            best = _search(problem, calendar, looks, best)
+        # A test that only rounding favours is not worth running.
+        if best.value - float(setting.costs.test) / unit > (1 + 1e-12) * max(shipping, 0):
+            rounded = [
+                Boundaries(*(round(z, _DECIMALS) + 0.0 for z in look)) for look in best.boundaries
+            ]
+            design = Design.staged(best.looks, rounded, setting.arms)
+    known = setting.size, setting.sign, setting.arms, setting.costs, setting.delay, setting.seen
+    return replace(design, found_by=(rule, *known))
+
+
+def _best_test(problem: Problem, calendar: _Calendar, looks: int) -> Solution:
+    @cache
+    def solution(slots: tuple[int, ...]) -> Solution:
+        return _at_looks(problem, calendar.per_arm(slots))
+
+    return solution(_place_looks(lambda slots: solution(slots).value, calendar, looks))
+
+
+def _at_looks(problem: Problem, looks: list[int]) -> Solution:
+    if problem.rest(looks[-1]) <= 0:  # the arms alternate to the end
+        whole = min(looks[-1], problem.size // problem.arms)
+        late = replace(problem, delay=problem.size - problem.arms * whole)
+        return Solution(float(late.test_value(whole, problem.average)), [whole], [Boundaries()])
+    return backward_induction(problem, looks) if problem.arms == 2 else _one_look(problem, *looks)
+
+
+def _place_looks(
+    value: Callable[[tuple[int, ...]], float], calendar: _Calendar, looks: int
+) -> tuple[int, ...]:
+    """The slots with the highest `value`.
+
+    Looks are spaced evenly in a power of the time, which leaves three numbers to search for: the
+    last look, the first and that power. Single looks are then moved for as long as that pays.
+    """
+    if calendar.slots <= looks and looks > 1:
+        return tuple(range(1, calendar.slots + 1))
+
+    def spaced(shape: Sequence[float]) -> tuple[int, ...]:
+        log_last, log_span, power = (*shape, 0.0, 0.4)[:3]
+        first = scipy.special.boxcox(math.exp(-abs(log_span)), power)
+        shares = scipy.special.inv_boxcox(np.linspace(0, first, looks), power)[::-1]
+        return calendar.nearest(math.exp(min(log_last, 30)) * np.nan_to_num(shares))
+
+    # A mixture can have two good sizes, and the smallest test is nearly as good as none.
+    widest = math.log(calendar.slots / looks)
+    lasts = math.log(looks) + np.linspace(0, widest, 2 + int(widest * (2 if looks < 10 else 1)))
+    starts = [[log_last, 1.3 * math.log(looks), 0.4][:looks] for log_last in lasts]
+    values = [-math.inf, *(value(spaced(start)) for start in starts), -math.inf]
+    peaks = [k for k in range(len(starts)) if values[k] < values[k + 1] >= values[k + 2]]
+    found = [
+        spaced(_maximise(lambda x: value(spaced(x)), starts[k], 0.4, steps=40 + 240 // looks))
+        for k in sorted(peaks, key=lambda k: -values[k + 1])[:2]
+    ]
+    return _move_looks(value, max(found, key=value), calendar.slots)
+
+
+def _move_looks(
+    value: Callable[[tuple[int, ...]], float], slots: tuple[int, ...], last: int
+) -> tuple[int, ...]:
+    """Moves each look either way, by a share of the time before it that shrinks to one slot."""
+    share = 1 / 8
+    for _ in range(120 // len(slots) ** 2 + (len(slots) < 30)):
+        before, steps = slots, np.ceil(share * np.diff(slots, prepend=0)).astype(int).tolist()
+        for look, step in enumerate(steps):
+            earlier, later = (0, *slots)[look], (*slots, last + 1)[look + 1]
+            moves = [slots[look], slots[look] - step, slots[look] + step]
+            moved = [
+                (*slots[:look], at, *slots[look + 1 :]) for at in moves if earlier < at < later
+            ]
+            slots = max(moved, key=value)
+        if slots == before:
+            if max(steps) == 1:
+                break
+            share /= 4
+    return slots
+
+
+def _maximise(
+    function: Callable[[list[float]], float], start: Sequence[float], stride: float, steps: int
+) -> list[float]:
+    """By Nelder and Mead's method, from a simplex with sides of `stride`."""
+    simplex = np.vstack([start, start + stride * np.eye(len(start))])
+    options = {"initial_simplex": simplex, "maxfev": steps, "xatol": 0.03, "fatol": math.inf}
+    found = scipy.optimize.minimize(
+        lambda x: -function(x.tolist()), start, method="Nelder-Mead", options=options
+    )
+    return found.x.tolist()
+
+
+def _one_look(problem: Problem, per_arm: int) -> Solution:
+    """For any number of arms. Arrays are (parts, nodes).
+
+    The best treatment leads control by D = m + t (M - X), where t is the standard deviation of an
+    arm's observed mean, X is standard normal, and M is the highest of arms - 1 more. Its posterior
+    gap is m + r (D - m), with r the share of t^2 that is real. Only M needs a quadrature.
+    """
+    highest = np.linspace(-7, 8, 61)
+    log_chances = (problem.arms - 2) * scipy.special.log_ndtr(highest) - highest**2 / 2
+    chances = problem.weights[:, None] * scipy.special.softmax(log_chances)
+    m, spreads, rest = problem.average, problem.spreads[:, None], problem.rest(per_arm)
+    sd = np.sqrt((spreads**2 + 1 / per_arm) / 2)
+    real = spreads**2 / (2 * sd**2)
+
+    def posterior_gap(z: float) -> float:
+        surprise = z / math.sqrt(per_arm) - m
+        logs = np.log(problem.weights[:, None] / sd) + log_chances
+        weights = scipy.special.softmax(logs - (highest - surprise / sd) ** 2 / 2)
+        return m + surprise * float((weights * real).sum())
+
+    threshold = break_even(problem, per_arm, posterior_gap)
+    ahead = highest - (threshold / math.sqrt(per_arm) - m) / sd
+    ships, density = scipy.special.ndtr(ahead), np.exp(-(ahead**2) / 2) / math.sqrt(2 * math.pi)
+    shipping = (rest * m - problem.switch) * ships + rest * real * sd * (highest * ships + density)
+    value = problem.test_value(per_arm, m) + (chances * shipping).sum()
+    return Solution(float(value), [per_arm], [Boundaries(upper=threshold)])
+
+
+def _search(problem: Problem, calendar: _Calendar, looks: int, one_look: Solution) -> Solution:
+    """For more than two arms. Every design meets the same episodes, and the best then fresh ones.
+
+    It starts from the best design for two arms that have the same units each.
+    """
+    pair = replace(
+        problem,
+        arms=2,
+        size=2 * problem.size // problem.arms,
+        delay=2 * problem.delay // problem.arms,
+        switch=2 * problem.switch / problem.arms,
+    )
+    times = _Calendar.of(pair, max(2 * calendar.every // problem.arms, 2))
+    if times.slots < 2 or len((start := _best_test(pair, times, looks)).looks) == 1:
+        return one_look
+    count, is_symmetric = len(start.looks), not (problem.average or problem.switch)
+    lower, upper, _ = np.clip(start.boundaries[:-1], -5, 5).T
+    zs = [*upper] if is_symmetric else [*upper, *lower, *(upper - lower) / 2]
+    zs += [] if is_symmetric else [one_look.boundaries[0].upper]
+
+    def solution(shape: list[float]) -> Solution:
+        slots = calendar.nearest(np.exp(np.minimum(shape[:count], 30)) / calendar.every)
+        zs = np.array(shape[count:])
+        upper, lower, between = (zs, -zs, zs) if is_symmetric else zs[:-1].reshape(3, -1)
+        early = map(Boundaries, np.minimum(lower, upper), upper, np.maximum(between, 0.01))
+        last = Boundaries(upper=0.0 if is_symmetric else zs[-1])
+        boundaries = [*list(early)[: len(slots) - 1], last]
+        return Solution(
+            0.0, calendar.per_arm(slots), [Boundaries(*map(float, b)) for b in boundaries]
+        )
+
+    rng = np.random.default_rng(0)
+    value = _simulated_value(problem, count, _SEARCH_DRAWS // problem.arms, rng)
+    shape = [*np.log(problem.arms * np.array(start.looks)), *zs]
+    best = solution(_maximise(lambda x: value(solution(x)), shape, 0.3, _SEARCH_STEPS))
+    fresh = _simulated_value(problem, count, 4 * _SEARCH_DRAWS // problem.arms, rng)
+    gain = fresh(best) - fresh(one_look)
+    return best._replace(value=one_look.value + gain) if gain > 0 else one_look
+
+
+def _simulated_value(
+    problem: Problem, looks: int, episodes: int, rng: np.random.Generator
+) -> Callable[[Solution], float]:
+    """A design's mean value on fixed normal episodes, whose noise is smooth in the looks.
+
+    Wide parts of the prior are rare and matter most, so they are drawn more often and weigh less.
+    """
+    arms, shares = problem.arms, 1 + problem.spreads / (problem.spreads @ problem.weights)
+    ends = np.cumsum(problem.weights * shares / 2)[:-1]
+    part = ends.searchsorted((np.arange(episodes) + 0.5) / episodes)
+    weights = 2 / shares[part] / episodes
+    means = problem.spreads[part] / math.sqrt(2) * rng.standard_normal((arms, episodes))
+    means[1:] += problem.average
+    gaps, noise = means - means[0], rng.standard_normal((looks, arms, episodes)) / math.sqrt(2)
+    outcome, variances = Gaussian((math.sqrt(0.5),) * arms), np.full((arms, 1), 0.5)
+
+    def value(solution: Solution) -> float:
+        design = Design.staged(solution.looks, solution.boundaries, arms)
+        alive = np.ones((arms, episodes), bool)
+        testing, totals, tested = alive, np.zeros(alive.shape), np.zeros(alive.shape)
+        for look, step in enumerate(np.diff(solution.looks, prepend=0)):
+            totals += step * means + math.sqrt(step) * noise[look]
+            tested += step * testing
+            units = np.array(design.looks[look])[:, None]
+            alive, has_ended = design.decide(
+                look, Evidence(outcome, 1, units, totals, variances), alive
+            )
+            testing = alive & ~has_ended
+        given = tested + problem.delay // arms
+        given += alive * (problem.size - given.sum(axis=0))
+        costs = problem.per_unit * tested.sum(axis=0) + problem.switch * ~alive[0]
+        return float(weights @ ((given * gaps).sum(axis=0) - costs))
+
+    return value
