@@ -1,19 +1,31 @@
 """The main job: a validated scenario in, a finished run folder out."""
 
+from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from testroll._errors import InputError
 from testroll._terminal import Terminal
+from testroll.engine._cell import Cell
+from testroll.exact._expectation import has_closed_form
 from testroll.inputs._options import Options, Whole, requires
-from testroll.results._tables import write_tables
+from testroll.results._tables import Part, part_of_tables, write_tables
 from testroll.results._verdict import Formula
 from testroll.runs import _folder, _versions
 from testroll.runs._checkpoint import Checkpoint, open_checkpoint
+from testroll.runs._cluster import Cluster
 from testroll.runs._folder import Results, read_results
 from testroll.runs._simulate import simulate, unplayed
-from testroll.runs._workers import Crew
+from testroll.runs._workers import (
+    MOST_TALLIES_IN_A_TASK,
+    SECONDS_WORTH_WORKERS,
+    JoblibWorkers,
+    Task,
+    Workers,
+    default_jobs,
+)
 from testroll.scenario._scenario import Scenario
 
 _OUTPUTS = (_folder.SCENARIO, _folder.SUMMARY, _folder.PAIRS, _folder.DETAILS)
@@ -53,16 +65,17 @@ def run_job(
             if manifest is None:
                 manifest = _folder.new_manifest(scenario)
                 _folder.write_manifest(folder, manifest)
-            with (
-                open_checkpoint(folder, scenario.identity) as checkpoint,
-                closing(Crew(processes, scheduler, terminal.note)) as crew,
-            ):
-                if work := _begin(folder, manifest, scenario, checkpoint, terminal):
-                    total = sum(work.values())
-                    workers = crew.workers(total)
-                    with terminal.progress("Simulating", total) as advance:
-                        simulate(scenario, work, checkpoint, workers, advance)
-                _finish(folder, manifest, scenario, checkpoint, formula, crew, terminal)
+            with open_checkpoint(folder / _folder.CHECKPOINT, scenario.identity) as checkpoint:
+                work = _begin(folder, manifest, scenario, checkpoint, terminal)
+                playing, tabling = sum(work.values()), _shared_table_seconds(scenario)
+                with closing(
+                    _workers(processes, scheduler, playing + tabling, terminal)
+                ) as workers:
+                    if work:
+                        with terminal.progress("Simulating", playing) as advance:
+                            simulate(scenario, work, checkpoint, workers, advance)
+                    parts = _table_parts(scenario, checkpoint, workers, tabling)
+                    _finish(folder, manifest, scenario, checkpoint, parts, formula, terminal)
 
         results = read_results(folder)
         _note_shortfalls(results, scenario, terminal)
@@ -118,20 +131,58 @@ def _begin(
     return work
 
 
+def _workers(jobs: int | None, scheduler: Any, seconds: float, terminal: Terminal) -> Workers:
+    if not seconds:
+        return JoblibWorkers(1)
+    if scheduler is None:
+        return JoblibWorkers(jobs or default_jobs(seconds))
+    return Cluster(scheduler, terminal.note)
+
+
+def _table_seconds(cell: Cell) -> float:
+    """A rough time for its exact values."""
+    return sum(0.0005 if has_closed_form(cell.population, each) else 0.05 for each in cell.designs)
+
+
+def _shared_table_seconds(scenario: Scenario) -> float:
+    """0 if the exact values are not worth the workers' time to import the exact engine."""
+    seconds = sum(map(_table_seconds, scenario.cells))
+    return seconds if seconds > SECONDS_WORTH_WORKERS and len(scenario.cells) > 1 else 0
+
+
+def _table_parts(
+    scenario: Scenario, checkpoint: Checkpoint, workers: Workers, shared_seconds: float
+) -> Iterator[Part]:
+    workers = workers if shared_seconds else JoblibWorkers(1)
+    labels = [rule.label for rule in scenario.rules]
+
+    def tasks(left: float) -> Iterator[Task]:
+        cells, seconds = [], 0.0
+        for index, cell in enumerate(scenario.cells):
+            cells.append((index, cell, checkpoint.stored(index)))
+            seconds += _table_seconds(cell)
+            is_full = seconds >= workers.task_seconds(left) or len(cells) == MOST_TALLIES_IN_A_TASK
+            if is_full or index == len(scenario.cells) - 1:
+                yield Task(partial(part_of_tables, cells, labels, scenario.precision), seconds)
+                cells, seconds, left = [], 0.0, left - seconds
+
+    return workers.results(tasks(shared_seconds))
+
+
 def _finish(
     folder: Path,
     manifest: _folder.Manifest,
     scenario: Scenario,
     checkpoint: Checkpoint,
+    parts: Iterator[Part],
     formula: Formula | None,
-    crew: Crew,
     terminal: Terminal,
 ) -> None:
     manifest = manifest | {"format": _folder.FORMAT}
     _folder.write_manifest(folder, manifest | {"state": "running"})
     _folder.remove_report(folder)
     with terminal.progress("Exact values", len(scenario.cells)) as advance:
-        held = write_tables(folder, scenario, checkpoint, formula, crew, advance)
+        held = write_tables(folder, scenario, checkpoint, parts, formula, advance)
     episodes = max(held, scenario.episodes)
     _folder.write_scenario(folder, scenario, episodes)
     done = {"state": "complete", "episodes": episodes, "formula": formula is not None}

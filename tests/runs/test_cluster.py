@@ -1,5 +1,6 @@
 """A real Dask scheduler and worker processes, listening on 127.0.0.1 only."""
 
+import itertools
 import json
 import os
 import socket
@@ -7,7 +8,9 @@ import subprocess
 import sys
 from contextlib import closing
 from functools import partial
+from types import SimpleNamespace
 
+import joblib
 import numpy as np
 import pytest
 
@@ -81,11 +84,12 @@ def test_a_run_waits_for_workers_and_queues_enough_to_make_a_cluster_grow(cluste
         while workers.has_room():
             workers.submit(Task(partial(abs, -7), 0.5))  # as long as Dask guesses a new task to be
             submitted += 1
-        assert workers.next_result(0.1) is None
+        assert workers.next_result() is None
         assert [note.split(".")[0] for note in notes] == ["waiting for the cluster's workers"]
         wait_until(lambda: cluster.client.sync(cluster.client.scheduler.adaptive_target) > 2)
         cluster.have_workers(2)
-        assert [workers.next_result(60) for _ in range(submitted)] == [7] * submitted
+        results = filter(None, iter(workers.next_result, 0))
+        assert list(itertools.islice(results, submitted)) == [7] * submitted
 
 
 def test_a_large_array_is_sent_once(cluster, monkeypatch):
@@ -125,9 +129,21 @@ def test_exact_values_are_computed_on_the_workers(cluster, tmp_path, monkeypatch
     population = {"size": list(range(100, 170)), "control": 0.1, "effect": 0.02}
     scenario = {"populations": [population], "rules": ["thirds"], "episodes": 100}
     here = summary("here", jobs=1)
-    monkeypatch.setattr("testroll.results._tables.SECONDS_WORTH_WORKERS", 0)
+    monkeypatch.setattr("testroll._job.SECONDS_WORTH_WORKERS", 0)
     monkeypatch.delattr("testroll.results._summary._alike_rows")  # in this process alone
     assert summary("there", scheduler=cluster.client) == here
+
+
+def test_joblibs_dask_backend_gets_the_tasks(cluster, play):
+    cluster.have_workers(2)
+    arguments = [{"size": 100, "control": 0.1, "effect": 0.2}], ["thirds"], 5000
+    with (
+        distributed.get_task_stream(cluster.client) as stream,
+        joblib.parallel_config(backend="dask", client=cluster.client),
+    ):
+        there = play(*arguments, jobs=None)
+    assert stream.data
+    assert there.equals(play(*arguments))
 
 
 def test_a_workers_port_is_refused_in_one_message(cluster, job, tmp_path):
@@ -167,6 +183,21 @@ def test_failures_end_with_a_message_and_a_resumable_folder(cluster, job, tmp_pa
         monkeypatch.setattr(_cluster, "_SECONDS_WITHOUT_WORKERS", 0)
         with pytest.raises(RunError, match="has had no workers"):
             workers.has_room()
+
+
+@pytest.mark.parametrize("requested", [set(), {0}], ids=["ended for good", "on its way"])
+def test_a_planned_worker_is_awaited_only_while_it_is_requested(cluster, monkeypatch, requested):
+    cluster.lose_workers()
+    monkeypatch.setattr(_cluster, "_SECONDS_WITHOUT_WORKERS", 0)
+    with closing(_cluster.Cluster(cluster.client, print)) as workers:
+        monkeypatch.setattr(
+            cluster.client, "cluster", SimpleNamespace(plan={0}, requested=requested)
+        )
+        if requested:
+            assert workers.has_room()
+        else:
+            with pytest.raises(RunError, match="has had no workers"):
+                workers.has_room()
 
 
 def test_losing_the_scheduler_ends_the_run(cluster, job, tmp_path):

@@ -24,6 +24,11 @@ def is_gone(process):
         return True
 
 
+def workers_of(run):
+    """Beside them stand the processes that track the pool's semaphores."""
+    return [each for each in psutil.Process(run.pid).children() if "--pipe" in each.cmdline()]
+
+
 def test_sigkill_at_several_points(job, tmp_path):
     out = tmp_path / "out"
     points = [
@@ -49,20 +54,21 @@ def test_sigkill_at_several_points(job, tmp_path):
 def test_interrupts_exit_with_130_and_resume(job, tmp_path):
     out = tmp_path / "out"
     points = [
-        (signal.SIGINT, 1, lambda: psutil.Process(run.pid).children()),  # as the workers start
+        (signal.SIGINT, 1, lambda: workers_of(run)),  # as the workers start
         (signal.SIGINT, 10, lambda: job.saved_blocks(out) >= 5),
         (signal.SIGTERM, 35, lambda: job.saved_blocks(out) >= 30),
     ]
     for number, hold_at, reached in points:
         with job.start(out, "--jobs", 2, hold_at=hold_at, start_new_session=True) as run:
             wait_until(reached)
-            children = psutil.Process(run.pid).children()
+            children, workers = psutil.Process(run.pid).children(), workers_of(run)
             os.killpg(run.pid, number)  # as a terminal or a batch system does
             errors = run.communicate()[1]
         assert run.returncode == 130
         assert "same command carries on" in errors
         assert "Traceback" not in errors, errors
-        assert all(map(is_gone, children))
+        assert all(map(is_gone, workers))
+        wait_until(lambda children=children: all(map(is_gone, children)))
     assert job.finishes_the_same(out, jobs=1)
 
 
@@ -88,7 +94,7 @@ def test_a_second_process_is_refused_and_a_dead_worker_is_replaced(job, tmp_path
     out = tmp_path / "out"
     with job.start(out, "--jobs", 2, hold_at=5) as run:
         wait_until(lambda: job.saved_blocks(out) >= 5)
-        worker = psutil.Process(run.pid).children()[0]
+        worker = workers_of(run)[0]
         worker.suspend()
         with pytest.raises(InputError, match="in use by another"):
             job.finishes_the_same(out)

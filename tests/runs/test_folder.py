@@ -205,7 +205,8 @@ def test_a_format_1_folder_opens_whole(format_1, command):
 
 def test_a_format_1_checkpoint_gives_its_summary_again(format_1, command):
     before = testroll.load_run(format_1).summary
-    with open_checkpoint(format_1, _folder.read_manifest(format_1)["identity"]) as checkpoint:
+    identity = _folder.read_manifest(format_1)["identity"]
+    with open_checkpoint(format_1 / _folder.CHECKPOINT, identity) as checkpoint:
         assert checkpoint.get(0).episodes == before["episodes"][0]
     (format_1 / "summary.csv").unlink()
     assert command("run", format_1 / "scenario.yaml", "--out", format_1, "--no-report")[0] == 0

@@ -1,8 +1,10 @@
 """Worker processes, how many there are, and how blocks are packed for them."""
 
+import errno
 import multiprocessing
 import os
 import pickle
+import subprocess
 import sys
 from contextlib import closing
 from functools import partial
@@ -15,99 +17,139 @@ import pytest
 import testroll
 from testroll import RunError
 from testroll.engine import _cell
-from testroll.runs import _simulate, _workers
-from testroll.runs._workers import Inline, Processes, Task, allowed_cores
+from testroll.runs import _simulate
+from testroll.runs._workers import JoblibWorkers, Task, Workers, default_jobs
 
 KILLED_WHILE_WRITING = """
-import os, signal, testroll.runs._workers as processes
-def send_half(pipe, message, send=processes._send):
-    whole = __import__("io").BytesIO()
-    send(whole, message)
-    pipe.write(whole.getvalue()[: len(message) // 2])
-    pipe.flush()
-    os.kill(os.getpid(), signal.SIGTERM)
+import os, pickle, signal
+def dump_half(result, file):
+    file.write(pickle.dumps(result)[: 10**6])
+    file.flush()
+    os.kill(os.getpid(), signal.SIGKILL)
 if not os.path.exists(marker):
     open(marker, "w").close()
-    processes._send = send_half
+    pickle.dump = dump_half
 """
+SMALL = [{"size": 100, "control": 0.1, "effect": [0.05, 0.1]}], ["thirds"], 3000
 
 
 def results(*calls):
-    with closing(Processes(2)) as workers:
+    with closing(JoblibWorkers(2)) as workers:
         return list(workers.results(Task(call, 1) for call in calls))
 
 
 def test_a_worker_killed_while_it_writes_is_replaced(tmp_path):
     names = {"code": KILLED_WHILE_WRITING, "marker": str(tmp_path / "killed")}
-    assert results(partial(eval, "exec(code) or bytes(10**6)", names)) == [bytes(10**6)]
+    assert results(partial(eval, "exec(code) or bytes(2**21)", names)) == [bytes(2**21)]
     assert (tmp_path / "killed").exists()
 
 
 def test_a_workers_error_is_raised_and_its_printing_is_harmless(tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text("print('Welcome', end='', flush=True)")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    assert results(partial(eval, "print('noise', flush=True) or 1"), partial(abs, -2)) == [1, 2]
-    with pytest.raises(MemoryError):
-        results(partial(bytes, 2**62))
+    calls = partial(eval, "print('noise', flush=True) or 1"), partial(abs, -2)
+    with closing(JoblibWorkers(2)) as workers:
+        assert list(workers.results(Task(call, 1) for call in calls)) == [1, 2]
+        with pytest.raises(MemoryError):
+            list(workers.results([Task(partial(bytes, 2**62), 1)]))
 
 
-def test_workers_need_neither_other_programs_nor_shared_memory(monkeypatch, capfd):
-    monkeypatch.setenv("PATH", "")
-    monkeypatch.setitem(sys.modules, "psutil", None)
-    monkeypatch.delattr("_multiprocessing.SemLock")
-    assert results(partial(abs, -1), partial(abs, -2), partial(abs, -3)) == [1, 2, 3]
-    assert capfd.readouterr() == ("", "")
+def test_workers_run_no_file_of_the_working_folder_and_need_no_other_program(tmp_path):
+    (tmp_path / "random.py").write_text("open('ran', 'w')")
+    (tmp_path / "s.yaml").write_text(f"populations: {SMALL[0]}\nrules: [thirds]\nepisodes: 10")
+    code = "import testroll; testroll.run('s.yaml', jobs=2, report=False)"
+    ended = subprocess.run(
+        [sys.executable, "-P", "-c", code],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": "", "TMPDIR": str(tmp_path)},
+        capture_output=True,
+        check=False,
+    )
+    assert (ended.returncode, ended.stderr) == (0, b"")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["random.py", "runs", "s.yaml"]
 
 
 def test_a_worker_that_cannot_start_is_not_blamed_on_the_disk(monkeypatch):
-    monkeypatch.setattr(sys, "executable", os.devnull)
+    def refuse(*_):
+        raise BlockingIOError(errno.EAGAIN, "too many processes")
+
+    monkeypatch.setattr("joblib.externals.loky.backend.process.LokyProcess.start", refuse)
     with pytest.raises(RunError, match=r"cannot start a worker process.*fewer --jobs"):
         results(partial(abs, -1))
 
 
 def test_the_callers_limits_on_cores_are_kept(monkeypatch):
-    monkeypatch.setattr("joblib.parallel.cpu_count", lambda: 16)
+    monkeypatch.setattr("testroll.runs._workers.cpu_count", lambda: 16)
     monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
-    assert allowed_cores() == 16
-    for config, cores in [
+    assert [default_jobs(seconds) for seconds in (1, 5, 100)] == [1, 5, 16]
+    for config, jobs in [
         ({"n_jobs": 1}, 1),
         ({"n_jobs": 3}, 3),
         ({"n_jobs": -2}, 15),
         ({"backend": "loky"}, 16),
         ({"backend": "sequential"}, 1),
+        ({"backend": "threading", "n_jobs": 3}, 3),
     ]:
         with joblib.parallel_config(**config):
-            assert allowed_cores() == cores
-    nested = joblib.Parallel(2, backend="threading")([joblib.delayed(allowed_cores)()])
+            assert default_jobs(100) == jobs
+    nested = joblib.Parallel(2, backend="threading")([joblib.delayed(default_jobs)(100)])
     assert nested == [1]
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
-    assert allowed_cores() == 4
+    assert default_jobs(100) == 4
+
+
+@pytest.mark.parametrize("is_lazy", [True, False], ids=["generator", "list"])
+def test_the_callers_backend_gets_the_tasks(play, monkeypatch, is_lazy):
+    class Counting(joblib.parallel.ThreadingBackend):
+        supports_return_generator = is_lazy
+
+        def submit(self, func, callback=None):
+            submitted.append(func)
+            return super().submit(func, callback)
+
+    submitted = []
+    monkeypatch.setitem(joblib.parallel.BACKENDS, "counting", Counting)
+    with joblib.parallel_config(backend="counting", n_jobs=2):
+        there = play(*SMALL, jobs=None)
+    assert submitted
+    assert there.equals(play(*SMALL))
+
+
+def test_the_callers_own_pool_is_left_alone():
+    own = joblib.Parallel(2, return_as="generator")(joblib.delayed(abs)(-k) for k in range(50))
+    assert (next(own), results(partial(abs, -7)), list(own)) == (0, [7], list(range(1, 50)))
 
 
 def test_a_run_works_inside_a_pool(tmp_path):
     scenario = {"populations": [{"size": 100, "control": 0.1, "effect": 0.05}], "rules": ["thirds"]}
     run = partial(testroll.run, scenario, episodes=10, out=tmp_path, jobs=2, report=False)
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        assert pool.apply(allowed_cores) == 1
+        assert pool.apply(default_jobs, [100]) == 1
         assert list(pool.apply(run)["episodes"]) == [10]
 
 
-class Far(Inline):
+class Far(Workers):
     """Stands for any pool: tasks travel as bytes, and several are in flight."""
 
     def __init__(self, capacity, seconds, tasks_until_interrupt):
-        super().__init__()
+        self._tasks = []
         self.capacity, self.shortest_task, self.longest_task = capacity, seconds, seconds
         self.left, self.tallies = tasks_until_interrupt, 0
 
     def has_room(self):
         return len(self._tasks) < self.capacity
 
-    def next_result(self, seconds):
+    def submit(self, task):
+        self._tasks.append(task)
+
+    def close(self):
+        self._tasks.clear()
+
+    def next_result(self):
         self.left -= 1
         if self.left < 0:
             raise KeyboardInterrupt
-        result = pickle.loads(pickle.dumps(self._tasks.popleft().call))()
+        result = pickle.loads(pickle.dumps(self._tasks.pop(0).call))()
         self.tallies += len(result)
         return result
 
@@ -121,7 +163,7 @@ def grouped(play, tmp_path, monkeypatch):
 
     def grouped(out, episodes, capacity=1, seconds=1e-9, tasks=10**9, **settings):
         grouped.workers = Far(capacity, seconds, tasks)
-        monkeypatch.setattr(_workers.Crew, "workers", lambda *_: grouped.workers)
+        monkeypatch.setattr("testroll._job._workers", lambda *_: grouped.workers)
         return play([population], [{"fixed": [4, 20]}], episodes, out=tmp_path / out, **settings)
 
     return grouped

@@ -1,10 +1,9 @@
-"""Writes a finished run's summary.csv, pairs.csv and details.json from its checkpoint."""
+"""Writes a finished run's summary.csv, pairs.csv and details.json, a few cells at a time."""
 
 import csv
-import functools
 import io
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +12,6 @@ import pandas as pd
 
 from testroll._arrays import Floats
 from testroll.engine._cell import Cell
-from testroll.exact._expectation import has_closed_form
 from testroll.results._details import described
 from testroll.results._summary import PAIR_COLUMNS, all_cell_rows, pair_rows, summarise
 from testroll.results._verdict import Formula, formula_regrets
@@ -21,41 +19,54 @@ from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint, decoded
 from testroll.runs._files import csv_encoding, escape, whole_file, write_bytes
 from testroll.runs._simulate import is_precise
-from testroll.runs._workers import (
-    MOST_TALLIES_IN_A_TASK,
-    SECONDS_WORTH_WORKERS,
-    Crew,
-    Inline,
-    Task,
-    Workers,
-)
 from testroll.scenario._scenario import Scenario
 
 _ROWS_AT_ONCE = 20_000
+
+
+class Part(NamedTuple):
+    """Of the tables, for some consecutive cells."""
+
+    rows: list[dict[str, Floats]]
+    pairs: str  # lines of pairs.csv
+    capped: list[int]  # the cells that did not reach the precision
+
+
+def part_of_tables(
+    cells: list[tuple[int, Cell, bytes]], labels: list[str], precision: float | None
+) -> Part:
+    """Of cells with their numbers and their progress as the checkpoint stores it."""
+    labels = [escape(label) for label in labels]
+    tallied, pairs, capped = [], io.StringIO(), []
+    writer = csv.writer(pairs, lineterminator="\n")
+    for index, cell, stored in cells:
+        tally = decoded(stored).total()
+        tallied.append((cell, tally))
+        writer.writerows(pair_rows(index, cell, tally, labels))
+        if precision and not is_precise(cell, tally, precision):
+            capped.append(index)
+    return Part(all_cell_rows(tallied), pairs.getvalue(), capped)
 
 
 def write_tables(
     folder: Path,
     scenario: Scenario,
     checkpoint: Checkpoint,
+    parts: Iterable[Part],
     formula: Formula | None,
-    crew: Crew,
     advance: Callable[[float], None],
 ) -> int:
     """Returns the most episodes that any cell holds. Only a few tallies are in memory at a time."""
     labels = [escape(rule.label) for rule in scenario.rules]
     numbers: dict[str, Floats] = {}
     capped: list[int] = []
-    seconds = sum(map(_seconds, scenario.cells))
-    is_shared = seconds > SECONDS_WORTH_WORKERS and len(scenario.cells) > 1
-    workers = crew.workers(seconds) if is_shared else Inline()
     with (
         whole_file(folder / _folder.PAIRS) as partial,
         partial.open("w", encoding=csv_encoding(labels), newline="") as file,
     ):
         csv.writer(file, lineterminator="\n").writerow(PAIR_COLUMNS)
         done = 0
-        for part in workers.results(_tasks(scenario, checkpoint, labels, workers, seconds)):
+        for part in parts:
             file.write(part.pairs)
             capped += part.capped
             for rows in part.rows:
@@ -76,47 +87,6 @@ def write_tables(
     details |= described(scenario, checkpoint, numbers["loss_mean"])
     write_bytes(folder / _folder.DETAILS, json.dumps(details, allow_nan=False).encode())
     return int(summary["episodes"].max())
-
-
-def _seconds(cell: Cell) -> float:
-    """A rough time for its exact values."""
-    return sum(0.0005 if has_closed_form(cell.population, each) else 0.05 for each in cell.designs)
-
-
-def _tasks(
-    scenario: Scenario, checkpoint: Checkpoint, labels: list[str], workers: Workers, left: float
-) -> Iterator[Task]:
-    """`left` is the rough seconds of all the cells."""
-    cells, seconds = [], 0.0
-    for index, cell in enumerate(scenario.cells):
-        cells.append((index, cell, checkpoint.stored(index)))
-        seconds += _seconds(cell)
-        is_full = seconds >= workers.task_seconds(left) or len(cells) == MOST_TALLIES_IN_A_TASK
-        if is_full or index == len(scenario.cells) - 1:
-            yield Task(functools.partial(_part, cells, labels, scenario.precision), seconds)
-            cells, seconds, left = [], 0.0, left - seconds
-
-
-class _Part(NamedTuple):
-    """Of the tables, for some consecutive cells."""
-
-    rows: list[dict[str, Floats]]
-    pairs: str  # lines of pairs.csv
-    capped: list[int]  # the cells that did not reach the precision
-
-
-def _part(
-    cells: list[tuple[int, Cell, bytes]], labels: list[str], precision: float | None
-) -> _Part:
-    tallied, pairs, capped = [], io.StringIO(), []
-    writer = csv.writer(pairs, lineterminator="\n")
-    for index, cell, stored in cells:
-        tally = decoded(stored).total()
-        tallied.append((cell, tally))
-        writer.writerows(pair_rows(index, cell, tally, labels))
-        if precision and not is_precise(cell, tally, precision):
-            capped.append(index)
-    return _Part(all_cell_rows(tallied), pairs.getvalue(), capped)
 
 
 def _write_summary(path: Path, summary: pd.DataFrame) -> list[str]:

@@ -15,7 +15,6 @@ from testroll._errors import InputError
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally, merge
 from testroll.runs._files import cannot_write
-from testroll.runs._folder import CHECKPOINT
 
 _SECONDS_BETWEEN_COMMITS = 2.0
 _SECONDS_FOR_A_LOCK = 5.0
@@ -92,8 +91,7 @@ class Checkpoint:
 
 
 @contextmanager
-def open_checkpoint(folder: Path, identity: str) -> Iterator[Checkpoint]:
-    path = folder / CHECKPOINT
+def open_checkpoint(path: Path, identity: str) -> Iterator[Checkpoint]:
     try:
         with closing(sqlite3.connect(path, timeout=_SECONDS_FOR_A_LOCK)) as database:
             database.execute(

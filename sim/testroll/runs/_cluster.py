@@ -1,4 +1,8 @@
-"""Connects to a Dask scheduler, or says why it cannot."""
+"""Runs tasks on a dask.distributed cluster.
+
+It uses Dask's own futures, because under joblib's Dask backend a task that keeps killing its
+worker never returns.
+"""
 
 import ctypes
 import logging
@@ -17,14 +21,184 @@ from weakref import WeakValueDictionary
 
 from testroll._errors import InputError, RunError
 from testroll.runs import _versions
-from testroll.runs._workers import Task, Workers
+from testroll.runs._workers import RESUME, Task, Workers, run_pickled
 
-RESUME = "The finished work is saved, and the same command carries on."
+# A task costs the coordinator and the scheduler some milliseconds, however long it is.
+_SECONDS_IN_A_TASK = 4.0
+# An adaptive cluster asks for a thread for every 5 seconds of queued work, so this lets it grow.
+_SECONDS_QUEUED_PER_THREAD = 12.0
+_MOST_BYTES_IN_FLIGHT = 2**28
+_BYTES_WORTH_SHARING = 2**17
 _SECONDS_TO_ANSWER = 10
+_SECONDS_FOR_A_REPLY = 30
+_SECONDS_BEFORE_A_NOTE = 10
+_SECONDS_WITHOUT_WORKERS = 60
+_SECONDS_BETWEEN_COUNTS = 2
+_SECONDS_BETWEEN_LOOKS = 0.05
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+
+
+@dataclass
+class _Shared:
+    """A large array, such as an archive's rates, which is sent once for all tasks in flight."""
+
+    array: object  # held, so that no other array takes its id
+    future: Any
+
+
+class _Submitted(NamedTuple):
+    future: Any
+    seconds: float
+    size: int  # in bytes
+    shared: list[_Shared]
+
+
+class Cluster(Workers):
+    shortest_task, longest_task = 0.25, _SECONDS_IN_A_TASK
+
+    def __init__(self, scheduler: Any, note: Callable[[str], None]) -> None:
+        """`scheduler` is an address, or a client that stays open afterwards."""
+        self._connection, self._note = ExitStack(), note
+        self._client = self._connection.enter_context(_client_of(scheduler))
+        self._in_flight: deque[_Submitted] = deque()
+        self._shared: WeakValueDictionary[int, _Shared] = WeakValueDictionary()
+        self._tasks_sent, self._bytes_in_flight, self._seconds_in_flight = 0, 0, 0.0
+        self._threads, self._pace = 1, 1.0  # the pace is true seconds for each rough one
+        self._counted, self._workers_seen = -float("inf"), time.monotonic()
+        self._had_workers = self._has_noted = False
+
+    def has_room(self) -> bool:
+        with self._failures():
+            self._count_workers()
+        return self._bytes_in_flight < _MOST_BYTES_IN_FLIGHT and (
+            len(self._in_flight) < self.capacity
+            or self._seconds_in_flight * self._pace < _SECONDS_QUEUED_PER_THREAD * self._threads
+        )
+
+    def submit(self, task: Task) -> None:
+        shared: list[_Shared] = []
+
+        def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+            if is_large := buffer.raw().nbytes >= _BYTES_WORTH_SHARING:
+                shared.append(self._share(buffer))
+            return not is_large
+
+        self._tasks_sent += 1
+        with self._failures():
+            call = pickle.dumps(task.call, 5, buffer_callback=stays_inside)
+            arguments = _versions.computing(), call, *(each.future for each in shared)
+            future = self._client.submit(_play, *arguments, pure=False, priority=-self._tasks_sent)
+        self._in_flight.append(_Submitted(future, task.seconds, len(call), shared))
+        self._bytes_in_flight += len(call)
+        self._seconds_in_flight += task.seconds
+
+    def next_result(self) -> Any:
+        oldest, deadline = self._in_flight[0], time.monotonic() + _SECONDS_BETWEEN_COUNTS
+        while not oldest.future.done():  # far cheaper than a wait in Dask's event loop
+            if time.monotonic() >= deadline:
+                return None
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+        with self._failures():
+            try:
+                taken, result = oldest.future.result(timeout=_SECONDS_FOR_A_REPLY)
+            except TimeoutError:  # its worker has just been lost, and it is played again
+                return None
+        self._in_flight.popleft()
+        self._bytes_in_flight -= oldest.size
+        self._seconds_in_flight -= oldest.seconds
+        self._pace += (min(max(taken / oldest.seconds, 1 / 4), 4) - self._pace) / 4
+        self.longest_task = _SECONDS_IN_A_TASK / self._pace
+        return result
+
+    def close(self) -> None:
+        self._in_flight.clear()  # Dask cancels a task that nobody refers to
+        self._connection.close()
+
+    def _share(self, buffer: pickle.PickleBuffer) -> _Shared:
+        array = memoryview(buffer).obj
+        if (shared := self._shared.get(id(array))) is None:
+            # Unlike scattered data, a task's result is made again if its worker is lost.
+            future = self._client.submit(bytes, buffer.raw().tobytes(), pure=False)
+            shared = self._shared[id(array)] = _Shared(array, future)
+        return shared
+
+    def _count_workers(self) -> None:
+        """It also notices a scheduler that has gone."""
+        now = time.monotonic()
+        if now - self._counted < _SECONDS_BETWEEN_COUNTS:
+            return
+        threads = sum(self._client.nthreads(callback_timeout=_SECONDS_FOR_A_REPLY).values())
+        self._counted, self._threads = now, max(threads, 1)
+        self.capacity = 3 * self._threads + 1
+        if threads:
+            self._workers_seen, self._had_workers, self._has_noted = now, True, False
+        else:
+            self._wait_for_workers(now - self._workers_seen)
+
+    def _wait_for_workers(self, waited: float) -> None:
+        """A batch queue can take hours, so only workers that nothing replaces end the run."""
+        # A cluster's plan still lists a worker that has ended for good, and its requests do not.
+        planned, requested = (getattr(self._client.cluster, n, None) for n in ("plan", "requested"))
+        have_ended = (self._had_workers or planned) and not requested
+        if have_ended and waited >= _SECONDS_WITHOUT_WORKERS:
+            raise RunError(
+                f"the cluster has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds. See their "
+                f"logs, and start more with: dask worker ADDRESS. {RESUME}"
+            )
+        if waited >= _SECONDS_BEFORE_A_NOTE and not self._has_noted:
+            self._has_noted = True
+            self._note(
+                "waiting for the cluster's workers. If none are on their way, start some with: "
+                "dask worker ADDRESS"
+            )
+
+    @contextmanager
+    def _failures(self) -> Iterator[None]:
+        from distributed import KilledWorker
+
+        try:
+            yield
+        except (InputError, RunError):
+            raise
+        except KilledWorker:
+            raise RunError(
+                f"one task keeps killing its worker, perhaps for lack of memory. See the workers' "
+                f"logs. {RESUME}"
+            ) from None
+        except (Exception, CancelledError) as error:
+            raise RunError(
+                f"the cluster failed ({type(error).__name__}: {error}). Check that the scheduler "
+                f"is up, and that it and every worker have this version of testroll. {RESUME}"
+            ) from error
+
+
+def _play(versions: dict[str, str], call: bytes, *shared: bytes) -> tuple[float, Any]:
+    """Returns the seconds that it took, and its result."""
+    with _memory_kept():
+        start = time.perf_counter()
+        result = run_pickled(versions, call, *shared)
+        return time.perf_counter() - start, result
 
 
 @contextmanager
-def client_of(scheduler: Any) -> Iterator[Any]:
+def _memory_kept() -> Iterator[None]:
+    """Dask has glibc return freed memory at once, which makes a block 4 times slower."""
+    setting = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not setting.isdecimal() or platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    mallopt = ctypes.CDLL(None).mallopt
+    mallopt(_TRIM_THRESHOLD, 2**26)
+    mallopt(_MMAP_THRESHOLD, 2**25)
+    try:
+        yield
+    finally:
+        mallopt(_TRIM_THRESHOLD, int(setting))
+        mallopt(_MMAP_THRESHOLD, 2**17)
+
+
+@contextmanager
+def _client_of(scheduler: Any) -> Iterator[Any]:
     """`scheduler` is an address, or a client that stays open afterwards."""
     try:
         from distributed import Client
@@ -49,7 +223,7 @@ def _connect(address: str) -> Any:
     from distributed import Client
 
     # When one that failed to connect is collected, Dask blocks for 20 seconds and then prints a
-    # traceback. One that connects is closed by `client_of`.
+    # traceback. One that connects is closed by `_client_of`.
     new_client = type("Client", (Client,), {"__del__": lambda _: None})
     attempt: Future[Any] = Future()
 
@@ -109,180 +283,3 @@ def _dask_silenced() -> Iterator[None]:
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)
-
-
-# A task costs the coordinator and the scheduler some milliseconds, however long it is.
-_SECONDS_IN_A_TASK = 4.0
-# An adaptive cluster asks for a thread for every 5 seconds of queued work, so this lets it grow.
-_SECONDS_QUEUED_PER_THREAD = 12.0
-_MOST_BYTES_IN_FLIGHT = 2**28
-_BYTES_WORTH_SHARING = 2**17
-_SECONDS_FOR_A_REPLY = 30
-_SECONDS_BEFORE_A_NOTE = 10
-_SECONDS_WITHOUT_WORKERS = 60
-_SECONDS_BETWEEN_COUNTS = 2
-_SECONDS_BETWEEN_LOOKS = 0.05
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
-
-
-@dataclass
-class _Shared:
-    """A large array, such as an archive's rates, which is sent once for all tasks in flight."""
-
-    array: object  # held, so that no other array takes its id
-    future: Any
-
-
-class _Flight(NamedTuple):
-    future: Any
-    seconds: float
-    size: int  # in bytes
-    shared: list[_Shared]
-
-
-class Cluster(Workers):
-    shortest_task, longest_task = 0.25, _SECONDS_IN_A_TASK
-
-    def __init__(self, scheduler: Any, note: Callable[[str], None]) -> None:
-        """`scheduler` is an address, or a client that stays open afterwards."""
-        self._connection, self._note = ExitStack(), note
-        self._client = self._connection.enter_context(client_of(scheduler))
-        self._flying: deque[_Flight] = deque()
-        self._shared: WeakValueDictionary[int, _Shared] = WeakValueDictionary()
-        self._submitted, self._bytes_flying, self._seconds_flying = 0, 0, 0.0
-        self._threads, self._pace = 1, 1.0  # the pace is true seconds for each rough one
-        self._counted, self._staffed = -float("inf"), time.monotonic()
-        self._was_staffed = self._has_noted = False
-
-    def has_room(self) -> bool:
-        with self._failures():
-            self._count_workers()
-        return self._bytes_flying < _MOST_BYTES_IN_FLIGHT and (
-            len(self._flying) < self.capacity
-            or self._seconds_flying * self._pace < _SECONDS_QUEUED_PER_THREAD * self._threads
-        )
-
-    def submit(self, task: Task) -> None:
-        shared: list[_Shared] = []
-
-        def stays_inside(buffer: pickle.PickleBuffer) -> bool:
-            if is_large := buffer.raw().nbytes >= _BYTES_WORTH_SHARING:
-                shared.append(self._share(buffer))
-            return not is_large
-
-        self._submitted += 1
-        with self._failures():
-            # As bytes, the task is opened only after the worker's versions have been checked.
-            call = pickle.dumps(task.call, 5, buffer_callback=stays_inside)
-            arguments = _versions.computing(), call, *(each.future for each in shared)
-            future = self._client.submit(_play, *arguments, pure=False, priority=-self._submitted)
-        self._flying.append(_Flight(future, task.seconds, len(call), shared))
-        self._bytes_flying += len(call)
-        self._seconds_flying += task.seconds
-
-    def next_result(self, seconds: float) -> Any:
-        oldest, deadline = self._flying[0], time.monotonic() + seconds
-        while not oldest.future.done():  # far cheaper than a wait in Dask's event loop
-            if time.monotonic() >= deadline:
-                return None
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
-        with self._failures():
-            try:
-                taken, result = oldest.future.result(timeout=_SECONDS_FOR_A_REPLY)
-            except TimeoutError:  # its worker has just been lost, and it is played again
-                return None
-        self._flying.popleft()
-        self._bytes_flying -= oldest.size
-        self._seconds_flying -= oldest.seconds
-        self._pace += (min(max(taken / oldest.seconds, 1 / 4), 4) - self._pace) / 4
-        self.longest_task = _SECONDS_IN_A_TASK / self._pace
-        return result
-
-    def close(self) -> None:
-        self._flying.clear()  # Dask cancels a task that nobody refers to
-        self._connection.close()
-
-    def _share(self, buffer: pickle.PickleBuffer) -> _Shared:
-        array = memoryview(buffer).obj
-        if (shared := self._shared.get(id(array))) is None:
-            # Unlike scattered data, a task's result is made again if its worker is lost.
-            future = self._client.submit(bytes, buffer.raw().tobytes(), pure=False)
-            shared = self._shared[id(array)] = _Shared(array, future)
-        return shared
-
-    def _count_workers(self) -> None:
-        """It also notices a scheduler that has gone."""
-        now = time.monotonic()
-        if now - self._counted < _SECONDS_BETWEEN_COUNTS:
-            return
-        threads = sum(self._client.nthreads(callback_timeout=_SECONDS_FOR_A_REPLY).values())
-        self._counted, self._threads = now, max(threads, 1)
-        self.capacity = 3 * self._threads + 1
-        if threads:
-            self._staffed, self._was_staffed, self._has_noted = now, True, False
-        else:
-            self._wait_for_workers(now - self._staffed)
-
-    def _wait_for_workers(self, waited: float) -> None:
-        """A batch queue can take hours, so only workers that nothing replaces end the run."""
-        are_coming = not self._was_staffed or getattr(self._client.cluster, "plan", None)
-        if not are_coming and waited >= _SECONDS_WITHOUT_WORKERS:
-            raise RunError(
-                f"the cluster has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds. See their "
-                f"logs, and start more with: dask worker ADDRESS. {RESUME}"
-            )
-        if waited >= _SECONDS_BEFORE_A_NOTE and not self._has_noted:
-            self._has_noted = True
-            self._note(
-                "waiting for the cluster's workers. If none are on their way, start some with: "
-                "dask worker ADDRESS"
-            )
-
-    @contextmanager
-    def _failures(self) -> Iterator[None]:
-        from distributed import KilledWorker
-
-        try:
-            yield
-        except (InputError, RunError):
-            raise
-        except KilledWorker:
-            raise RunError(
-                f"one task keeps killing its worker, perhaps for lack of memory. See the workers' "
-                f"logs. {RESUME}"
-            ) from None
-        except (Exception, CancelledError) as error:
-            raise RunError(
-                f"the cluster failed ({type(error).__name__}: {error}). Check that the scheduler "
-                f"is up, and that it and every worker have this version of testroll. {RESUME}"
-            ) from error
-
-
-def _play(versions: dict[str, str], call: bytes, *shared: bytes) -> tuple[float, Any]:
-    """Returns the seconds that it took, and its result."""
-    if differences := _versions.differences(versions, _versions.computing()):
-        raise RunError(
-            f"a worker has another version: the run needs {differences.replace('here', 'worker')}. "
-            f"Install the same versions everywhere. {RESUME}"
-        )
-    with _memory_kept():
-        opened, start = pickle.loads(call, buffers=map(bytearray, shared)), time.perf_counter()
-        result = opened()
-        return time.perf_counter() - start, result
-
-
-@contextmanager
-def _memory_kept() -> Iterator[None]:
-    """Dask has glibc return freed memory at once, which makes a block 4 times slower."""
-    setting = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    if not setting.isdecimal() or platform.libc_ver()[0] != "glibc":
-        yield
-        return
-    mallopt = ctypes.CDLL(None).mallopt
-    mallopt(_TRIM_THRESHOLD, 2**26)
-    mallopt(_MMAP_THRESHOLD, 2**25)
-    try:
-        yield
-    finally:
-        mallopt(_TRIM_THRESHOLD, int(setting))
-        mallopt(_MMAP_THRESHOLD, 2**17)

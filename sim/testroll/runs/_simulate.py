@@ -1,11 +1,12 @@
-"""Spans: consecutive blocks of a cell that a worker plays and merges into one tally.
+"""Packs a scenario's blocks into tasks, and adds their tallies to the checkpoint in order.
 
-Rounding depends on how tallies are grouped, so the grouping depends on the blocks' numbers alone.
-The blocks of a group are merged first, and the groups are then added to the total one at a time.
+Rounding depends on how tallies are grouped, so the grouping depends on the blocks' numbers alone:
+the blocks of a group are merged first, and the groups are then added to the total one at a time.
+How they are packed into tasks, who plays them and where a run was interrupted change nothing.
 """
 
 from collections import OrderedDict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -21,10 +22,17 @@ from testroll.scenario._scenario import Scenario
 
 _LARGEST_GROUP = 8
 _BLOCKS_BEFORE_GROUPS = 64
+_FEWEST_PRECISE_EPISODES = 256
+# Estimates of time size the tasks and the progress bar. They change no result: retune them freely.
+_SECONDS_PER_WEIGHT = 1e-9
+_BLOCK_OVERHEAD_SECONDS = 0.001
 
 
 class Span(NamedTuple):
-    """One group, or any number of them from block 0, where a worker can keep the total itself."""
+    """Consecutive blocks of a cell, which a worker plays and merges into one tally.
+
+    It is one group, or any number of them from block 0, where the worker can keep the total.
+    """
 
     cell: Cell
     first: int
@@ -38,6 +46,10 @@ class Span(NamedTuple):
         """In episodes."""
         end = min(self.cell.block_start(self.stop), self.episodes)
         return end - self.cell.block_start(self.first)
+
+    def seconds(self) -> float:
+        overhead = _BLOCK_OVERHEAD_SECONDS * (self.stop - self.first)
+        return seconds(self.cell, self.length()) + overhead
 
 
 def group_stop(block: int) -> int:
@@ -61,9 +73,6 @@ def _played(span: Span) -> Tally:
     return total
 
 
-_FEWEST_EPISODES = 256
-
-
 def is_precise(cell: Cell, tally: Tally, precision: float) -> bool:
     """Whether every design's standard error is this small a share of its mean regret.
 
@@ -71,7 +80,7 @@ def is_precise(cell: Cell, tally: Tally, precision: float) -> bool:
     episodes of the costliest kind, such as a wrong rollout, than were seen.
     """
     episodes = tally.episodes
-    if episodes < _FEWEST_EPISODES:
+    if episodes < _FEWEST_PRECISE_EPISODES:
         return False
     unseen = extremes(cell.population, episodes)
     if unseen.gap == 0:
@@ -79,11 +88,6 @@ def is_precise(cell: Cell, tally: Tally, precision: float) -> bool:
     allowance = 3 * (unseen.gap + unseen.unit) / episodes
     error = np.sqrt(tally.variances()[REGRET] / episodes + allowance**2)
     return bool((error <= precision * tally.means[REGRET]).all())
-
-
-# Estimates of time size the tasks and the progress bar. They change no result: retune them freely.
-_SECONDS_PER_WEIGHT = 1e-9
-_BLOCK_OVERHEAD_SECONDS = 0.001
 
 
 def seconds(cell: Cell, episodes: int) -> float:
@@ -106,18 +110,6 @@ def _is_finished(progress: Progress, scenario: Scenario) -> bool:
     return progress.is_precise or progress.episodes >= scenario.episodes
 
 
-@dataclass(eq=False)
-class _Cursor:
-    """A cell in play. Its tallies stay in the checkpoint, so that open cells cost little memory."""
-
-    index: int
-    cell: Cell
-    folded: int  # blocks
-    handed_out: int  # blocks
-    seconds_left: float
-    is_finished: bool = False
-
-
 def simulate(
     scenario: Scenario,
     work: dict[int, float],
@@ -126,112 +118,117 @@ def simulate(
     advance: Callable[[float], None],
 ) -> None:
     """Plays the cells in `work`, and tells `advance` of the rough seconds done."""
-    dealer = _Dealer(scenario, work, checkpoint, workers)
-    flying: deque[list[tuple[_Cursor, Span]]] = deque()
+    queue = _TaskQueue(scenario, work, checkpoint, workers)
     try:
-        while True:
-            while workers.has_room() and (hand := dealer.deal()):
-                spans = [span for _, span in hand]
-                workers.submit(Task(partial(play_spans, spans), sum(map(_span_seconds, spans))))
-                flying.append(hand)
-            if not flying:
-                return
-            if (tallies := workers.next_result(0.5)) is not None:
-                for (cursor, span), tally in zip(flying.popleft(), tallies, strict=True):
-                    if not cursor.is_finished:  # else it was precise at an earlier block
-                        advance(_fold(cursor, span, tally, scenario, checkpoint))
-                        dealer.offer(cursor)
+        for tallies in workers.results(queue):
+            advance(queue.record(tallies))
             checkpoint.commit_if_due()
     finally:
         checkpoint.commit()
 
 
-def _span_seconds(span: Span) -> float:
-    return seconds(span.cell, span.length()) + _BLOCK_OVERHEAD_SECONDS * (span.stop - span.first)
+@dataclass(eq=False)
+class _OpenCell:
+    """Its tallies stay in the checkpoint, so that open cells cost little memory."""
+
+    index: int
+    cell: Cell
+    recorded: int  # blocks
+    submitted: int  # blocks
+    seconds_left: float
+    is_finished: bool = False
+
+    def lead(self) -> int:
+        """The most episodes in flight if the cell may stop early, since those would be wasted."""
+        return self.cell.block_start(self.recorded) // 4
 
 
-def _fold(
-    cursor: _Cursor, span: Span, tally: Tally, scenario: Scenario, checkpoint: Checkpoint
-) -> float:
-    """Returns the rough seconds of work that this completes."""
-    held = checkpoint.get(cursor.index)
-    if span.is_cut():
-        progress = Progress(held.blocks, held.whole, cut=tally)
-    else:
-        whole = merge([held.whole, tally]) if held.whole else tally
-        stops = scenario.precision is not None and is_precise(span.cell, whole, scenario.precision)
-        progress = Progress(span.stop, whole, is_precise=stops)
-    cursor.folded, cursor.is_finished = progress.blocks, _is_finished(progress, scenario)
-    checkpoint.put(cursor.index, progress, is_final=cursor.is_finished)
-    done = min(seconds(span.cell, span.length()), cursor.seconds_left)
-    done = cursor.seconds_left if cursor.is_finished else done
-    cursor.seconds_left -= done
-    return done
+class _TaskQueue(Iterator[Task]):
+    """Packs spans into tasks worth sending, opening cells only as they are needed.
 
-
-class _Dealer:
-    """Packs spans into tasks worth sending, opening cells only as they are needed."""
+    With `precision`, it can run out of tasks and have more once a result is recorded.
+    """
 
     def __init__(
         self, scenario: Scenario, work: dict[int, float], checkpoint: Checkpoint, workers: Workers
     ) -> None:
-        self._episodes, self._may_stop = scenario.episodes, scenario.precision is not None
-        self._workers, self._seconds_left = workers, sum(work.values())
+        self._scenario, self._checkpoint, self._workers = scenario, checkpoint, workers
+        self._seconds_left = sum(work.values())
         self._unopened = (
-            _Cursor(index, scenario.cells[index], blocks, blocks, left)
+            _OpenCell(index, scenario.cells[index], blocks, blocks, left)
             for index, left in work.items()
             for blocks in [checkpoint.get(index).blocks]
         )
-        self._open: OrderedDict[int, _Cursor] = OrderedDict()  # may have blocks to hand out
+        self._open: OrderedDict[int, _OpenCell] = OrderedDict()  # may have blocks to submit
+        self._in_flight: deque[list[tuple[_OpenCell, Span]]] = deque()
 
-    def offer(self, cursor: _Cursor) -> None:
-        """Takes back a cell that may have been waiting for a result."""
-        if self._is_ready(cursor):
-            self._open[cursor.index] = cursor
-
-    def deal(self) -> list[tuple[_Cursor, Span]]:
-        """Empty when nothing can be handed out before more results are in."""
-        hand: list[tuple[_Cursor, Span]] = []
+    def __next__(self) -> Task:
+        packed: list[tuple[_OpenCell, Span]] = []
         total = 0.0
-        while len(hand) < MOST_TALLIES_IN_A_TASK and (cursor := self._next_ready()):
+        while len(packed) < MOST_TALLIES_IN_A_TASK and (ready := self._next_ready()):
             # A cell that may stop early has no more work in sight than its lead allows.
-            left = seconds(cursor.cell, _lead(cursor)) if self._may_stop else self._seconds_left
+            may_stop = self._scenario.precision is not None
+            left = seconds(ready.cell, ready.lead()) if may_stop else self._seconds_left
             room = self._workers.task_seconds(left) - total
             if room <= 0:
                 break
-            span = self._span(cursor, room)
-            hand.append((cursor, span))
-            cursor.handed_out = span.stop
-            total += _span_seconds(span)
+            span = self._span(ready, room)
+            packed.append((ready, span))
+            ready.submitted = span.stop
+            total += span.seconds()
+        if not packed:
+            raise StopIteration
         self._seconds_left -= total
-        return hand
+        self._in_flight.append(packed)
+        return Task(partial(play_spans, [span for _, span in packed]), total)
 
-    def _span(self, cursor: _Cursor, room: float) -> Span:
-        first = cursor.handed_out
-        if self._may_stop:  # the precision is tested after every block
-            return Span(cursor.cell, first, first + 1, self._episodes)
-        span = Span(cursor.cell, first, group_stop(first), self._episodes)
-        while first == 0 and _span_seconds(span) < room:
+    def record(self, tallies: list[Tally]) -> float:
+        """Takes the oldest task's result. Returns the rough seconds of work that it completes."""
+        done = 0.0
+        for (played, span), tally in zip(self._in_flight.popleft(), tallies, strict=True):
+            if played.is_finished:  # it was precise at an earlier block
+                continue
+            progress = self._added(self._checkpoint.get(played.index), span, tally)
+            played.recorded = progress.blocks
+            played.is_finished = _is_finished(progress, self._scenario)
+            self._checkpoint.put(played.index, progress, is_final=played.is_finished)
+            left = 0 if played.is_finished else max(played.seconds_left - span.seconds(), 0)
+            done += played.seconds_left - left
+            played.seconds_left = left
+            if self._is_ready(played):
+                self._open[played.index] = played
+        return done
+
+    def _added(self, held: Progress, span: Span, tally: Tally) -> Progress:
+        if span.is_cut():
+            return Progress(held.blocks, held.whole, cut=tally)
+        whole = merge([held.whole, tally]) if held.whole else tally
+        precision = self._scenario.precision
+        stops = precision is not None and is_precise(span.cell, whole, precision)
+        return Progress(span.stop, whole, is_precise=stops)
+
+    def _span(self, ready: _OpenCell, room: float) -> Span:
+        first, episodes = ready.submitted, self._scenario.episodes
+        if self._scenario.precision is not None:  # which is tested after every block
+            return Span(ready.cell, first, first + 1, episodes)
+        span = Span(ready.cell, first, group_stop(first), episodes)
+        while first == 0 and span.seconds() < room:
             if (longer := span._replace(stop=group_stop(span.stop))).is_cut():
                 break
             span = longer
         return span
 
-    def _next_ready(self) -> _Cursor | None:
-        while cursor := next(iter(self._open.values()), None) or next(self._unopened, None):
-            if self._is_ready(cursor):
-                self._open[cursor.index] = cursor
-                return cursor
-            self._open.pop(cursor.index, None)
+    def _next_ready(self) -> _OpenCell | None:
+        while first := next(iter(self._open.values()), None) or next(self._unopened, None):
+            if self._is_ready(first):
+                self._open[first.index] = first
+                return first
+            self._open.pop(first.index, None)
         return None
 
-    def _is_ready(self, cursor: _Cursor) -> bool:
-        start = cursor.cell.block_start(cursor.handed_out)
-        if cursor.is_finished or start >= self._episodes:
+    def _is_ready(self, opened: _OpenCell) -> bool:
+        start = opened.cell.block_start(opened.submitted)
+        if opened.is_finished or start >= self._scenario.episodes:
             return False
-        return not self._may_stop or start - cursor.cell.block_start(cursor.folded) <= _lead(cursor)
-
-
-def _lead(cursor: _Cursor) -> int:
-    """Blocks past a cell's stop are wasted, so few episodes are handed out ahead of the results."""
-    return cursor.cell.block_start(cursor.folded) // 4
+        in_flight = start - opened.cell.block_start(opened.recorded)
+        return self._scenario.precision is None or in_flight <= opened.lead()

@@ -1,24 +1,37 @@
-"""What every kind of worker offers: tasks go in, and their results come out in the same order."""
+"""Who runs a run's tasks: joblib, on the caller's backend or else on loky processes."""
 
 import multiprocessing
 import os
 import pickle
-import queue
-import subprocess
-import sys
+import signal
+import tempfile
 import threading
 import traceback
+import warnings
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import suppress
-from typing import IO, Any, NamedTuple
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from multiprocessing import resource_tracker
+from pathlib import Path
+from shutil import rmtree
+from typing import Any, NamedTuple
+
+from joblib import Parallel, cpu_count, delayed
+from joblib.externals import loky
+from joblib.parallel import LokyBackend, ParallelBackendBase, SequentialBackend, get_active_backend
 
 from testroll._errors import RunError
+from testroll.runs import _versions
+from testroll.runs._files import explained
 
-# Bounds a task's memory, and that of its result.
-MOST_TALLIES_IN_A_TASK = 64
+SECONDS_WORTH_WORKERS = 2.0
+MOST_TALLIES_IN_A_TASK = 64  # bounds a task's memory, and that of its result
+RESUME = "The finished work is saved, and the same command carries on."
+_FEWER = "The finished work is saved: run the same command with fewer --jobs to carry on."
+_MOST_DEATHS_IN_A_ROW = 3
 
 
 class Task(NamedTuple):
@@ -27,6 +40,8 @@ class Task(NamedTuple):
 
 
 class Workers(ABC):
+    """Tasks go in, and their results come out in the same order."""
+
     capacity = 1  # the tasks in flight that keep every worker busy
     shortest_task, longest_task = 0.05, 0.2  # in rough seconds
 
@@ -38,8 +53,8 @@ class Workers(ABC):
     def submit(self, task: Task) -> None: ...
 
     @abstractmethod
-    def next_result(self, seconds: float) -> Any:
-        """Of the oldest task, or None if it is not done within `seconds`."""
+    def next_result(self) -> Any:
+        """Of the oldest task. It may return None instead of waiting long."""
 
     @abstractmethod
     def close(self) -> None:
@@ -50,206 +65,215 @@ class Workers(ABC):
         return max(self.shortest_task, min(self.longest_task, left / self.capacity))
 
     def results(self, tasks: Iterable[Task]) -> Iterator[Any]:
-        """Of all the tasks, which are taken only as there is room for them."""
-        waiting, flying = iter(tasks), 0
+        """Takes tasks only as there is room. If they run out, it asks again after each result."""
+        waiting, in_flight = iter(tasks), 0
         while True:
             while self.has_room() and (task := next(waiting, None)):
                 self.submit(task)
-                flying += 1
-            if not flying:
+                in_flight += 1
+            if not in_flight:
                 return
-            if (result := self.next_result(1)) is not None:
-                flying -= 1
+            if (result := self.next_result()) is not None:
+                in_flight -= 1
                 yield result
 
 
-class Inline(Workers):
-    def __init__(self) -> None:
-        self._tasks: deque[Task] = deque()
-
-    def has_room(self) -> bool:
-        return not self._tasks
-
-    def submit(self, task: Task) -> None:
-        self._tasks.append(task)
-
-    def next_result(self, seconds: float) -> Any:
-        return self._tasks.popleft().call()
-
-    def close(self) -> None:
-        self._tasks.clear()
-
-
-_MOST_DEATHS_IN_A_ROW = 3
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-_ONE_THREAD = {
-    f"{library}_THREADS": "1"
-    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
-}
-_READY = b"testroll worker ready\n"
-_FEWER = "The finished work is saved: run the same command with fewer --jobs to carry on."
+def default_jobs(seconds: float) -> int:
+    """The workers for so much work, within what the caller and the batch system allow."""
+    backend, configured = get_active_backend()
+    if backend.nesting_level or multiprocessing.current_process().daemon:
+        return 1  # in another pool's worker, the cores are shared out already
+    if type(backend) is not LokyBackend:
+        return backend.effective_n_jobs(configured or -1)
+    if seconds <= SECONDS_WORTH_WORKERS:
+        return 1
+    cores = cpu_count()  # within the affinity mask, a container's quota and LOKY_MAX_CPU_COUNT
+    if (granted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
+        cores = min(cores, int(granted))
+    jobs = configured or -1  # -1 is all cores, and -2 all but one
+    return min(jobs if jobs > 0 else max(1, cores + 1 + jobs), int(seconds))
 
 
-class Processes(Workers):
-    """A thread for each process, which starts it on first need and again if it dies."""
+class JoblibWorkers(Workers):
+    """With one job, tasks run in this process.
+
+    `Parallel` takes tasks from another thread, and takes no more once it has found none. So each
+    call is a wave, which lasts as long as `submit` keeps ahead of it.
+    """
 
     def __init__(self, jobs: int) -> None:
-        self.jobs, self.capacity = jobs, 2 * jobs + 1
-        self._threads = ThreadPoolExecutor(jobs)
-        self._flying: deque[Future[bytes]] = deque()
-        self._children: dict[int, subprocess.Popen[bytes]] = {}  # by thread
-        self._starting, self._is_closed = threading.Lock(), False
+        self._jobs, self.capacity = jobs, 1 if jobs == 1 else 6 * jobs
+        self._backend = SequentialBackend() if jobs == 1 else get_active_backend()[0]
+        if type(self._backend) is LokyBackend:
+            self._backend = _GuardedLoky(nesting_level=self._backend.nesting_level)
+        self._is_local = getattr(self._backend, "supports_sharedmem", False)
+        self._unfinished: deque[Callable[[], Any]] = deque()
+        self._waiting: deque[Callable[[], Any]] = deque()  # those of them that joblib has not taken
+        self._wave: Generator[Any, None, None] | None = None
 
     def has_room(self) -> bool:
-        return len(self._flying) < self.capacity
+        return len(self._unfinished) < self.capacity
 
     def submit(self, task: Task) -> None:
-        self._flying.append(self._threads.submit(self._answer, pickle.dumps(task.call)))
+        call = task.call
+        if not self._is_local:  # pickled now, since this thread goes on using its cells
+            call = partial(run_pickled, _versions.computing(), pickle.dumps(call))
+        self._unfinished.append(call)
+        self._waiting.append(call)
 
-    def next_result(self, seconds: float) -> Any:
-        if not wait([self._flying[0]], seconds).done:
-            return None
-        result = pickle.loads(self._flying.popleft().result())
-        if isinstance(result, Exception):
-            raise result
-        return result
-
-    def close(self) -> None:
-        with self._starting:
-            self._is_closed = True
-            for child in self._children.values():
-                child.kill()
-        self._threads.shutdown(cancel_futures=True)
-        while self._children:
-            _bury(self._children.popitem()[1])
-
-    def _answer(self, call: bytes) -> bytes:
-        thread = threading.get_ident()
+    def next_result(self) -> Any:
         for _ in range(_MOST_DEATHS_IN_A_ROW):
-            child = self._children.get(thread) or self._start(thread)
-            assert child.stdin
-            assert child.stdout
-            with suppress(EOFError, OSError):
-                _send(child.stdin, call)
-                return _receive(child.stdout)
-            with self._starting:
-                _bury(self._children.pop(thread))
+            try:
+                while self._wave is None or (result := next(self._wave, None)) is None:
+                    self._wave = self._new_wave(self._waiting)
+            except BrokenExecutor:
+                self._waiting = self._unfinished.copy()
+            else:
+                self._unfinished.popleft()
+                return result
         raise RunError(f"worker processes keep dying, perhaps for lack of memory. {_FEWER}")
 
-    def _start(self, thread: int) -> subprocess.Popen[bytes]:
-        with self._starting:
-            if self._is_closed:
-                raise CancelledError
+    def close(self) -> None:
+        if self._wave:
+            with warnings.catch_warnings(action="ignore"):  # joblib's, of the tasks dropped
+                self._wave.close()
+        if isinstance(self._backend, _GuardedLoky):
+            self._backend.abort_everything()
+
+    def _new_wave(self, waiting: deque[Callable[[], Any]]) -> Generator[Any, None, None]:
+        def calls() -> Iterator[Any]:
+            while waiting:
+                yield delayed(waiting.popleft())()
+
+        is_lazy = self._jobs == 1 or self._backend.supports_return_generator
+        return_as = "generator" if is_lazy else "list"
+        yield from Parallel(self._jobs, self._backend, return_as, batch_size=1)(calls())
+
+
+def run_pickled(versions: dict[str, str], call: bytes, *buffers: bytes) -> Any:
+    """On a worker. The call is opened only once the versions are known to be the same."""
+    if differences := _versions.differences(versions, _versions.computing()):
+        raise RunError(
+            f"a worker has another version: the run needs {differences.replace('here', 'worker')}. "
+            f"Install the same versions everywhere. {RESUME}"
+        )
+    return pickle.loads(call, buffers=map(bytearray, buffers))()
+
+
+class _GuardedLoky(ParallelBackendBase):  # type: ignore[misc]
+    """joblib's default backend, with three differences that a run needs.
+
+    Its pool is the run's own, so it neither replaces the caller's nor keeps an edited module. Its
+    workers end with their parent. And their results travel by file, because loky waits for ever on
+    the half of a large result that a killed worker leaves in its pipe.
+    """
+
+    supports_retrieve_callback = True
+    effective_n_jobs = LokyBackend.effective_n_jobs
+
+    def __init__(self, nesting_level: int) -> None:
+        super().__init__(nesting_level=nesting_level)
+        self._pool: Any = None
+        self._resources = ExitStack()
+
+    def configure(self, n_jobs: int, **_: Any) -> int:
+        jobs = self.effective_n_jobs(n_jobs)
+        if jobs > 1 and self._pool is None:
             try:
-                child = self._children[thread] = subprocess.Popen(
-                    [sys.executable, "-c", _START, *map(str, sys.path)],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env=os.environ | _ONE_THREAD,
-                    # Ctrl-C goes to a whole process group, and is the parent's to handle.
-                    process_group=0,
-                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-                )
+                self._start(jobs)
             except OSError as error:
                 raise RunError(
                     f"cannot start a worker process: {error.strerror}. {_FEWER}"
                 ) from None
-        for line in child.stdout or ():  # a site's start-up script may print first
-            if line.endswith(_READY):
-                break
-        return child
+        return jobs
 
-
-def _bury(child: subprocess.Popen[bytes]) -> None:
-    with suppress(OSError), child:  # closes its pipes
-        child.kill()
-    child.wait()
-
-
-def _send(pipe: IO[bytes], message: bytes) -> None:
-    pipe.write(len(message).to_bytes(8) + message)
-    pipe.flush()
-
-
-def _receive(pipe: IO[bytes]) -> bytes:
-    length = int.from_bytes(pipe.read(8))
-    message = pipe.read(length)
-    if not message or len(message) < length:
-        raise EOFError
-    return message
-
-
-def serve() -> None:
-    """A worker's life. Its input closes however the parent ends, and it then ends at once."""
-    calls, results = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    for standard in (0, 1):  # so that nothing else reads or writes the pipes
-        os.dup2(os.open(os.devnull, os.O_RDWR), standard)
-    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-
-    def listen() -> None:
+    def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Future[Path]:
         try:
-            while True:
-                inbox.put(_receive(calls))
-        finally:
-            os._exit(1)
+            future = self._pool.submit(_run_to_file, func, self._folder)
+        except BrokenExecutor as error:  # joblib would miss it if this is not its own thread
+            future = Future()
+            future.set_exception(error)
+        future.add_done_callback(callback)
+        return future
 
-    threading.Thread(target=listen, daemon=True).start()
+    def retrieve_result_callback(self, future: Future[Path]) -> Any:
+        path = future.result()
+        result = pickle.loads(path.read_bytes())
+        path.unlink()
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def abort_everything(self, ensure_ready: bool = False) -> None:
+        self._resources.close()
+        self._pool = None
+
+    def _start(self, jobs: int) -> None:
+        enter = self._resources.enter_context
+        self._folder = enter(tempfile.TemporaryDirectory(prefix="testroll-"))
+        lifeline, _ = map(enter, multiprocessing.Pipe(duplex=False))
+        with _safe_imports():
+            self._pool = loky.ProcessPoolExecutor(
+                jobs,
+                initializer=_end_with_parent,
+                initargs=(lifeline, self._folder),
+                env=dict.fromkeys(self.MAX_NUM_THREADS_VARS, "1"),
+            )
+            self._resources.callback(self._pool.shutdown, kill_workers=True)
+            with _interrupts_held():
+                self._pool.submit(int)  # the first task starts the workers
+
+
+@contextmanager
+def _safe_imports() -> Iterator[None]:
+    """loky starts Python so that a file such as random.py in the working folder would be run."""
+    is_set = bool(os.environ.get("PYTHONSAFEPATH"))
+    if not is_set:
+        os.environ["PYTHONSAFEPATH"] = "1"
     try:
-        results.write(_READY)
-        results.flush()
-        while True:
-            _send(results, _outcome(inbox.get()))
+        yield
     finally:
+        if not is_set:
+            os.environ.pop("PYTHONSAFEPATH", None)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Ctrl-C goes to a whole process group. A worker started here never gets it, even at first."""
+    if os.name != "posix":
+        yield
+        return
+    resource_tracker.ensure_running()  # which would otherwise lift the mask as it starts
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _end_with_parent(lifeline: Any, folder: str) -> None:
+    """Nothing is ever sent down the `lifeline`, and it closes however the parent ends."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        rmtree(folder, ignore_errors=True)
         os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
-def _outcome(call: bytes) -> bytes:
+
+def _run_to_file(call: Callable[[], Any], folder: str) -> Path:
+    """The file holds the call's result, or its exception."""
     try:
-        return pickle.dumps(pickle.loads(call)())
+        result = call()
     except Exception as error:
         error.add_note(f"In a worker process:\n{traceback.format_exc()}")
-        return pickle.dumps(error)
-
-
-SECONDS_WORTH_WORKERS = 2.0
-
-
-class Crew:
-    def __init__(self, jobs: int | None, scheduler: Any, note: Callable[[str], None]) -> None:
-        self._jobs, self._scheduler, self._note = jobs, scheduler, note
-        self._workers: Workers = Inline()
-
-    def workers(self, seconds: float) -> Workers:
-        """With no number of jobs, as many of the cores as `seconds` of work can keep busy."""
-        if self._scheduler is None:
-            jobs = self._jobs or (
-                min(allowed_cores(), int(seconds)) if seconds > SECONDS_WORTH_WORKERS else 1
-            )
-            if jobs > 1 and jobs > getattr(self._workers, "jobs", 1):
-                self._workers.close()
-                self._workers = Processes(jobs)
-        elif isinstance(self._workers, Inline):
-            from testroll.runs._cluster import Cluster
-
-            self._workers = Cluster(self._scheduler, self._note)
-        return self._workers
-
-    def close(self) -> None:
-        self._workers.close()
-
-
-def allowed_cores() -> int:
-    """The cores that the caller's own parallel code and the batch system leave to this run."""
-    from joblib.parallel import cpu_count, get_active_backend
-
-    backend, configured = get_active_backend()
-    # A pool's worker is a daemon, and joblib gives its own workers a backend of threads. Either
-    # way the cores are shared out already.
-    if multiprocessing.current_process().daemon or getattr(backend, "uses_threads", False):
-        return 1
-    if configured and configured > 0:
-        return configured
-    cores = cpu_count()  # within the affinity mask, a container's quota and LOKY_MAX_CPU_COUNT
-    if (granted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
-        cores = min(cores, int(granted))
-    return max(1, cores + 1 + (configured or -1))  # -1 is all cores, and -2 all but one
+        result = error
+    try:
+        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+            pickle.dump(result, file)
+    except OSError as error:
+        raise RunError(f"cannot write to {folder}: {explained(error)}. {RESUME}") from None
+    return Path(file.name)
