@@ -3,7 +3,7 @@
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -67,6 +67,14 @@ def chance(share: float, *, precise: bool = False) -> str:
     if precise:
         return percent(round(share, 3), 3)
     return f"{share:.0%}" if 0.01 <= share <= 0.99 else f"{share:.1%}"
+
+
+def span(counts: Collection[float]) -> str:
+    """From the least of some whole numbers to the greatest."""
+    low, high = int(min(counts)), int(max(counts))
+    if low == high:
+        return f"{low:,}"
+    return f"{low:,} to {high:,}" if high < 10**7 else f"{low:.3g} to {high:.3g}"
 
 
 def counted(count: float, noun: str) -> str:

@@ -4,14 +4,15 @@ import warnings
 import matplotlib as mpl
 import numpy as np
 import pytest
+import seaborn as sns
 from matplotlib import pyplot as plt
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.text import Text
 from scipy.spatial.distance import pdist
 
 from testroll.report import _style
-from testroll.report._labels import shortened
-from testroll.report._page import draw_figures
+from testroll.report._page import draw_figures, write_report
+from testroll.results._cells import shortened
 
 STATE = {"name": "p", "size": 2000, "control": 0.1, "effect": 0.05}
 RULES = [{"fixed": [20, 400]}]
@@ -21,7 +22,8 @@ RULES = [{"fixed": [20, 400]}]
 def draw(results):
     def draw(populations, rules=RULES, episodes=300, **settings):
         run = results(populations, rules, episodes, **settings)
-        return run.summary, draw_figures(run)
+        with _style.report_theme():
+            return run.summary, draw_figures(run)
 
     return draw
 
@@ -62,14 +64,19 @@ def test_the_figures_suit_the_shape_of_the_scenario(draw, sweep, extra):
 def test_points_are_simulated_and_lines_are_exact(draw):
     summary, figures = draw([STATE | {"effect": [0.1, 0.02, 0.05]}])
     (ax,) = figures["1-p-regret"].axes
-    for rule, (_, rows) in enumerate(summary.sort_values("effect").groupby("rule")):
-        line, points = (
-            each for each in ax.lines if each.get_color() == _style.styles_of([0, 1])[rule].color
+    lines = {line.get_label(): line for line in ax.lines}
+    assert set(lines) == {"fixed(20)", "fixed(400)", "keep control"}
+    summary = summary.sort_values(["effect", "rule"])
+    for label, rows in summary.groupby("rule"):
+        assert lines[label].get_xydata() == pytest.approx(
+            rows[["effect", "exact_regret"]].to_numpy()
         )
-        assert line.get_xydata() == pytest.approx(rows[["effect", "exact_regret"]].to_numpy())
-        assert list(points.get_ydata()) == list(rows.regret_mean)
-        bars = np.array(ax.containers[rule].lines[2][0].get_segments())[..., 1]
-        assert np.ptp(bars, axis=1) == pytest.approx(2 * 1.96 * rows.regret_se.to_numpy())
+    points, bars = ax.collections
+    assert points.get_offsets().tolist() == summary[["effect", "regret_mean"]].to_numpy().tolist()
+    colours = [to_rgba(lines[label].get_color()) for label in summary.rule]
+    assert points.get_facecolor() == pytest.approx(np.array(colours))
+    lengths = np.ptp(np.array(bars.get_segments())[..., 1], axis=1)
+    assert lengths == pytest.approx(2 * 1.96 * summary.regret_se.to_numpy())
     assert "events per episode" in ax.get_ylabel()
 
 
@@ -89,18 +96,21 @@ def test_the_maps_put_each_cell_on_its_own_tile(draw):
     assert legend(figures["1-p-winner"]) == ["fixed(20)", "fixed(400)"]
 
 
-def test_one_cell_marks_each_rule_and_its_bad_tail(draw):
+def test_one_cell_marks_each_rule_and_shows_its_bad_tail(draw):
     summary, figures = draw([STATE], [*RULES, "sequential", "thompson"], 100)
     (ax,) = figures["1-p-test-size"].axes
-    marked = [bars.lines[0].get_xydata()[0].tolist() for bars in ax.containers]
-    assert marked == summary[["exact_test_size_mean", "regret_mean"]][:3].to_numpy().tolist()
-    assert [bars.lines[0].get_mfc() == "white" for bars in ax.containers] == [False, False, True]
+    points = ax.collections[-2]
+    marked = summary[["exact_test_size_mean", "regret_mean"]][:3].to_numpy()
+    assert points.get_offsets().data == pytest.approx(marked)
+    assert (points.get_facecolor() == 1).all(axis=1).tolist() == [False, False, True]
     assert {"exploration cost", "rollout risk", "thompson (benchmark)"} < set(
         legend(figures["1-p-test-size"])
     )
-    marks = {line.get_marker(): line.get_xdata() for line in figures["1-p-spread"].axes[1].lines}
-    assert list(marks["^"]) == list(summary.loss_p95)
-    assert list(marks["D"]) == list(summary.loss_tail_mean)
+    for ax, column in zip(figures["1-p-spread"].axes, ["regret_p95", "loss_p95"], strict=True):
+        lines = {line.get_label(): line.get_xydata().T for line in ax.lines}
+        for label, percentile in zip(summary.rule, summary[column], strict=True):
+            values, beyond = lines[label]
+            assert values[np.argmax(beyond <= 0.05 + 1e-9)] == pytest.approx(percentile)
 
 
 @pytest.mark.parametrize(
@@ -109,12 +119,12 @@ def test_one_cell_marks_each_rule_and_its_bad_tail(draw):
 def test_no_line_bridges_equal_arms(draw, lifts, stretches):
     _, figures = draw([{"name": "p", "size": 2000, "control": 0.1, "lift": lifts}])
     (ax,) = figures["1-p-regret"].axes
-    lines = [line.get_xydata() for line in ax.lines if line.get_linestyle() != "None"]
-    assert len(lines) == 3  # two rules, and keeping control
-    for x, y in (line.T for line in lines):
-        assert [len(y[part]) for part in np.ma.clump_unmasked(np.ma.masked_invalid(y))] == stretches
+    for label in ("fixed(20)", "fixed(400)", "keep control"):
+        parts = [line.get_xydata() for line in ax.lines if line.get_label() == label]
+        assert list(map(len, parts)) == stretches
+        x, y = np.vstack(parts).T
         assert not y[x == 0].any()
-    assert lines[-1][-1] == pytest.approx([0.2, 2000 * 0.02])
+    assert parts[-1][-1] == pytest.approx([0.2, 2000 * 0.02])
     assert ax.get_ylim()[0] <= 0
 
 
@@ -132,7 +142,7 @@ def test_twenty_of_many_rules_differ_in_colour_and_all_appear_by_name(draw):
     colours = np.array([to_rgb(handle.get_color()) for handle in handles])
     assert len(colours) == 20
     assert pdist(colours).min() > 0.2
-    assert len(figures["1-p-rules"].axes[-1].texts) == 24
+    assert len(figures["1-p-rules"].axes[0].get_yticklabels()) == 24
 
 
 def test_text_is_legible_on_a_phone_and_stays_inside_the_figure(draw):
@@ -145,19 +155,16 @@ def test_text_is_legible_on_a_phone_and_stays_inside_the_figure(draw):
         assert min(text.get_size() for text in figure.findobj(Text) if text.get_text()) >= (
             11 * 72 * figure.get_figwidth() / 360
         )
-        with _style.styled([]):
-            figure.draw_without_rendering()
-            drawn = figure.get_tightbbox(
-                bbox_extra_artists=[*figure.legends, *figure.texts, *figure.axes[-1].texts]
-            )
+        figure.draw_without_rendering()
+        drawn = figure.get_tightbbox(bbox_extra_artists=[*figure.legends, *figure.texts])
         assert 0 <= drawn.x0 < drawn.x1 <= figure.get_figwidth()
 
 
 def test_long_labels_keep_what_tells_them_apart():
     labels = ["bayes(beta=[93.733, 2308.4])", "wmb(grid=0.01)", "a long label that a user wrote"]
     labels += [f"power(sd={{control=1, treatment=2}}, lift={lift})" for lift in (0.1, 0.2)]
-    short = ("bayes(…)", *labels[1:3], "power(lift=0.1, …)", "power(lift=0.2, …)")
-    assert shortened(tuple(labels)) == short
+    short = ["bayes(…)", *labels[1:3], "power(lift=0.1, …)", "power(lift=0.2, …)"]
+    assert shortened(labels) == short
 
 
 def test_names_stay_text_and_stems_stay_apart(draw):
@@ -180,25 +187,32 @@ def test_a_character_that_no_font_has_is_a_box_without_a_warning(draw, monkeypat
 
 def test_a_fallback_font_draws_what_the_main_one_lacks():
     letter = "\N{MATHEMATICAL SCRIPT CAPITAL A}"  # in the STIX fonts that ship with matplotlib
-    with _style.styled([letter]):
+    with _style.report_theme(), _style.lettering([letter]):
         assert len(mpl.rcParams["font.family"]) == 2
         assert _style.wrapped(letter, 10) == letter
 
 
 def test_long_names_keep_both_ends():
-    with _style.styled([]):
-        first, last = _style.wrapped("start " + "middle " * 20 + "end", 20).split("\n")
+    first, last = _style.wrapped("start " + "middle " * 20 + "end", 20).split("\n")
     assert first.startswith("start")
     assert last.endswith("end")
 
 
-def test_a_notebook_is_left_as_it_was_and_gets_the_same_picture(draw):
-    with mpl.rc_context({"font.size": 30, "axes.facecolor": "black"}):
+def test_figures_follow_the_callers_theme_and_the_report_keeps_its_own(results):
+    run = results([STATE | {"effect": [0.02, 0.05]}], RULES, 300)
+    write_report(run)
+    expected = (run.folder / "report.html").read_bytes()
+    with mpl.rc_context():
+        sns.set_theme("talk", "darkgrid", "Set2", "serif")
         before, open_before = mpl.rcParams.copy(), plt.get_fignums()
-        _, outside = draw([STATE])
+        figure = draw_figures(run)["1-p-regret"]
+        write_report(run)
         assert dict.items(mpl.rcParams) == dict.items(before)
         assert plt.get_fignums() == open_before
-    _, inside = draw([STATE])
-    with _style.styled([]):
-        expected = pixels(inside["1-p-test-size"])
-    assert pixels(outside["1-p-test-size"]) == expected
+    assert (run.folder / "report.html").read_bytes() == expected
+    (ax,) = figure.axes
+    assert ax.get_facecolor() == to_rgba(before["axes.facecolor"])
+    assert [line.get_color() for line in ax.lines[:2]] == list(sns.color_palette("Set2", 2))
+    assert {(text.get_size(), *text.get_family()) for text in ax.get_xticklabels()} == {
+        (before["xtick.labelsize"], "serif")
+    }

@@ -6,7 +6,7 @@ from scipy import stats
 
 from support import ROOT
 from testroll.report._answer import answer
-from testroll.report._tables import rule_table
+from testroll.report._tables import rule_columns
 from testroll.results._cells import populations
 from testroll.results._comparison import lowest_mean, no_test
 from testroll.runs._folder import read_results
@@ -23,7 +23,7 @@ def test_a_prior_that_nearly_settles_it_needs_no_test(results, better, action):
     (cells,) = populations(results([LIKELY_WORSE | {"better": better}], ["thirds"], 100))
     regret = 10**6 * 0.05 * (stats.norm.pdf(2) - 2 * stats.norm.sf(2))
     assert answer(cells).startswith(f"Do not test: {action}. That loses {regret:.0f} outcome units")
-    assert rule_table(cells, no_test(cells)).rows[-1].values["Exact regret"] == f"{regret:.2f}"
+    assert rule_columns(cells, no_test(cells))["Exact regret"][-1] == f"{regret:.2f}"
 
 
 def test_one_of_several_treatments_can_be_the_one_to_ship(results):
@@ -86,4 +86,4 @@ def test_an_old_folder_claims_nothing_about_control():
         twins = [r for r in cells.grid.candidates if (sizes[:, r] == sizes[:, lead.best[0]]).all()]
         assert sorted(lead.best) == twins
         assert "no value for keeping control" in answer(cells)
-        assert all(row.rule is not None for row in rule_table(cells, no_test(cells)).rows)
+        assert len(rule_columns(cells, no_test(cells))["Rule"]) == len(cells.grid.labels)

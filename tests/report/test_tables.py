@@ -15,10 +15,10 @@ def test_a_small_sweep_gets_each_cells_chance_of_shipping_and_regret(results):
     rules = [{"fixed": 1000, "rollout": "significant", "label": "gated"}, {"fixed": 400}]
     (cells,) = populations(results([RATES | {"lift": [-0.2, 0, 0.5]}], rules, 100))
     ships, regret = tables_by_cell(cells, no_test(cells)).values()
-    assert ships.head == regret.head == ["Rule", "lift −20%", "lift 0%", "lift 50%"]
-    at_no_lift = {row.name: row.values["lift 0%"] for row in ships.rows}
+    assert ships.header == regret.header == ["Rule", "lift −20%", "lift 0%", "lift 50%"]
+    at_no_lift = {row[0]: row[2] for row in ships.rows}
     assert at_no_lift == {"gated": "2.5%", "fixed(400)": "50%"}
-    regrets = {row.name: list(map(float, regret.cells_of(row))) for row in regret.rows}
+    regrets = {name: list(map(float, row)) for name, *row in regret.rows}
     exact = [testroll.exact.regret(2000, 400, 0.1, rate) for rate in (0.08, 0.1, 0.15)]
     assert regrets["fixed(400)"] == pytest.approx(exact, rel=0.005)
     assert regrets["keep control"] == [0, 0, 100]
@@ -26,7 +26,7 @@ def test_a_small_sweep_gets_each_cells_chance_of_shipping_and_regret(results):
 
 def test_cells_that_are_alike_keep_a_column_each(results):
     (cells,) = populations(results([RATES | {"lift": [0.1, 0.1]}], ["thirds"], 100))
-    assert [table.head[1:] for table in tables_by_cell(cells, None).values()] == [
+    assert [table.header[1:] for table in tables_by_cell(cells, None).values()] == [
         ["cell 0", "cell 1"]
     ] * 2
 
@@ -44,8 +44,7 @@ def test_only_a_significance_stop_has_a_boundary_at_its_last_look(results):
     rules = ["sequential", {"fixed": 900, "stop": {"peeking": {"looks": 3}}}]
     run = results([RATES | {"effect": 0.02}], rules, 100)
     sequential, peeking = (
-        [row.values["Boundary (z)"] for row in look_table(looks).rows]
-        for looks in run.details["featured"][0]["looks"]
+        [row[3] for row in look_table(looks).rows] for looks in run.details["featured"][0]["looks"]
     )
     assert sequential.index("any lead") == len(sequential) - 1
     assert peeking == ["1.96"] * 3

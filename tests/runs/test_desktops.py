@@ -38,13 +38,13 @@ def test_drawing_in_two_threads_leaves_the_callers_settings():
     inside, first_has_left = threading.Event(), threading.Event()
 
     def second():
-        with _style.styled([]):
+        with _style.report_theme():
             inside.set()
             first_has_left.wait()
 
     thread = threading.Thread(target=second)
     with mpl.rc_context({"font.size": 33}):
-        with _style.styled([]):
+        with _style.report_theme():
             thread.start()
             inside.wait(0.2)
         first_has_left.set()
@@ -53,7 +53,7 @@ def test_drawing_in_two_threads_leaves_the_callers_settings():
 
 
 def test_a_figure_shows_as_a_picture_in_a_notebook():
-    with _style.styled([]):
+    with _style.report_theme():
         figure, _ = _style.new_figure("title", 1)
     assert figure._repr_png_().startswith(b"\x89PNG")
 

@@ -1,14 +1,17 @@
 """What `testroll check` prints."""
 
-from testroll._format import digits_apart, plain
+from collections.abc import Sequence
+
+from testroll._format import counted, digits_apart, plain
 from testroll._terminal import Terminal
 from testroll.cli._output import say, table
 from testroll.designs._design import Design
 from testroll.designs._policy import Policy
+from testroll.results._details import looks_of
 from testroll.runs._simulate import seconds
 from testroll.scenario._scenario import Group, Scenario
 
-_MOST_CELLS_SHOWN = 20
+_MOST_ROWS = 20
 _MOST_ARM_COLUMNS = 5
 
 
@@ -20,8 +23,8 @@ def show_check(scenario: Scenario) -> None:
     cells, most = len(scenario.cells), "at most " if scenario.precision else ""
     work = sum(seconds(cell, scenario.episodes) + 0.002 for cell in scenario.cells)
     say(
-        f"The scenario is valid: {cells:,} cell{'s' * (cells != 1)}, {len(scenario.rules)} "
-        f"rule{'s' * (len(scenario.rules) != 1)} and {most}{cells * scenario.episodes:,} episodes, "
+        f"The scenario is valid: {counted(cells, 'cell')}, {counted(len(scenario.rules), 'rule')} "
+        f"and {most}{cells * scenario.episodes:,} episodes, "
         f"which take {most}roughly {_duration(work)} on one core."
     )
 
@@ -34,8 +37,8 @@ def _show_group(scenario: Scenario, group: Group) -> None:
     swept = [name for name in group.swept if name not in own]
     has_room = len(names) <= _MOST_ARM_COLUMNS
     shown = list(group.cells)
-    if len(shown) > _MOST_CELLS_SHOWN:
-        shown[_MOST_CELLS_SHOWN - 5 : -5] = [-1]
+    if len(shown) > _MOST_ROWS:
+        del shown[_MOST_ROWS - 4 : -5]  # one more than fits, which `_ends` replaces by dots
     rows = []
     for index in shown:
         population, values = scenario.cells[index].population, scenario.swept_values[index]
@@ -46,16 +49,30 @@ def _show_group(scenario: Scenario, group: Group) -> None:
         else:
             means = [", ".join(map(" ".join, zip(population.names, means, strict=True)))]
         others = (_shown(values.get(name)) for name in swept)
-        rows.append(["..."] if index < 0 else [str(index), f"{population.size:,}", *means, *others])
+        rows.append([str(index), f"{population.size:,}", *means, *others])
     headers = [f"{name} mean" for name in names] if has_room else ["means"]
-    table(("cell", "size", *headers, *swept), rows, text=() if has_room else (2,))
+    table(("cell", "size", *headers, *swept), _ends(rows), text=() if has_room else (2,))
     say()
-    by_rule = zip(*(cell.rule_designs for cell in cells), strict=True)
+    by_rule = list(zip(*(cell.rule_designs for cell in cells), strict=True))
     table(
         ("rule", "test size"),
         ((rule.label, _sizes(each)) for rule, each in zip(scenario.rules, by_rule, strict=True)),
     )
     say()
+    for rule, (design, *others) in zip(scenario.rules, by_rule, strict=True):
+        # A named stop's boundaries are in the manual. These were stated, or found by a search.
+        if isinstance(design, Design) and not design.stop and (looks := looks_of(design)):
+            from testroll.report._tables import boundary_table  # it needs pandas, which is slow
+
+            where = "" if set(others) <= {design} else f", in cell {group.cells[0]}"
+            say(f"The boundaries of {rule.label}{where}:")
+            header, lines, _ = boundary_table(looks)
+            table([name.lower() for name in header], _ends(lines), text=())
+            say()
+
+
+def _ends(rows: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
+    return rows if len(rows) <= _MOST_ROWS else [*rows[: _MOST_ROWS - 5], ["..."], *rows[-5:]]
 
 
 def _shown(value: object) -> str:
@@ -64,6 +81,9 @@ def _shown(value: object) -> str:
 
 def _sizes(designs: tuple[Design | Policy, ...]) -> str:
     tests = [each for each in designs if isinstance(each, Design)]
+    untested = {each.as_boundaries()["untested"] for each in tests if not each.test_size}
+    if len(untested) == 1 and untested != {None} and not any(each.test_size for each in tests):
+        return "no test: keeps control" if "control" in untested else "no test: ships a treatment"
     sizes = [f"{size:,}" for size in sorted({each.test_size for each in tests})]
     text = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 3 else " or ".join(sizes) or "adaptive"
     return f"up to {text}" if any(len(each.looks) > 1 for each in tests) else text

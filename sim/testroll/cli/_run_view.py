@@ -1,39 +1,34 @@
 """What `testroll run` and `testroll report` print."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 from testroll._format import counted
 from testroll.cli._output import say, table
-from testroll.report._answer import answer
-from testroll.report._labels import named
-from testroll.report._tables import Row, arm_table, rule_table
+from testroll.report._answer import answer, how_plan_holds_up
+from testroll.report._tables import SHIPS, arm_table, rule_columns
 from testroll.results._cells import Cells, populations
 from testroll.results._comparison import NoTest, lowest_mean, no_test
 from testroll.runs._folder import REPORT, Results
 
 _MOST_ROWS = 30
 _MOST_POPULATIONS = 12
-# The page's columns that the terminal has room for, and their headings here.
-_SIZES = {"Test size": "test size", "Tested on average": "on average"}
-_CELL = _SIZES | {
-    "Simulated regret": "simulated regret",
-    "Exact regret": "exact regret",
-    "Ships a treatment": "ships",
-}
-_DIGEST = _SIZES | {
-    "Simulated regret": "simulated mean",
-    "Exact regret": "exact mean",
-    "Worst cell": "worst cell",
-}
 
 
 def show_run(results: Results) -> bool:
     """Returns False if simulation and exact engine disagree."""
     summary, groups = results.summary, populations(results)
+    if plan := how_plan_holds_up(groups):
+        say("How your plan holds up", "bold")
+        say(plan.caption)
+        say()
+        table(plan.header, plan.rows, text=(0, 3))
+        say()
     if len(groups) > _MOST_POPULATIONS:
         every = groups[0].only(np.arange(results.manifest["cells"]))
-        say(f"All {len(groups):,} populations: regret over {len(every):,} cells", "bold")
-        _show_rules(every, _DIGEST, None)
+        say(f"All {len(groups):,} populations: {every.measure} over {len(every):,} cells", "bold")
+        _show_rules(every, None)
     else:
         for cells in groups:
             _show_population(cells, is_brief=len(summary) > _MOST_ROWS)
@@ -63,46 +58,53 @@ def _show_population(cells: Cells, is_brief: bool) -> None:
     say(answer(cells))
     say()
     if is_brief and len(cells) > 1:
-        say(f"Mean regret over {len(cells):,} cells:")
-        _show_rules(cells, _DIGEST, no_test(cells))
+        say(f"Mean {cells.measure} over {len(cells):,} cells:")
+        _show_rules(cells, no_test(cells))
     else:
         for cell in (cells.only([number]) for number in cells.numbers):
             say(f"At {cell.where(0)} ({counted(cell.setting('episodes')[0], 'episode')}):")
-            _show_rules(cell, _CELL, no_test(cell))
+            _show_rules(cell, no_test(cell))
     _show_arms(cells)
 
 
-def _show_rules(cells: Cells, headings: dict[str, str], untested: NoTest | None) -> None:
-    """In the scenario's order, so that the tables of a sweep line up."""
-    found = rule_table(cells, untested)
-    columns = [name for name in headings if name in found.rows[0].values]
-
-    def line(row: Row) -> list[str]:
-        verdicts = set() if row.rule is None else set(cells["verdict"][:, row.rule])
-        verdict = next(
-            (word for word in ("disagrees", "agrees", "no_exact") if word in verdicts), ""
-        )
-        values = {"Worst cell": row.values.get("Exact worst", "")} | row.values
-        return [row.name, *(values.get(name, "") for name in columns), verdict]
-
-    rows = sorted(found.rows, key=lambda row: np.inf if row.rule is None else row.rule)
-    table(["rule", *(headings[name] for name in columns), "self-check"], map(line, rows))
+def _show_rules(cells: Cells, untested: NoTest | None) -> None:
+    """The page's columns that fit, in the scenario's order so that a sweep's tables line up."""
+    found, is_sweep = rule_columns(cells, untested), len(cells) > 1
+    headings = {"Rule": "rule", "Test size": "test size", "Tested on average": "on average"}
+    headings["Costs"] = "costs"
+    figure = "mean" if is_sweep else cells.measure.split()[0]
+    headings |= {
+        f"{kind} {cells.measure}": f"{kind.lower()} {figure}" for kind in ("Simulated", "Exact")
+    }
+    headings |= {"Worst cell": "worst cell"} if is_sweep else {SHIPS: "ships"}
+    if is_sweep:
+        worst = zip(found["Worst cell"], found["Exact worst"], strict=True)
+        found["Worst cell"] = [simulated or exact for simulated, exact in worst]
+    columns = {heading: found[name] for name, heading in headings.items() if name in found}
+    gravest = ("disagrees", "agrees", "no_exact")
+    columns["self-check"] = [min(set(each), key=gravest.index) for each in cells["verdict"].T]
+    table(list(columns), zip_longest(*columns.values(), fillvalue=""))
     say()
 
 
 def _show_arms(cells: Cells) -> None:
     """A control and one treatment are already in the table's title and its column `ships`."""
-    if not cells.featured or cells.featured["arms"] == ["control", "treatment"]:
+    featured = cells.featured
+    if (
+        not featured
+        or featured["arms"] == ["control", "treatment"]
+        or cells.has_interchangeable_arms
+    ):
         return
-    if cells.has_interchangeable_arms:
-        return
-    cell = cells.only([cells.featured["cell"]])
-    means, *rollouts = arm_table(cell, cells.featured).rows
-    best = lowest_mean(cells).winner if cells.grid.candidates else -1
-    columns = {"mean": means.values}
-    columns |= {f"rolled out by {named(cells, best)}": r.values for r in rollouts if r.rule == best}
+    cell = cells.only([featured["cell"]])
+    (_, *arms), ((_, *means), *rollouts), _ = arm_table(cell, featured)
+    columns = {"arm": arms, "mean": means}
+    best = lowest_mean(cells).winner if cells.grid.candidates else None
+    for label, *shares in rollouts:
+        if best is not None and label == cells.grid.labels[best]:
+            columns[f"rolled out by {cells.named(best)}"] = shares
     if len(cells) > 1:
         say(f"The arms in the hardest cell, at {cell.where(0)}:")
-    rows = ([arm, *(values[arm] for values in columns.values())] for arm in means.values)
-    table(["arm", *columns], rows, text=(0, 2) if len(columns) > 1 else (0,))
+    rows = zip(*columns.values(), strict=True)
+    table(list(columns), rows, text=(0, 2) if len(columns) > 2 else (0,))
     say()

@@ -1,4 +1,8 @@
-"""Private. Words, figures and the page. It computes no statistics."""
+"""Puts a finished run into words, tables, figures and one page. It computes no statistics. Private.
+
+Start at `_page`, which joins the rest. `_answer` and `_tables` also serve the terminal, so they
+import no plotting library.
+"""
 
 import os
 import sys

@@ -1,27 +1,35 @@
-"""The answer for each population: what to do, what it buys, and what else does as well."""
+"""For each population the answer in words, and the evidence and limits that stand behind it."""
 
 import math
 from collections.abc import Callable
 
-from testroll._format import counted, listed, percent, plain, rounded, with_error
-from testroll.report._labels import named
-from testroll.report._tables import span
+from testroll._format import (
+    Table,
+    amount,
+    counted,
+    listed,
+    percent,
+    plain,
+    rounded,
+    span,
+    with_error,
+)
+from testroll.results import _comparison
 from testroll.results._cells import Cells
 from testroll.results._comparison import (
     EQUALLY_GOOD,
     NEARLY_AS_GOOD,
     SAME,
+    Excess,
     Lead,
     NoTest,
-    better_size,
+    excess,
     lowest_mean,
     lowest_worst,
-    mean_gap_error,
-    nearly_as_good,
     no_test,
 )
 
-UNIT_CHANGING = ("outcome", "log_value")
+_UNIT_CHANGING = ("outcome", "log_value")
 _MOST_PARTS = 8
 
 
@@ -29,7 +37,7 @@ def answer(cells: Cells) -> str:
     sentences = [no_contest(cells) or _advice(cells)]
     if (cells["verdict"] == "disagrees").any():
         sentences.insert(0, "Simulation and exact engine disagree, so do not rely on this.")
-    if any(_differs(cells, part) for part in _parts(cells).values()):
+    if _your_plan(cells) is None and any(_differs(cells, each) for each in _parts(cells).values()):
         sentences.append(f"The best choice changes with {listed(_part_columns(cells), most=4)}.")
     return " ".join(sentences)
 
@@ -41,13 +49,87 @@ def answers_by_part(cells: Cells) -> dict[str, str]:
 
 def no_contest(cells: Cells) -> str | None:
     if cells.has_no_regret():
-        return "The arms are equally good, so every rule's regret is 0, with a test or without."
+        text = "The arms are equally good, so every rule's regret is 0, with a test or without."
+        return f"{text} Testing and shipping only add their costs." if cells.has_costs else text
     if not cells.grid.candidates:
         return "Only benchmarks were run, so there is no rule to recommend."
     return None
 
 
+def how_plan_holds_up(groups: list[Cells]) -> Table | None:
+    """A row for each case of a plan's stress test, with the verdict as its caption."""
+    if not groups or (yours := _your_plan(groups[0])) is None:
+        return None
+    cases = {}
+    for cells in groups:
+        if 1 < len(cells) <= _MOST_PARTS:
+            parts = zip(cells.names(), cells.numbers, strict=True)
+            cases |= {f"{cells.name}, {name}": cells.only([number]) for name, number in parts}
+        else:
+            cases[cells.name] = cells
+    rows, beats_no_test, is_beaten = [], [], []
+    for name, case in cases.items():
+        untested, regrets = no_test(case), case.regrets().mean(axis=0)
+        # One who tests has no hindsight, so at a fixed state not testing is picking by lot.
+        line = case.setting("random_regret").mean()
+        line = untested.regret if untested and not untested.is_hindsight else line
+        beats_no_test.append(_comparison.any_beats(case, [yours], line) == "yes")
+        rival, gap = _strongest_rival(case, yours)
+        is_beaten.append(gap.matters == "yes")
+        other = (
+            "" if rival is None else f"{amount(regrets[rival])} ({case.grid.short_labels[rival]})"
+        )
+        rows.append([name, amount(regrets[yours]), amount(line), other])
+    verdict = f"Another rule does better by enough to matter in {_how_many(is_beaten)}."
+    if any(cells["test_size"][:, yours].any() for cells in groups):
+        verdict = f"Your plan clearly beats not testing in {_how_many(beats_no_test)}. {verdict}"
+    caption = f"{verdict} Each figure is a {case.measure} in {case.unit}, so lower is better."
+    return Table(["Case", "Your plan", "No test", "Best other rule"], rows, caption)
+
+
+def _how_many(holds: list[bool]) -> str:
+    if all(holds) or not any(holds):
+        return "every case" if all(holds) else "no case"
+    return f"{sum(holds)} of the {len(holds)} cases"
+
+
+def _your_plan(cells: Cells) -> int | None:
+    rules = cells.grid.candidates
+    return next((rule for rule in rules if cells.grid.labels[rule] == _comparison.YOUR_PLAN), None)
+
+
+def _strongest_rival(cells: Cells, yours: int) -> tuple[int | None, Excess]:
+    """The rule that gains most on this one, and of those the one whose gain is clear."""
+    gaps = {rule: excess(cells, yours, rule) for rule in cells.grid.candidates if rule != yours}
+    order = ("no", "undecided", "yes")
+    return max(
+        gaps.items(),
+        key=lambda each: (order.index(each[1].matters), each[1].size),
+        default=(None, Excess(0, True, "no")),
+    )
+
+
+def _how_plan_did(cells: Cells, yours: int) -> str:
+    untested, regret = no_test(cells, [yours]), max(cells.regrets()[:, yours].mean(), 0)
+    rival, gap = _strongest_rival(cells, yours)
+    opening = "Your plan can be bettered." if gap.matters == "yes" else "Your plan holds up."
+    line = untested.regret if untested and untested.is_advised else math.inf
+    if regret - line > _comparison.negligible(cells, line):
+        opening = "Your plan does worse than not testing."
+    others = "No other rule tried does better."
+    if rival is not None and gap.matters == "undecided":
+        others = f"Only more episodes can tell whether {cells.named(rival)} does better."
+    elif rival is not None and gap.size > SAME * regret:
+        others = f"The rule {cells.named(rival)} would gain {_size_of(gap)} {cells.unit} on it"
+        others += ", which is too little to matter." if gap.matters == "no" else "."
+    is_exact = not math.isnan(cells.exact[:, yours].mean())
+    sentences = [opening, _direction(cells), _gain(cells, regret, is_exact, untested), others]
+    return " ".join(filter(None, sentences + _safer(cells, yours)))
+
+
 def _advice(cells: Cells) -> str:
+    if (yours := _your_plan(cells)) is not None:
+        return _how_plan_did(cells, yours)
     lead, untested = lowest_mean(cells), no_test(cells)
     if untested and untested.is_advised:
         sentences = [_do_not_test(cells, lead, untested), _better_size(cells, untested.regret)]
@@ -56,8 +138,9 @@ def _advice(cells: Cells) -> str:
             _action(cells, lead.winner),
             _awaited(cells, lead.winner),
             _direction(cells),
-            _gain(cells, lead, untested),
+            _gain(cells, lead.score, lead.is_exact, untested),
             *_other_rules(cells, lead),
+            *_safer(cells, lead.winner),
             _other_sizes(cells, lead),
         ]
     return " ".join(filter(None, sentences))
@@ -67,8 +150,13 @@ def _do_not_test(cells: Cells, lead: Lead, untested: NoTest) -> str:
     action = f"give everyone {_arm(untested)}" if untested.treatment else "keep control"
     text = (
         f"Do not test: {action}. {_on_average(cells, 'that')} loses "
-        f"{_amount(untested.regret)} {cells.unit} against perfect knowledge, and the best rule "
-        f"tried, {named(cells, lead.winner)}, loses {_about(lead)}{_amount(lead.score)}."
+        f"{amount(untested.regret)} {cells.unit} against perfect knowledge"
+    )
+    if not cells["test_size"][:, lead.winner].any() and lead.score <= untested.regret * (1 + SAME):
+        return f"{text}. It is what {cells.named(lead.winner)} does, and no test tried does better."
+    text += (
+        f", and the best rule tried, {cells.named(lead.winner)}, loses "
+        f"{_about(lead.is_exact)}{amount(lead.score)}."
     )
     if lead.score < untested.regret:
         text += f" Regrets within {percent(EQUALLY_GOOD)} count as equal."
@@ -76,10 +164,15 @@ def _do_not_test(cells: Cells, lead: Lead, untested: NoTest) -> str:
 
 
 def _action(cells: Cells, rule: int) -> str:
-    name, sizes = named(cells, rule), cells["test_size"][:, rule]
-    opening = "If these are the true means, test" if cells.is_fixed and len(cells) == 1 else "Test"
+    name, sizes = cells.named(rule), cells["test_size"][:, rule]
+    is_one_state = cells.is_fixed and len(cells) == 1
+    opening = "If these are the true means, test" if is_one_state else "Test"
+    if not sizes.any():
+        shipped = cells.best_known("switch_rate")[:, rule].mean()
+        arm = {0: "keeps control", 1: "ships a treatment"}.get(shipped, "picks an arm by lot")
+        return f"{opening} no units, following {name}, which {arm}."
     if "size" in cells.varying or sizes.min() < sizes.max():
-        in_stages = "in stages, at most " * bool(cells.is_staged()[rule])
+        in_stages = "in stages, at most " if cells.is_staged()[rule] else ""
         return f"Follow {name}, which tests {in_stages}{span(sizes)} units."
     tested, size = int(sizes[0]), cells.setting("size")[0]
     if cells.is_staged()[rule]:
@@ -108,23 +201,26 @@ def _direction(cells: Cells) -> str:
     return f"Here fewer {cells.unit} are better." if _comparatives(cells)[0] == "fewer" else ""
 
 
-def _gain(cells: Cells, lead: Lead, untested: NoTest | None) -> str:
-    expect = f"{_on_average(cells, 'expect')} {_about(lead)}"
+def _gain(cells: Cells, regret: float, is_exact: bool, untested: NoTest | None) -> str:
+    expect = f"{_on_average(cells, 'expect')} {_about(is_exact)}"
     more, fewer = _comparatives(cells)
     perfect = "than with perfect knowledge"
-    shortfall = f"{expect}{_amount(lead.score)} {fewer} {cells.unit} {perfect}."
+    shortfall = f"{expect}{amount(regret)} {fewer} {cells.unit} {perfect}."
     if untested is None:
         return f"{shortfall} This run has no value for keeping control, which could be better."
     action = f"giving everyone {_arm(untested)}" if untested.treatment else "keeping control"
-    if untested.beaten == "yes" and untested.regret > lead.score:
+    if untested.beaten == "yes" and untested.regret > regret:
         return (
-            f"{expect}{_amount(untested.regret - lead.score)} {more} {cells.unit} than by "
-            f"{action}, and {_amount(lead.score)} {fewer} {perfect}."
+            f"{expect}{amount(untested.regret - regret)} {more} {cells.unit} than by "
+            f"{action}, and {amount(regret)} {fewer} {perfect}."
         )
-    loses = f"loses {_amount(untested.regret) if untested.regret else 'nothing'}"
+    loses = f"loses {amount(untested.regret) if untested.regret else 'nothing'}"
+    if untested.is_advised:
+        return f"{shortfall} {action[0].upper()}{action[1:]} {loses}."
     if untested.beaten == "no":
+        subject = "No rule beats" if _your_plan(cells) is None else "It does not beat"
         return (
-            f"{shortfall} No rule beats {action}, which {loses} here, but that is hindsight: "
+            f"{shortfall} {subject} {action}, which {loses} here, but that is hindsight: "
             "before a test you would not know the arms' true means."
         )
     return f"{shortfall} Only more episodes can tell whether that beats {action}, which {loses}."
@@ -137,13 +233,30 @@ def _other_rules(cells: Cells, lead: Lead) -> list[str]:
         sentences.append(
             f"The {_rules(cells, equals)} {verb} as well, to within {percent(EQUALLY_GOOD)}."
         )
-    if lead.undecided:
-        sentences.append(f"Only more episodes can tell it from {named(cells, *lead.undecided)}.")
-    if len(cells) > 1 and lead.rivals:
-        worst = lowest_worst(cells)
-        if lead.winner not in (worst.winner, *worst.equally_good, *worst.undecided):
-            sentences.append(f"In the worst case, {named(cells, worst.winner)} is safer.")
+    others = [rule for rule in cells.grid.candidates if rule not in (lead.winner, *equals)]
+    gaps = {rule: excess(cells, rule, lead.winner) for rule in others}
+    if slight := [rule for rule in others if gaps[rule].matters == "no"]:
+        largest = max(gaps[rule] for rule in slight)
+        sentences.append(
+            f"Its lead over {cells.named(*slight)} is too small to matter: "
+            f"{'up to ' if slight[1:] else ''}{_size_of(largest)} {cells.unit}."
+        )
+    if undecided := [rule for rule in lead.undecided if rule not in slight]:
+        sentences.append(f"Only more episodes can tell it from {cells.named(*undecided)}.")
     return sentences
+
+
+def _safer(cells: Cells, rule: int) -> list[str]:
+    if len(cells) == 1:
+        return []
+    worst = lowest_worst(cells)
+    if rule in (worst.winner, *worst.equally_good, *worst.undecided):
+        return []
+    return [f"In the worst case, {cells.named(worst.winner)} is safer."]
+
+
+def _size_of(gap: Excess) -> str:
+    return _about(gap.is_exact) + amount(max(gap.size, 0), 2)
 
 
 def _other_sizes(cells: Cells, lead: Lead) -> str:
@@ -151,7 +264,7 @@ def _other_sizes(cells: Cells, lead: Lead) -> str:
         return _better_size(cells, lead.score - 3 * lead.errors[lead.winner])
     if better := _better_size(cells, lead.score):
         return better
-    if not (ends := nearly_as_good(cells, lead)):
+    if not (ends := _comparison.nearly_as_good(cells, lead)):
         return ""
     low, high = _two_digits(ends[0], math.ceil), _two_digits(ends[1], math.floor)
     if not low <= cells["test_size"][0, lead.winner] <= high or low == high:
@@ -163,16 +276,16 @@ def _other_sizes(cells: Cells, lead: Lead) -> str:
 
 
 def _better_size(cells: Cells, regret: float) -> str:
-    if not (found := better_size(cells, regret)):
+    if not (found := _comparison.better_size(cells, regret)):
         return ""
     return (
-        f"A size that no rule chose is better: about {_amount(found[0], 2)} units, split evenly "
-        f"with the best mean rolled out, would lose only {_amount(found[1])}."
+        f"A size that no rule chose is better: about {amount(found[0], 2)} units, split evenly "
+        f"with the best mean rolled out, would lose only {amount(found[1])}."
     )
 
 
 def _part_columns(cells: Cells) -> list[str]:
-    return [name for name in cells.varying if name in ("size", *UNIT_CHANGING)]
+    return [name for name in cells.varying if name in ("size", *_UNIT_CHANGING)]
 
 
 def _parts(cells: Cells) -> dict[str, Cells]:
@@ -204,7 +317,10 @@ def _comparatives(cells: Cells) -> tuple[str, str]:
 
 
 def _on_average(cells: Cells, word: str) -> str:
-    return f"On average over {len(cells):,} cells, {word}" if len(cells) > 1 else word.capitalize()
+    """The word as it opens a sentence of figures, after what they are taken over and net of."""
+    words = [f"on average over {len(cells):,} cells"] if len(cells) > 1 else []
+    words += ["after costs", word] if cells.has_costs else [word]
+    return ", ".join(words).capitalize()
 
 
 def _arm(untested: NoTest) -> str:
@@ -212,15 +328,11 @@ def _arm(untested: NoTest) -> str:
 
 
 def _rules(cells: Cells, rules: list[int]) -> str:
-    return f"rule{'s' * (len(rules) > 1)} {named(cells, *rules)}"
+    return f"rule{'s' * (len(rules) > 1)} {cells.named(*rules)}"
 
 
-def _about(lead: Lead) -> str:
-    return "" if lead.is_exact else "about "
-
-
-def _amount(value: float, digits: int = 3) -> str:
-    return plain(float(f"{value:.{digits}g}"), digits)
+def _about(is_exact: bool) -> str:
+    return "" if is_exact else "about "
 
 
 def _two_digits(size: float, to_whole: Callable[[float], int]) -> int:
@@ -232,14 +344,14 @@ def findings(cells: Cells) -> list[str]:
     if no_contest(cells):
         return [] if cells.has_no_regret() else _benchmarks(cells, None)
     mean = lowest_mean(cells)
-    found = [_evidence(cells, mean, "mean regret")]
+    found = [_evidence(cells, mean, f"mean {cells.measure}")]
     if len(cells) > 1:
         found.append(_evidence(cells, lowest_worst(cells), "worst case"))
-    return [*found, *_benchmarks(cells, mean.winner), *_scope(cells)]
+    return [*found, *_benchmarks(cells, mean.winner), *_scope(cells), *_heavy_tails(cells)]
 
 
 def _evidence(cells: Cells, lead: Lead, score: str) -> str:
-    names, value = named(cells, *lead.best), _value(cells, lead)
+    names, value = cells.named(*lead.best), _value(cells, lead)
     if not lead.rivals:
         if len(lead.best) == 1:
             return f"The only rule to choose from is {names}, and its {score} is {value}."
@@ -249,7 +361,7 @@ def _evidence(cells: Cells, lead: Lead, score: str) -> str:
     margin = f"{with_error(rival.margin, rival.error)} below" if rival.margin else "level with"
     return (
         f"In the simulation, {names} {has} the lowest {score} ({value}), {margin} "
-        f"{named(cells, rival.rule)}. {_strength(cells, lead)}{_by_exact(cells, lead)}"
+        f"{cells.named(rival.rule)}. {_strength(cells, lead)}{_by_exact(cells, lead)}"
     )
 
 
@@ -266,7 +378,7 @@ def _strength(cells: Cells, lead: Lead) -> str:
     if not lead.can_judge:
         return "There are too few episodes to judge Monte Carlo error."
     if close := [rival.rule for rival in lead.rivals if not rival.is_beaten]:
-        return f"Its lead over {named(cells, *close)} is within Monte Carlo error."
+        return f"Its lead over {cells.named(*close)} is within Monte Carlo error."
     return "Its lead is larger than Monte Carlo error."
 
 
@@ -274,12 +386,12 @@ def _by_exact(cells: Cells, lead: Lead) -> str:
     if lead.is_overturned:
         least, other = lead.exact[[lead.winner, lead.best[0]]]
         return (
-            f" The exact values put {named(cells, *lead.exact_best)} first "
+            f" The exact values put {cells.named(*lead.exact_best)} first "
             f"({rounded(least, other - least)} against {rounded(other, other - least)}), and the "
             "answer goes by them."
         )
     if level := [rule for rule in lead.exact_best if rule not in lead.best]:
-        return f" By the exact values it ties with {named(cells, *level)}."
+        return f" By the exact values it ties with {cells.named(*level)}."
     return " The exact values confirm it." if lead.exact_best else ""
 
 
@@ -288,14 +400,18 @@ def _benchmarks(cells: Cells, winner: int | None) -> list[str]:
     found = []
     for rule in cells.grid.benchmarks:
         text = (
-            f"The benchmark {named(cells, rule)}, which is not a test-and-roll design that you can "
-            f"choose, has a mean regret of {with_error(means[rule], errors[rule])} {cells.unit}"
+            f"The benchmark {cells.named(rule)}, which is not a test-and-roll design that you can "
+            f"choose, has "
         )
+        if math.isnan(means[rule]):
+            found.append(f"{text}no test or rollout to price, and so no net regret.")
+            continue
+        text += f"a mean {cells.measure} of {with_error(means[rule], errors[rule])} {cells.unit}"
         if winner is not None:
             gap = means[rule] - means[winner]
-            margin = with_error(abs(gap), mean_gap_error(cells, rule, winner))
+            margin = with_error(abs(gap), _comparison.mean_gap_error(cells, rule, winner))
             side = f"{margin} {'above' if gap > 0 else 'below'}" if gap else "the same as"
-            text += f", {side} {named(cells, winner)}"
+            text += f", {side} {cells.named(winner)}"
         found.append(f"{text}.")
     return found
 
@@ -315,6 +431,16 @@ def _scope(cells: Cells) -> list[str]:
     ]
     if "size" in cells.varying:
         found.append("Regret tends to grow with size, so the largest sizes dominate both.")
-    if set(cells.varying) & set(UNIT_CHANGING):
+    if set(cells.varying) & set(_UNIT_CHANGING):
         found.append("Both mix different outcomes, whose units may differ. Read each by itself.")
     return found
+
+
+def _heavy_tails(cells: Cells) -> list[str]:
+    if (factor := cells.population["error_factor"]) == 1:
+        return []
+    return [
+        "The true means have such heavy tails that regret has no variance. Simulated means then "
+        "usually fall short of the truth, and settle slowly, so go by exact values where there are "
+        f"any. Standard errors are widened by a factor of up to {plain(factor, 2)} to allow for it."
+    ]

@@ -1,21 +1,25 @@
-"""What the run says of the exact engine, a researcher's formula and the normal formula."""
+"""What a run says of the exact engine, a researcher's formula and the normal formula."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import seaborn as sns
 from matplotlib.axes import Axes
 from scipy import special
 
-from testroll._arrays import Array
-from testroll._format import counted, percent, plain
+from testroll._arrays import Floats
+from testroll._format import Table, counted, percent, plain, with_error
 from testroll.report import _style
-from testroll.report._labels import named
-from testroll.report._style import ALARM, GREY, Legend, Plot, symbol
+from testroll.report._style import GREY, Plot, symbol
+from testroll.report._tables import exact_text
 from testroll.results._cells import Cells
 from testroll.results._verdict import FALSE_ALARM
 
+_MOST_FAILURES = 10
+_MOST_POINTS = 3000
+_ALARM = "#c1121f"
 _CHANCE = f"Chance alone does this in at most about one run in {round(1 / FALSE_ALARM):,}"
 
 
@@ -110,16 +114,36 @@ def normal_line(cells: Cells) -> str | None:
         return f"{opening} is within 0.01% of every exact regret here."
     where = f" at {cells.where(place)}" if len(cells) > 1 else ""
     return (
-        f"{opening} is furthest off for {named(cells, rule)}{where}: "
+        f"{opening} is furthest off for {cells.named(rule)}{where}: "
         f"{percent(abs(share))} {'above' if share > 0 else 'below'} the exact regret."
     )
 
 
-_MOST_POINTS = 3000
-_DOT = "#44546a"
+def failure_table(check: Check) -> Table:
+    source, count = check.source, len(check.failures)
+    rows = [
+        [
+            f"{row['population']}, cell {row['cell']}, {row['rule']}",
+            with_error(row["regret_mean"], row["regret_se"]),
+            exact_text(row[source.regret], row["regret_se"]),
+            _p_value(row[source.p_value]),
+        ]
+        for row in check.failures.head(_MOST_FAILURES).to_dict("records")
+    ]
+    caption = f"The rows that disagree with {source.name}"
+    if count > _MOST_FAILURES:
+        caption += f": the clearest {_MOST_FAILURES} of {count:,}"
+    caption += ". The verdict tests more than mean regret, so a row can fail with these two close."
+    return Table(["Row", "Simulated regret", "Claimed", "Self-check p-value"], rows, caption)
+
+
+def _p_value(value: float) -> str:
+    """With a true minus sign, at which a line does not break."""
+    return (f"{value:.0e}" if value > 1e-99 else "<1e-99").replace("-", "−")
 
 
 def calibration(summary: pd.DataFrame, check: Check) -> Plot | None:
+    """Simulated against claimed regret, and a normal quantile plot of their differences."""
     source = check.source
     rows = summary[summary[source.regret].notna()]
     if rows.empty:
@@ -127,16 +151,13 @@ def calibration(summary: pd.DataFrame, check: Check) -> Plot | None:
     figure, (top, bottom) = _style.new_figure(
         f"Self-check: simulation against {source.name}", 5.2, rows=2
     )
-    _draw_agreement(top, rows, source)
+    (colour,) = _style.colours(1)
+    dots = symbol("one cell and rule", colour, "o")
+    alarms = [symbol("disagrees", _ALARM, "X")] if len(check.failures) else []
+    _draw_agreement(top, rows, source, colour)
     scores = np.sort(rows[source.z_score].dropna().to_numpy(float))
-    _draw_quantiles(bottom, scores)
-    entries: Legend = [
-        (symbol(_DOT, "o"), "one cell and rule"),
-        (symbol(GREY, "", "-"), "perfect agreement"),
-    ]
-    if len(check.failures):
-        entries.append((symbol(ALARM, "X"), "disagrees"))
-    _style.add_legend(figure, entries)
+    _draw_quantiles(bottom, scores, colour)
+    _style.add_legend(figure, [dots, symbol("perfect agreement", GREY, "", "-"), *alarms])
     caption = (
         "Above: regret in each population's own units, with 95% intervals. Below: each difference "
         f"over its standard error, sorted, for the {len(scores):,} of {len(rows):,} rows where it "
@@ -149,43 +170,41 @@ def calibration(summary: pd.DataFrame, check: Check) -> Plot | None:
     return Plot(source.stem, figure, alt, caption)
 
 
-def _draw_agreement(ax: Axes, rows: pd.DataFrame, source: Source) -> None:
+def _draw_agreement(ax: Axes, rows: pd.DataFrame, source: Source, colour: Any) -> None:
+    ax.set_xlabel(f"Regret by {source.name} (outcome units)")
+    ax.set_ylabel("Simulated regret\n(outcome units)")
     disagrees = rows[source.verdict] == "disagrees"
-    for part, color, marker in ((rows[~disagrees], _DOT, "o"), (rows[disagrees], ALARM, "X")):
-        part = part.sort_values(source.regret).iloc[_thinned(len(part))]
-        x, y = part[source.regret].to_numpy(), part["regret_mean"].to_numpy()
-        reach = _style.Z95 * part["regret_se"].to_numpy(float)
-        ax.vlines(x, y - reach, y + reach, color, linewidth=0.5)
-        ax.plot(x, y, marker, color=color, ms=5, mew=0, alpha=0.8)
+    for part, color, marker in ((rows[~disagrees], colour, "o"), (rows[disagrees], _ALARM, "X")):
+        if len(part := _thinned(part.sort_values(source.regret))):
+            y, reach = part["regret_mean"], _style.Z95 * part["regret_se"]
+            ax.vlines(part[source.regret], y - reach, y + reach, [color], linewidth=0.5)
+            sns.scatterplot(part, x=source.regret, y=y, color=color, marker=marker, lw=0, ax=ax)
     values = rows[[source.regret, "regret_mean"]].to_numpy()
     ends = [values.min(), values.max()]
     ax.plot(ends, ends, color=GREY, linewidth=1, zorder=0.9)
     if _style.spans_decades(values):
-        ax.set(xscale="log", yscale="log")
-        ax.set(xlim=(ends[0] / 1.5, ends[1] * 1.5), ylim=(ends[0] / 1.5, ends[1] * 1.5))
-    ax.set_xlabel(f"Regret by {source.name} (outcome units)")
-    ax.set_ylabel("Simulated regret\n(outcome units)")
+        limits = ends[0] / 1.5, ends[1] * 1.5
+        ax.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
     _style.number_axis(ax.xaxis)
     _style.number_axis(ax.yaxis)
 
 
-def _draw_quantiles(ax: Axes, scores: Array) -> None:
+def _draw_quantiles(ax: Axes, scores: Floats, colour: Any) -> None:
     if not len(scores):
         text = "No row is close enough\nto normal for\na calibration plot."
         ax.text(0.5, 0.5, text, ha="center", va="center")
         ax.set_axis_off()
         return
-    places = _thinned(len(scores))
-    expected = special.ndtri((places + 0.5) / len(scores))
-    reach = max(3, expected[-1])
-    ax.plot([-reach, reach], [-reach, reach], color=GREY, linewidth=1, zorder=0.9)
-    ax.plot(expected, scores[places], "o", color=_DOT, ms=4, mew=0)
     ax.set_xlabel("Expected by chance (standard errors)")
     ax.set_ylabel("Simulated − claimed\n(standard errors)")
+    expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
+    points = _thinned(pd.DataFrame({"expected": expected, "found": scores}))
+    sns.scatterplot(points, x="expected", y="found", color=colour, s=16, lw=0, ax=ax)
+    reach = max(3, expected[-1])
+    ax.plot([-reach, reach], [-reach, reach], color=GREY, linewidth=1, zorder=0.9)
     _style.number_axis(ax.xaxis)
     _style.number_axis(ax.yaxis)
 
 
-def _thinned(count: int) -> Array:
-    """Evenly spread places, with the first and the last."""
-    return np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(int)
+def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.iloc[_style.spread_evenly(len(rows), _MOST_POINTS)]

@@ -1,70 +1,174 @@
-"""Mean regret: rule by rule, and along a swept parameter."""
+"""A population's figures, which seaborn draws from tidy frames in the theme of the moment."""
 
+import itertools
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, to_rgba
 from matplotlib.patches import Patch
 
 from testroll._arrays import Array, Floats
 from testroll._format import digits_apart, listed, plain
-from testroll.engine._histogram import Histogram
 from testroll.report import _style
-from testroll.report._style import GREY, INK, Legend, Plot, RuleStyle, Styles, symbol, wrapped
+from testroll.report._style import GREY, LINE, Plot, ink, number_axis, symbol, wrapped
 from testroll.results._cells import Cells
-from testroll.results._comparison import Tiles
+from testroll.results._comparison import CURVE_PARTS, Tiles, lines_to_beat, no_test
 
+_MARKERS = "os^DvPX<>p*"
+_MOST_RULES = len(_style.COLOURS)
 _MOST_PANELS = 6
 _MOST_POINTS = 41  # on one line
-_MARK = 0.09  # inches between a row's name and its line
+_MARKERS_A_SIDE = 12  # of a map
 _DWARFS = 30  # on a linear scale, a regret so many times another hides it
 _FAR_ABOVE = 2  # a line to beat so many times the highest regret would squash the rules together
 _PINNED = (0.1, 0.23)  # of a panel's height: how far up such a line goes, and its label ends
+_RAREST = 1e-4  # the least share of the episodes that the spread shows
+_LAYERS = {"exploration cost": "#a9b1bc", "rollout risk": "#eadfc4", "costs": "#b9dccb"}
 
 
-def by_rule(cells: Cells, kind: str) -> Plot:
-    exact, references = cells["exact_regret"], _style.references(cells)
+class Key:
+    """How a population's rules look: their colours, markers and names, by their labels."""
+
+    def __init__(self, cells: Cells, rules: list[int] | None = None) -> None:
+        self.cells, self.rules = cells, rules or _leading_rules(cells)
+        self.labels = [cells.grid.labels[rule] for rule in self.rules]
+        self.colours = dict(zip(self.labels, _style.colours(len(self.rules)), strict=True))
+        self.markers = dict(zip(self.labels, itertools.cycle(_MARKERS)))
+
+    def symbols(self, linestyle: str = "", *, marked: bool = True) -> list[Any]:
+        return [
+            symbol(name, self.colours[label], self.markers[label] if marked else "", linestyle)
+            for label, name in zip(self.labels, _names(self.cells, self.rules), strict=True)
+        ]
+
+    def frame(self, **columns: Array) -> pd.DataFrame:
+        """A row for each cell and rule, from arrays that broadcast to (cells, all rules)."""
+        arrays = np.broadcast_arrays(np.array(self.cells.grid.labels, object), *columns.values())
+        named = zip(["rule", *columns], arrays, strict=True)
+        return pd.DataFrame({name: each[..., self.rules].ravel() for name, each in named})
+
+    def draw_points(self, ax: Axes, rows: pd.DataFrame, x: str, y: str, **style: Any) -> Any:
+        """Of which the column `simulated` gets 95% intervals, from the column `error`."""
+        looks = {"palette": self.colours, "markers": self.markers, "legend": False, "zorder": 3}
+        sns.scatterplot(rows, x=x, y=y, hue="rule", style="rule", ax=ax, **looks, **style)
+        points, reach = ax.collections[-1], _style.Z95 * rows["error"].fillna(0)
+        draw, places = (ax.vlines, rows[x]) if y == "simulated" else (ax.hlines, rows[y])
+        ends = rows["simulated"] - reach, rows["simulated"] + reach
+        draw(places, *ends, [self.colours[label] for label in rows["rule"]], linewidth=1)
+        return points
+
+    def label_lines(self, ax: Axes) -> None:
+        """seaborn leaves the lines of a `hue` unnamed."""
+        labels = {to_rgba(colour): label for label, colour in self.colours.items()}
+        for line in ax.lines:
+            line.set_label(labels[to_rgba(line.get_color())])
+
+    @property
+    def note(self) -> str:
+        """For the caption of a figure that cannot hold every rule."""
+        rules = len(self.cells.grid.labels)
+        note = f" Of the {rules} rules, the {_MOST_RULES} lowest in mean or worst case are drawn."
+        return note if rules > _MOST_RULES else ""
+
+
+def _leading_rules(cells: Cells) -> list[int]:
+    rankings = (np.argsort(scores, kind="stable") for scores in (cells.mean(), cells.worst()[0]))
+    ranked = dict.fromkeys(map(int, itertools.chain(*zip(*rankings, strict=True))))
+    return sorted(list(ranked)[:_MOST_RULES])
+
+
+def _names(cells: Cells, rules: Iterable[int], width: int = LINE) -> list[str]:
+    """Names that a cut would make alike start with the rule's place in the scenario."""
+    texts = {rule: cells.marked(rule, cells.grid.short_labels) for rule in rules}
+    names = [wrapped(text, width, 4) for text in texts.values()]
+    if len(set(names)) == len(names):
+        return names
+    return [wrapped(f"{rule + 1}. {text}", width, 4) for rule, text in texts.items()]
+
+
+def _references(cells: Cells) -> list[tuple[Floats, dict[str, Any]]]:
+    """Each way not to test: its regret by cell, and the style of its line."""
+    lines = lines_to_beat(cells, no_test(cells)).items()
+    return [
+        (regrets, {"label": wrapped(name, LINE), "color": ink(), "linestyle": dashes})
+        for (name, regrets), dashes in zip(lines, ("--", ":"), strict=False)
+    ]
+
+
+def figures_of(cells: Cells) -> Iterator[Plot]:
+    """Those that suit the population's shape."""
+    if not (featured := cells.featured):
+        return
+    key = Key(cells)
+    if not np.isnan(cells.mean()).all():  # with costs, bandits alone have nothing to rank
+        lines = _along_sweep(cells, key)
+        yield lines or _by_rule(cells, "regret")
+        if lines and key.note:
+            yield _by_rule(cells, "rules")
+        if len(cells.varying) == 2 or (len(cells.varying) > 2 and not lines):
+            tiles = Tiles(cells)
+            yield _regret_maps(tiles, key)
+            if len(cells.grid.candidates) > 1:
+                yield _winner_map(tiles, key)
+    cell = cells.only([featured["cell"]])
+    yield _against_test_size(cell, featured, key)
+    yield _spread(cell, featured, key)
+
+
+def _by_rule(cells: Cells, kind: str) -> Plot:
+    references, exact = _references(cells), cells.exact
     panels: list[tuple[str, Floats, Floats, Any]]
-    panels = [("Mean regret", cells.mean(), cells.mean_error(), np.mean)]
+    panels = [(f"Mean {cells.measure}", cells.mean(), cells.mean_error(), np.mean)]
     if len(cells) > 1:
         panels.append(("Worst cell", *cells.worst(), np.max))
-    order = [int(rule) for rule in np.argsort(cells.mean(), kind="stable")]
-    styles, names = _style.rule_styles(cells), list(_style.rule_names(cells, order).values())
-    rows, height = _style.stack_rows(names, _MARK)
-    title = f"{cells.name}: regret by rule" + (f", over {len(cells):,} cells" * (len(cells) > 1))
-    figure, axes = _style.new_figure(title, height + 0.75, columns=len(panels))
+    order = [
+        rule for rule in np.argsort(cells.mean(), kind="stable") if not np.isnan(cells.mean()[rule])
+    ]
+    leading, key = Key(cells), Key(cells, order)
+    key.colours = dict.fromkeys(key.labels, GREY) | leading.colours
+    key.markers = dict.fromkeys(key.labels, "o") | leading.markers
+    names = _names(cells, order, 20 - 2 * len(panels))
+    row_height = 0.13 + 0.16 * max(name.count("\n") + 1 for name in names)
+    title = f"{cells.name}: {cells.measure} by rule"
+    title += f", over {len(cells):,} cells" if len(cells) > 1 else ""
+    height = 0.8 + row_height * len(order)
+    figure, axes = _style.new_figure(title, height, columns=len(panels), sharey=True)
     for ax, (name, means, errors, over_cells) in zip(axes, panels, strict=True):
-        ax.hlines(rows, 0, means[order], "#cccccc", linewidth=1, zorder=1)
-        ax.plot(over_cells(exact, axis=0)[order], rows, "|", color=INK, ms=11, zorder=2)
-        for row, rule in zip(rows, order, strict=True):
-            style = styles.get(rule, RuleStyle(GREY, "."))
-            _style.draw_estimates(ax, style, means[rule], row, xerr=errors[rule])
-        for each in references:
-            ax.axvline(over_cells(each.regrets), **each.style)
-        drawn = np.append(means, [over_cells(each.regrets) for each in references])
-        if drawn.min() > 0 and drawn.max() > _DWARFS * means.min():
+        rows = key.frame(simulated=means, error=errors, exact=over_cells(exact, axis=0))
+        rows["name"] = names
+        key.draw_points(ax, rows, "simulated", "name", s=45, linewidth=0)
+        ax.plot(rows["exact"], names, "|", color=ink(), ms=11)
+        for regrets, style in references:
+            ax.axvline(over_cells(regrets), **style)
+        drawn = np.append(rows["simulated"], [over_cells(regrets) for regrets, _ in references])
+        if drawn.min() > 0 and drawn.max() > _DWARFS * rows["simulated"].min():
             ax.set(xscale="log", xlim=(drawn.min() / 2, drawn.max() * 1.5))
-            name += ", log scale"
-        ax.set_xlabel(f"{name}\n({cells.unit})")
-        _style.number_axis(ax.xaxis, ticks=6 // len(panels))
-    _style.name_rows(axes, names, _MARK)
-    entries: Legend = [(symbol(GREY, "o", "-"), "simulated")]
+            name += ",\nlog scale"
+        else:
+            ax.set_xlim(left=min(0, ax.get_xlim()[0]))
+        ax.set(xlabel=f"{name}\n({cells.unit})", ylabel="", ylim=(len(order) - 0.5, -0.5))
+        number_axis(ax.xaxis, ticks=5 // len(panels))
+    handles = [symbol("simulated", GREY, "o", "-")]
     if not np.isnan(exact.mean(axis=0)).all():
-        entries.append((symbol(INK, "|", ms=11), "exact"))
-    _style.add_legend(figure, entries + [each.legend_entry() for each in references])
+        handles.append(symbol("exact", ink(), "|", ms=11))
+    _style.add_legend(figure, handles + [symbol(**style) for _, style in references])
     return Plot(
         kind,
         figure,
-        f"Dot plot of each rule's mean regret for {cells.name}. The table has the same numbers.",
+        f"Dot plot of each rule's mean {cells.measure} for {cells.name}, as in the table.",
         "Lower regret is better. The 95% intervals may be narrower than the markers. Rules meet "
         "the same states, so judge a difference by the paired error in the text, and not by "
         "whether intervals overlap.",
     )
 
 
-def along_sweep(cells: Cells) -> Plot | None:
+def _along_sweep(cells: Cells, key: Key) -> Plot | None:
     """None unless a numeric parameter and a few panels give every cell a point of its own."""
     numeric = [name for name in cells.varying if cells.is_numeric(name)]
     if not numeric:
@@ -76,21 +180,18 @@ def along_sweep(cells: Cells) -> Plot | None:
     has_repeats = any(len(part.levels(column)) < len(part) for part in panels.values())
     if has_repeats or len(panels) > _MOST_PANELS:
         return None
-    styles, references = _style.rule_styles(cells), _style.references(cells)
-    title = f"{cells.name}: regret against {column}"
+    references, title = _references(cells), f"{cells.name}: {cells.measure} against {column}"
     figure, axes = _style.new_figure(title, 1 + 2.1 * len(panels), len(panels))
     parts = [part.only(part.numbers[np.argsort(part.setting(column))]) for part in panels.values()]
     for ax, name, part in zip(axes, panels, parts, strict=True):
         places = np.searchsorted(cells.numbers, part.numbers)
-        own = [each._replace(regrets=each.regrets[places]) for each in references]
-        _draw_lines(ax, part, column, styles, own)
-        _style.number_axis(ax.xaxis, column)
-        ax.set_title(wrapped(name, _style.LINE - 8, 3), loc="left")
-        ax.set_ylabel(_style.regret_label(cells))
-    axes[-1].set_xlabel(wrapped(_style.parameter_label(cells, column), _style.LINE - 6))
-    names = _style.rule_names(cells, styles)
-    entries: Legend = [(symbol(*style, "-"), names[rule]) for rule, style in styles.items()]
-    _style.add_legend(figure, entries + [each.legend_entry() for each in references])
+        own = [(regrets[places], style) for regrets, style in references]
+        _draw_lines(ax, part, column, key, own)
+        number_axis(ax.xaxis, column)
+        ax.set_title(wrapped(name, LINE - 8, 3), loc="left")
+        ax.set(xlabel="", ylabel=_regret_label(cells))
+    axes[-1].set_xlabel(wrapped(_parameter_label(cells, column), LINE - 6))
+    _style.add_legend(figure, key.symbols("-") + [symbol(**style) for _, style in references])
     caption = (
         "Points are simulated, with 95% intervals that may be narrower than the marker. Lines join "
         "the exact values at the cells tried; a rule with no exact value has no line."
@@ -104,54 +205,61 @@ def along_sweep(cells: Cells) -> Plot | None:
         caption += " Only an even spread of the points is drawn."
     if len(panels) > 1:
         caption += " Each panel has its own vertical scale."
-    alt = f"Line chart of each rule's mean regret against {column} for {cells.name}."
-    return Plot("regret", figure, alt, caption + _style.left_out(cells))
+    alt = f"Line chart of each rule's mean {cells.measure} against {column} for {cells.name}."
+    return Plot("regret", figure, alt, caption + key.note)
 
 
 def _draw_lines(
-    ax: Axes, cells: Cells, column: str, styles: Styles, references: list[_style.Reference]
+    ax: Axes, cells: Cells, column: str, key: Key, references: list[tuple[Floats, dict[str, Any]]]
 ) -> None:
-    x = cells.setting(column).astype(float)
-    means, errors, exact = cells["regret_mean"], cells["regret_se"], cells["exact_regret"]
-    dots = np.linspace(0, len(x) - 1, min(len(x), _MOST_POINTS)).round().astype(int)
-
-    def broken(values: Floats) -> Floats:
-        return np.insert(values, cells.sign_changes() + 1, np.nan)
-
-    for rule, style in styles.items():
-        ax.plot(broken(x), broken(exact[:, rule]), color=style.color, linewidth=1.2)
-        _style.draw_estimates(ax, style, x[dots], means[dots, rule], ms=4, yerr=errors[dots, rule])
-    regrets = cells.regrets()[:, list(styles)]
-    far = _FAR_ABOVE * max(regrets.max(), means[:, list(styles)].max())
-    pinned = [each for each in references if each.regrets.min() > far > 0]
-    near = [each for each in references if not each.regrets.min() > far > 0]
-    for each in near:
-        ax.plot(broken(x), broken(each.regrets), **each.style)
-        ax.plot(x[dots], each.regrets[dots], ".", color=INK, ms=3)  # a break can leave a cell alone
+    x, places = cells.setting(column).astype(float), np.arange(len(cells))
+    stretches = np.searchsorted(cells.sign_changes(), places)  # a line breaks between two
+    rows = key.frame(
+        place=places[:, None],
+        x=x[:, None],
+        simulated=cells.simulated,
+        error=cells.errors,
+        exact=cells.exact,
+        stretch=stretches[:, None] + np.isnan(cells.exact).cumsum(axis=0),
+    )
+    lines = {"x": "x", "units": "stretch", "estimator": None, "legend": False, "ax": ax}
+    if rows["exact"].notna().any():
+        sns.lineplot(
+            rows.dropna(subset="exact"), y="exact", hue="rule", palette=key.colours, **lines
+        )
+        key.label_lines(ax)
+    dots = _style.spread_evenly(len(x), _MOST_POINTS)
+    points = rows[rows["place"].isin(dots)].dropna(subset="simulated")
+    key.draw_points(ax, points, "x", "simulated", s=20, linewidth=0)
+    regrets = cells.regrets()[:, key.rules]
+    regrets = regrets[~np.isnan(regrets)]
+    far, pinned = _FAR_ABOVE * max(regrets.max(), rows["simulated"].max()), []
+    for line, style in references:
+        if line.min() > far > 0:
+            pinned.append((line, style))
+            continue
+        dotted = {"marker": ".", "mew": 0} if len(x) <= _MOST_POINTS else {}  # for a cell alone
+        sns.lineplot({"x": x, "y": line, "stretch": stretches}, y="y", **lines, **style, **dotted)
+        regrets = np.append(regrets, line)
     if _is_geometric(x):
         ax.set_xscale("log")
-    _scale_regrets(ax, np.append(regrets, [each.regrets for each in near]))
-    _style.number_axis(ax.yaxis)
-    for each in sorted(pinned, key=lambda each: each.regrets.mean()):
-        _pin(ax, each)
+    _scale_regrets(ax, regrets)
+    number_axis(ax.yaxis)
+    for line, style in sorted(pinned, key=lambda each: each[0].mean()):
+        _pin(ax, line, style)
 
 
-def _pin(ax: Axes, line: _style.Reference) -> None:
-    """Above all that is drawn so far, with its true value in words."""
+def _pin(ax: Axes, regrets: Floats, style: dict[str, Any]) -> None:
+    """Draws a line above all that is drawn so far, with its true value in words."""
     low, high = ax.get_ylim()
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])  # none beside it
     scale = ax.yaxis.get_transform()
     bottom, top = scale.transform(np.array([low, high]))
     level, top = scale.inverted().transform(top + (top - bottom) * np.array(_PINNED))
-    ends = dict.fromkeys(plain(end, 3) for end in (line.regrets.min(), line.regrets.max()))
-    ax.axhline(level, **line.style)
-    ax.annotate(
-        f"↑ off the scale, at {' to '.join(ends)}",
-        (0.01, level),
-        (0, 4),
-        xycoords=ax.get_yaxis_transform(),
-        textcoords="offset points",
-    )
+    ends = " to ".join(dict.fromkeys(plain(end, 3) for end in (regrets.min(), regrets.max())))
+    ax.axhline(level, **style)
+    above: Any = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
+    ax.annotate(f"↑ off the scale, at {ends}", (0.01, level), (0, 4), **above)
     ax.set_ylim(top=top)
 
 
@@ -177,93 +285,84 @@ def _is_geometric(rising: Floats) -> bool:
     return bool(logarithmic < linear)
 
 
-_TIE_COLOUR = "#e4e4e4"
-_MARKERS_A_SIDE = 12
-
-
-def regret_maps(tiles: Tiles) -> Plot:
+def _regret_maps(tiles: Tiles, key: Key) -> Plot:
     cells = tiles.cells
-    rules = list(_style.rule_styles(cells))
-    regrets = tiles.means(cells["regret_mean"][:, rules])
+    rules = [rule for rule in key.rules if not np.isnan(cells.mean()[rule])]
+    regrets = tiles.means(cells.simulated[:, rules])
     columns = min(len(rules), 2)
     rows = math.ceil(len(rules) / columns)
-    names = _style.rule_names(cells, rules, _style.LINE // columns)
-    title_height = 0.17 * max(name.count("\n") + 1 for name in names.values())
+    names = _names(cells, rules, LINE // columns)
+    title_height = 0.17 * max(name.count("\n") + 1 for name in names)
     height = 1.2 + rows * (title_height + (1.45 if columns > 1 else 2.6))
-    figure, axes = _style.new_figure(f"{cells.name}: each rule's regret", height, rows, columns)
+    title = f"{cells.name}: each rule's {cells.measure}"
+    figure, axes = _style.new_figure(title, height, rows, columns)
     is_log = _style.spans_decades(regrets) and bool(cells.regrets()[:, rules].min() > 0)
     top = max(regrets.max(), 0) or 1
     scale = LogNorm(regrets.min(), top) if is_log else Normalize(0, top)
-    for place, (ax, rule) in enumerate(zip(axes, rules, strict=False)):
-        mesh = ax.pcolormesh(regrets[..., place], norm=scale, cmap="magma_r")
-        ax.set_title(names[rule])
-        _label(ax, tiles, 6 // columns)
-        if place % columns:
-            ax.set_yticks([])
-        if place < len(rules) - columns:
-            ax.set_xticks([])
+    for place, (ax, name) in enumerate(zip(axes, names, strict=False)):
+        ticks = 6 // columns * np.array([place >= len(rules) - columns, place % columns == 0])
+        _draw_map(ax, tiles, regrets[..., place], ticks, norm=scale, cmap="rocket_r")
+        ax.set_title(name)
     for ax in axes[len(rules) :]:
         ax.remove()
+    mesh = axes[0].collections[0]
     bar = figure.colorbar(mesh, ax=axes[: len(rules)], location="top", pad=0.01, aspect=30)
-    bar.set_label(_style.regret_label(cells).replace("\n", " "))
-    _style.number_axis(bar.ax.xaxis)
-    figure.supxlabel(wrapped(_style.parameter_label(cells, tiles.x), _style.LINE))
-    figure.supylabel(wrapped(_style.parameter_label(cells, tiles.y), 30 * rows))
+    bar.set_label(_regret_label(cells).replace("\n", " "))
+    number_axis(bar.ax.xaxis)
+    figure.supxlabel(wrapped(_parameter_label(cells, tiles.x), LINE), size="medium")
+    figure.supylabel(wrapped(_parameter_label(cells, tiles.y), 30 * rows), size="medium")
     return Plot(
         "heat",
         figure,
-        f"Heat maps of each rule's mean regret over {tiles.x} and {tiles.y} for {cells.name}.",
-        f"Simulated mean regret on one {'logarithmic ' * is_log}colour scale: darker is worse."
-        + _averaging(tiles)
-        + _style.left_out(cells),
+        f"Heat maps of each rule's {cells.measure} over {tiles.x} and {tiles.y} for {cells.name}.",
+        f"Simulated mean {cells.measure} on one {'logarithmic ' if is_log else ''}colour scale: "
+        f"darker is worse.{_averaging(tiles)}{key.note}",
     )
 
 
-def winner_map(tiles: Tiles) -> Plot:
+def _winner_map(tiles: Tiles, everywhere: Key) -> Plot:
     cells, winners = tiles.cells, tiles.winners()
-    rules = np.unique(winners.rules[winners.rules >= 0]).tolist()
-    styles = _style.rule_styles(cells)
-    if not styles.keys() >= set(rules):
-        styles = _style.styles_of(rules)
-    figure, (ax,) = _style.new_figure(
-        f"{cells.name}: the rule with the lowest {'exact' if winners.is_exact else 'simulated'} "
-        "regret",
-        min(3.6, 1.6 + 0.3 * tiles.shape[0]),
-    )
-    colours = ListedColormap([_TIE_COLOUR, *(styles[rule].color for rule in rules)])
-    places = np.searchsorted([-1, *rules], winners.rules)
-    ax.pcolormesh(places, cmap=colours, vmin=-0.5, vmax=len(rules) + 0.5)
-    _label(ax, tiles, 5)
-    ax.set_xlabel(wrapped(_style.parameter_label(cells, tiles.x), _style.LINE - 6))
-    ax.set_ylabel(wrapped(_style.parameter_label(cells, tiles.y), 20, 3))
-    entries: Legend = []
-    for rule, name in _style.rule_names(cells, rules).items():
-        color, marker = styles[rule]
-        rows, columns = _marked(winners.rules == rule)
-        ax.plot(columns + 0.5, rows + 0.5, marker, color=color, mec="white", ms=6)
-        entries.append((symbol(color, marker, ms=8), name))
-    if (winners.rules < 0).any():
-        entries.append((symbol(_TIE_COLOUR, "s", ms=10), "all rules tie"))
-    _style.add_legend(figure, entries)
+    key = Key(cells, np.unique(winners.rules[winners.rules >= 0]).tolist())
+    if set(key.rules) <= set(everywhere.rules):
+        key.colours, key.markers = everywhere.colours, everywhere.markers
+    source = "exact" if winners.is_exact else "simulated"
+    title = f"{cells.name}: the rule with the lowest {source} {cells.measure}"
+    figure, (ax,) = _style.new_figure(title, min(3.6, 1.6 + 0.3 * tiles.shape[0]))
+    tie = symbol("all rules tie", "#e4e4e4", "s", ms=10)
+    colours = [tie.get_color(), *(key.colours[label] for label in key.labels)]
+    places = np.searchsorted([-1, *key.rules], winners.rules)
+    _draw_map(ax, tiles, places, (5, 5), cmap=colours, vmin=-0.5, vmax=len(colours) - 0.5)
+    ax.set_xlabel(wrapped(_parameter_label(cells, tiles.x), LINE - 6))
+    ax.set_ylabel(wrapped(_parameter_label(cells, tiles.y), 20, 3))
+    handles = []
+    for rule, handle in zip(key.rules, key.symbols(), strict=True):
+        if (won := winners.rules == rule).any():
+            rows, columns = _lattice(won) + 0.5
+            ax.plot(columns, rows, handle.get_marker(), color=handle.get_color(), mec="white")
+            handles.append(handle)
+    _style.add_legend(figure, [*handles, tie] if (winners.rules < 0).any() else handles)
     caption = "Benchmarks are left out. A winner may lead by very little"
     caption += "." if winners.is_exact else ", or by Monte Carlo error alone."
     if winners.is_shared:
         caption += " Where some rules tie, the first in the scenario is shown."
-    alt = f"Map of the rule with the lowest regret over {tiles.x} and {tiles.y} for {cells.name}."
+    alt = f"Map of the best rule over {tiles.x} and {tiles.y} for {cells.name}."
     return Plot("winner", figure, alt, caption + _averaging(tiles))
 
 
-def _label(ax: Axes, tiles: Tiles, ticks: int) -> None:
-    for axis, name in ((ax.xaxis, tiles.x), (ax.yaxis, tiles.y)):
-        levels = tiles.cells.levels(name)
+def _draw_map(ax: Axes, tiles: Tiles, values: Array, ticks: Iterable[int], **style: Any) -> None:
+    """`ticks` are the most that each axis may have, if it is of numbers."""
+    texts, steps = [], []
+    for name, most in zip((tiles.x, tiles.y), ticks, strict=True):
+        levels, largest = tiles.cells.levels(name), 0
         if is_numeric := tiles.cells.is_numeric(name):
-            digits = digits_apart(levels, 3)
+            digits, largest = digits_apart(levels, 3), max(map(abs, levels))
             levels = [float(f"{level:.{digits}g}") for level in levels]
-        places = range(0, len(levels), math.ceil(len(levels) / (ticks if is_numeric else 12)))
-        largest = max(map(abs, levels)) if is_numeric else 0
-        texts = [_style.level_text(name, levels[place], largest) for place in places]
-        axis.set_ticks([place + 0.5 for place in places], texts)
-    ax.grid(visible=False)
+        texts.append([_style.level_text(name, level, largest) for level in levels])
+        steps.append(math.ceil(len(levels) / (most if is_numeric else 12)) if most else False)
+    frame = pd.DataFrame(values, columns=texts[0], index=texts[1])
+    sns.heatmap(frame, xticklabels=steps[0], yticklabels=steps[1], cbar=False, ax=ax, **style)
+    ax.invert_yaxis()
+    ax.tick_params(labelrotation=0, grid_alpha=0)
 
 
 def _averaging(tiles: Tiles) -> str:
@@ -272,7 +371,7 @@ def _averaging(tiles: Tiles) -> str:
     return f" Each tile is a mean over {listed(tiles.others or ['its cells'], most=4)}."
 
 
-def _marked(won: Array) -> Array:
+def _lattice(won: Array) -> Array:
     """A thin lattice of a rule's tiles, and one at least, for readers who cannot go by colour."""
     tiles = np.argwhere(won)
     steps = np.ceil(np.array(won.shape) / _MARKERS_A_SIDE).astype(int)
@@ -280,19 +379,21 @@ def _marked(won: Array) -> Array:
     return (on_lattice if len(on_lattice) else tiles[[len(tiles) // 2]]).T
 
 
-_COST_COLOUR, _RISK_COLOUR = "#c4c9d0", "#f1ebdd"
-_BINS, _FEWEST_BINS = 60, 15
-_CUT = 0.001  # of the episodes, at each end
-_BAR, _BELOW = 0.26, 0.1  # inches: a row's tallest bar, and the room for its markers underneath
-
-
-def against_test_size(cell: Cells, featured: dict[str, Any], styles: Styles) -> Plot:
-    figure, (ax,) = _style.new_figure(f"{cell.name}: regret against test size\n{_at(cell)}", 3)
-    sizes = cell.best_known("test_size_mean")[0, list(styles)]
-    log_from = _scale_test_sizes(ax, int(cell["size"][0, 0]), sizes)
-    entries = _draw_curve(ax, featured["curve"], log_from)
+def _against_test_size(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
+    title = f"{cell.name}: {cell.measure} against test size\n{_at(cell)}"
+    figure, (ax,) = _style.new_figure(title, 3)
+    rows = key.frame(
+        size=cell.best_known("test_size_mean"),
+        simulated=cell.simulated,
+        error=cell.errors,
+        is_staged=cell.is_staged(),
+        on_curve=np.array(featured["on_curve"]),
+    )
+    ax.set_ylabel(_regret_label(cell))
+    log_from = _scale_test_sizes(ax, int(cell["size"][0, 0]), rows["size"].to_numpy())
+    handles = _draw_curve(ax, pd.DataFrame(featured["curve"]), log_from)
     caption = "Markers are simulated means with 95% intervals, at the test sizes in the legend. "
-    if entries:
+    if handles:
         caption += (
             "The curve is that of a plain test: equal arms, one look, and the best mean rolled "
             "out. Exploration cost is what the test loses on the units that get a worse arm, and "
@@ -301,91 +402,35 @@ def against_test_size(cell: Cells, featured: dict[str, Any], styles: Styles) -> 
         )
     else:
         caption += "This population has no exact curve."
-    for each in _style.references(cell):
-        ax.axhline(each.regrets[0], **each.style)
-        entries.append(each.legend_entry())
-    entries += _mark_rules(ax, cell, featured["on_curve"], styles)
-    is_on_curve = np.array(featured["on_curve"])[list(styles)]
-    if not (is_on_curve | np.isnan(sizes)).all():
+    handles += [ax.axhline(regrets[0], **style) for regrets, style in _references(cell)]
+    for row, handle in zip(rows.itertuples(), key.symbols(), strict=True):
+        if not math.isnan(row.size):
+            # One marker can hide another, so the legend gives the sizes too.
+            name, size = handle.get_label(), f"{row.size:,.0f}{' on average' * row.is_staged}"
+            fits = len(name.rpartition("\n")[2]) + len(size) < LINE
+            handle.set_label(name + (": " if fits else ":\n") + size)
+            handle.set(fillstyle="full" if row.on_curve else "none", mew=1.4)
+            handles.append(handle)
+        elif not math.isnan(row.simulated):
+            ax.axhline(row.simulated, color=handle.get_color(), linestyle="-.", label=row.rule)
+            handles.append(symbol(handle.get_label(), handle.get_color(), "", "-."))
+    if len(tests := rows.dropna(subset="size")):
+        points = key.draw_points(ax, tests, "size", "simulated", linewidth=1.4)
+        colours = points.get_facecolor()
+        points.set(ec=colours, fc=np.where(tests[["on_curve"]], colours, ax.get_facecolor()))
+    if not tests["on_curve"].all():
         caption += (
             " A hollow marker is not a plain test, so it need not lie on the curve. A test that "
             "can stop early stands at its average size."
         )
-    if np.isnan(sizes).any():
+    if rows["simulated"].count() > len(tests):
         caption += " An adaptive rule has no test size, so it is a level line."
-
     bottom, top = ax.get_ylim()
     ax.set_ylim(bottom=min(-0.03 * top, bottom))  # a line at 0 stays clear of the frame
-    ax.set_ylabel(_style.regret_label(cell))
-    _style.number_axis(ax.yaxis)
-    _style.add_legend(figure, entries)
-    alt = f"Regret against test size for {cell.name}, with each rule marked."
-    return Plot("test-size", figure, alt, caption)
-
-
-def distributions(cell: Cells, featured: dict[str, Any], styles: Styles) -> Plot:
-    names = list(_style.rule_names(cell, styles).values())
-    rows, height = _style.stack_rows(names, _BAR + _BELOW)
-    title = f"{cell.name}: the spread over episodes\n{_at(cell)}"
-    figure, (left, right) = _style.new_figure(title, height + 0.75, columns=2)
-    colours = [style.color for style in styles.values()]
-    for ax, name, label in ((left, "regret", "Realized regret"), (right, "loss", "Design loss")):
-        _draw_ridges(ax, [_histogram(featured[name][rule]) for rule in styles], rows, colours)
-        ax.set_xlabel(f"{label}\n({cell.unit})")
-        _style.number_axis(ax.xaxis, ticks=3)
-    entries: Legend = []
-    for ax, column, marker, face, label in (
-        (left, "regret_mean", "o", "white", "mean"),
-        (right, "loss_p95", "^", "white", "95th percentile"),
-        (right, "loss_tail_mean", "D", INK, "mean of the worst 5%"),
-    ):
-        style: Any = {"mfc": face, "ms": 3 if face == INK else 6}
-        ax.plot(cell[column][0, list(styles)], np.subtract(rows, 0.03), marker, color=INK, **style)
-        entries.append((symbol(INK, marker, **style), label))
-    _style.name_rows([left, right], names, _BAR + _BELOW)
-    _style.add_legend(figure, entries)
-    return Plot(
-        "spread",
-        figure,
-        f"Histograms of each rule's realized regret and design loss for {cell.name}.",
-        "Realized regret includes luck: a worse arm can happen to do better on the units that "
-        "got it, so one episode's regret can be negative. Design loss, the true gap times the "
-        "units given a worse arm, has the same mean without that luck: its bad tail is what a "
-        "wrong rollout costs. A bar's height is the square root of its share of the episodes, so "
-        "that rare outcomes show. Each histogram is scaled to its tallest bar, and up to "
-        f"{_CUT:.1%} at each end is not drawn.",
-    )
-
-
-def _mark_rules(ax: Axes, cell: Cells, on_curve: list[bool], styles: Styles) -> Legend:
-    sizes, is_staged = cell.best_known("test_size_mean")[0], cell.is_staged()
-    means, errors = cell["regret_mean"][0], cell["regret_se"][0]
-    entries: Legend = []
-    for rule, name in _style.rule_names(cell, styles).items():
-        style = styles[rule]
-        if math.isnan(sizes[rule]):
-            ax.axhline(means[rule], color=style.color, linestyle="-.")
-            entries.append((symbol(style.color, "", "-."), name))
-            continue
-        face: Any = {"mfc": style.color if on_curve[rule] else "white", "mew": 1.4, "ms": 6}
-        _style.draw_estimates(ax, style, sizes[rule], means[rule], yerr=errors[rule], **face)
-        # One marker can hide another, so the legend gives the sizes too.
-        size = f"{sizes[rule]:,.0f}{' on average' if is_staged[rule] else ''}"
-        fits = len(name.rpartition("\n")[2]) + len(size) < _style.LINE
-        entries.append((symbol(*style, **face), name + (": " if fits else ":\n") + size))
-    return entries
-
-
-def _at(cell: Cells) -> str:
-    """In lines that break between one value and the next name."""
-    first, *settings = f"at {cell.where(0)}".split(", ")
-    lines = [first]
-    for setting in settings:
-        if len(lines[-1]) + len(setting) < _style.LINE:
-            lines[-1] += f", {setting}"
-        else:
-            lines.append(setting)
-    return ",\n".join(lines)
+    number_axis(ax.yaxis)
+    _style.add_legend(figure, handles)
+    alt = f"{cell.measure.capitalize()} against test size for {cell.name}, with each rule marked."
+    return Plot("test-size", figure, alt, caption + key.note)
 
 
 def _scale_test_sizes(ax: Axes, size: int, tests: Floats) -> float:
@@ -403,53 +448,90 @@ def _scale_test_sizes(ax: Axes, size: int, tests: Floats) -> float:
     end = scale.transform(np.array([size]))
     ax.set_xlim(*scale.inverted().transform(end * np.array([-0.02, 1.02])))
     ax.set_xlabel(label)
-    _style.number_axis(ax.xaxis)
+    number_axis(ax.xaxis)
     return log_from
 
 
-def _draw_curve(ax: Axes, curve: dict[str, list[float]], log_from: float) -> Legend:
+def _draw_curve(ax: Axes, curve: pd.DataFrame, log_from: float) -> list[Artist]:
     """A straight line across more than a decade of a log scale would invent a shape."""
-    x, cost, risk = (
-        np.array(curve[name]) for name in ("test_size", "exploration_cost", "rollout_risk")
-    )
-    if len(x) < 2:
+    if len(curve) < 2:
         return []
-    breaks = 1 + np.flatnonzero(x[1:] > 10 * np.maximum(x[:-1], log_from))
-    for part in np.split(np.arange(len(x)), breaks):
-        layers = cost[part], risk[part]
-        ax.stackplot(x[part], *layers, colors=[_COST_COLOUR, _RISK_COLOUR], ec="none", alpha=0.85)
-        ax.plot(x[part], np.add(*layers), color=INK, linewidth=1.2)
-    return [
-        (symbol(INK, "", "-"), "a plain test, exact"),
-        (Patch(color=_RISK_COLOUR), "rollout risk"),
-        (Patch(color=_COST_COLOUR), "exploration cost"),
-    ]
+    layers, x = curve[list(CURVE_PARTS)], curve["test_size"]
+    curve["regret"] = layers.sum(axis=1)
+    curve["stretch"] = (x > 10 * x.shift().clip(lower=log_from)).cumsum()
+    for _, part in layers.groupby(curve["stretch"]):
+        ax.stackplot(x[part.index], part.T, colors=list(_LAYERS.values()), lw=0, alpha=0.6)
+    style = {"color": ink(), "label": "a plain test, exact", "legend": False, "ax": ax}
+    sns.lineplot(curve, x="test_size", y="regret", units="stretch", estimator=None, **style)
+    patches = [Patch(label=name, fc=colour, lw=0, alpha=0.6) for name, colour in _LAYERS.items()]
+    return [ax.lines[-1], *reversed(patches if curve["costs"].any() else patches[:-1])]
 
 
-def _histogram(listed: dict[str, Any]) -> Histogram:
-    width = listed["width"]
-    return Histogram(np.array(listed["values"]) - width / 2, np.array(listed["counts"]), width)
+def _spread(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
+    title = f"{cell.name}: the spread over episodes\n{_at(cell)}"
+    figure, axes = _style.new_figure(title, 2.9, columns=2, sharey=True)
+    rarest = max(_RAREST, min(0.5 / cell.setting("episodes")[0], 0.01))
+    for ax, kind, name in zip(
+        axes, ("regret", "loss"), ("Realized regret", "Design loss"), strict=True
+    ):
+        histograms = (featured[kind][rule] for rule in key.rules)
+        rows = pd.concat(map(_central, histograms), keys=key.labels, names=["rule", "place"])
+        ax.set(xlabel=f"{name}\n({cell.unit})", ylabel="Episodes that lose more")
+        looks = {"hue": "rule", "palette": key.colours, "legend": False, "ax": ax}
+        sns.ecdfplot(rows, x="values", weights="counts", complementary=True, **looks)
+        key.label_lines(ax)
+        ax.axhline(0.05, color=GREY, linestyle=":", label="95th percentile")
+        number_axis(ax.xaxis, ticks=3)
+        ax.label_outer()
+    ax.set(yscale="log", ylim=(rarest, 1.3))
+    number_axis(ax.yaxis, "share")
+    _style.add_legend(figure, [*key.symbols("-", marked=False), ax.lines[-1]])
+    return Plot(
+        "spread",
+        figure,
+        f"How often each rule's realized regret and design loss pass each value, for {cell.name}.",
+        "Each line gives the share of the episodes that lose more than a value, on a log scale, so "
+        "that rare outcomes show. Realized regret includes luck: a worse arm can happen to do "
+        "better on the units that got it, so one episode's regret can be negative. Design loss, "
+        "the true gap times the units given a worse arm, has the same mean without that luck: its "
+        "bad tail is what a wrong rollout costs. Both leave out any costs." + key.note,
+    )
 
 
-def _draw_ridges(
-    ax: Axes, histograms: list[Histogram], rows: list[float], colours: list[str]
-) -> None:
-    edges, bases = _edges(histograms), np.subtract(rows, _BELOW)
-    ax.hlines(bases, edges[0], edges[-1], "#cccccc", linewidth=0.6, zorder=1)
-    for histogram, base, colour in zip(histograms, bases, colours, strict=True):
-        counts, _ = np.histogram(histogram.values(), edges, weights=histogram.counts)
-        # Even by its square root, a rare wrong rollout can be too low a bar to see.
-        heights = np.where(counts > 0, np.maximum(_BAR * np.sqrt(counts / counts.max()), 0.01), 0)
-        ax.fill_between(edges, base, base - np.append(heights, 0), step="post", color=colour, lw=0)
+def _central(histogram: dict[str, Any]) -> pd.DataFrame:
+    """With the episodes beyond the share _RAREST at each end moved in, to keep the axis short."""
+    values, counts = np.array(histogram["values"]), np.array(histogram["counts"])
+    ends = np.searchsorted(counts.cumsum() / counts.sum(), [_RAREST, 1 - _RAREST])
+    return pd.DataFrame({"values": values.clip(*values[ends]), "counts": counts})
 
 
-def _edges(histograms: list[Histogram]) -> Floats:
-    """Each bin spans a whole number of the values' own steps, or the bars would alternate."""
-    low = min(each.quantile(_CUT) for each in histograms)
-    high = max(each.quantile(1 - _CUT) for each in histograms)
-    are_whole = all((each.values() % 1 == 0).all() for each in histograms)
-    step = max(float(are_whole), *(each.width for each in histograms))
-    span = max(high - min(low, 0), 0) or 1.0
-    width = step * math.ceil(span / _BINS / step) if step else span / _BINS
-    start = min(low, 0) - (step or width) / 2
-    return start + width * np.arange(max(int((high - start) / width) + 2, _FEWEST_BINS))
+def _at(cell: Cells) -> str:
+    """In lines that break between one value and the next name."""
+    first, *settings = f"at {cell.where(0)}".split(", ")
+    lines = [first]
+    for setting in settings:
+        if len(lines[-1]) + len(setting) < LINE:
+            lines[-1] += f", {setting}"
+        else:
+            lines.append(setting)
+    return ",\n".join(lines)
+
+
+def _regret_label(cells: Cells) -> str:
+    return f"Mean {cells.measure}\n({cells.unit} per episode)"
+
+
+def _parameter_label(cells: Cells, column: str) -> str:
+    mean = "rate" if cells.population["is_binary"] else "mean per unit"
+    units = {
+        "size": "units in the population",
+        "control": mean,
+        "treatment": mean,
+        "effect": f"treatment − control, {mean}",
+        "novelty_effect": f"added to a treatment's {mean}",
+        "novelty_share": "share of the population",
+        "lift": "relative to control",
+        "sd": "outcome units",
+        "delay": "units",
+    }
+    return f"{column} ({units[column]})" if column in units else column

@@ -1,5 +1,6 @@
-"""A run's tables, cut into one set of cells for each population."""
+"""A run's tables, cut into one set of cells for each population, with their names."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,9 +14,13 @@ from testroll._format import digits_apart, listed, plain
 from testroll.runs._folder import Results
 from testroll.runs._old_folders import filled_in
 
+SHARES = ("lift", "drift", "seen")  # the settings that are shown in percent
 _SIMULATED = ["regret_mean", "regret_sd", "welfare_mean", "welfare_sd"]
 _OWN_STATE = {"control", "treatment", "effect", "lift"}
 _EXACT = {"regret_mean": "exact_regret", "error_rate": "exact_error"}
+_SHORT_ENOUGH = 24
+_OPTIONS = re.compile(r"(?<=\w)\(([^()]*=[^()]*)\)")
+_OPTION = re.compile(r"(?:\[[^]]*]|\{[^}]*}|[^,])+")  # a comma inside brackets does not end it
 
 
 class Grid:
@@ -25,11 +30,14 @@ class Grid:
         summary, self.details = filled_in(results.summary, results.details)
         rules = self.details["rules"]
         self.labels: list[str] = [rule["label"] for rule in rules]
+        self.short_labels = shortened(self.labels)
         self.benchmarks = [index for index, rule in enumerate(rules) if rule["benchmark"]]
         self.candidates = [index for index, rule in enumerate(rules) if not rule["benchmark"]]
         # By cell: the most that one episode's rollout is likely to put at stake.
         self.largest_losses = np.array(self.details["stakes"])
         self.designs = np.array(self.details["designs"])
+        # By cell: the cost of any test, of each unit tested, and of shipping a treatment.
+        self.costs = np.array(self.details["costs"] or np.zeros((len(self.designs), 3)), float)
         self._results = results
         summary = summary.astype({"test_size": float, "control_test_size": float})
         self.columns = {name: summary[name].to_numpy().reshape(-1, len(rules)) for name in summary}
@@ -47,7 +55,11 @@ class Grid:
 
 @dataclass(frozen=True)
 class Cells:
-    """Some or all of one population's cells."""
+    """Some or all of one population's cells. Indexing by a column gives (cells, rules).
+
+    `simulated`, `errors` and `exact` are what the rules are ranked by: the regret, or with costs
+    the net regret, which a bandit lacks.
+    """
 
     grid: Grid
     population: dict[str, Any]  # as in details.json
@@ -66,8 +78,43 @@ class Cells:
 
     @property
     def unit(self) -> str:
-        counts = self.population["outcome"] in ("bernoulli", "poisson")
-        return "events" if counts and "outcome" not in self.varying else "outcome units"
+        return "events" if self.population["counts_events"] else "outcome units"
+
+    @cached_property
+    def has_costs(self) -> bool:
+        return bool(self.grid.costs[self.numbers].any())
+
+    @property
+    def measure(self) -> str:
+        return "net regret" if self.has_costs else "regret"
+
+    @property
+    def simulated(self) -> Floats:
+        return self["net_regret_mean" if self.has_costs else "regret_mean"]
+
+    @property
+    def exact(self) -> Floats:
+        return self["exact_net_regret" if self.has_costs else "exact_regret"]
+
+    @property
+    def errors(self) -> Floats:
+        """The standard errors of `simulated`. With costs they are upper bounds."""
+        return self["regret_se"] + self._cost_errors
+
+    @cached_property
+    def _cost_errors(self) -> Floats:
+        """A bound on the standard error of `cost_mean`, as sd(X + Y) <= sd(X) + sd(Y).
+
+        A variable from 0 to M with mean m has a variance of at most m (M - m). The units tested
+        run up to the test size, and shipping up to 1.
+        """
+        if not self.has_costs:
+            return np.zeros(self["regret_se"].shape)
+        _, per_unit, switch = self.grid.costs[self.numbers].T[..., None]
+        tested, shipped = self["test_size_mean"], self["switch_rate"]
+        sds = per_unit * np.sqrt((tested * (self["test_size"] - tested)).clip(min=0))
+        sds += switch * np.sqrt(shipped * (1 - shipped))
+        return sds / np.sqrt(np.maximum(self["episodes"] - 1, 1))
 
     @property
     def is_fixed(self) -> bool:
@@ -129,6 +176,28 @@ class Cells:
             columns[columns.index("treatment")] = "best treatment"
         return _named(columns, tuple(value.values()), digits)
 
+    def names(self) -> list[str]:
+        """By their swept values, or by their numbers where those do not tell them apart."""
+
+        def setting(column: str, place: int) -> str:
+            value = self.setting(column)[place]
+            if not self.is_numeric(column):
+                return f"{column} {value}"
+            text = f"{plain(100 * value, 5)}%" if column in SHARES else plain(float(value), 5)
+            return f"{column} {text.replace('-', '−')}"
+
+        names = [", ".join(setting(name, k) for name in self.varying) for k in range(len(self))]
+        return names if len(set(names)) == len(names) else [f"cell {n}" for n in self.numbers]
+
+    def named(self, *rules: int) -> str:
+        """For a sentence, in which a label of several words needs quotes."""
+        labels = [self.grid.short_labels[rule] for rule in rules]
+        quoted = [f'"{each}"' if " " in each.partition("(")[0] else each for each in labels]
+        return listed(quoted, most=4)
+
+    def marked(self, rule: int, labels: list[str]) -> str:
+        return f"{labels[rule]} (benchmark)" if rule in self.grid.benchmarks else labels[rule]
+
     def best_known(self, column: str) -> Floats:
         """A column's exact values where there are any, and its simulated ones elsewhere."""
         exact = self[_EXACT.get(column, f"exact_{column}")]
@@ -139,11 +208,11 @@ class Cells:
         saved = self["test_size"] * (1 - 1e-9) - self.best_known("test_size_mean")
         return saved.max(axis=0) > 0
 
-    def mean(self, column: str = "regret_mean") -> Floats:
-        return self[column].mean(axis=0)
+    def mean(self) -> Floats:
+        return self.simulated.mean(axis=0)
 
     def mean_error(self) -> Floats:
-        return self.averaged_error(self["regret_se"])
+        return self.averaged_error(self.errors)
 
     def averaged_error(self, errors: Floats) -> Floats:
         """The standard error of a mean over the cells, from each cell's own."""
@@ -161,12 +230,14 @@ class Cells:
 
     def worst(self) -> tuple[Floats, Floats]:
         """Each rule's highest simulated regret, and the standard error in that cell."""
-        regrets = self["regret_mean"]
-        at = regrets.argmax(axis=0), np.arange(regrets.shape[1])
-        return regrets[at], self["regret_se"][at]
+        at = self.simulated.argmax(axis=0), np.arange(len(self.grid.labels))
+        return self.simulated[at], self.errors[at]
 
     def paired_errors(self, a: int, b: int) -> Floats:
-        return self.grid.paired_errors(a, b)[self.numbers]
+        """By cell, of the difference in `simulated`. Rules with one design have the same costs."""
+        differ = self.grid.designs[self.numbers, a] != self.grid.designs[self.numbers, b]
+        of_costs = differ * self._cost_errors[:, [a, b]].sum(axis=1)
+        return self.grid.paired_errors(a, b)[self.numbers] + of_costs
 
     def has_no_regret(self) -> bool:
         """Between equal arms realized regret is luck alone, so it cannot tell."""
@@ -183,8 +254,8 @@ class Cells:
 
     def regrets(self) -> Floats:
         """The best known. Where no episode had a design loss, simulated regret is luck alone."""
-        is_luck = np.isnan(self["exact_regret"]) & (self["loss_tail_mean"] == 0)
-        return np.where(is_luck, 0, self.best_known("regret_mean"))
+        luck = np.where(self["loss_tail_mean"] == 0, self["regret_mean"], 0)
+        return np.where(np.isnan(self.exact), self.simulated - luck, self.exact)
 
 
 def populations(results: Results) -> list[Cells]:
@@ -198,3 +269,31 @@ def populations(results: Results) -> list[Cells]:
 def _named(columns: list[str], values: tuple[Any, ...], digits: int) -> str:
     texts = (each if isinstance(each, str) else plain(float(each), digits) for each in values)
     return ", ".join(f"{name} {text}" for name, text in zip(columns, texts, strict=True))
+
+
+def shortened(labels: list[str]) -> list[str]:
+    """A long label keeps only the options that tell it from others of its form."""
+    forms = [_OPTIONS.sub("()", label) for label in labels]
+    short = [
+        _distinctive(label, [each for each, its in zip(labels, forms, strict=True) if its == form])
+        for label, form in zip(labels, forms, strict=True)
+    ]
+    return short if len(set(short)) == len(labels) else labels
+
+
+def _distinctive(label: str, alike: list[str]) -> str:
+    if len(label) <= _SHORT_ENOUGH:
+        return label
+    lists = zip(*map(_OPTIONS.findall, alike), strict=False)
+
+    def shorten(found: re.Match[str]) -> str:
+        options = _options(found[1])
+        shared = set(options).intersection(*map(_options, next(lists)))
+        kept = [each for each in options if each not in shared]
+        return f"({', '.join(kept + ['…'] * bool(shared))})"
+
+    return _OPTIONS.sub(shorten, label)
+
+
+def _options(text: str) -> list[str]:
+    return [each.strip() for each in _OPTION.findall(text)]

@@ -1,4 +1,8 @@
-"""Which rule is lowest on a score, and whether the simulation can tell."""
+"""Which rule has the lowest regret, whether the simulation can tell, and whether it matters.
+
+Rules are also compared with not testing, with test sizes that no rule tried, and tile by tile over
+a sweep. Where there are costs, every regret here is net of them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,8 +18,13 @@ from testroll.results._cells import Cells
 FEWEST_EPISODES = 100  # below this a standard error is too rough to judge a lead by
 SAME = 1e-9  # exact values this close, relatively, are equal
 EQUALLY_GOOD = 0.01  # a regret within this share of the lowest is as good
+NEARLY_AS_GOOD = 0.05  # and one within this share is not worth a change of plan
+CURVE_PARTS = ("exploration_cost", "rollout_risk", "costs")  # they add up to the regret
+KEEP_CONTROL = "keep control"
+YOUR_PLAN = "your plan"  # the label of the rule that a plan's stress test is about
 _FALSE_LEAD = 0.025  # one tail of a 95% interval
 
+Finding = Literal["yes", "no", "undecided"]
 # From the best rule and a rival: how far the rival trails, and the standard errors. The first
 # entry is the margin between their scores, and a clear lead needs every entry.
 _Gaps = Callable[[int, int], tuple[Floats, Floats]]
@@ -82,7 +91,7 @@ def lowest_mean(cells: Cells) -> Lead:
     def gaps(best: int, rival: int) -> tuple[Floats, Floats]:
         return scores[[rival]] - scores[best], np.array([mean_gap_error(cells, best, rival)])
 
-    return _lead(cells, scores, cells.mean_error(), cells.mean("exact_regret"), gaps, 1)
+    return _lead(cells, scores, cells.mean_error(), cells.exact.mean(axis=0), gaps, 1)
 
 
 def mean_gap_error(cells: Cells, a: int, b: int) -> float:
@@ -91,7 +100,7 @@ def mean_gap_error(cells: Cells, a: int, b: int) -> float:
 
 def lowest_worst(cells: Cells) -> Lead:
     """A rival's worst cell must exceed every cell of the leader: any could be its true worst."""
-    regrets, errors = cells["regret_mean"], cells["regret_se"]
+    regrets, errors = cells.simulated, cells.errors
 
     def gaps(best: int, rival: int) -> tuple[Floats, Floats]:
         at = regrets[:, rival].argmax()
@@ -100,7 +109,7 @@ def lowest_worst(cells: Cells) -> Lead:
         order = np.argsort(-regrets[:, best], kind="stable")
         return regrets[at, rival] - regrets[order, best], spread[order]
 
-    return _lead(cells, *cells.worst(), cells["exact_regret"].max(axis=0), gaps, len(cells))
+    return _lead(cells, *cells.worst(), cells.exact.max(axis=0), gaps, len(cells))
 
 
 def error_margins(cells: Cells, gaps: Floats, errors: Floats, picks: int = 1) -> Floats:
@@ -118,7 +127,9 @@ def error_margins(cells: Cells, gaps: Floats, errors: Floats, picks: int = 1) ->
     distinct = len({designs[:, rule].tobytes() for rule in cells.grid.candidates})
     quantile = -special.stdtrit(episodes.min() - 1, _FALSE_LEAD / max(distinct - 1, 1) / picks)
     # The most that one episode can move a score: a mean dilutes it over the cells.
-    one_episode = (cells.grid.largest_losses[cells.numbers] / episodes).max() * picks / len(cells)
+    _, per_unit, switch = cells.grid.costs[cells.numbers].T
+    largest = cells.grid.largest_losses[cells.numbers] + per_unit * cells.setting("size") + switch
+    one_episode = (largest / episodes).max() * picks / len(cells)
     return quantile * np.sqrt(errors**2 + np.abs(gaps) * one_episode)
 
 
@@ -141,7 +152,33 @@ def _lead(
     return Lead(best, rivals, scores, errors, exact, exact_best, can_judge)
 
 
-Beaten = Literal["yes", "no", "undecided"]
+class Excess(NamedTuple):
+    """How much more one rule loses than another, on average over the cells."""
+
+    size: float
+    is_exact: bool
+    matters: Finding
+
+
+def excess(cells: Cells, rule: int, over: int) -> Excess:
+    """Exact if both rules have exact values, and otherwise simulated and paired."""
+    exact = cells.exact.mean(axis=0)
+    is_exact = not np.isnan(exact[[rule, over]]).any()
+    means = exact if is_exact else cells.mean()
+    size, margin = float(means[rule] - means[over]), 0.0
+    if not is_exact:
+        error = np.array([mean_gap_error(cells, rule, over)])
+        margin = error_margins(cells, np.array([size]), error).item()
+    least = negligible(cells, means[over])
+    if size > max(least, margin):
+        return Excess(size, is_exact, "yes")
+    is_slight = max(size, margin) <= least or size + margin <= least
+    return Excess(size, is_exact, "no" if is_slight else "undecided")
+
+
+def negligible(cells: Cells, regret: float) -> float:
+    """What is too little to matter beside this regret: NEARLY_AS_GOOD of it, or a single event."""
+    return max(NEARLY_AS_GOOD * regret, float(cells.population["counts_events"]))
 
 
 @dataclass(frozen=True)
@@ -151,7 +188,7 @@ class NoTest:
     treatment: str | None  # None for keeping control
     regrets: Floats  # by cell
     is_hindsight: bool  # the cells agree on whether control is best, which no tester would know
-    beaten: Beaten  # by some rule, and by more than EQUALLY_GOOD
+    beaten: Finding  # by some rule, and by more than EQUALLY_GOOD
 
     @property
     def regret(self) -> float:
@@ -162,19 +199,32 @@ class NoTest:
         return self.beaten == "no" and not self.is_hindsight
 
 
-def no_test(cells: Cells) -> NoTest | None:
-    """Keeping control, unless a treatment is known to be better on average. None if unknown."""
-    names, regrets = _by_arm(cells)
-    if np.isnan(regrets).any():
+def no_test(cells: Cells, rules: list[int] | None = None) -> NoTest | None:
+    """Keeping control, unless a treatment is known to be better on average. None if unknown.
+
+    `rules` are those that may beat it, by default all but the benchmarks.
+    """
+    names, before_costs = _by_arm(cells)
+    if np.isnan(before_costs).any():
         return None
-    control_leads = regrets[:, 1:].min(axis=1) - regrets[:, 0]
-    is_hindsight = cells.is_fixed and not (control_leads.min() < 0 < control_leads.max())
+    regrets = before_costs.copy()
+    regrets[:, 1:] += cells.grid.costs[cells.numbers, 2:]  # shipping pays the switch
+    control_leads = [each[:, 1:].min(axis=1) - each[:, 0] for each in (before_costs, regrets)]
+    is_hindsight = cells.is_fixed and not any(each.min() < 0 < each.max() for each in control_leads)
     means = regrets.mean(axis=0)
     arm = int(means.argmin())
     if is_hindsight or means[0] <= means[arm] * (1 + EQUALLY_GOOD):
         arm = 0
-    beaten = _beaten(cells, float(means[arm]))
+    beaten = any_beats(cells, rules or cells.grid.candidates, float(means[arm]))
     return NoTest(names[arm] if arm else None, regrets[:, arm], is_hindsight, beaten)
+
+
+def lines_to_beat(cells: Cells, untested: NoTest | None) -> dict[str, Floats]:
+    """By name, the regret in each cell of keeping control, and of a treatment that is better."""
+    lines = {KEEP_CONTROL: cells.setting("control_regret")}
+    if untested and untested.treatment:
+        lines[f"ship {untested.treatment} untested"] = untested.regrets
+    return {name: regrets for name, regrets in lines.items() if not np.isnan(regrets).any()}
 
 
 def _by_arm(cells: Cells) -> tuple[list[str], Floats]:
@@ -188,21 +238,19 @@ def _by_arm(cells: Cells) -> tuple[list[str], Floats]:
     return [names[0], name], np.column_stack([control, treatment])
 
 
-def _beaten(cells: Cells, regret: float) -> Beaten:
-    rules = cells.grid.candidates
+def any_beats(cells: Cells, rules: list[int], regret: float) -> Finding:
+    """Whether one of these rules is below an exact `regret` by more than EQUALLY_GOOD."""
     if regret == 0:
         return "no"
-    gains = regret / (1 + EQUALLY_GOOD) - cells.best_known("regret_mean").mean(axis=0)[rules]
-    is_simulated = np.isnan(cells["exact_regret"])
-    errors = cells.averaged_error(np.where(is_simulated, cells["regret_se"], 0))[rules]
-    is_exact = ~np.isnan(cells.mean("exact_regret")[rules])
+    is_simulated = np.isnan(cells.exact)
+    regrets = np.where(is_simulated, cells.simulated, cells.exact).mean(axis=0)
+    gains = regret / (1 + EQUALLY_GOOD) - regrets[rules]
+    errors = cells.averaged_error(np.where(is_simulated, cells.errors, 0))[rules]
+    is_exact = ~is_simulated.any(axis=0)[rules]
     margins = np.where(is_exact, 0, error_margins(cells, gains, errors))
     if (gains > margins).any():
         return "yes"
     return "no" if (gains <= -margins).all() else "undecided"
-
-
-NEARLY_AS_GOOD = 0.05  # a share of the regret
 
 
 def better_size(cells: Cells, regret: float) -> tuple[int, float] | None:
@@ -235,10 +283,11 @@ def nearly_as_good(cells: Cells, lead: Lead) -> tuple[float, float] | None:
 
 
 def _curve(cells: Cells) -> tuple[Floats, Floats]:
+    """A plain test's sizes and exact regrets. None at a fixed state, where its dip is hindsight."""
     if cells.is_fixed or not cells.featured or cells.numbers.tolist() != [cells.featured["cell"]]:
         return np.empty(0), np.empty(0)
     curve = cells.featured["curve"]
-    return np.array(curve["test_size"]), np.add(curve["exploration_cost"], curve["rollout_risk"])
+    return np.array(curve["test_size"]), np.sum([curve[part] for part in CURVE_PARTS], axis=0)
 
 
 class Winners(NamedTuple):
@@ -269,11 +318,11 @@ class Tiles:
 
     def winners(self) -> Winners:
         cells, rules = self.cells, np.array(self.cells.grid.candidates)
-        is_exact = not np.isnan(cells["exact_regret"][:, rules]).any()
-        scores = self.means(cells["exact_regret" if is_exact else "regret_mean"][:, rules])
+        is_exact = not np.isnan(cells.exact[:, rules]).any()
+        scores = self.means((cells.exact if is_exact else cells.simulated)[:, rules])
         least = scores.min(axis=-1, keepdims=True)
         is_lowest = scores <= least + SAME * np.abs(least)
         is_lossless = ~self.means(cells["loss_tail_mean"]).any(axis=-1)
-        is_tied = is_lowest.all(axis=-1) | (is_lossless & (not is_exact))
+        is_tied = is_lowest.all(axis=-1) | (is_lossless & (not is_exact and not cells.has_costs))
         is_shared = bool((is_lowest.sum(axis=-1)[~is_tied] > 1).any())
         return Winners(np.where(is_tied, -1, rules[is_lowest.argmax(axis=-1)]), is_exact, is_shared)

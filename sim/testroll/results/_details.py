@@ -1,6 +1,7 @@
 """What the report needs beyond the tables, so that it can be redrawn without the data files."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from testroll.designs._policy import Policy
 from testroll.engine._cell import Cell
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally
-from testroll.exact._expectation import expect, has_closed_form, untested
+from testroll.exact._expectation import Expectation, expect, has_closed_form, untested
 from testroll.runs._checkpoint import Checkpoint
 from testroll.scenario._scenario import Group, Scenario
 
@@ -34,12 +35,21 @@ def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dic
         ],
         # By cell and rule. Rules with the same number in a cell play the same design there.
         "designs": [cell.rule_rows for cell in scenario.cells],
+        "costs": _costs(scenario.cells),
         "populations": [_population(group, scenario) for group in scenario.groups],
         "featured": [
             _featured(group, scenario, checkpoint, losses)
             for group in scenario.groups[:_MOST_FEATURED]
         ],
     }
+
+
+def _costs(cells: Sequence[Cell]) -> list[list[float]] | None:
+    """By cell: of any test, of each unit tested, and of shipping a treatment."""
+    costs = [cell.population.costs for cell in cells]
+    if not any(costs):
+        return None
+    return [[float(each.test), float(each.per_unit), float(each.switch)] for each in costs]
 
 
 def _population(group: Group, scenario: Scenario) -> dict[str, Any]:
@@ -49,6 +59,9 @@ def _population(group: Group, scenario: Scenario) -> dict[str, Any]:
         "name": group.name,
         "description": str(population),
         "outcome": population.outcome.name,
+        "counts_events": all(cell.population.outcome.counts_events for cell in cells),
+        "is_binary": all(cell.population.outcome.is_binary for cell in cells),
+        "error_factor": 1,
         "fixed_state": population.states.is_fixed,
         "better": "higher" if population.sign > 0 else "lower",
         "arms": population.names,
@@ -102,13 +115,18 @@ def _featured(
 
 
 def _looks(design: Design | Policy, ended_at: Array) -> dict[str, list[Any]] | None:
-    if not isinstance(design, Design) or len(design.looks) == 1:
+    if not (looks := looks_of(design)):
         return None
-    return {
-        "units": [list(look) for look in design.looks],
-        "boundaries": design.leads_needed,
-        "stop_rates": (ended_at / ended_at.sum()).tolist(),
-    }
+    return looks | {"stop_rates": (ended_at / ended_at.sum()).tolist()}
+
+
+def looks_of(design: Design | Policy) -> dict[str, list[Any]] | None:
+    """Each look's units and boundaries, with None for an absent one, if a z decides anything."""
+    if not (isinstance(design, Design) and design.uses_z and design.test_size):
+        return None
+    stated = design.as_boundaries()
+    boundaries = {name: stated[name] for name in ("lower", "upper", "between")}
+    return {"units": [list(look) for look in design.looks]} | boundaries
 
 
 def _rollout_rates(cell: Cell, tally: Tally, row: int) -> list[float] | None:
@@ -123,6 +141,7 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
     """The exact regret of a plain test against its size, wherever that is known."""
     population, arms = cell.population, cell.population.arms
     most = population.size // arms
+    needs_chances = bool(population.costs.switch)
     chosen = [each.units[0] for each in cell.designs if each.is_plain]
     if not population.states.is_fixed:
         # A size is a sum over many states, so few are taken: each about twice the one before.
@@ -138,21 +157,29 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
         zip(chosen, expect(population, [plain_design(n, arms) for n in chosen]), strict=True)
     )
 
+    def cost(each: Expectation) -> float:
+        return float(population.costs.expected(each.test_size, each.switch))
+
+    def net_regret(per_arm: int) -> float:
+        return expected[per_arm].regret + cost(expected[per_arm])
+
     def add(per_arm: Floats) -> list[int]:
         """Returns every size that has a value, rising."""
         new = np.setdiff1d(per_arm.round().astype(np.int64), list(expected)).tolist()
-        found = expect(population, [plain_design(n, arms) for n in new], costs_only=True)
+        designs = [plain_design(n, arms) for n in new]
+        found = expect(population, designs, costs_only=not needs_chances)
         expected.update(zip(new, found, strict=True))
-        return sorted(n for n, each in expected.items() if not np.isnan(each.regret))
+        return sorted(n for n in expected if not math.isnan(net_regret(n)))
 
     if sizes := add(np.concatenate(spread)):
         # The answer names the sizes that do nearly as well, so the dip gets points of its own.
-        lowest = min(range(len(sizes)), key=lambda place: expected[sizes[place]].regret)
+        lowest = sizes.index(min(sizes, key=net_regret))
         low, high = sizes[max(lowest - 1, 0)], sizes[min(lowest + 1, len(sizes) - 1)]
         sizes = add(np.geomspace(max(low, 1), max(high, 1), _DIP_POINTS + 2))
     known = [expected[n] for n in sizes]
     names = ("test_size", "exploration_cost", "rollout_risk")
-    return {name: [getattr(each, name) for each in known] for name in names}
+    curve = {name: [getattr(each, name) for each in known] for name in names}
+    return curve | {"costs": list(map(cost, known))}
 
 
 def _listed(histogram: Histogram) -> dict[str, Any]:

@@ -1,4 +1,8 @@
-"""Cells' tallies and exact expectations, as numbers for the summary and the pairs."""
+"""The rows of summary.csv and pairs.csv, from cells' tallies and exact expectations.
+
+`all_cell_rows` works on some cells at a time, perhaps in a worker. `summarise` then joins every
+cell's numbers, since a verdict depends on how many rows are judged.
+"""
 
 import itertools
 import math
@@ -21,6 +25,20 @@ from testroll.results import _verdict
 from testroll.scenario._scenario import Scenario
 
 PAIR_COLUMNS = ("cell", "rule_a", "rule_b", "difference", "difference_se")
+COLUMNS = (
+    *("cell", "population", "size", "control", "treatment", "rule", "test_size", "episodes"),
+    *("welfare_mean", "welfare_se", "welfare_sd"),
+    *("regret_mean", "regret_se", "regret_sd", "regret_p05", "regret_p50", "regret_p95"),
+    *("loss_p95", "error_rate", "tie_rate", "exact_welfare", "exact_regret", "exact_error"),
+    *("p_value", "verdict", "detectable", "z_score", "normal_regret"),
+    *("loss_tail_mean", "quantile_error"),
+)
+# These follow the swept keys and a formula's columns, which so keep their places.
+LATER_COLUMNS = (
+    *("arms", "control_test_size", "test_size_mean", "exact_test_size_mean"),
+    *("switch_rate", "exact_switch_rate", "control_regret", "random_regret"),
+    *("cost_mean", "net_regret_mean", "exact_net_regret"),
+)
 
 
 def all_cell_rows(cells: list[tuple[Cell, Tally]]) -> list[dict[str, Floats]]:
@@ -39,8 +57,9 @@ def _all_but_state(cell: Cell) -> tuple[Any, ...] | None:
         return None
     if not all(has_closed_form(population, each) for each in cell.designs):
         return None
-    setting = population.size, population.sign, population.outcome, population.delay
-    return *setting, population.seen, population.drift, population.novelty, cell.rule_designs
+    stresses = population.delay, population.seen, population.drift, population.novelty
+    setting = population.size, population.sign, population.outcome, population.costs
+    return *setting, *stresses, cell.rule_designs
 
 
 def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Floats]:
@@ -82,15 +101,37 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
     }
     tails = [list(map(_tails, tally.regrets, tally.losses)) for tally in tallies]
     each |= zip(_Tails._fields, np.array(tails).transpose(2, 0, 1), strict=True)
-    names = [*each, *_DesignRow._fields]
-    table = np.full((len(names), count, len(tallies[0].wrong)), np.nan)
-    for row, values in zip(table, each.values(), strict=False):
-        row[:] = values
-    designs = _design_rows(first, tallies[0], states, episodes, unseen[:, 0])
-    for place, numbers in enumerate(designs):
-        for row, values in zip(table[len(each) :], numbers, strict=True):
+    shape = count, len(tallies[0].wrong)
+    rows = {name: np.broadcast_to(values, shape) for name, values in each.items()}
+    by_design = np.full((len(_DesignRow._fields), *shape), np.nan)
+    for place, numbers in enumerate(
+        _design_rows(first, tallies[0], states, episodes, unseen[:, 0])
+    ):
+        for row, values in zip(by_design, numbers, strict=True):
             row[:, place] = values
-    return dict(zip(names, table[..., first.rule_rows] + 0.0, strict=True))
+    rows |= zip(_DesignRow._fields, by_design, strict=True)
+    rows |= _derived(rows, population)
+    return dict(zip(rows, np.array([*rows.values()])[..., first.rule_rows] + 0.0, strict=True))
+
+
+def _derived(rows: dict[str, Floats], population: Population) -> dict[str, Floats]:
+    episodes, costs = rows["episodes"], population.costs
+    blank = np.where(np.isnan(rows["test_size"]), np.nan, 0)  # a bandit has no test or rollout
+    halves = rows["ties"] / 2 * (population.arms == 2)  # more arms settle a tie by lot
+    switch_rate = (rows["switches"] + halves) / episodes + blank
+    cost = costs.expected(rows["test_size_mean"], switch_rate) + blank
+    exact_cost = costs.expected(rows["exact_test_size_mean"], rows["exact_switch_rate"])
+    return {
+        "welfare_se": rows["welfare_sd"] / np.sqrt(episodes),
+        "regret_se": rows["regret_sd"] / np.sqrt(episodes),
+        "error_rate": (rows["wrong"] + halves) / episodes + blank,
+        "tie_rate": rows["ties"] / episodes + blank,
+        "switch_rate": switch_rate,
+        "exact_welfare": rows["oracle_welfare"] - rows["exact_regret"],
+        "cost_mean": cost,
+        "net_regret_mean": rows["regret_mean"] + cost,
+        "exact_net_regret": rows["exact_regret"] + exact_cost,
+    }
 
 
 class _Tails(NamedTuple):
@@ -136,7 +177,7 @@ def _design_rows(
     """`cell` is the first of those with these `states`. One with a staged design comes alone."""
     population = cell.population
     papers = [each for each in cell.designs if each.is_plain and population.arms == 2]
-    textbook = [] if population.outcome.name == "gaussian" else papers
+    textbook = [] if population.outcome.knows_variance else papers
     approximate = expect(population, textbook, normal=True, states=states)
     normal = dict(zip(textbook, approximate, strict=True))
     for row, (design, exact) in enumerate(
@@ -147,11 +188,20 @@ def _design_rows(
             mean, sizes = tally.tested[row] / tally.episodes, np.sum(design.looks, axis=1)
             sd = math.sqrt(tally.ended_at[row] @ (sizes - mean) ** 2 / tally.episodes)
         yield _DesignRow(
-            *(design.test_size, design.units[0], mean, sd, design in papers, is_staged),
-            *(exact.regret, exact.error, exact.tie, exact.switch, exact.test_size),
-            exact.absolute_error,
-            _extreme_loss(population, design, exact, episodes, unseen_gap),
-            normal[design].regret if design in normal else math.nan,
+            test_size=design.test_size,
+            control_test_size=design.units[0],
+            test_size_mean=mean,
+            test_size_sd=sd,
+            is_papers=design in papers,
+            is_staged=is_staged,
+            exact_regret=exact.regret,
+            exact_error=exact.error,
+            exact_tie=exact.tie,
+            exact_switch_rate=exact.switch,
+            exact_test_size_mean=exact.test_size,
+            absolute_error=exact.absolute_error,
+            extreme_loss=_extreme_loss(population, design, exact, episodes, unseen_gap),
+            normal_regret=normal[design].regret if design in normal else math.nan,
         )
 
 
@@ -193,39 +243,13 @@ def pair_rows(index: int, cell: Cell, tally: Tally, labels: list[str]) -> Iterat
         )
 
 
-COLUMNS = (
-    *("cell", "population", "size", "control", "treatment", "rule", "test_size", "episodes"),
-    *("welfare_mean", "welfare_se", "welfare_sd"),
-    *("regret_mean", "regret_se", "regret_sd", "regret_p05", "regret_p50", "regret_p95"),
-    *("loss_p95", "error_rate", "tie_rate", "exact_welfare", "exact_regret", "exact_error"),
-    *("p_value", "verdict", "detectable", "z_score", "normal_regret"),
-    *("loss_tail_mean", "quantile_error"),
-)
-# These follow the swept keys and a formula's columns, which so keep their places.
-LATER_COLUMNS = (
-    *("arms", "control_test_size", "test_size_mean", "exact_test_size_mean"),
-    *("switch_rate", "exact_switch_rate", "control_regret", "random_regret"),
-)
-
-
 def summarise(scenario: Scenario, numbers: dict[str, Floats]) -> pd.DataFrame:
     """`numbers` holds every cell's rows, end to end."""
-    rules, episodes = len(scenario.rules), numbers["episodes"]
-    no_test = np.where(np.isnan(numbers["test_size"]), np.nan, 0)
-    names = [group.name for group in scenario.groups for _ in group.cells]
-    halves = numbers["ties"] / 2 * (numbers["arms"] == 2)  # more arms settle a tie by lot
-    numbers = numbers | {"exact_welfare": numbers["oracle_welfare"] - numbers["exact_regret"]}
+    rules, names = len(scenario.rules), [each.name for each in scenario.groups for _ in each.cells]
     columns: dict[str, Any] = numbers | _judged(numbers)
-    columns |= {
-        "cell": np.repeat(np.arange(len(scenario.cells)), rules),
-        "population": np.repeat(np.array(names, dtype=object), rules),
-        "rule": [rule.label for rule in scenario.rules] * len(scenario.cells),
-        "welfare_se": numbers["welfare_sd"] / np.sqrt(episodes),
-        "regret_se": numbers["regret_sd"] / np.sqrt(episodes),
-        "error_rate": (numbers["wrong"] + halves) / episodes + no_test,
-        "switch_rate": (numbers["switches"] + halves) / episodes + no_test,
-        "tie_rate": numbers["ties"] / episodes + no_test,
-    }
+    columns["cell"] = np.repeat(np.arange(len(names)), rules)
+    columns["population"] = np.repeat(np.array(names, dtype=object), rules)
+    columns["rule"] = [rule.label for rule in scenario.rules] * len(names)
     swept = dict.fromkeys(name for group in scenario.groups for name in group.swept)
     extra = [name for name in swept if name not in (*COLUMNS, *LATER_COLUMNS)]
     for name in extra:

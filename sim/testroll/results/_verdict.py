@@ -1,4 +1,7 @@
-"""Whether simulation and exact engine agree. docs/method.md explains the tests."""
+"""Whether the simulation agrees with the exact engine, or with a researcher's own formula.
+
+docs/method.md explains the tests. Their arrays have an entry for each row of the summary.
+"""
 
 import math
 from collections.abc import Callable

@@ -15,9 +15,44 @@ _UNKNOWN = ("switch_rate", "exact_switch_rate", "control_regret", "random_regret
 
 
 def filled_in(summary: pd.DataFrame, details: Details) -> tuple[pd.DataFrame, Details]:
-    """A later format comes back as it is. What was never recorded is blank."""
-    if "designs" in details:
-        return summary, details
+    """As the report reads them today. What was never recorded is blank."""
+    if "designs" not in details:
+        summary, details = _from_version_0_1(summary, details)
+    return summary, details if "costs" in details else _from_version_0_2(details)
+
+
+def _from_version_0_2(details: Details) -> Details:
+    """It had no costs, no tails too heavy for a variance, and one z for both sides of a look."""
+
+    def population(recorded: Details) -> Details:
+        outcome = None if "outcome" in recorded["swept"] else recorded["outcome"]
+        kinds = {
+            "counts_events": outcome in ("bernoulli", "poisson"),
+            "is_binary": outcome == "bernoulli",
+        }
+        return recorded | kinds | {"error_factor": 1}
+
+    def looks(recorded: Details) -> Details:
+        absent = [None] * len(recorded["units"])
+        upper = (absent + recorded["boundaries"])[-len(absent) :]  # infinite ones were left out
+        lower = [z and -z for z in upper[:-1]] + [None]
+        return recorded | {"lower": lower, "upper": upper, "between": absent}
+
+    def featured(recorded: Details) -> Details:
+        curve = recorded["curve"] | {"costs": [0.0] * len(recorded["curve"]["test_size"])}
+        return recorded | {
+            "curve": curve,
+            "looks": [each and looks(each) for each in recorded["looks"]],
+        }
+
+    return details | {
+        "costs": None,
+        "populations": list(map(population, details["populations"])),
+        "featured": list(map(featured, details["featured"])),
+    }
+
+
+def _from_version_0_1(summary: pd.DataFrame, details: Details) -> tuple[pd.DataFrame, Details]:
     sizes = summary["test_size"].astype(float)
     columns = {
         "arms": 2,
