@@ -62,6 +62,30 @@ def significant(boundary_at):
     return decide
 
 
+def stated(lower, upper, between=None):
+    """The rule boundaries, with a z or None for each look."""
+
+    def decide(world, samples, look):
+        def z(a, b):
+            return round(world.z((a, samples[a]), (b, samples[b])), 9)
+
+        low, high = lower[look.number], upper[look.number]
+        treatments = [arm for arm in samples if arm]
+        top = world.leaders({arm: samples[arm] for arm in treatments})
+        if look.is_last:
+            if 0 not in samples or z(top[0], 0) > high:
+                return top, True
+            return [0, *top] if z(top[0], 0) == high else [0], True
+        control = [0] if 0 in samples and (high is None or z(top[0], 0) < high) else []
+        if control and low is not None:
+            treatments = [arm for arm in treatments if z(arm, 0) > low]
+        if between and between[look.number]:
+            treatments = [arm for arm in treatments if z(top[0], arm) < between[look.number]]
+        return control + treatments, len(control + treatments) == 1
+
+    return decide
+
+
 def posterior(control, treatment):
     """Each prior is its mean and its worth in units."""
 

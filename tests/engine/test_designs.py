@@ -1,5 +1,6 @@
 """Every rollout, split, stop and stress, against the simulator that walks through the units."""
 
+import json
 import math
 from fractions import Fraction
 
@@ -29,6 +30,15 @@ def always_valid(look, units, alpha=0.3, tuning=40):
     return math.sqrt(2 * (1 + 1 / (units * r)) * math.log(math.sqrt(1 + units * r) / alpha))
 
 
+def stated(per_arm, lower, upper, between=None, arms=2):
+    written = {"per_arm": per_arm, "lower": lower, "upper": upper, "between": between}
+    return (
+        json.dumps({"boundaries": written}),
+        looks(*per_arm, arms=arms),
+        plain.stated(lower, upper, between),
+    )
+
+
 FIVE = looks(4, 8, 12, 16, 20)
 UNEVEN = [(7, 2), (15, 5), (22, 7), (30, 10)]
 PEEKING = "{fixed: 40, stop: {peeking: {alpha: 0.2}}}", FIVE, gate(plain.quantile(0.9))
@@ -49,6 +59,14 @@ THREE_ARMS = [
 ]  # fmt: skip
 DROPPING = [("{fixed: 36, stop: {anscombe: {looks: 3}}}", looks(3, 6, 12, arms=3), plain.anscombe)]
 
+FUTILITY = stated([4, 9, 20], [-0.5, 0, None], [None, 1.5, 0.8])
+# With two units an arm, z can be exactly 2: on the boundary at an early look, and a tie at the last.
+ON_THE_BOUNDARY = [stated([2, 7], [0, None], [2, -0.4]), stated([2], [None], [2])]
+STATED_FOR_THREE = [
+    stated([3, 7, 14], [-0.6, None, None], [1.2, 0.5, 0.7], [0.9, None, None], arms=3),
+    stated([4, 12], [0.3, None], [0.3, 0.1], arms=3),
+]  # fmt: skip
+
 # A population's keys, and rules that meet the same units: as written, their looks, their decision.
 CASES = {
     "rollouts": ({}, [
@@ -65,20 +83,23 @@ CASES = {
         ("{fixed: 40, stop: {always_valid: {alpha: 0.3}}}", FIVE, plain.significant(always_valid)),
     ]),
     "delay": ({"delay": 27}, [("fixed: 0", looks(0), plain.best), FIXED, SEQUENTIAL, PEEKING]),
-    "seen": ({"seen": 0.6, "outcome": "poisson"}, [FIXED, SEQUENTIAL, PEEKING]),
+    "seen": ({"seen": 0.6, "outcome": "poisson"}, [FIXED, SEQUENTIAL, PEEKING, FUTILITY]),
     "drift": ({"drift": -0.6, "delay": 5, "novelty": {"share": 0.15, "effect": -0.4}}, [FIXED, SEQUENTIAL]),
     "uneven": ({"delay": 13, "drift": 0.5, "seen": 0.8}, THREE_QUARTERS),
     "gaussian": ({"outcome": "gaussian", "sd": {"control": 1, "treatment": 2}}, [
         SEQUENTIAL,
         PEEKING,
+        FUTILITY,
         (f"{{fixed: 12, rollout: {{posterior: {NORMALS}}}}}", looks(6), plain.posterior((0.6, 4), (0, 4))),
     ]),
-    "log": ({"log": 2}, [FIXED, SEQUENTIAL, PEEKING]),
+    "log": ({"log": 2}, [FIXED, SEQUENTIAL, PEEKING, FUTILITY]),
     "three arms": ({"arms": 3, "drift": -0.3, "novelty": {"share": 0.2, "effect": -0.3}}, THREE_ARMS),
     "three uneven arms": ({"arms": 3, "delay": 9, "drift": 0.4}, [
         ("{fixed: 15, control_share: 0.5}", [(8, 3, 3)], plain.best),
         ("{fixed: 42, control_share: 0.5, stop: {peeking: {alpha: 0.4, looks: 2}}}", [(10, 5, 5), (21, 10, 10)], gate(plain.quantile(0.9))),
     ]),
+    "boundaries": ({"delay": 7}, [FUTILITY, *ON_THE_BOUNDARY]),
+    "boundaries for three": ({"arms": 3, "delay": 6, "better": "lower"}, STATED_FOR_THREE),
     "dropping": ({"arms": 3, "delay": 10, "seen": 0.7}, DROPPING),
     "dropping in a log": ({"log": 3, "better": "lower"}, DROPPING),
 }  # fmt: skip
@@ -147,5 +168,5 @@ def test_exact_values_agree_wherever_two_arms_have_them(case, play):
     keys, rules = CASES[case]
     population = population_of(keys) | {"better": ["higher", "lower"]}
     summary = play([population], [read(rule[0]) for rule in rules], 50_000)
-    is_known = (summary["arms"] == 2) | ~summary["rule"].str.contains("+", regex=False)
+    is_known = (summary["arms"] == 2) | ~summary["rule"].str.contains(r"\+|boundaries")
     assert list(summary["verdict"]) == ["agrees" if known else "no_exact" for known in is_known]

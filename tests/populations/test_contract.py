@@ -41,6 +41,13 @@ EXAMPLES = {
         "control": 1,
         "effect": {"student_t": {"df": 3, "scale": 0.4}},
     },
+    "random lift": {"control": 0.3, "lift": {"student_t": {"df": 1.7, "scale": 0.1}}},
+    "prior": {"prior": {"mean": 0.1, "typical_lift": {0.2: 2, 1.5: 1}, "average_lift": -0.1}},
+    "prior of three": {
+        "prior": {"mean": 0, "sd": 2, "typical_effect": {0.1: 0.7, 1: 0.3}},
+        "arms": 3,
+        "delay": 12,
+    },
     "archive": {"archive": {"file": DATA / "synthetic_archive.csv", **ARCHIVE}},
     "log": {"log": {"file": DATA / "synthetic_orders.csv", **LOG}},
     "least favourable": {"least_favourable": {"min_gap": 0.1, "max_gap": 0.1}},

@@ -24,6 +24,8 @@ EXAMPLES = {
     "thompson": {"batches": 3},
     "custom": "contract",
     "sequential": None,
+    "optimal": {"prior": {"mean": 0.2, "typical_lift": 0.3}, "looks": 2},
+    "boundaries": {"per_arm": [1], "upper": [1]},
     "policy": {"name": "contract", "batches": 3},
 }
 STATE = {"control": 0.2, "treatment": 0.25}
@@ -51,7 +53,7 @@ def test_a_size_is_even_and_fits_and_is_played(name, play):
     else:
         assert (summary["test_size"] % 2 == 0).all()
         assert summary["test_size"].between(0, summary["size"]).all()
-        known = summary[(summary["size"] < 10**12) | (name != "sequential")]
+        known = summary[(summary["size"] < 10**12) | (name not in ("sequential", "optimal"))]
         assert set(known["verdict"]) == {"agrees"}
 
 

@@ -8,12 +8,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from testroll._arrays import Floats
+from testroll._arrays import Array, Floats
 from testroll.designs._stops import Boundaries
 
 _REACH = 8  # standard deviations of z under the widest part of the prior
@@ -38,7 +38,7 @@ class Problem:
     per_unit: float
     switch: float
 
-    def rest(self, per_arm: int) -> int:
+    def rest(self, per_arm: Any) -> Any:
         """The units that get the winner, if the test ends at this look."""
         return self.size - self.arms * (per_arm + self.delay // self.arms)
 
@@ -60,14 +60,14 @@ class _Posterior(NamedTuple):
     log_likelihood: Floats  # (sums,): of the data under the prior, against a gap of 0
     weights: Floats  # (sums, parts)
     means: Floats  # (sums, parts)
-    variances: Floats  # (parts,)
+    variances: Floats  # (parts,), or (sums, parts) where each sum has its own pairs
 
     @classmethod
-    def of(cls, problem: Problem, pairs: int, sums: Floats) -> "_Posterior":
+    def of(cls, problem: Problem, pairs: int | Array, sums: Floats) -> "_Posterior":
         """Under a normal prior (m, s^2), the variance is p = s^2 / (1 + n s^2) and the mean
         m + p (S - n m). A part's weight is in proportion to its density of S.
         """
-        m, widening = problem.average, 1 + pairs * problem.spreads**2
+        m, widening = problem.average, 1 + np.multiply.outer(pairs, problem.spreads**2)
         variances, surprise = problem.spreads**2 / widening, (sums - pairs * m)[:, None]
         logs = np.log(problem.weights) + (variances * surprise**2 - np.log(widening)) / 2
         top = logs.max(axis=1, keepdims=True)
@@ -100,9 +100,13 @@ def backward_induction(problem: Problem, looks: Sequence[int]) -> Solution:
 
     Looks that no test would reach, or that would stop none, are left out of the solution.
     """
-    solved = [_Look(looks[-1], _pivot(problem, looks[-1]))]
-    for before, pairs in reversed(list(zip([0, *looks], looks[:-1], strict=False))):
-        look = _solve(problem, before, pairs, solved[0])
+    pairs = np.array(looks)
+    pivots = break_even(
+        problem, pairs, lambda z: _Posterior.of(problem, pairs, z * np.sqrt(pairs)).mean
+    )
+    solved = [_Look(looks[-1], pivots[-1])]
+    for k in reversed(range(len(looks) - 1)):
+        look = _solve(problem, _Look(looks[k], pivots[k]), looks[k - 1] if k else 0, solved[0])
         solved = [look, *solved] if look.boundaries else [look]
     value, _ = _going_on(problem, 0, np.zeros(1), solved[0])
     kept = [look for look in solved if look.boundaries != Boundaries()]
@@ -110,31 +114,23 @@ def backward_induction(problem: Problem, looks: Sequence[int]) -> Solution:
     return Solution(float(value[0]), [look.pairs for look in kept], boundaries)
 
 
-def break_even(problem: Problem, per_arm: int, posterior_gap: Callable[[float], float]) -> float:
-    """The z at which shipping just pays for the switch: rest x posterior_gap(z) = switch.
+def break_even(
+    problem: Problem, looks: Array, posterior_gap: Callable[[Floats], Floats]
+) -> list[float]:
+    """At each look, the z at which shipping just pays: rest x posterior_gap(z) = switch.
 
-    Under one part the posterior gap is a line in z, so the parts' own roots bracket this one.
+    Under one part the posterior gap is a line in z, so the parts' own roots bracket this one. It is
+    bisected in asinh(z), since a narrow part's root can be 1e12 away.
     """
-    needed, m = problem.switch / problem.rest(per_arm), problem.average
-    roots = math.sqrt(per_arm) * (needed + (needed - m) / (per_arm * problem.spreads**2))
-
-    def surplus(stretched: float) -> float:
-        """Of asinh(z), since a narrow part's root can be 1e12 away."""
-        return posterior_gap(math.sinh(stretched)) - needed
-
-    low, high = math.asinh(roots.min()), math.asinh(roots.max())
-    if low == high or surplus(low) >= 0:
-        return float(roots.min())
-    if surplus(high) <= 0:
-        return float(roots.max())
-    return math.sinh(scipy.optimize.brentq(surplus, low, high, xtol=1e-9))
-
-
-def _pivot(problem: Problem, pairs: int) -> float:
-    def posterior_gap(z: float) -> float:
-        return _Posterior.of(problem, pairs, np.array([z * math.sqrt(pairs)])).mean[0]
-
-    return break_even(problem, pairs, posterior_gap)
+    needed = (problem.switch / problem.rest(looks))[:, None]
+    shortfall = (needed - problem.average) / (looks[:, None] * problem.spreads**2)
+    roots = np.arcsinh(np.sqrt(looks)[:, None] * (needed + shortfall))
+    low, high = roots.min(axis=1), roots.max(axis=1)
+    while (high - low).max() > 1e-4:
+        middle = (low + high) / 2
+        pays = posterior_gap(np.sinh(middle)) > needed[:, 0]
+        low, high = np.where(pays, low, middle), np.where(pays, middle, high)
+    return np.sinh((low + high) / 2).tolist()
 
 
 def _going_on(
@@ -161,9 +157,9 @@ def _going_on(
     return stopping + np.exp(logs) @ following.excess / math.sqrt(2 * math.pi * step), now
 
 
-def _solve(problem: Problem, before: int, pairs: int, following: _Look) -> _Look:
+def _solve(problem: Problem, look: _Look, before: int, following: _Look) -> _Look:
     """The test goes on in an interval around the pivot. `before` is the previous look's pairs."""
-    root, pivot = math.sqrt(pairs), _pivot(problem, pairs)
+    pairs, pivot, root = look.pairs, look.pivot, math.sqrt(look.pairs)
 
     def excess(z: Floats) -> tuple[Floats, Floats]:
         going_on, now = _going_on(problem, pairs, z.ravel() * root, following)
@@ -176,7 +172,7 @@ def _solve(problem: Problem, before: int, pairs: int, following: _Look) -> _Look
     centre = float(np.clip(pivot, *limits))
     ends = _first_zeros(lambda z: excess(z)[0], centre, limits)
     if ends is None:
-        return _Look(pairs, pivot)
+        return look
     # The excess has a kink at the pivot, and must be resolved for the steps on both sides.
     shortest = math.sqrt(min(pairs - before, following.pairs - pairs)) / root
     widths = ends.clip(*limits)[:, None] - centre
@@ -202,7 +198,7 @@ def _first_zeros(
         values = function(points)
         falls = np.where((values <= 0).any(axis=1), (values <= 0).argmax(axis=1), len(_PROBES) - 1)
         both = np.column_stack([np.maximum(falls - 1, 0), falls])
-        return np.take_along_axis(points, both, axis=1), np.take_along_axis(values, both, axis=1)
+        return points[[[0], [1]], both], values[[[0], [1]], both]
 
     # The first pass takes ever longer steps, since a limit can be thousands of z away.
     points, values = around_zero(centre + np.sinh(np.arcsinh(limits - centre)[:, None] * _PROBES))

@@ -27,7 +27,7 @@ from testroll.rules._rule import Rule, Setting, Sized
 
 MOST_SEARCHED_LOOKS = 3  # for more than two arms
 _SEARCH_DRAWS = 80_000  # arms times episodes
-_SEARCH_STEPS = 150  # designs tried on those episodes
+_SEARCH_STEPS = 120  # designs tried on those episodes
 _DECIMALS = 2  # of a boundary. Rounding there costs about 1e-5 of the regret.
 
 OptimalLooks = Annotated[
@@ -175,30 +175,33 @@ def _place_looks(
         return tuple(range(1, calendar.slots + 1))
 
     def spaced(shape: Sequence[float]) -> tuple[int, ...]:
-        log_last, log_span, power = (*shape, 0.0, 0.4)[:3]
+        """From log(last), log(last / first) and the power, as far as the looks need them."""
+        log_last, log_span, power = (*shape, 0.0, 0.0)[:3]
         first = scipy.special.boxcox(math.exp(-abs(log_span)), power)
         shares = scipy.special.inv_boxcox(np.linspace(0, first, looks), power)[::-1]
         return calendar.nearest(math.exp(min(log_last, 30)) * np.nan_to_num(shares))
 
     # A mixture can have two good sizes, and the smallest test is nearly as good as none.
     widest = math.log(calendar.slots / looks)
-    lasts = math.log(looks) + np.linspace(0, widest, 2 + int(widest * (2 if looks < 10 else 1)))
-    starts = [[log_last, 1.3 * math.log(looks), 0.4][:looks] for log_last in lasts]
+    lasts = math.log(looks) + np.linspace(0, widest, 2 + int(widest * (2 if looks < 3 else 1)))
+    starts = [[log_last, 1.5 * math.log(looks) ** 0.8, 0.17][:looks] for log_last in lasts]
     values = [-math.inf, *(value(spaced(start)) for start in starts), -math.inf]
     peaks = [k for k in range(len(starts)) if values[k] < values[k + 1] >= values[k + 2]]
-    found = [
-        spaced(_maximise(lambda x: value(spaced(x)), starts[k], 0.4, steps=40 + 240 // looks))
-        for k in sorted(peaks, key=lambda k: -values[k + 1])[:2]
-    ]
-    return _move_looks(value, max(found, key=value), calendar.slots)
+    peaks = sorted(peaks, key=lambda k: -values[k + 1])[: 2 if looks < 30 else 1]
+    strides, steps = [0.4, 0.8, 0.1][:looks], 20 + 135 // looks
+    shapes = [_maximise(lambda x: value(spaced(x)), starts[k], strides, steps) for k in peaks]
+    return _move_looks(value, max(map(spaced, shapes), key=value), calendar.slots)
 
 
 def _move_looks(
     value: Callable[[tuple[int, ...]], float], slots: tuple[int, ...], last: int
 ) -> tuple[int, ...]:
-    """Moves each look either way, by a share of the time before it that shrinks to one slot."""
+    """Moves each look either way, by a shrinking share of the time before it.
+
+    One look settles on the very best slot. More get fewer rounds, since each round costs more.
+    """
     share = 1 / 8
-    for _ in range(120 // len(slots) ** 2 + (len(slots) < 30)):
+    for _ in range(120 // len(slots) ** 3 + 2 * (len(slots) < 10)):
         before, steps = slots, np.ceil(share * np.diff(slots, prepend=0)).astype(int).tolist()
         for look, step in enumerate(steps):
             earlier, later = (0, *slots)[look], (*slots, last + 1)[look + 1]
@@ -215,10 +218,10 @@ def _move_looks(
 
 
 def _maximise(
-    function: Callable[[list[float]], float], start: Sequence[float], stride: float, steps: int
+    function: Callable[[list[float]], float], start: list[float], strides: list[float], steps: int
 ) -> list[float]:
-    """By Nelder and Mead's method, from a simplex with sides of `stride`."""
-    simplex = np.vstack([start, start + stride * np.eye(len(start))])
+    """By Nelder and Mead's method, from a simplex with sides of `strides`."""
+    simplex = np.vstack([start, start + np.diag(strides)])
     options = {"initial_simplex": simplex, "maxfev": steps, "xatol": 0.03, "fatol": math.inf}
     found = scipy.optimize.minimize(
         lambda x: -function(x.tolist()), start, method="Nelder-Mead", options=options
@@ -240,13 +243,13 @@ def _one_look(problem: Problem, per_arm: int) -> Solution:
     sd = np.sqrt((spreads**2 + 1 / per_arm) / 2)
     real = spreads**2 / (2 * sd**2)
 
-    def posterior_gap(z: float) -> float:
+    def posterior_gap(z: Floats) -> Floats:
         surprise = z / math.sqrt(per_arm) - m
         logs = np.log(problem.weights[:, None] / sd) + log_chances
         weights = scipy.special.softmax(logs - (highest - surprise / sd) ** 2 / 2)
         return m + surprise * float((weights * real).sum())
 
-    threshold = break_even(problem, per_arm, posterior_gap)
+    (threshold,) = break_even(problem, np.array([per_arm]), posterior_gap)
     ahead = highest - (threshold / math.sqrt(per_arm) - m) / sd
     ships, density = scipy.special.ndtr(ahead), np.exp(-(ahead**2) / 2) / math.sqrt(2 * math.pi)
     shipping = (rest * m - problem.switch) * ships + rest * real * sd * (highest * ships + density)
@@ -288,7 +291,9 @@ def _search(problem: Problem, calendar: _Calendar, looks: int, one_look: Solutio
     rng = np.random.default_rng(0)
     value = _simulated_value(problem, count, _SEARCH_DRAWS // problem.arms, rng)
     shape = [*np.log(problem.arms * np.array(start.looks)), *zs]
-    best = solution(_maximise(lambda x: value(solution(x)), shape, 0.3, _SEARCH_STEPS))
+    best = solution(
+        _maximise(lambda x: value(solution(x)), shape, [0.3] * len(shape), _SEARCH_STEPS)
+    )
     fresh = _simulated_value(problem, count, 4 * _SEARCH_DRAWS // problem.arms, rng)
     gain = fresh(best) - fresh(one_look)
     return best._replace(value=one_look.value + gain) if gain > 0 else one_look
