@@ -24,6 +24,8 @@ PARTS = {
         speed.population_size,
         designs.many_arms,
         designs.many_looks,
+        designs.optimal,
+        designs.advice,
         speed.workers,
         speed.sweep,
         speed.start_up,

@@ -96,6 +96,16 @@ def random_effect(rng: Generator, size: int) -> Options:
     return outcomes[rng.integers(3)] | {"control": 0.1, "effect": effects[rng.integers(2)]}
 
 
+def mixture_prior(rng: Generator, size: int) -> Options:
+    sd = float(rng.choice([0.3, 5]))
+    effects = [min(abs(gap(rng, size, sd)), sd) for _ in range(rng.integers(1, 3))]
+    prior = {"mean": 0.1, "typical_effect": {each: rng.uniform(0.1, 1) for each in effects}}
+    prior |= {"average_effect": rng.uniform(-0.3, 0.3) * effects[0]} | (
+        {"sd": sd} if sd > 1 else {}
+    )
+    return {"prior": prior, "arms": int(rng.choice([2, 2, 3])), "size": max(size, 3)}
+
+
 def archive(rng: Generator, size: int) -> Options:
     units = rng.integers(1, 5000, 24)
     rows = {"test": rng.integers(8, size=24), "units": units}
@@ -142,7 +152,7 @@ def stressed(rng: Generator, size: int) -> Options:
 
 KINDS: list[Callable[[Generator, int], Options]] = [
     *(bernoulli, edge, correlated, gaussian, poisson, novelty),
-    *(beta_prior, normal_prior, random_effect, archive, log, least_favourable),
+    *(beta_prior, normal_prior, random_effect, mixture_prior, archive, log, least_favourable),
     *(many_arms, many_past_arms, stressed),
 ]
 
@@ -170,6 +180,20 @@ def random_rule(rng: Generator, population: Options) -> Options:
     return rule | choices[rng.integers(len(choices))]
 
 
+def random_boundaries(rng: Generator, population: Options) -> Options:
+    """Up to four looks, whose boundaries are on either side of 0, often whole, and often absent."""
+    most = population["size"] // population.get("arms", len(population.get("treatments", "b")) + 1)
+    per_arm = sorted(
+        {math.ceil(most * log_uniform(rng, 1e-3, 1)) for _ in range(rng.integers(1, 5))}
+    )
+    zs = np.sort(rng.normal(0, 1.5, (len(per_arm), 2)).round(rng.choice([0, 2])), axis=1)
+    lower, upper = np.where(rng.random(zs.shape) < 0.3, np.nan, zs).T.tolist()
+    upper[-1], lower[-1] = zs[-1, 1], math.nan
+    sides = {"lower": lower, "upper": upper}
+    stated = {key: [None if math.isnan(z) else z for z in side] for key, side in sides.items()}
+    return {"boundaries": {"per_arm": per_arm, **stated}}
+
+
 def simulate(populations: int, episodes: int, seed: int, out: Path) -> pd.DataFrame:
     """Each population faces the plain rules and three random ones, under either rule for ties.
 
@@ -183,7 +207,8 @@ def simulate(populations: int, episodes: int, seed: int, out: Path) -> pd.DataFr
         size = int(rng.choice([2, 3, 10**9])) if is_extreme else round(log_uniform(rng, 2, 1e9))
         population = {"size": size, "better": rng.choice(["higher", "lower"])} | kind(rng, size)
         # Those rules have no worst state that is quick to find.
-        others = [] if kind is least_favourable else [random_rule(rng, population) for _ in "abc"]
+        makers = () if kind is least_favourable else (random_rule, random_rule, random_boundaries)
+        others = [make(rng, population) for make in makers]
         ties = rng.choice(["split", "coin"])
         scenario = {"populations": [population], "rules": RULES + others, "ties": ties}
         with tempfile.TemporaryDirectory() as folder:

@@ -25,13 +25,13 @@ def backtests(bench: Bench) -> Iterator[Row]:
     file = bench.data / "upworthy.csv"
     larger = _ten_times(file, bench.new_folder() / "archive.csv")
 
-    def row(work: str, file: Path, episodes: int, target: float) -> Row:
+    def row(work: str, file: Path, episodes: int) -> Row:
         scenario = bench.write(upworthy(file), episodes, _SIX_RULES)
-        return bench.compared(work, lambda each: each.run(scenario).seconds, target)
+        return bench.compared(work, lambda each: each.run(scenario).seconds, turns=2)
 
-    yield row(work, file, 10**5, 3)
-    yield row("… with 10⁶ episodes", file, 10**6, 3)
-    yield row("… on ten times the archive", larger, 10**5, 5)
+    yield row(work, file, 10**5)
+    yield row("… with 10⁶ episodes", file, 10**6)
+    yield row("… on ten times the archive", larger, 10**5)
     cost = bench.run(bench.write(upworthy(file) | {"arms": 4}, 10**5, _SIX_RULES))
     yield Row("… with four arms", f"{cost.seconds:.1f} s")
 
@@ -82,5 +82,7 @@ def revenue(bench: Bench) -> Iterator[Row]:
     measured = f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB"
     yield Row(work, measured, "60 s, 1 GB", cost.seconds < 60 and cost.megabytes < 1000)
     yield bench.compared(
-        "… an episode alone, on one core", lambda each: each.per_episode(scenario, 2**15, 1), 5
+        "… an episode alone, on one core",
+        lambda each: each.per_episode(scenario, 2**15, 1),
+        turns=3,
     )

@@ -1,5 +1,6 @@
-"""What more arms and more looks cost."""
+"""What more arms and more looks cost, and how long the best design and the advice take."""
 
+import math
 import shutil
 import subprocess
 from collections.abc import Iterator
@@ -8,6 +9,9 @@ from typing import Any
 
 import testroll
 from benchmarks.harness import Bench, Row, command, fastest
+from testroll.designs._design import Protocol
+from testroll.rules._optimal import Optimal
+from testroll.rules._rule import Setting
 
 _STATE = {"size": 50_000, "control": 0.04, "treatment": 0.044}
 _OBRIEN_FLEMING = {"fixed": 20_000, "stop": "obrien_fleming"}
@@ -66,6 +70,40 @@ def many_looks(bench: Bench) -> Iterator[Row]:
     ratio = theirs / ours
     measured = f"{ours * 1e9:.0f} ns an episode, {ratio:.0f} times as fast ({theirs * 1e6:.0f} µs)"
     yield Row(work, measured, "100 times", ratio >= 100)
+
+
+def optimal(bench: Bench) -> Iterator[Row]:
+    """Timed once each, since designs are cached. The hardest kind of prior has a favourite."""
+    lifts = {0.002 * 2 ** (part / 2): math.exp(-((part - 9) ** 2) / 32) for part in range(20)}
+    prior = {"mean": 0.04, "typical_lift": lifts, "average_lift": -0.01}
+    for arms, looks, target in ((2, 1, 1), (2, 3, 1), (2, 100, 10), (4, 2, 2)):
+        rule = Optimal.parse({"prior": prior, "looks": looks})
+        seconds = fastest(partial(rule.design, Setting(10**6, arms=arms), Protocol()), 1)
+        work = f"`optimal` for {arms} arms and {looks} looks, under a prior of 20 parts"
+        yield Row(work, f"{seconds:.2f} s", f"{target} s", seconds < target)
+
+
+def advice(bench: Bench) -> Iterator[Row]:
+    results = {name: (200 + 7 * place, 5000) for place, name in enumerate("ABCDEF")}
+    lifts = {0.002 * 2 ** (part / 4): 1 for part in range(40)}
+    prior = {"mean": 0.04, "typical_lift": lifts, "average_lift": -0.01}
+    seconds = fastest(partial(testroll.decide, results, size=10**5, prior=prior), 5)
+    work = "`decide` in Python, for 6 arms under a prior of 40 parts"
+    yield Row(work, f"{1000 * seconds:.0f} ms", "20 ms", seconds < 0.02)
+    if bench.data is None:
+        return
+    columns = "--experiment clickability_test_id --units impressions --successes clicks".split()
+    history = [bench.data / "upworthy.csv", *columns]
+
+    def fit(each: Bench) -> float:
+        return command("fit", *history, checkout=each.checkout).seconds
+
+    yield bench.compared("`testroll fit` on Upworthy", fit, turns=2)
+    for arms, target in ((2, 3), (4, 5)):
+        plan = ["plan", "100k", "--arms", arms, "--looks", 3, "--history", *history]
+        seconds = min(command(*plan).seconds for _ in range(2))
+        work = f"`testroll plan` from Upworthy, for {arms} arms and 3 looks"
+        yield Row(work, f"{seconds:.1f} s", f"{target} s", seconds < target)
 
 
 def _linear(bench: Bench, work: str, jobs: dict[int, tuple[dict[str, Any], Any]]) -> Row:

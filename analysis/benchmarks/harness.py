@@ -114,9 +114,12 @@ class Bench:
         return (min(seconds[1::2]) - min(seconds[::2])) / (episodes - 100)
 
     def compared(
-        self, work: str, seconds: Callable[[Self], float], target: float, turns: int = 1
+        self, work: str, seconds: Callable[[Self], float], target: float = 0, turns: int = 1
     ) -> Row:
-        """`target` is how many times as fast as the other checkout this one is to be."""
+        """`target` is how many times as fast as the other checkout this one is to be.
+
+        Without one, an episode may be 5% slower, and a whole run a second or 10%.
+        """
         if self.against is None:
             return Row(work, duration(min(seconds(self) for _ in range(turns))))
         other = replace(self, checkout=self.against)
@@ -124,8 +127,9 @@ class Bench:
         timings = [(seconds(self), seconds(other)) for _ in range(turns)]
         ours, theirs = map(min, zip(*timings, strict=True))
         ratio = theirs / ours
+        target = target or (1 / 1.05 if theirs < 0.01 else min(1 / 1.1, theirs / (theirs + 1)))
         measured = f"{duration(ours)}, {ratio:.2f} times as fast as the other's {duration(theirs)}"
-        return Row(work, measured, f"{target:.2g} times", ratio >= target)
+        return Row(work, measured, f"{target:.2f} times", ratio >= target)
 
     def call(self, scenario: Path, **options: Any) -> None:
         testroll.run(scenario, out=self.new_folder(), report=False, quiet=True, **options)

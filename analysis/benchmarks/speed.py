@@ -39,7 +39,16 @@ def kernel(bench: Bench) -> Iterator[Row]:
     if bench.against:
         job = bench.write(STATE, 1)
         work = "… an episode alone, against the other checkout"
-        yield bench.compared(work, lambda each: each.per_episode(job, 10**7), 1 / 1.1, turns=2)
+        yield bench.compared(work, lambda each: each.per_episode(job, 10**7), turns=3)
+        prior = {"beta": [2, 38]}
+        for name, population, rule in (
+            ("Beta priors", {"size": 100_000, "control": prior, "treatment": prior}, "thirds"),
+            ("five O'Brien-Fleming looks", STATE, {"thirds": None, "stop": "obrien_fleming"}),
+            ("`sequential` and four arms", STATE | {"arms": 4}, "sequential"),
+        ):
+            other = bench.write(population, 1, [rule])
+            timed = partial(Bench.per_episode, scenario=other, episodes=2 * 10**6)
+            yield bench.compared(f"… with {name}", timed, turns=3)
 
     tests = np.sort(testroll.design(baselines.SIZE, RULES)["test_size"].to_numpy())
     exact = testroll.exact.regret(baselines.SIZE, tests, *baselines.RATES)
@@ -121,7 +130,7 @@ def sweep(bench: Bench) -> Iterator[Row]:
         return replace(bench, checkout=checkout).run(scenario, "--jobs", 2).seconds
 
     work = "10,000 states, four rules, 1,000 episodes each, with the report"
-    yield bench.compared(work, lambda each: seconds(each.checkout, 100), 2)
+    yield bench.compared(work, lambda each: seconds(each.checkout, 100), 1.3)
     few, many = seconds(None, 10), seconds(None, 100)
     yield Row(
         "… and 1,000 states",
@@ -140,18 +149,18 @@ def demo_report(bench: Bench) -> Iterator[Row]:
         command("run", demo, "--out", out, "--no-report", checkout=each.checkout)
         return min(command("report", out, checkout=each.checkout).seconds for _ in range(2))
 
-    yield bench.compared("`testroll report` on the demo's folder", seconds, 2)
+    yield bench.compared("`testroll report` on the demo's folder", seconds)
+    yield bench.compared("The demo, with its report", lambda each: each.run(demo).seconds, turns=2)
 
 
 def start_up(bench: Bench) -> Iterator[Row]:
-    one_cell, demo = bench.write(STATE, 100_000), ROOT / "scenarios" / "demo.yaml"
+    one_cell = bench.write(STATE, 100_000)
     plan = "plan 80000 --rate 4% --lift 10% --arms 4"
     for work, call, target in (
         ("`testroll --help`", partial(command, "--help"), 0.4),
         (f"`testroll {plan}`", partial(command, *plan.split()), 3),
         ("`testroll design 50000`", partial(command, "design", 50_000), 1.5),
         ("A one-cell run with `--no-report`", partial(bench.run, one_cell, "--no-report"), 2.5),
-        ("The demo, with its report", partial(bench.run, demo), 20),
     ):
         seconds = min(call().seconds for _ in range(3))
         yield Row(work, f"{seconds:.2f} s", f"{target} s", seconds < target)

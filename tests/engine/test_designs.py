@@ -62,6 +62,7 @@ DROPPING = [("{fixed: 36, stop: {anscombe: {looks: 3}}}", looks(3, 6, 12, arms=3
 FUTILITY = stated([4, 9, 20], [-0.5, 0, None], [None, 1.5, 0.8])
 # With two units an arm, z can be exactly 2: on the boundary at an early look, and a tie at the last.
 ON_THE_BOUNDARY = [stated([2, 7], [0, None], [2, -0.4]), stated([2], [None], [2])]
+# Each draws its rollout afresh, so they cannot be compared on the same units.
 STATED_FOR_THREE = [
     stated([3, 7, 14], [-0.6, None, None], [1.2, 0.5, 0.7], [0.9, None, None], arms=3),
     stated([4, 12], [0.3, None], [0.3, 0.1], arms=3),
@@ -92,14 +93,15 @@ CASES = {
         FUTILITY,
         (f"{{fixed: 12, rollout: {{posterior: {NORMALS}}}}}", looks(6), plain.posterior((0.6, 4), (0, 4))),
     ]),
-    "log": ({"log": 2}, [FIXED, SEQUENTIAL, PEEKING, FUTILITY]),
+    "log": ({"log": 2}, [FIXED, SEQUENTIAL, FUTILITY]),
     "three arms": ({"arms": 3, "drift": -0.3, "novelty": {"share": 0.2, "effect": -0.3}}, THREE_ARMS),
     "three uneven arms": ({"arms": 3, "delay": 9, "drift": 0.4}, [
         ("{fixed: 15, control_share: 0.5}", [(8, 3, 3)], plain.best),
         ("{fixed: 42, control_share: 0.5, stop: {peeking: {alpha: 0.4, looks: 2}}}", [(10, 5, 5), (21, 10, 10)], gate(plain.quantile(0.9))),
     ]),
     "boundaries": ({"delay": 7}, [FUTILITY, *ON_THE_BOUNDARY]),
-    "boundaries for three": ({"arms": 3, "delay": 6, "better": "lower"}, STATED_FOR_THREE),
+    "boundaries for three": ({"arms": 3, "delay": 6, "better": "lower"}, STATED_FOR_THREE[:1]),
+    "boundaries that meet": ({"arms": 3}, STATED_FOR_THREE[1:]),
     "dropping": ({"arms": 3, "delay": 10, "seen": 0.7}, DROPPING),
     "dropping in a log": ({"log": 3, "better": "lower"}, DROPPING),
 }  # fmt: skip

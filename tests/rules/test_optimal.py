@@ -1,4 +1,4 @@
-"""The rules optimal and boundaries. The exact engine, which shares no code with them, is the judge."""
+"""The rules optimal and boundaries, judged by the exact engine, which shares none of their sums."""
 
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ import testroll
 from support import SIGMAS, cell_of, read
 from testroll import InputError
 from testroll.designs._design import Protocol
+from testroll.designs._stops import Boundaries, drop_arms
 from testroll.exact._expectation import expect, untested
 from testroll.rules._optimal import Optimal
 from testroll.rules._rule import Setting
@@ -94,7 +95,9 @@ def test_more_looks_never_do_worse_and_nothing_nearby_does_better(seed):
     for _ in range(12):
         count = len(design.looks)
         per_arm = np.sort(np.array(design.looks)[:, 0] * np.exp(rng.normal(0, 0.08, count)))
-        lower, upper = np.sort([design.lower, design.upper] + rng.normal(0, 0.08, (2, count)), 0)
+        lower, upper = np.sort(
+            rng.normal(0, 0.08, (2, count)) + np.array([design.lower, design.upper]), 0
+        )
         looks = tuple((n, n) for n in per_arm.clip(max=size // 2).astype(int).tolist())
         nearby = replace(design, looks=looks, lower=tuple(lower), upper=tuple(upper))
         assert net_regret(population, nearby) > regrets[1 + seed % 3] * (1 - 5e-4)
@@ -160,7 +163,7 @@ def test_a_registered_rule_may_return_boundaries():
     assert ours == theirs
     assert (ours.lower[0], ours.upper) == (0, (np.inf, 1.5))
     testroll.register_rule("futility")(lambda size: stated | {"per_arm": [10, 10]})
-    with pytest.raises(InputError, match="per_arm: counts each arm's units so far"):
+    with pytest.raises(InputError, match=r"per_arm: .*counts each arm's units so far"):
         cell_of(population, [{"custom": "futility"}])
 
 
@@ -198,3 +201,21 @@ def test_a_registered_rule_may_return_boundaries():
 def test_impossible_input_is_refused(population, rule, message):
     with pytest.raises(InputError, match=message):
         cell_of(read(f"{{size: 100, control: 0.2, treatment: 0.3, {population}}}"), [read(rule)])
+
+
+@pytest.mark.parametrize("side", ["lower", "upper"])
+@pytest.mark.filterwarnings("ignore:simulation and exact engine disagree")
+def test_the_verdict_catches_a_fault_in_a_one_sided_boundary(side, play, monkeypatch):
+    """The planted fault is the old assumption that a boundary has a mirror image."""
+    one_sided = {"lower": [None, None], "upper": [None, 0.5]}
+    one_sided[side][0] = {"lower": -0.5, "upper": 1}[side]
+    rules = [{"boundaries": {"per_arm": [500, 2000], **one_sided}}]
+    population = {"size": 10_000, "control": 0.045, "treatment": 0.047}
+    assert play([population], rules)["verdict"].item() == "agrees"
+
+    def mirrored(evidence, alive, boundaries):
+        z = min(-boundaries.lower, boundaries.upper)
+        return drop_arms(evidence, alive, Boundaries(-z, z))
+
+    monkeypatch.setattr("testroll.designs._design.drop_arms", mirrored)
+    assert play([population], rules)["verdict"].item() == "disagrees"
