@@ -92,7 +92,14 @@ def advice(bench: Bench) -> Iterator[Row]:
     yield Row(work, f"{1000 * seconds:.0f} ms", "20 ms", seconds < 0.02)
     if bench.data is None:
         return
-    columns = "--experiment clickability_test_id --units impressions --successes clicks".split()
+    columns = [
+        "--experiment",
+        "clickability_test_id",
+        "--units",
+        "impressions",
+        "--successes",
+        "clicks",
+    ]
     history = [bench.data / "upworthy.csv", *columns]
 
     def fit(each: Bench) -> float:

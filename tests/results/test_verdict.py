@@ -13,7 +13,7 @@ from testroll.designs._design import plain_design
 from testroll.designs._evidence import Evidence, highest
 from testroll.designs._rollouts import Best, Posterior
 from testroll.engine import _cell, _play
-from testroll.engine._arrivals import Plan
+from testroll.engine._arrivals import Timeline
 from testroll.engine._episodes import Phase
 from testroll.exact import _endings
 from testroll.results import _verdict
@@ -33,9 +33,9 @@ def ties_to_control(patch):
 
 
 def rollout_one_pair_short(patch):
-    def play(population, phases, plan, *rest):
+    def play(population, phases, timeline, *rest):
         shorter = replace(population, size=population.size - 2)
-        return real_play(shorter, phases, Plan.of(plan.designs, shorter), *rest)
+        return real_play(shorter, phases, Timeline.of(timeline.designs, shorter), *rest)
 
     patch.setattr(_cell, "play", play)
 
@@ -44,9 +44,9 @@ def played_as(change):
     """The simulator plays other designs than the exact engine is told of."""
 
     def plant(patch):
-        def play(population, phases, plan, *rest):
-            designs = [change(design) for design in plan.designs]
-            return real_play(population, phases, Plan.of(designs, population), *rest)
+        def play(population, phases, timeline, *rest):
+            designs = [change(design) for design in timeline.designs]
+            return real_play(population, phases, Timeline.of(designs, population), *rest)
 
         patch.setattr(_cell, "play", play)
 
@@ -57,10 +57,10 @@ def played_in(**changes):
     """The simulator gets the population's stresses wrong."""
 
     def plant(patch):
-        def play(population, phases, plan, *rest):
+        def play(population, phases, timeline, *rest):
             other = replace(population, **changes)
             phases = [Phase.of(each, 1) for each in other.phases(phases[0].state)]
-            return real_play(other, phases, Plan.of(plan.designs, other), *rest)
+            return real_play(other, phases, Timeline.of(timeline.designs, other), *rest)
 
         patch.setattr(_cell, "play", play)
 

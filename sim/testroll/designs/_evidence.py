@@ -75,7 +75,7 @@ def highest(scores: Array, among: Array | None = None, tolerance: float = 0.0) -
 
 
 def sample_variances(units: Array, totals: Array, squares: Array) -> Floats:
-    """From the sums of values and of their squares. NaN below two units."""
+    """(squares - totals^2 / n) / (n - 1), as (arms, episodes). NaN below two units."""
     spread = squares - totals**2 / np.maximum(units, 1)
     spread *= spread > 1e-13 * squares  # equal values must give 0, not rounding error
     return spread / np.where(units > 1, units - 1, np.nan)

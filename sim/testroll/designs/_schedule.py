@@ -1,6 +1,7 @@
 """When a design's units arrive: which of them fall in each phase, and where its looks take effect.
 
-A position is the number of units that each arm would have had, had the test gone on that long.
+A position is the number of units that each arm would have had, had the test gone on that long. A
+lane is a group of arms that get their units in step, and a stretch the units between two positions.
 """
 
 import math

@@ -17,6 +17,10 @@ from testroll.populations._population import Population
 def play_adaptive(
     population: Population, phases: list[Phase], policy: Policy, sampler: Sampler, count: int
 ) -> Episodes:
+    """Before each of its batches of units, the policy sees the outcomes that are known by then.
+
+    Arrays are (arms, episodes). Regret is the oracle's total less the total received.
+    """
     size, delay, outcome = population.size, population.delay, population.outcome
     variances = known_variances(population, phases[-1].state)
     units, totals = np.zeros((population.arms, count), np.int64), np.zeros((population.arms, count))

@@ -38,15 +38,15 @@ class Sums(NamedTuple):
         return Sums._make([None if a is None else a + b for a, b in zip(self, other, strict=True)])
 
 
-class Plan(NamedTuple):
-    """How the units of the designs with one split are cut."""
+class Timeline(NamedTuple):
+    """The arrivals of the designs with one split, cut into stretches wherever any of them acts."""
 
     designs: tuple[Design, ...]
     lanes: dict[range, list[Stretch]]
     phase_edges: tuple[Position, ...]
 
     @classmethod
-    def of(cls, designs: Sequence[Design], population: Population) -> "Plan":
+    def of(cls, designs: Sequence[Design], population: Population) -> "Timeline":
         cuts = (cut for each in designs for cut in each.looks + effect_positions(each, population))
         edges = tuple(phase_positions(designs[0], population))
         return cls(tuple(designs), cut_lanes(tuple(cuts), edges, *lanes(designs[0])), edges)
@@ -74,19 +74,28 @@ def units_around(
 
 
 class Arrivals:
-    """Running sums at every cut."""
+    """Running `Sums` at every cut of a timeline, for a batch of `count` episodes.
+
+    Were every unit to keep the arm that the test gives it, welfare would be the sum of `own`.
+    Rolling out arm k at a cut adds the `switch` of k from there to the end.
+    """
 
     def __init__(
-        self, population: Population, plan: Plan, phases: list[Phase], sampler: Sampler, count: int
+        self,
+        population: Population,
+        timeline: Timeline,
+        phases: list[Phase],
+        sampler: Sampler,
+        count: int,
     ) -> None:
         self._population, self._sampler, self._count = population, sampler, count
-        uses_z = any(design.uses_z for design in plan.designs)
+        uses_z = any(design.uses_z for design in timeline.designs)
         self._needs_squares = uses_z and population.outcome.estimates_variance
         self._sums: dict[range, dict[Position, Sums]] = {}
         # What the oracle gets beyond the units' own arms.
         self.oracle_adds: Array = np.zeros(count, np.int8)
         nothing = np.zeros((population.arms, count), np.int8)
-        for lane, parts in plan.lanes.items():
+        for lane, parts in timeline.lanes.items():
             seen = nothing if population.seen < 1 else None
             squares = nothing if self._needs_squares else None
             total = Sums(nothing, nothing, seen, squares)
@@ -122,3 +131,6 @@ class Arrivals:
         if self._population.seen < 1:
             seen = sampler.binomial(own.astype(np.int64), self._population.seen, own.shape)
         return Sums(own, others - (np.add.reduce(own, dtype=own.dtype) - own), seen, squares)
+
+
+Plan = Timeline

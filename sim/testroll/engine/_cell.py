@@ -16,11 +16,11 @@ from testroll.designs._design import Design
 from testroll.designs._policy import Policy
 from testroll.engine import _blocks, _tally
 from testroll.engine._adaptive import play_adaptive
-from testroll.engine._arrivals import Plan
+from testroll.engine._arrivals import Timeline
 from testroll.engine._episodes import Episodes, Phase
 from testroll.engine._play import play
 from testroll.engine._tally import Tally
-from testroll.outcomes._sampler import STREAM, Sampler, Table, narrowest_type
+from testroll.outcomes._sampler import STREAM, LookupTable, Sampler, narrowest_type
 from testroll.populations._population import Population
 
 _BATCHES_PER_MERGE = 16
@@ -66,8 +66,8 @@ class Cell:
     def batches(self, block: int, episodes: int) -> Iterator[list[Episodes]]:
         """The block's first `episodes`, by row. The last batch is drawn whole and then cut."""
         population, start = self.population, self.block_start(block)
-        plans = [Plan.of(designs, population) for designs in self._splits]
-        cuts = max((sum(map(len, plan.lanes.values())) for plan in plans), default=1)
+        timelines = [Timeline.of(designs, population) for designs in self._splits]
+        cuts = max((sum(map(len, timeline.lanes.values())) for timeline in timelines), default=1)
         at_once = _blocks.batch_size(len(self.designs), cuts * population.arms, self.stream)
         at_once = min(at_once, self.block_start(block + 1) - start)
         draws = (population.arms + 1) * (cuts + 1)  # the most that one running sum adds up
@@ -81,8 +81,8 @@ class Cell:
             phases = [Phase.of(each, population.sign) for each in population.phases(state)]
             rows = [
                 row
-                for plan in plans
-                for row in play(population, phases, plan, self.ties, sampler, at_once)
+                for timeline in timelines
+                for row in play(population, phases, timeline, self.ties, sampler, at_once)
             ]
             for policy, other in zip(self.policies, others, strict=True):
                 rows.append(play_adaptive(population, phases, policy, other, at_once))
@@ -128,6 +128,6 @@ def play_blocks(blocks: list[Block]) -> list[Tally]:
 
 
 @lru_cache(maxsize=2)
-def _tables(stream_key: int) -> dict[object, Table]:
+def _tables(stream_key: int) -> dict[object, LookupTable]:
     """Kept from block to block of a cell, and dropped soon after it."""
     return {}

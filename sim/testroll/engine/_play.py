@@ -15,7 +15,7 @@ from testroll._arrays import Array, Floats
 from testroll.designs._design import Design
 from testroll.designs._evidence import Evidence, sample_variances
 from testroll.designs._schedule import Position, effect_positions
-from testroll.engine._arrivals import Arrivals, Plan, units_around
+from testroll.engine._arrivals import Arrivals, Timeline, units_around
 from testroll.engine._episodes import (
     Decisions,
     Episodes,
@@ -40,7 +40,10 @@ class Ending(NamedTuple):
 def run_test(
     population: Population, design: Design, arrivals: Arrivals, variances: Array | None
 ) -> Ending:
-    """`variances` are those of one unit, if the test is told them."""
+    """Asks the design for its decision at each look, until every episode's test has ended.
+
+    `variances` are those of one unit, by arm, if the test is told them.
+    """
 
     def evidence(look: int, episodes: Array | None) -> Evidence:
         def of_episodes(values: Array) -> Array:
@@ -80,13 +83,21 @@ def run_test(
 
 
 def play(
-    population: Population, phases: list[Phase], plan: Plan, ties: str, sampler: Sampler, count: int
+    population: Population,
+    phases: list[Phase],
+    timeline: Timeline,
+    ties: str,
+    sampler: Sampler,
+    count: int,
 ) -> list[Episodes]:
-    """The order of the draws here is part of every random stream."""
+    """`count` episodes for each of the timeline's designs, at the true states in `phases`.
+
+    The order of the draws here is part of every random stream.
+    """
     arms, long_run = population.arms, phases[-1]
-    arrivals = Arrivals(population, plan, phases, sampler, count)
-    splits_ties = ties == "split" and arms == 2 and plan.designs[0].is_even
-    spare = population.size - sum(plan.end)  # the units after the last whole round
+    arrivals = Arrivals(population, timeline, phases, sampler, count)
+    splits_ties = ties == "split" and arms == 2 and timeline.designs[0].is_even
+    spare = population.size - sum(timeline.end)  # the units after the last whole round
     lot = None if splits_ties and not spare else _lots(sampler.rng, arms, count)
     spare_totals = None
     if spare:
@@ -100,9 +111,9 @@ def play(
         # None of equal arms is worse. Naming one by lot makes the error that of a guess.
         named = _lots(sampler.rng, arms, count) % np.uint8(arms) == np.arange(arms)[:, None]
         right = right & (named | ~all_equal)
-    batch = _Batch(population, phases, plan, arrivals, sampler, spare_totals)
+    batch = _Batch(population, phases, timeline, arrivals, sampler, spare_totals)
     worse = ~right
-    return [batch.play(design, lot, splits_ties, worse) for design in plan.designs]
+    return [batch.play(design, lot, splits_ties, worse) for design in timeline.designs]
 
 
 def _lots(rng: np.random.Generator, arms: int, count: int) -> Array:
@@ -123,20 +134,23 @@ def _by_lot(winners: Array, tie: Array, lot: Array) -> Array:
 
 @dataclass
 class _Batch:
+    """The draws that a batch's designs share, and each design's welfare and regret on them."""
+
     population: Population
     phases: list[Phase]
-    plan: Plan
+    timeline: Timeline
     arrivals: Arrivals
     sampler: Sampler
     spare_totals: Array | None
 
     def __post_init__(self) -> None:
-        self._whole = self.arrivals.up_to(self.plan.end)
+        self._whole = self.arrivals.up_to(self.timeline.end)
         self._own_arms = self._whole.own.sum(axis=0, dtype=self._whole.own.dtype)
         self._variances = known_variances(self.population, self.phases[-1].state)
-        self._loss_if_split = self._losses(self.plan.end)
+        self._loss_if_split = self._losses(self.timeline.end)
 
     def play(self, design: Design, lot: Array | None, splits_ties: bool, worse: Array) -> Episodes:
+        """`lot` settles each episode's tie, and `worse` masks the arms that count as an error."""
         population = self.population
         winners, left_at = run_test(population, design, self.arrivals, self._variances)
         tie = np.add.reduce(winners.view(np.int8), dtype=np.int8) > 1
@@ -149,10 +163,10 @@ class _Batch:
             decisions = decisions._replace(last_look=left_at.max(axis=0), tested=tested)
 
         if left_at is not None and design.goes_on_without_arms:
-            welfare, regret, cases = self._after_dropping(design, left_at, chosen)
+            welfare, regret, cases = self._roll_out_after_dropping(design, left_at, chosen)
         else:
             takes_all = outright if splits_ties else chosen
-            welfare, regret, cases = self._after(design, decisions.last_look, takes_all, chosen)
+            welfare, regret, cases = self._roll_out(design, decisions.last_look, takes_all, chosen)
             if splits_ties and self.spare_totals is None:
                 cases.append((tie, self._loss_if_split[0]))
             elif splits_ties:
@@ -160,10 +174,17 @@ class _Batch:
         welfare, regret = as_welfare(population, welfare), as_welfare(population, regret)
         return Episodes(welfare, regret, cases, decisions)
 
-    def _after(
+    def _roll_out(
         self, design: Design, last_look: Array | None, takes_all: Array, chosen: Array
     ) -> tuple[Array, Array, list[tuple[Array, Floats]]]:
-        """Where no arm `takes_all`, the rounds go on as in the test. Spare units get `chosen`."""
+        """Each episode's welfare, regret and cases of design loss, where all arms stay to the end.
+
+            welfare = every unit's outcome under its test arm + what the rollout adds
+            regret  = what the oracle adds - what the rollout adds
+
+        `takes_all` (arms, episodes) marks the arm rolled out. After a split tie it marks none, and
+        the arms keep alternating. The spare units after the last whole round get `chosen`.
+        """
         adds, cases = [], list[tuple[Array, Floats]]()
         for look, position in enumerate(effect_positions(design, self.population)):
             takes = takes_all if last_look is None else takes_all & (last_look == look)
@@ -179,20 +200,21 @@ class _Batch:
 
     def _losses(self, position: Position) -> Floats:
         """The design loss of giving each arm all the units after a position."""
-        by_phase = zip(self.phases, units_around(position, self.plan.phase_edges), strict=True)
+        by_phase = zip(self.phases, units_around(position, self.timeline.phase_edges), strict=True)
         parts = [
             np.add.reduce(own * each.gaps) + rest * each.gaps for each, (own, rest) in by_phase
         ]
-        if spare := self.population.size - sum(self.plan.end):
+        if spare := self.population.size - sum(self.timeline.end):
             parts.append(spare * self.phases[-1].gaps)
         return reduce(np.add, parts)
 
-    def _after_dropping(
+    def _roll_out_after_dropping(
         self, design: Design, left_at: Array, chosen: Array
     ) -> tuple[Array, Array, list[tuple[Array, Floats]]]:
-        """The shared totals cannot tell one dropped arm's units from another's.
+        """As `_roll_out`, where each arm left the test at its own look.
 
-        So the test's outcomes are the shared ones, and the units after it are drawn afresh.
+        The shared totals cannot tell one dropped arm's units from another's. So the test's outcomes
+        are the shared ones, and the units after it are drawn afresh.
         """
         population, (state, gaps, oracle) = self.population, self.phases[-1]
         effects = effect_positions(design, population)

@@ -31,7 +31,12 @@ class Quantiles(NamedTuple):
 
     @classmethod
     def of(cls, mean: Floats, rate: Numbers) -> "Quantiles":
-        """A Poisson count has the rate 0."""
+        """With sd^2 = mean (1 - p), for a rate p that is 0 for a Poisson count:
+
+        mean + 1/2 + sd z + (1 - 2p) (z^2 - 1) / 6 - ((1 + 2pq) z^3 + (2 - 14pq) z) / (72 sd),
+
+        where q = 1 - p. Arrays have an entry for each distribution.
+        """
         failure = 1 - rate
         variance, spread = mean * failure, rate * failure
         sd = np.sqrt(variance)
@@ -103,7 +108,10 @@ def _draw(
     at_least: Callable[[Floats, Array], Floats],
     plainly: Callable[[Array, tuple[int, ...]], Array],
 ) -> Array:
-    """`at_least` gives the chance of so many or more, and `plainly` draws by NumPy."""
+    """By inversion where a distribution suits it, and otherwise by NumPy.
+
+    For some columns, `at_least` gives the chance of so many or more, and `plainly` NumPy's draws.
+    """
     rows = math.prod(shape) // len(mean)
     suits = (mean * (1 - rate) >= LEAST_VARIANCE) & (mean <= most_mean)
     others: Any = np.flatnonzero(~suits)
@@ -129,6 +137,10 @@ def _inverted(
     rows: int,
     at_least: Callable[[Floats, Array], Floats],
 ) -> Array:
+    """`rows` draws of each distribution, as (rows, distributions).
+
+    A close call has a whole number within the cubic's error, and is settled by bisection.
+    """
     values, close_calls = np.empty((rows, len(mean)), np.int64), []
     for start in range(0, len(mean), _AT_ONCE):
         part = slice(start, start + _AT_ONCE)

@@ -18,7 +18,7 @@ _WIDEST_TABLE = 2**18
 _EPISODES_BEFORE_TABLES = 2048
 
 
-class Table:
+class LookupTable:
     """Draws from one distribution on consecutive whole numbers, mostly with 16 random bits.
 
     A value gets as many of the 65,536 slots as its chance covers in full (Marsaglia's table). The
@@ -86,7 +86,7 @@ class Sampler:
         self,
         rng: np.random.Generator,
         played: int = 0,
-        tables: dict[object, Table] | None = None,
+        tables: dict[object, LookupTable] | None = None,
         dtype: Any = np.int64,
         stream: int = STREAM,
     ) -> None:
@@ -113,12 +113,12 @@ class Sampler:
         return _inversion.poisson(self.rng, mean, shape)
 
     def _listed(self, count: "_Count", shape: tuple[int, ...]) -> Array | None:
-        """Draws from a list of every value's chance, if making the list pays."""
+        """Draws from a table, or else a shuffled multinomial. None where neither would pay."""
         first, last = count.bulk()
         width, draws = last - first, math.prod(shape)
         if width < _WIDEST_TABLE and self._played >= max(_EPISODES_BEFORE_TABLES, width // 2):
             if count not in self._tables:
-                self._tables[count] = Table(first, _chances(count))
+                self._tables[count] = LookupTable(first, _chances(count))
             return self._tables[count].draw(self.rng.bit_generator, shape, self._dtype)
         if self.stream > 1 and width < draws:
             # Independent draws are a multinomial count of each value, in a random order.
@@ -143,7 +143,9 @@ class _Count(NamedTuple):
 
 @lru_cache(maxsize=32)  # the cells of a sweep often share an arm
 def _chances(count: _Count) -> Floats:
-    """Over the bulk, from each value's chance over that of the value before it."""
+    """Of each value in the bulk, from P(k + 1) / P(k): mean / (k + 1) for a Poisson count, and
+    (n - k) p / ((k + 1) (1 - p)) for a binomial one.
+    """
     (trials, rate), k = count, np.arange(*count.bulk(), dtype=float)
     ratios = rate / (k + 1) if trials is None else (trials - k) / (k + 1) * rate / (1 - rate)
     logs = np.zeros(len(k) + 1)
@@ -153,9 +155,9 @@ def _chances(count: _Count) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def poisson_table(mean: float) -> Table:
+def poisson_table(mean: float) -> LookupTable:
     count = _Count(None, mean)
-    return Table(count.bulk()[0], _chances(count))
+    return LookupTable(count.bulk()[0], _chances(count))
 
 
 def narrowest_type(mean: float, draws: int) -> Any:

@@ -111,20 +111,26 @@ def _clipped_mean(arm: _Arm, limits: tuple[float, float]) -> float:
     return round(mean, 8 - math.ceil(math.log10(width(arm) or 1))) + 0.0
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _quadrature(prior: IndependentArms) -> Mixture:
-    """The narrower arm is outermost. The other is split where they meet, at regret's kink."""
+    """A product rule for two arms, with a clipped arm's tails piled on the limits.
+
+    The narrower arm is outermost. The other is split where they meet, at regret's kink.
+    """
     order = -1 if width(prior.arms[0]) > width(prior.arms[1]) else 1
     outer, inner = prior.arms[::order]
     assert isinstance(inner, Distribution)
     if isinstance(outer, Distribution):
         step = 0.25 * inner.smoothness
         meets, weights = nodes_between(outer, *prior.limits, step=0.4 * outer.smoothness)
+        for limit, side in zip(prior.limits, (-1, 1), strict=True):
+            if pile := float(outer.tail(limit, side)):
+                meets, weights = np.append(meets, limit), np.append(weights, pile)
     else:
         meets, weights, step = np.array([outer]), np.ones(1), 0.05
     low, high = prior.limits
     parts = [nodes_between(inner, low, meets, step), nodes_between(inner, meets, high, step)]
-    for limit, side in ((low, -1), (high, 1)):  # clipping piles the tails on the limits
+    for limit, side in ((low, -1), (high, 1)):
         column = np.ones((len(meets), 1))
         parts.append((limit * column, inner.tail(limit, side) * column))
     others: Floats = np.hstack([values for values, _ in parts])

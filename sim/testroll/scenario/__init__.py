@@ -1,1 +1,4 @@
-"""Private. A scenario in, validated cells out."""
+"""A scenario in, validated cells out. Past here, input is trusted.
+
+Start at `build` in _load.py. _sweep.py expands lists and ranges, and _sizing.py applies the rules.
+"""
