@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from testroll._errors import InputError
+from testroll._format import ShownAsTable, Table
 from testroll._job import run_job
 from testroll._terminal import Terminal
-from testroll.inputs._options import Flag, Options
+from testroll.inputs._options import Count, Flag, Options
 from testroll.planning import _design
 from testroll.results._verdict import Formula
 from testroll.runs._folder import Results, read_results
+from testroll.runs._replay import read_episodes
 from testroll.scenario._load import Source, load
 
 if TYPE_CHECKING:
@@ -27,6 +29,10 @@ _PathLike = str | os.PathLike[str]
 class _Switches(Options):
     report: Flag
     quiet: Flag
+
+
+class _Episodes(Options):
+    cell: Count
 
 
 def run(
@@ -97,7 +103,7 @@ def design(
     return frame
 
 
-class Run:
+class Run(ShownAsTable):
     """A finished run, as `load_run` opens it."""
 
     def __init__(self, _results: Results) -> None:
@@ -105,6 +111,11 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<testroll run in {self.folder}>"
+
+    def _table(self) -> Table:
+        from testroll.report._tables import run_table
+
+        return run_table(self._results)
 
     @property
     def folder(self) -> Path:
@@ -125,6 +136,14 @@ class Run:
     def pairs(self) -> pd.DataFrame:
         """The paired differences in regret, as in pairs.csv."""
         return self._results.pairs.copy()
+
+    def episodes(self, cell: int = 0) -> pd.DataFrame:
+        """A cell's single episodes, played again from the seed: a row for each episode and rule.
+
+        The columns are those of `testroll episodes`, which is needed past 5,000,000 rows. The
+        run's data files must be in place, and its policies registered.
+        """
+        return read_episodes(self._results, _Episodes.parse({"cell": cell}).cell)
 
     def figures(self) -> "dict[str, Figure]":
         """The report's figures, drawn afresh, by the stems of their files."""

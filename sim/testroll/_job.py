@@ -6,14 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from testroll._errors import InputError
+from testroll._errors import InputError, is_warning
 from testroll._terminal import Terminal
 from testroll.engine._cell import Cell
 from testroll.exact._expectation import has_closed_form
 from testroll.inputs._options import Options, Whole, requires
 from testroll.results._tables import Part, part_of_tables, write_tables
 from testroll.results._verdict import Formula
-from testroll.runs import _folder, _versions
+from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint, open_checkpoint
 from testroll.runs._cluster import Cluster
 from testroll.runs._folder import Results, read_results
@@ -47,15 +47,14 @@ def run_job(
 ) -> Results:
     processes = _Execution.parse({"jobs": jobs}).jobs
     processes = None if processes == -1 else processes  # all cores, as in joblib
-    folder, scenario = _folder.locate(scenario, out)
-    manifest = _folder.existing_run(folder, scenario)  # a stranger's folder gets no lock file
+    folder = _folder.locate(scenario, out, terminal.note)
+    manifest, begun = _folder.existing_run(folder, scenario)  # a stranger's gets no lock file
     is_finished = manifest and not formula and _is_finished(folder, manifest, scenario)
     if is_finished and _folder.is_read_only(folder):
         return _as_it_stands(folder, scenario, terminal)
     with _folder.locked(folder):
-        for note in scenario.notes():
-            terminal.note(note)
-        manifest = _folder.existing_run(folder, scenario)
+        manifest, scenario = _folder.existing_run(folder, begun)
+        _show_notes(scenario, terminal)
         had_report = (folder / _folder.REPORT).exists()
         if manifest and not formula and _is_finished(folder, manifest, scenario):
             terminal.note(f"{folder} is already finished, so nothing is played again.")
@@ -89,12 +88,16 @@ def run_job(
 
 
 def _as_it_stands(folder: Path, scenario: Scenario, terminal: Terminal) -> Results:
-    for note in scenario.notes():
-        terminal.note(note)
+    _show_notes(scenario, terminal)
     terminal.note(f"{folder} is finished and cannot be written to, so it is shown as it stands.")
     results = read_results(folder)
     _note_shortfalls(results, scenario, terminal)
     return results
+
+
+def _show_notes(scenario: Scenario, terminal: Terminal) -> None:
+    for note in sorted(scenario.notes(), key=is_warning):  # warnings last, next to the answer
+        (terminal.say if is_warning(note) else terminal.note)(note)
 
 
 def _is_finished(folder: Path, manifest: _folder.Manifest, scenario: Scenario) -> bool:
@@ -114,12 +117,19 @@ def _begin(
     terminal: Terminal,
 ) -> dict[int, float]:
     """The work left. If there is any, the folder is marked as running."""
+    if scenario.choices and not (folder / _folder.DESIGNS).exists():
+        is_searched = any(each.found_by for cell in scenario.cells for each in cell.designs)
+        if is_searched and not checkpoint.is_empty():
+            raise InputError(
+                f"{folder / _folder.DESIGNS} is missing, so it is not known which designs were "
+                "played. Restore it, or start afresh in a new folder with --out."
+            )
+        _folder.write_choices(folder, scenario.choices)
     work = unplayed(scenario, checkpoint)
     if not work:
         return work
     if not checkpoint.is_empty():
-        here = _versions.stream(scenario.stream)
-        if differences := _versions.differences(manifest["stream"], here):
+        if differences := _folder.other_draws(manifest, scenario):
             raise InputError(
                 f"{folder} was played with {differences}, which draws other random numbers. "
                 "Install that version to carry on, or start afresh in a new folder with --out."

@@ -3,11 +3,9 @@
 The files beside this one are never regenerated.
 """
 
-import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -20,13 +18,6 @@ def old(request, tmp_path):
     shutil.copytree(Path(__file__).with_name(request.param), tmp_path, dirs_exist_ok=True)
     (folder,) = (tmp_path / "runs").iterdir()
     return folder
-
-
-@pytest.fixture
-def same_numpy(old):
-    drawn_by = json.loads((old / "manifest.json").read_text())["stream"]["numpy"]
-    if drawn_by != np.__version__:
-        pytest.skip(f"only NumPy {drawn_by} draws this folder's random numbers")
 
 
 def scenario_of(folder):
@@ -47,7 +38,7 @@ def test_run_finds_it_at_its_default_place(old, command):
     assert list(old.parent.iterdir()) == [old]
 
 
-def test_it_replays_the_same_episodes(old, same_numpy, command):
+def test_it_replays_the_same_episodes(old, released_draws, command):
     for cell, expected in pd.read_csv(old.parents[1] / "episodes.csv").groupby("cell"):
         assert command("episodes", old, "--cell", cell, "--out", f"{cell}.csv")[0] == 0
         expected = expected.drop(columns="cell").reset_index(drop=True)
@@ -55,7 +46,7 @@ def test_it_replays_the_same_episodes(old, same_numpy, command):
         pd.testing.assert_frame_equal(replayed, expected, check_dtype=False, rtol=1e-9)
 
 
-def test_it_tops_up_to_the_same_numbers(old, same_numpy, command):
+def test_it_tops_up_to_the_same_numbers(old, released_draws, command):
     expected = pd.read_csv("topped_up.csv")
     for episodes in (1500, 9000):
         assert command("run", scenario_of(old), "--episodes", episodes, "--no-report")[0] == 0
@@ -64,7 +55,7 @@ def test_it_tops_up_to_the_same_numbers(old, same_numpy, command):
 
 
 @pytest.mark.parametrize("old", ["frame"], indirect=True)
-def test_a_run_of_a_whole_dataframe_is_found_topped_up_and_replayed(old, same_numpy, command):
+def test_a_run_of_a_whole_dataframe_is_found_topped_up_and_replayed(old, released_draws, command):
     frame = pd.DataFrame({"arm": list("aabb"), "y": [0, 1.5, 2, 0], "other": list("wxyz")})
     log = {"file": frame, "arm": "arm", "value": "y", "control": "a", "treatment": "b"}
     scenario = {"populations": [{"size": 20, "log": log}], "rules": ["thirds"]}

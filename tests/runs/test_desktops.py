@@ -58,6 +58,12 @@ def test_a_figure_shows_as_a_picture_in_a_notebook():
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+def test_a_run_shows_as_a_table_in_a_notebook(play):
+    summary = play([STATE], [{"fixed": 20, "label": "<b>mine</b>"}], 100)
+    shown = testroll.load_run(summary.attrs["folder"])._repr_html_()
+    assert ("<table" in shown, "&lt;b&gt;mine" in shown, "<b>mine" in shown) == (True, True, False)
+
+
 def test_a_notebook_without_widgets_gets_no_warning(monkeypatch):
     monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
     monkeypatch.setitem(sys.modules, "ipywidgets", None)

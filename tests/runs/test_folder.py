@@ -1,7 +1,6 @@
 """What a run folder holds, keeps and refuses."""
 
 import csv
-import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -14,7 +13,7 @@ import pytest
 import testroll
 from support import ROOT
 from testroll import InputError
-from testroll.runs import _folder, _versions
+from testroll.runs import _folder, _old_folders, _versions
 from testroll.runs._checkpoint import open_checkpoint
 from testroll.runs._files import whole_file
 
@@ -105,10 +104,13 @@ def test_a_changed_data_file_is_never_mixed_in(play, tmp_path, command):
 
 def test_another_random_stream_is_never_mixed_in(play, tmp_path, monkeypatch):
     play([STATE], RULES, 10, out=tmp_path / "out")
+    monkeypatch.setattr(np, "__version__", "98.0")  # with the same draws
+    play([STATE], RULES, 15, out=tmp_path / "out")
     monkeypatch.setattr(np, "__version__", "99.0")
-    with pytest.raises(InputError, match=r"played with numpy .* \(here: 99.0\)"):
+    monkeypatch.setattr(_versions, "probe", lambda: "other")
+    with pytest.raises(InputError, match=r"played with numpy 98.0 \(here: 99.0\)"):
         play([STATE], RULES, 20, out=tmp_path / "out")
-    assert set(play([STATE], RULES, 10, out=tmp_path / "out")["episodes"]) == {10}
+    assert set(play([STATE], RULES, 10, out=tmp_path / "out")["episodes"]) == {15}
 
 
 def run_sql(statement):
@@ -217,7 +219,7 @@ def test_a_format_1_checkpoint_gives_its_summary_again(format_1, command):
 def test_a_format_1_run_is_topped_up_or_says_why_not(format_1, command):
     arguments = ("run", format_1 / "scenario.yaml", "--no-report", "--episodes", 3000, "--out")
     status, _, errors = command(*arguments, format_1)
-    if json.loads((format_1 / "manifest.json").read_text())["stream"] != _versions.stream(1):
+    if _old_folders.probe_of("2.4.6") != _versions.probe():
         assert (status, "draws other random numbers" in errors) == (2, True)
     else:
         summary = testroll.load_run(format_1).summary

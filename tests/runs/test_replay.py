@@ -52,3 +52,27 @@ def test_bad_requests(arguments, message, play, command, tmp_path):
     play([{"size": 10, "control": 0.1, "lift": 1}], ["thirds"], 5, out=tmp_path / "out")
     status, _, errors = command("episodes", "out", *arguments)
     assert (status, message in errors) == (2, True)
+
+
+def test_a_run_gives_the_commands_episodes_with_a_scripts_policy(play, command, tmp_path):
+    testroll.register_policy("halves")(lambda size, units, *_: np.full(units.shape, 0.5))
+    rules = ["sequential", {"policy": {"name": "halves", "batches": 2}}]
+    play([{"size": [50, 80], "control": 0.2, "lift": 1}], rules, 2500, out=tmp_path / "out")
+    assert command("episodes", "out", "--cell", 1, "--out", "e.parquet")[0] == 0
+    episodes = testroll.load_run("out").episodes(cell=1)
+    pd.testing.assert_frame_equal(episodes, pd.read_parquet("e.parquet"))
+    assert len(episodes) == 5000
+
+
+def test_episodes_that_are_too_many_or_not_the_runs_are_refused(play, tmp_path, monkeypatch):
+    play([{"size": 50, "control": 0.2, "lift": 1}], ["thirds", "mmr"], 500, out=tmp_path)
+    run = testroll.load_run(tmp_path)
+    for cell, message in [(1, "no cell 1"), (0.5, "whole"), (None, "cell")]:
+        with pytest.raises(testroll.InputError, match=message):
+            run.episodes(cell)
+    monkeypatch.setattr("testroll.engine._cell.Cell._rng", lambda *_: np.random.default_rng(1))
+    with pytest.raises(testroll.InputError, match="do not add up"):
+        run.episodes()
+    monkeypatch.setattr("testroll.runs._replay.MOST_ROWS_IN_MEMORY", 999)
+    with pytest.raises(testroll.InputError, match=r"1,000 rows.*testroll episodes .* --cell 0"):
+        run.episodes()

@@ -1,6 +1,17 @@
-"""What a user's function is made of, so that a change to it can be noticed."""
+"""What a user's function is made of, so that a change to it can be noticed.
 
+Code counts by its syntax tree, which a new Python leaves as it is. Where the source is not at hand,
+or is no longer what was compiled, it counts by its bytecode.
+"""
+
+import __future__
+
+import ast
 import inspect
+import linecache
+import warnings
+from collections.abc import Iterator
+from functools import lru_cache
 from types import CodeType
 from typing import Any
 
@@ -11,19 +22,19 @@ from testroll._fingerprint import fingerprint
 _PICKLE_PROTOCOL = 2  # the last whose reductions hold no raw buffers
 
 
-def code_identity(function: Any, options: dict[str, Any]) -> str:
+def code_identity(function: Any, options: dict[str, Any], *, by_source: bool = True) -> str:
     """A hash of its code, its options and every value that it refers to.
 
     Functions and classes of other modules count by name alone.
     """
     wrapped = inspect.unwrap(getattr(function, "func", function))
     home = getattr(wrapped, "__module__", None)
-    return fingerprint(_Walk(home).parts([function, options])).hex()
+    return fingerprint(_Walk(home, by_source).parts([function, options])).hex()
 
 
 class _Walk:
-    def __init__(self, home: str | None) -> None:
-        self._home = home
+    def __init__(self, home: str | None, by_source: bool) -> None:
+        self._home, self._by_source = home, by_source
         self._met: dict[int, Any] = {}  # holding each value keeps its id from being used again
 
     def parts(self, value: Any) -> Any:
@@ -68,11 +79,57 @@ class _Walk:
         if not inspect.isfunction(value):
             return getattr(value, "__wrapped__", None)
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        named = [value.__globals__.get(name) for name in _names(value.__code__)]
+        code, scope = value.__code__, value.__globals__
+        if tree := self._by_source and _syntax(code):
+            named = [(name, scope[name]) for name in sorted(scope.keys() & _names(code))]
+        else:
+            named = [scope.get(name) for name in _names(code)]
         defaults = value.__defaults__, value.__kwdefaults__
-        return value.__code__, defaults, cells, named, getattr(value, "__wrapped__", None)
+        return tree or code, defaults, cells, named, getattr(value, "__wrapped__", None)
 
 
 def _names(code: CodeType) -> list[str]:
-    inner = (name for each in code.co_consts if isinstance(each, CodeType) for name in _names(each))
-    return [*code.co_names, *inner]
+    return [name for each in _with_inner(code) for name in each.co_names]
+
+
+def _with_inner(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for each in code.co_consts:
+        if isinstance(each, CodeType):
+            yield from _with_inner(each)
+
+
+@lru_cache(maxsize=256)
+def _syntax(code: CodeType) -> list[Any] | None:
+    """The function's parameters and body, if its source compiles to this very code."""
+    linecache.checkcache(code.co_filename)
+    flags = code.co_flags & __future__.annotations.compiler_flag
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the user has seen the compiler's already
+            module = ast.parse("".join(linecache.getlines(code.co_filename)))
+            # A file is compiled whole, and a notebook's cell a statement at a time.
+            parts = module, *(ast.Module([each], []) for each in module.body)
+            compiled = (compile(part, "", "exec", flags, dont_inherit=True) for part in parts)
+            if not any(code in _with_inner(each) for each in compiled):
+                return None
+    except (SyntaxError, ValueError):
+        return None
+    found = [
+        node
+        for node in ast.walk(module)
+        if isinstance(node, ast.FunctionDef | ast.Lambda)
+        and [*getattr(node, "decorator_list", ()), node][0].lineno == code.co_firstlineno
+    ]
+    return _plain([found[0].args, found[0].body]) if len(found) == 1 else None
+
+
+def _plain(node: Any) -> Any:
+    """Without empty fields, since each new Python adds some."""
+    if isinstance(node, list):
+        return [_plain(each) for each in node]
+    if not isinstance(node, ast.AST):
+        return repr(node)
+    fields = [
+        [name, _plain(each)] for name, each in ast.iter_fields(node) if each not in (None, [])
+    ]
+    return [type(node).__name__, *fields]

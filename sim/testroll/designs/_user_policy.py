@@ -21,6 +21,7 @@ class UserPolicy(Policy):
     batches: int
     size: int
     content: str  # a hash of its code and options, so that an edited policy starts a new run
+    bytecode: str = field(compare=False)  # that hash as version 0.2 took it, for its folders
     pickled: bytes = field(compare=False, repr=False)
 
     @classmethod
@@ -39,8 +40,8 @@ class UserPolicy(Policy):
                 f"the policy '{name}' cannot be sent to workers ({error}). Keep open files, locks "
                 "and connections out of it."
             ) from None
-        content = code_identity(function, options)
-        return cls(name, batches, size, content, pickled)
+        bytecode = code_identity(function, options, by_source=False)
+        return cls(name, batches, size, code_identity(function, options), bytecode, pickled)
 
     def allocate(
         self, rng: np.random.Generator, evidence: Evidence, parts: Sequence[int]

@@ -1,4 +1,4 @@
-"""The run folder: its name, its lock and its manifest. docs/run-folder.md has the format."""
+"""The run folder: finding, locking, writing and reading it. docs/run-folder.md has the format."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -22,20 +22,26 @@ import yaml
 
 from testroll._arrays import Array
 from testroll._errors import InputError
-from testroll.runs import _versions
+from testroll._version import __version__
+from testroll.runs import _old_folders, _versions
 from testroll.runs._files import PARTIAL, cannot_write, explained, unescape, write_bytes
 
 if TYPE_CHECKING:  # reading a folder needs neither pydantic nor the engine
     from testroll.inputs.tables._data_file import DataFile
     from testroll.scenario._scenario import Scenario
+    from testroll.scenario._sizing import Choices
 
 FORMAT = 2
 MANIFEST, SCENARIO, CHECKPOINT = "manifest.json", "scenario.yaml", "checkpoint.sqlite"
-SUMMARY, PAIRS, DETAILS = "summary.csv", "pairs.csv", "details.json"
+SUMMARY, PAIRS, DETAILS, DESIGNS = "summary.csv", "pairs.csv", "details.json", "designs.json"
 REPORT, FIGURES, DATA = "report.html", "figures", "data"
 _LOCK = ".lock"
 _DRAWN = ".drawn"  # in FIGURES: the names of the files there that are ours, one a line
 _FILE_BROWSERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
+# Before 3.1, pandas misreads the last digit of a float unless it is asked not to.
+_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
+_TEST_SIZES = ("test_size", "control_test_size")  # blank for an adaptive rule
 
 Manifest = dict[str, Any]
 _MANIFEST_TYPES = {
@@ -49,23 +55,23 @@ _MANIFEST_TYPES = {
 }
 
 
-def locate(scenario: Scenario, out: Path | None) -> tuple[Path, Scenario]:
-    """The run's folder, and the scenario on the random stream that the folder began with."""
-    if out is None:
-        out = _default_folder(scenario)
-        # Looking first saves hashing a large scenario twice.
-        if not os.path.lexists(out) and any(out.parent.glob(f"{slug(scenario.name)}-*")):
-            earlier = _default_folder(scenario.on_stream(1))
-            out = earlier if os.path.lexists(earlier) else out
-    if not os.path.isfile(out / MANIFEST):  # noqa: PTH113 - unlike Path.is_file, it never raises
-        return out, scenario
-    return out, as_begun(scenario, read_manifest(out))
-
-
-def as_begun(scenario: Scenario, manifest: Manifest) -> Scenario:
-    stream = str(manifest["stream"].get(_versions.SAMPLER))
-    is_known = stream in map(str, range(1, scenario.stream))
-    return scenario.on_stream(int(stream)) if is_known else scenario
+def locate(scenario: Scenario, out: Path | None, note: Callable[[str], None]) -> Path:
+    """`out`, or the default folder under any identity that the scenario has had."""
+    if out is not None:
+        return out
+    folder = _default_folder(scenario)
+    # Looking first saves hashing a large scenario twice.
+    namesakes = sorted(folder.parent.glob(f"{slug(scenario.name)}-{'?' * 10}"))
+    if folder in namesakes or not namesakes:
+        return folder
+    for earlier in map(_default_folder, _old_folders.earlier_forms(scenario)):
+        if earlier in namesakes:
+            return earlier
+    for other in namesakes:
+        with suppress(InputError):
+            if reason := _old_folders.why_not_continued(read_manifest(other), scenario):
+                note(f"{other} cannot be carried on: {reason}. This run starts in {folder}.")
+    return folder
 
 
 def _default_folder(scenario: Scenario) -> Path:
@@ -142,10 +148,13 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
     write_bytes(folder / MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
 
 
-def existing_run(folder: Path, scenario: Scenario) -> Manifest | None:
-    """This scenario's manifest, or None for an empty folder. Any other folder is refused."""
+def existing_run(folder: Path, scenario: Scenario) -> tuple[Manifest | None, Scenario]:
+    """The manifest, if the folder is not empty, and the scenario as the folder began it.
+
+    A folder that holds anything but this scenario's run is refused.
+    """
     if not os.path.isdir(folder):  # noqa: PTH112 - unlike Path.is_dir, it never raises
-        return None
+        return None, scenario
     if not (folder / MANIFEST).exists():
         harmless = {_LOCK, f".{MANIFEST}{PARTIAL}", *_FILE_BROWSERS}
         if others := {each.name for each in folder.iterdir()} - harmless:
@@ -153,14 +162,49 @@ def existing_run(folder: Path, scenario: Scenario) -> Manifest | None:
                 f"{folder} holds files that are not a run's, such as {min(others)}, and they are "
                 "never overwritten. Give --out a new or empty folder."
             )
-        return None
+        return None, scenario
     manifest = read_manifest(folder)
-    if manifest["identity"] != scenario.identity:
+    begun = _old_folders.as_begun(scenario, manifest)
+    if begun.identity == manifest["identity"] and scenario.choices:
+        recorded = read_choices(folder)
+        if recorded and recorded != scenario.choices:  # a search has ended elsewhere this time
+            begun = _old_folders.as_begun(scenario.rebuilt(recorded), manifest)
+    if begun.identity != manifest["identity"]:
         raise InputError(
             f"{folder} holds another run ('{manifest['name']}'), which is never overwritten: "
-            f"{what_changed(manifest, scenario)}. Give --out a new folder, or leave it out."
+            f"{what_changed(manifest, begun)}. Give --out a new folder, or leave it out."
         )
-    return manifest
+    return manifest, begun
+
+
+def other_draws(manifest: Manifest, scenario: Scenario) -> str:
+    """What the run was played with, if that draws other random numbers than are drawn here."""
+    theirs, ours = manifest["stream"], _versions.stream(scenario.stream)
+    probe = theirs.get(_versions.PROBE) or _old_folders.probe_of(str(theirs.get("numpy")))
+    names = [_versions.SAMPLER]
+    if probe != ours[_versions.PROBE]:
+        names += ["numpy" if theirs.get("numpy") != ours["numpy"] else _versions.PROBE]
+    return _versions.differences(theirs, {name: ours[name] for name in names})
+
+
+def write_choices(folder: Path, choices: Choices) -> None:
+    write_bytes(folder / DESIGNS, json.dumps(choices).encode())
+
+
+def read_choices(folder: Path) -> Choices:
+    path = folder / DESIGNS
+    try:
+        choices = json.loads(path.read_bytes())
+        for choice in choices.values():
+            for units, *boundaries in () if isinstance(choice, int) else choice:
+                _, _, _, _ = int(units), *map(float, boundaries)
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path} is damaged ({error}). Restore it, or run the scenario into a new folder."
+        ) from None
+    return choices
 
 
 def what_changed(manifest: Manifest, scenario: Scenario) -> str:
@@ -173,7 +217,10 @@ def what_changed(manifest: Manifest, scenario: Scenario) -> str:
         return f"the data file {', '.join(changed)} has changed since"
     if replace(scenario, name=manifest["name"]).identity == manifest["identity"]:
         return f"only the name differs, which is now '{scenario.name}'"
-    if manifest["format"] < FORMAT and manifest.get("seed") == scenario.seed and scenario.files:
+    if reason := _old_folders.why_not_continued(manifest, scenario):
+        return reason
+    is_earlier = manifest["versions"].get("testroll") != __version__ or manifest["format"] < FORMAT
+    if is_earlier and manifest.get("seed") == scenario.seed and scenario.files:
         notes = " ".join(scenario.notes()).rstrip(".")
         return (
             "its scenario differs, or this release corrects how the one that wrote it read the "
@@ -254,12 +301,6 @@ def _path_to(file: DataFile, folder: Path) -> str:
         copy.parent.mkdir(exist_ok=True)
         write_bytes(copy, file.csv_bytes())
     return f"{DATA}/{copy.name}"
-
-
-# Before 3.1, pandas misreads the last digit of a float unless it is asked not to.
-_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-_EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
-_TEST_SIZES = ("test_size", "control_test_size")  # blank for an adaptive rule
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,114 @@
-"""What a run folder in format 1 lacks, filled in for the report.
+"""All that exists only for the folders of earlier releases.
 
-Its populations all have two arms, and its rules equal arms, one look and the best mean's rollout.
+Version 0.1 wrote format 1, and version 0.2 format 2. Two traces of format 1 must stand elsewhere:
+the draws of `stream == 1` in the engine, and its shorter rows in the checkpoint.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from testroll.runs import _versions
+
+if TYPE_CHECKING:  # reading a folder needs neither pydantic nor the engine
+    from testroll.runs._folder import Manifest
+    from testroll.scenario._scenario import Scenario
 
 Details = dict[str, Any]
 
 _ARMS = ["control", "treatment"]
 _UNKNOWN = ("switch_rate", "exact_switch_rate", "control_regret", "random_regret")
+# What `_versions.probe` gives under each series of NumPy, for the folders that name only a version.
+_PROBES = dict.fromkeys(("2.0", "2.1", "2.2", "2.3", "2.4"), "e885bbf2") | {"2.5": "ad738e6f"}
+
+
+def probe_of(numpy: str) -> str | None:
+    if numpy == np.__version__:
+        return _versions.probe()
+    return _PROBES.get(".".join(numpy.split(".")[:2]))
+
+
+def earlier_forms(scenario: Scenario) -> Iterator[Scenario]:
+    """The scenario as earlier releases knew it, each with the identity that it had there."""
+    if _has_user_policy(scenario):
+        cells = [
+            replace(cell, rule_designs=tuple(map(_by_bytecode, cell.rule_designs)))
+            for cell in scenario.cells
+        ]
+        yield replace(scenario, cells=cells)
+    yield in_format_1(scenario)
+
+
+def as_begun(scenario: Scenario, manifest: Manifest) -> Scenario:
+    """In the form that the folder began with."""
+    if str(manifest["stream"].get(_versions.SAMPLER)) == "1":
+        return scenario if scenario.stream == 1 else in_format_1(scenario)
+    if _has_user_policy(scenario) and scenario.identity != manifest["identity"]:
+        earlier = next(earlier_forms(scenario))
+        return earlier if earlier.identity == manifest["identity"] else scenario
+    return scenario
+
+
+def in_format_1(scenario: Scenario) -> Scenario:
+    """It drew on stream 1, and knew a searched state by its digits and a DataFrame in full."""
+    cells = [
+        replace(cell, population=replace(cell.population, found_by=None), stream=1)
+        for cell in scenario.cells
+    ]
+    files = [file.as_in_format_1() for file in scenario.files]
+    return replace(scenario, cells=cells, files=files, stream=1)
+
+
+def _has_user_policy(scenario: Scenario) -> bool:
+    return any(named.rule.key == "policy" for named in scenario.rules)
+
+
+def _by_bytecode(design: Any) -> Any:
+    return replace(design, content=design.bytecode) if hasattr(design, "bytecode") else design
+
+
+def why_not_continued(manifest: Manifest, scenario: Scenario) -> str | None:
+    """Why an earlier release's run of what may be this very scenario has another identity."""
+    hashes = [each["sha256"] for each in manifest["data_files"]]
+    is_alike = (manifest.get("seed"), manifest.get("cells")) == (scenario.seed, len(scenario.cells))
+    if _versions.PROBE in manifest["stream"] or not is_alike:
+        return None
+    if _shrinks_with_control(scenario) and hashes == [file.sha256 for file in scenario.files]:
+        return (
+            "the release that wrote it shrank the average gap over a named control too, which was "
+            "wrong. shrink now keeps that average, so the episodes cannot be mixed"
+        )
+    python, here = (
+        str(each.get("python")).rpartition(".")[0]
+        for each in (manifest["versions"], _versions.recorded())
+    )
+    if _has_user_policy(scenario) and python != here:
+        return (
+            f"the release that wrote it knew a policy by its bytecode, so it needs Python {python}"
+        )
+    return None
+
+
+def _shrinks_with_control(scenario: Scenario) -> bool:
+    return any(
+        written.get("archive", {}).get("shrink")
+        and getattr(scenario.cells[group.cells[0]].population.states, "has_control", False)
+        for written, group in zip(scenario.resolved["populations"], scenario.groups, strict=True)
+    )
+
+
+def custom_sizes(summary: pd.DataFrame, details: Details) -> dict[tuple[str, int, int], int]:
+    """The test size of each custom rule, by label, size and arms, before designs.json held it."""
+    custom = [rule["label"] for rule in details["rules"] if rule["name"] == "custom"]
+    rows = summary[summary["rule"].isin(custom)]
+    rows = rows.assign(arms=rows.get("arms", 2))[["rule", "size", "arms", "test_size"]]
+    # An uneven split can leave a few units unused, and a rule's own size is a multiple of the arms.
+    return {(rule, size, arms): m + -m % arms for rule, size, arms, m in rows.to_numpy().tolist()}
 
 
 def filled_in(summary: pd.DataFrame, details: Details) -> tuple[pd.DataFrame, Details]:
@@ -53,6 +150,7 @@ def _from_version_0_2(details: Details) -> Details:
 
 
 def _from_version_0_1(summary: pd.DataFrame, details: Details) -> tuple[pd.DataFrame, Details]:
+    """Its populations all have two arms, and its rules equal arms, one look and the best mean."""
     sizes = summary["test_size"].astype(float)
     columns = {
         "arms": 2,

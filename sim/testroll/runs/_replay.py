@@ -14,35 +14,52 @@ from testroll.designs._design import Design
 from testroll.engine._cell import Cell
 from testroll.engine._episodes import Episodes
 from testroll.inputs.yaml._document import python_document
-from testroll.runs import _folder, _versions
+from testroll.runs import _folder, _old_folders
 from testroll.runs._files import csv_encoding, escape, explained, whole_file
 from testroll.runs._folder import Results
 from testroll.scenario._load import build
+from testroll.scenario._sizing import choice_key
+
+MOST_ROWS_IN_MEMORY = 5_000_000
+
+
+def read_episodes(results: Results, index: int) -> pd.DataFrame:
+    rows = _summary_rows(results, index, "cell")
+    if (count := int(rows["episodes"].sum())) > MOST_ROWS_IN_MEMORY:
+        raise InputError(
+            f"cell {index} has {count:,} rows of episodes, past the limit of "
+            f"{MOST_ROWS_IN_MEMORY:,} in memory. Write them to a file with: testroll episodes "
+            f"{results.folder} --cell {index} --out episodes.parquet"
+        )
+    return pd.concat(_frames(_rebuild(results, index), rows), ignore_index=True)
 
 
 def write_episodes(results: Results, index: int, out: Path) -> int:
     """Writes CSV or Parquet, by the suffix. Returns the number of episodes."""
-    if not 0 <= index < results.manifest["cells"]:
-        last = results.manifest["cells"] - 1
-        raise InputError(f"--cell: there is no cell {index}. This run's go from 0 to {last}.")
+    rows = _summary_rows(results, index, "--cell")
     if out.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"--out: {out} must end in .csv or .parquet.")
     if os.path.lexists(out):
         raise InputError(f"--out: {out} exists, and is never overwritten. Choose a new name.")
-    rows = results.summary[results.summary["cell"] == index]
-    labels, episodes = list(rows["rule"]), int(rows["episodes"].iloc[0])
     cell = _rebuild(results, index)
     try:
         with whole_file(out) as partial:
             if out.suffix.lower() == ".csv":
-                texts = [*labels, *cell.population.names]
-                _write_csv(partial, _frames(cell, labels, episodes, escape), texts)
+                texts = [*rows["rule"], *cell.population.names]
+                _write_csv(partial, _frames(cell, rows, escape), texts)
             else:
-                _write_parquet(partial, _frames(cell, labels, episodes))
+                _write_parquet(partial, _frames(cell, rows))
     except OSError as error:
         advice = explained(error, "Choose another place")
         raise InputError(f"cannot write {out}: {advice}.") from None
-    return episodes
+    return int(rows["episodes"].iloc[0])
+
+
+def _summary_rows(results: Results, index: int, name: str) -> pd.DataFrame:
+    if not 0 <= index < results.manifest["cells"]:
+        last = results.manifest["cells"] - 1
+        raise InputError(f"{name}: there is no cell {index}. This run's go from 0 to {last}.")
+    return results.summary[results.summary["cell"] == index]
 
 
 def _rebuild(results: Results, index: int) -> Cell:
@@ -51,12 +68,10 @@ def _rebuild(results: Results, index: int) -> Cell:
         document = python_document(yaml.safe_load(results.scenario), str(path))
     except (yaml.YAMLError, RecursionError, ValueError):
         raise InputError(f"{path} is damaged. Delete it, and run the scenario again.") from None
-    # A custom rule may not be registered in this process, but its sizes are on record.
-    custom = [rule["label"] for rule in results.details["rules"] if rule["name"] == "custom"]
-    sized = results.summary[results.summary["rule"].isin(custom)]
-    sized = sized.assign(arms=sized.get("arms", 2))[["rule", "size", "arms", "test_size"]]
-    # An uneven split can leave a few units unused, and a rule's own size is a multiple of the arms.
-    known = {(rule, size, arms): m + -m % arms for rule, size, arms, m in sized.to_numpy().tolist()}
+    known = _folder.read_choices(results.folder) or {
+        choice_key(*setting): size
+        for setting, size in _old_folders.custom_sizes(results.summary, results.details).items()
+    }
     try:
         scenario = build(document, results.folder, "", {}, known)
     except InputError as error:
@@ -68,13 +83,13 @@ def _rebuild(results: Results, index: int) -> Cell:
             )
         if any(rule["name"] == "policy" for rule in results.details["rules"]):
             hints.append(
-                "Episodes are played again, so this command needs the run's policy. Offer it "
-                "through the entry point testroll.policies."
+                "Episodes are played again, so they need the run's policy. Register it and call "
+                "testroll.load_run(FOLDER).episodes(), or offer it through the entry point "
+                "testroll.policies."
             )
         raise InputError("\n".join(hints)) from None
-    scenario = _folder.as_begun(scenario, results.manifest)
-    here = _versions.stream(scenario.stream)
-    if differences := _versions.differences(results.manifest["stream"], here):
+    scenario = _old_folders.as_begun(scenario, results.manifest)
+    if differences := _folder.other_draws(results.manifest, scenario):
         raise InputError(
             f"{results.folder} was played with {differences}, so the same episodes cannot be "
             "drawn here. Install that version, or run the scenario into a new folder."
@@ -82,22 +97,33 @@ def _rebuild(results: Results, index: int) -> Cell:
     if scenario.identity != results.manifest["identity"]:
         raise InputError(
             f"{path} no longer gives this run's episodes: "
-            f"{_folder.what_changed(results.manifest, scenario)}. Restore it."
+            f"{_folder.what_changed(results.manifest, scenario)}. Restore what has changed, or run "
+            "the scenario into a new folder."
         )
     return scenario.cells[index]
 
 
 def _frames(
-    cell: Cell, labels: list[str], episodes: int, as_text: Callable[[str], str] = str
+    cell: Cell, summary: pd.DataFrame, as_text: Callable[[str], str] = str
 ) -> Iterator[pd.DataFrame]:
-    labels, names = ([*map(as_text, each)] for each in (labels, cell.population.names))
+    """`summary` has the cell's rows. The episodes must add up to it, or they are not the run's."""
+    labels, names = ([*map(as_text, each)] for each in (summary["rule"], cell.population.names))
+    episodes, first, regrets = int(summary["episodes"].iloc[0]), 0, np.zeros(len(labels))
     for block in itertools.count():
-        first, end = cell.block_start(block), min(cell.block_start(block + 1), episodes)
         if first >= episodes:
-            return
-        for rows in cell.batches(block, end - first):
+            break
+        for rows in cell.batches(block, min(cell.block_start(block + 1), episodes) - first):
             yield _frame(cell, labels, names, rows, first)
             first += len(rows[0].regret)
+            regrets += [rows[row].regret.sum(dtype=float) for row in cell.rule_rows]
+    # The tolerance allows for a summary that a spreadsheet has saved with fewer digits.
+    slack = 1e-9 + 1e-3 * summary["regret_se"].fillna(0).to_numpy()
+    if not np.allclose(regrets / episodes, summary["regret_mean"], rtol=1e-6, atol=slack):
+        raise InputError(
+            f"the episodes drawn here do not add up to the run's {_folder.SUMMARY}. Either that "
+            "file was edited, or a library or a policy now acts differently. Restore it, or run "
+            "the scenario into a new folder."
+        )
 
 
 def _frame(

@@ -34,7 +34,7 @@ from testroll.populations._registry import SPECS
 from testroll.scenario._problems import Problems
 from testroll.scenario._rule_list import read_rules
 from testroll.scenario._scenario import Group, Scenario
-from testroll.scenario._sizing import KnownSizes, Sizing
+from testroll.scenario._sizing import Choices, Sizing
 from testroll.scenario._sweep import Sweep
 
 
@@ -92,7 +92,7 @@ def load(source: Source, *, episodes: object = None, seed: object = None) -> Sce
 
 
 def build(
-    document: Document, base: Path, name: str, overrides: dict[str, int], known: KnownSizes
+    document: Document, base: Path, name: str, overrides: dict[str, int], known: Choices
 ) -> Scenario:
     problems = Problems(document)
     data = document.data
@@ -146,6 +146,8 @@ def build(
         swept_values=swept_values,
         files=list(files),
         resolved=resolved,
+        choices=sizing.choices,
+        rebuilt=partial(build, document, base, name, overrides),
     )
 
 

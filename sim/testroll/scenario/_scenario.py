@@ -1,8 +1,9 @@
 """A validated scenario: its cells, and what the outputs say about them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 from testroll._fingerprint import fingerprint
 from testroll.designs._design import Design
@@ -11,6 +12,7 @@ from testroll.inputs.tables._data_file import DataFile
 from testroll.outcomes._sampler import STREAM
 from testroll.populations._population import default_names
 from testroll.scenario._rule_list import NamedRule
+from testroll.scenario._sizing import Choices
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Scenario:
     swept_values: list[dict[str, Any]]  # of each cell
     files: list[DataFile]
     resolved: dict[str, Any]  # plain data that reads back as this scenario, DataFiles aside
+    choices: Choices  # of the rules whose designs a run folder records
+    rebuilt: Callable[[Choices], "Scenario"]  # with these choices in place of the rules' own
     stream: int = STREAM
 
     @cached_property
@@ -51,36 +55,21 @@ class Scenario:
             [self.name, self.seed, self.precision, labels, groups, cells, files]
         ).hex()
 
-    def on_stream(self, stream: int) -> Self:
-        """As a run that began on this random stream knows it.
-
-        Stream 1 knew a searched state by its digits, and a DataFrame by all of its columns.
-        """
-        if stream == self.stream:
-            return self
-        cells = []
-        for cell in self.cells:
-            population = cell.population
-            if stream == 1 and population.found_by:
-                population = replace(population, found_by=None)
-            cells.append(replace(cell, population=population, stream=stream))
-        files = [file.as_in_format_1() if stream == 1 else file for file in self.files]
-        return replace(self, cells=cells, files=files, stream=stream)
-
     def notes(self) -> list[str]:
         return [f"{group.name}: {note}" for group in self.groups for note in group.notes]
 
 
 def _cell_identity(cell: Cell) -> list[Any]:
-    """The paper's design goes by its units an arm, and the arms' usual names go without saying."""
+    """The paper's design goes by its units an arm. Usual names and no costs go without saying."""
     designs = [
-        each.units[0] if isinstance(each, Design) and each.is_plain else each
+        each.units[0] if isinstance(each, Design) and each.is_plain and not each.found_by else each
         for each in cell.rule_designs
     ]
-    names = cell.population.names
+    names, costs = cell.population.names, cell.population.costs
     return [
         cell.stream_key,
         designs,
         cell.ties,
         *(names if names != default_names(len(names)) else ()),
+        *([("costs", costs)] if costs else ()),
     ]

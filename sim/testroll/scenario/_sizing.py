@@ -1,19 +1,25 @@
 """Applies a scenario's rules to its populations."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
-from testroll.designs._design import Design
+from testroll._fingerprint import fingerprint
+from testroll.designs._design import Design, Protocol
 from testroll.designs._policy import Policy
+from testroll.designs._stops import Boundaries
 from testroll.exact._worst_cases import design_worst_case
 from testroll.populations._archive import PastExperiments
 from testroll.populations._population import Population
 from testroll.populations._states import States
+from testroll.rules._plugins import Custom
 from testroll.rules._rule import InformedRule, Setting, Sized
 from testroll.scenario._problems import Problems
 from testroll.scenario._rule_list import NamedRule
 
-# The test size that the rule with this label chose, at this population size and number of arms.
-KnownSizes = Mapping[tuple[str, int, int], int]
+# What a rule chose: a test size, or for each look an arm's units and the boundaries, as text since
+# JSON has no infinity. A run folder records it where the rule may not choose the same again.
+Choice = int | list[list[str]]
+Choices = Mapping[str, Choice]  # by `choice_key`
 
 _NO_CONTROL = (
     "the archive does not say which arm is control, so any arm takes that part, and favouring it "
@@ -24,8 +30,9 @@ _NO_CONTROL = (
 class Sizing:
     """Asks each rule once per setting. A rule that does not apply is noted as a problem."""
 
-    def __init__(self, rules: list[NamedRule], problems: Problems, known: KnownSizes) -> None:
+    def __init__(self, rules: list[NamedRule], problems: Problems, known: Choices) -> None:
         self._rules, self._problems, self._known = rules, problems, known
+        self.choices: dict[str, Choice] = {}
         self._chosen: dict[tuple[str, Setting], Sized] = {}
         self._failed: set[str] = set()
 
@@ -70,12 +77,49 @@ class Sizing:
                 sized = Sized(rule.design_for(population, protocol))
             elif (label, setting) in self._chosen:
                 sized = self._chosen[label, setting]
-            elif (known := self._known.get((label, setting.size, setting.arms))) is not None:
-                sized = Sized(protocol.design(known, setting.size, setting.arms))
             else:
-                sized = self._chosen[label, setting] = rule.design(setting, protocol)
+                sized = self._chosen[label, setting] = self._choose(named, setting)
             if isinstance(sized.design, Design):
                 sized.design.check(population)
             self._failed.remove(label)
             return sized
         return None
+
+    def _choose(self, named: NamedRule, setting: Setting) -> Sized:
+        """A known choice stands in for a custom rule, which may be absent, and beats a search."""
+        key = choice_key(named.label, setting.size, setting.arms)
+        is_custom = isinstance(named.rule, Custom)
+        if is_custom and key in self._known:
+            sized = Sized.of(_design_of(self._known[key], named, setting))
+        else:
+            sized = named.rule.design(setting, named.protocol)
+        design = sized.design
+        assert isinstance(design, Design)
+        if found_by := design.found_by:
+            key += f", search {fingerprint(found_by).hex()[:16]}"
+            if key in self._known:
+                design = replace(_design_of(self._known[key], named, setting), found_by=found_by)
+        if is_custom or found_by:
+            self.choices[key] = _choice_of(design, named)
+        return sized._replace(design=design)
+
+
+def choice_key(label: str, size: int, arms: int) -> str:
+    return f"{label}: size {size}, {arms} arms"
+
+
+def _choice_of(design: Design, named: NamedRule) -> Choice:
+    if design.is_plain or named.protocol != Protocol():
+        # An uneven split can leave a few units unused, and a size is a multiple of the arms.
+        return design.test_size + -design.test_size % len(design.units)
+    return [
+        [str(units[0]), *(str(float(z)) for z in design.boundaries_at(look))]
+        for look, units in enumerate(design.looks)
+    ]
+
+
+def _design_of(choice: Choice, named: NamedRule, setting: Setting) -> Design:
+    if isinstance(choice, int):
+        return named.protocol.design(choice, setting.size, setting.arms)
+    boundaries = [Boundaries(*map(float, look[1:])) for look in choice]
+    return Design.staged([int(look[0]) for look in choice], boundaries, setting.arms)
