@@ -3,6 +3,10 @@
 import numpy as np
 from scipy import stats
 
+from testroll.exact._totals import BINOMIAL, NORMAL, POISSON
+
+FAMILIES = {"bernoulli": BINOMIAL, "poisson": POISSON, "gaussian": NORMAL}
+
 
 def total(family, units, means):
     """The chances of the totals 0, 1, ... of an arm with `units[p]` units of mean `means[p]`."""
@@ -29,4 +33,5 @@ def figures(means, chances, tie, sign):
     signed = sign * np.asarray(means)
     gaps = signed.max() - signed
     error = chances[gaps > 0].sum() if gaps.any() else 1 - 1 / len(gaps)
-    return np.hstack([signed.max(), gaps, gaps @ chances, error, 1 - chances[0], tie])
+    of_control = gaps[0] > 0 if gaps.any() else error
+    return np.hstack([signed.max(), gaps, gaps @ chances, error, 1 - chances[0], tie, of_control])

@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 
-from testroll.designs._crossing import boundary_constant, crossing_chances
+from testroll.designs._crossing import boundary_constant, crossing_chances, crossing_work
+
+
+def symmetric(information, boundaries, mean_z):
+    return crossing_chances(information, -boundaries, boundaries, mean_z)
 
 
 def equal_looks(count):
@@ -18,7 +22,7 @@ def obrien_fleming(information):
 
 
 def false_positives(information, boundaries):
-    below, above, _ = crossing_chances(
+    below, above, _ = symmetric(
         np.array(information), np.array(boundaries), np.zeros((len(information), 1))
     )
     return below.sum() + above.sum()
@@ -62,14 +66,14 @@ def test_two_looks_match_adaptive_quadrature(information, first, second):
         return math.exp(-((z - mean[0]) ** 2) / 2) / math.sqrt(2 * math.pi) * special.ndtr(ahead)
 
     expected = integrate.quad(integrand, -first, first, epsabs=0, epsrel=1e-12, limit=200)[0]
-    _, above, _ = crossing_chances(np.array(information), np.array([first, second]), mean[:, None])
+    _, above, _ = symmetric(np.array(information), np.array([first, second]), mean[:, None])
     assert above[1, 0] == pytest.approx(expected, rel=1e-8, abs=1e-22)
 
 
 def test_looks_that_cannot_stop_leave_the_last_z_normal():
     information = np.cumsum(np.random.default_rng(1).uniform(0.05, 2, (60, 4)), axis=0)
     mean_z = np.sqrt(information) * [0, 0.1, -0.5, 30]
-    below, above, _ = crossing_chances(information, np.r_[[np.inf] * 59, 2], mean_z)
+    below, above, _ = symmetric(information, np.r_[[np.inf] * 59, 2], mean_z)
     assert above[-1] == pytest.approx(special.ndtr(mean_z[-1] - 2), abs=1e-10)
     assert below[-1] == pytest.approx(special.ndtr(-mean_z[-1] - 2), abs=1e-10)
 
@@ -77,17 +81,11 @@ def test_looks_that_cannot_stop_leave_the_last_z_normal():
 def test_a_thousand_looks_match_sparre_andersen():
     """A symmetric walk stays on one side of 0 for n steps with chance C(2n, n) / 4^n."""
     information = np.arange(1.0, 1001)
-    far = np.full(1000, 50.0)  # with the mean on the upper boundary, the lower is out of reach
-    _, _, between = crossing_chances(information, far, far[:, None])
+    zeros = np.zeros(1000)
+    _, _, between = crossing_chances(information, zeros - np.inf, zeros, zeros[:, None])
     assert between[0] == pytest.approx(math.comb(2000, 1000) / 4**1000, abs=1e-10)
 
 
-def test_a_look_with_no_new_information_sees_the_same_z():
-    information = np.array([[0, 0], [4, 0], [4, 0], [4, 0]], dtype=float)
-    below, above, between = crossing_chances(
-        information, np.array([0, 2, 3, 1.0]), np.full((4, 2), 0.5)
-    )
-    tail = special.ndtr
-    assert above[:, 0] == pytest.approx([0, tail(-1.5), 0, tail(-0.5) - tail(-1.5)])
-    assert below[:, 0] == pytest.approx([0, tail(-2.5), 0, tail(-1.5) - tail(-2.5)])
-    assert between == pytest.approx([tail(0.5) - tail(-1.5), 1])
+def test_looks_too_close_to_tell_apart_are_past_any_budget():
+    upper = np.full(2, 2.0)
+    assert crossing_work(np.array([4.0, 4.0]), -upper, upper, np.zeros((2, 1))) == math.inf

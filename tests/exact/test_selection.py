@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, special
 
-from enumeration import enumerated, figures, total
+from enumeration import FAMILIES, enumerated, figures, total
 from reference import REAL_DATA, needs_real_data
 from testroll.exact import _two_arms
 from testroll.exact._many_arms._archives import archive_averages
@@ -19,7 +19,7 @@ COUNTS = ["bernoulli", "poisson"]
 def at_one_state(family, units, means, sds=None, sign=1):
     sds = None if sds is None else np.array(sds, float)[:, None]
     means = np.atleast_2d(np.array(means, float))[..., None]
-    chances, tie = selection(family, np.atleast_1d(units), means, sds, sign)
+    chances, tie = selection(FAMILIES[family], np.atleast_1d(units), means, sds, sign)
     return chances[:, 0], tie[0]
 
 
@@ -63,7 +63,7 @@ def test_two_arms_match_the_angle_integral_far_into_the_tail(family, units, sign
     low[::3] = 1 - low[::3]
     high = low + rng.uniform(0, 14, 90) * np.sqrt((low * (1 - low) + 1 / units) / units)
     state = units, low, high.clip(max=1)
-    found = selection(family, np.array([units]), np.array([state[1:]]), None, sign)
+    found = selection(FAMILIES[family], np.array([units]), np.array([state[1:]]), None, sign)
     error = _two_arms.count_error(*state, poisson=family == "poisson")
     assert found.chances[int(sign < 0)] == pytest.approx(error, rel=1e-8, abs=1e-19)
     assert found.tie == pytest.approx(
@@ -105,7 +105,9 @@ def test_reference_regrets(size, units, means, sd, regret, switch):
 
 
 def test_selection_past_its_budget_is_nan():
-    found = selection("bernoulli", np.array([1000]), np.full((1, 20, 10**4), 0.5), None, 1)
+    found = selection(
+        FAMILIES["bernoulli"], np.array([1000]), np.full((1, 20, 10**4), 0.5), None, 1
+    )
     assert np.isnan(found.chances).all()
 
 
@@ -158,12 +160,16 @@ def test_an_archive_equals_the_mean_over_its_ordered_subsets(
         orders = itertools.permutations(range(len(means)), arms)
         states = means[[order for order in orders if order[0] == 0 or not has_control]].T
         sds = 1 + states if family == "gaussian" else None
-        chances, ties = selection(family, np.array([units]), seen * states[None], sds, sign)
+        chances, ties = selection(
+            FAMILIES[family], np.array([units]), seen * states[None], sds, sign
+        )
         each = [figures(*state, sign) for state in zip(states.T, chances.T, ties, strict=True)]
         expected.append(np.mean(each, axis=0))
     means, counts = np.hstack(experiments), np.array([len(each) for each in experiments])
     sds = 1 + means if family == "gaussian" else None
-    found = archive_averages(family, units, means, sds, counts, arms, has_control, sign, seen)
+    found = archive_averages(
+        FAMILIES[family], units, means, sds, counts, arms, has_control, sign, seen
+    )
     assert np.hstack(found) == pytest.approx(np.mean(expected, axis=0), abs=1e-11)
 
 
@@ -174,6 +180,6 @@ def test_upworthy_with_four_arms(units, regret):
     rates = tests.obj.clicks.to_numpy() / tests.obj.impressions.to_numpy()
     rows = [each for each in tests.indices.values() if len(each) >= 4]
     archive = rates[np.hstack(rows)], None, np.array([len(each) for each in rows])
-    found = archive_averages("bernoulli", units, *archive, 4, False, 1, gaps_only=True)
+    found = archive_averages(FAMILIES["bernoulli"], units, *archive, 4, False, 1, gaps_only=True)
     loss = units * found.arm_gaps.sum() + (100_000 - 4 * units) * found.rollout_gap
     assert loss == pytest.approx(regret, abs=1e-6)

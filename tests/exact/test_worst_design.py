@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from scipy import special
 
+from enumeration import FAMILIES
 from testroll._errors import InputError
 from testroll.designs._rollouts import Line
-from testroll.exact._exits import exits
+from testroll.exact._exits import Band, exits
 from testroll.exact._worst_cases import worst_regret, worst_state
 from testroll.populations._states import States, gap_range
 
@@ -17,13 +18,16 @@ from testroll.populations._states import States, gap_range
 def regret_of(size, so_far, cuts, family="bernoulli", sd=None, budget=100):
     """`so_far` has the arms' units at each look. A Gaussian family without sd imitates rates."""
     so_far = np.array(so_far)
+    cuts = [cut if isinstance(cut, Line) else Band(-cut, cut) for cut in cuts]
     units, left = np.diff(so_far, axis=0, prepend=0), size - so_far.sum(axis=1)
 
     def regret(control, treatment):
         arms = np.array([control, treatment])
         sds = np.full(arms.shape, sd) if sd else np.sqrt(arms * (1 - arms))
         means, looks = np.tile(arms, (len(units), 1, 1)), range(1, len(units) + 1)
-        below, above, between = exits(family, units, means, sds, looks, cuts, budget=budget)
+        below, above, between = exits(
+            FAMILIES[family], units, means, sds, looks, cuts, budget=budget
+        )
         to_treatment = 0.5 * isinstance(cuts[-1], Line)
         below[-1] += between * (1 - to_treatment)
         above[-1] += between * to_treatment

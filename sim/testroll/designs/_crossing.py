@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from testroll._arrays import Array, Floats, Numbers
+from testroll._arrays import Array, Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _PANEL = 9.0  # the widest panel, in standard deviations of the shorter step beside a look
@@ -21,40 +21,43 @@ _EXIT_COST = 12  # what a node's chances of crossing cost, in values of the norm
 
 
 def crossing_chances(
-    information: Floats, boundaries: Floats, mean_z: Floats
+    information: Floats, lower: Floats, upper: Floats, mean_z: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The chances of first crossing -b and +b at each look, and the chance of never crossing.
+    """The chances that z first leaves (lower, upper) at each look, by each side, and never does.
 
-    `mean_z` is (looks, states), and so is `information` unless the states share it. Information
-    never falls. Where it is 0, z is 0 and crosses nothing.
+    Args:
+        information: One over the variance of the estimate, as (looks, states), or as (looks,)
+            where the states share it. It is positive, and rises from look to look.
+        lower: The boundary at each look, or -inf.
+        upper: The boundary at each look, or inf. It is not below `lower`.
+        mean_z: The expected z, as (looks, states).
+
+    Returns:
+        The chances below and above, as (looks, states), and of neither, as (states,).
     """
-    information, lower, upper = _centred(information, boundaries, mean_z)
+    information, lower, upper = _centred(information, lower, upper, mean_z)
     below, above, between = np.zeros(lower.shape), np.zeros(lower.shape), np.ones(lower.shape[1])
-    for states, fresh in _alike(information):
-        panels = _panels(*(each[fresh][:, states] for each in (information, lower, upper)))
-        order = np.argsort(panels.sum(axis=0), kind="stable")
-        at_once = max(1, _CHUNK // (_NODES.size**2 * int(panels.max())))
-        for start in range(0, states.size, at_once):
-            chunk = order[start : start + at_once]
-            some = states[chunk]
-            below[:, some], above[:, some], between[some] = _carry(
-                information[:, some], lower[:, some], upper[:, some], panels[:, chunk].max(axis=1)
-            )
+    panels = _panels(information, lower, upper).astype(int)
+    order = np.argsort(panels.sum(axis=0), kind="stable")
+    at_once = max(1, _CHUNK // (_NODES.size**2 * int(panels.max())))
+    for start in range(0, order.size, at_once):
+        some = order[start : start + at_once]
+        below[:, some], above[:, some], between[some] = _carry(
+            information[:, some], lower[:, some], upper[:, some], panels[:, some].max(axis=1)
+        )
     return below, above, between
 
 
-def crossing_work(information: Floats, boundaries: Floats, mean_z: Floats) -> float:
+def crossing_work(information: Floats, lower: Floats, upper: Floats, mean_z: Floats) -> float:
     """About how many values of the normal density `crossing_chances` would compute."""
-    information, lower, upper = _centred(information, boundaries, mean_z)
-    work = 0.0
-    for states, fresh in _alike(information):
-        times = information[fresh][:, states]
-        panels = _panels(times, lower[fresh][:, states], upper[fresh][:, states])[:-1]
-        steps = np.diff(times, axis=0, prepend=0)
-        in_reach = 1 + 2 * _STEP_REACH / _PANEL * np.sqrt(np.maximum(steps[1:] / steps[:-1], 1))
-        sources = _NODES.size * np.minimum(panels, np.ceil(in_reach))
-        work += _NODES.size * (_EXIT_COST * panels.sum() + (panels[1:] * sources[:-1]).sum())
-    return work
+    information, lower, upper = _centred(information, lower, upper, mean_z)
+    steps = np.diff(information, axis=0, prepend=0)
+    if (steps <= 0).any():  # two looks are closer than floats can tell
+        return np.inf
+    panels = _panels(information, lower, upper)[:-1]
+    in_reach = 1 + 2 * _STEP_REACH / _PANEL * np.sqrt(np.maximum(steps[1:] / steps[:-1], 1))
+    sources = _NODES.size * np.minimum(panels, np.ceil(in_reach))
+    return float(_NODES.size * (_EXIT_COST * panels.sum() + (panels[1:] * sources[:-1]).sum()))
 
 
 @lru_cache(maxsize=256)
@@ -69,9 +72,8 @@ def boundary_constant(
     @lru_cache
     def excess(constant: float) -> float:
         """On the scale of z this is nearly linear, so that the root takes few steps."""
-        below, above, _ = crossing_chances(
-            np.array(information), constant * np.array(shape), np.zeros((len(shape), 1))
-        )
+        upper, mean_z = constant * np.array(shape), np.zeros((len(shape), 1))
+        below, above, _ = crossing_chances(np.array(information), -upper, upper, mean_z)
         return z_of(below.sum() + above.sum()) - z_of(alpha)
 
     # The chance is at least that of the lowest boundary alone, and at most Bonferroni's bound.
@@ -81,30 +83,13 @@ def boundary_constant(
     return float(scipy.optimize.brentq(excess, low, 1.001 * high, xtol=1e-11))
 
 
-def _normal_between(lower: Numbers, upper: Numbers) -> Floats:
-    """The chance of a standard normal interval, from the nearer tail so as to keep its digits."""
-    start, stop = np.minimum(lower, -upper), np.minimum(upper, -lower)
-    return np.where(lower < upper, scipy.special.ndtr(stop) - scipy.special.ndtr(start), 0.0)
-
-
 def _centred(
-    information: Floats, boundaries: Floats, mean_z: Floats
+    information: Floats, lower: Floats, upper: Floats, mean_z: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The information, and the two boundaries of the score less its mean, for every state."""
+    """The information, and the two boundaries of the score less its mean, as (looks, states)."""
     information = np.broadcast_to(np.reshape(information, (len(mean_z), -1)), mean_z.shape)
-    root, bound = np.sqrt(np.where(information > 0, information, 1)), boundaries[:, None]
-    return information, (-bound - mean_z) * root, (bound - mean_z) * root
-
-
-def _alike(information: Floats) -> list[tuple[Array, Array]]:
-    """Groups of states whose information rises at the same looks, each with those looks."""
-    rises = np.diff(information, axis=0, prepend=0) > 0
-    groups, left = [], np.flatnonzero(rises.any(axis=0))
-    while left.size:
-        same = (rises[:, left] == rises[:, left[:1]]).all(axis=0)
-        groups.append((left[same], rises[:, left[0]]))
-        left = left[~same]
-    return groups
+    root = np.sqrt(information)
+    return information, (lower[:, None] - mean_z) * root, (upper[:, None] - mean_z) * root
 
 
 def _within_reach(information: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -114,43 +99,41 @@ def _within_reach(information: Floats, lower: Floats, upper: Floats) -> tuple[Fl
     return start, (upper.clip(-reach, reach) - start).clip(min=0)
 
 
-def _panels(information: Floats, lower: Floats, upper: Floats) -> Array:
+def _panels(information: Floats, lower: Floats, upper: Floats) -> Floats:
     """How many panels each look needs, to resolve both the step before it and the step after."""
     steps = np.diff(information, axis=0, prepend=0, append=np.inf)
     widest = _PANEL * np.sqrt(np.minimum(steps[:-1], steps[1:]))
-    return np.ceil(_within_reach(information, lower, upper)[1] / widest).clip(min=1).astype(int)
+    return np.ceil(_within_reach(information, lower, upper)[1] / widest).clip(min=1)
 
 
 def _carry(
     information: Floats, lower: Floats, upper: Floats, panels: Array
 ) -> tuple[Floats, Floats, Floats]:
-    """The recursion, for states whose information rises at the same looks."""
+    """The recursion. With f the score's density among running tests, and s the step's sd:
+
+        below[j] = integral of f[j-1](u) Phi((lower[j] - u) / s) du, and likewise above[j]
+        f[j](t) = integral of f[j-1](u) phi((t - u) / s) / s du, for lower[j] < t < upper[j]
+
+    f is held as `masses` at `nodes`, both (states, panels, nodes).
+    """
     below, above = np.zeros(lower.shape), np.zeros(lower.shape)
     states = lower.shape[1]
-    nodes, masses, before = np.zeros((states, 1, 1)), np.ones((states, 1, 1)), np.zeros(states)
-    fresh = np.flatnonzero(np.diff(information[:, 0], prepend=0) > 0)
-
-    def chance(start: Floats | None, stop: Floats | None) -> Floats:
-        """That the next step ends between `start` and `stop`, None being no limit."""
-        ends = [(end[:, None, None] - nodes) / sd for end in (start, stop) if end is not None]
-        if len(ends) == 2:
-            return (masses * _normal_between(*ends)).sum(axis=(1, 2))
-        return (masses * scipy.special.ndtr(-ends[0] if stop is None else ends[0])).sum(axis=(1, 2))
-
-    for look, following, count in zip(fresh, [*fresh[1:], len(lower)], panels, strict=True):
-        now, low, high = information[look], lower[look], upper[look]
-        sd = np.sqrt(now - before)[:, None, None]
-        below[look], above[look] = chance(None, low), chance(high, None)
-        for again in range(look + 1, following):  # looks at the same score can only narrow it
-            below[again] = chance(low, np.minimum(lower[again], high))
-            above[again] = chance(np.maximum(upper[again], low), high)
-            low, high = np.maximum(low, lower[again]), np.minimum(high, upper[again])
-        if following < len(lower):
-            start, width = (each[:, None, None] for each in _within_reach(now, low, high))
+    nodes, masses, before = np.zeros((states, 1, 1)), np.ones((states, 1, 1)), np.zeros(1)
+    looks = zip(*(each[..., None, None] for each in (information, lower, upper)), strict=True)
+    for look, (now, low, high) in enumerate(looks):
+        sd = np.sqrt(now - before)
+        to_low, to_high = (low - nodes) / sd, (high - nodes) / sd
+        below[look] = (masses * scipy.special.ndtr(to_low)).sum(axis=(1, 2))
+        above[look] = (masses * scipy.special.ndtr(-to_high)).sum(axis=(1, 2))
+        if look < len(panels) - 1:
+            (start, width), count = _within_reach(now, low, high), panels[look]
             targets = start + width / count * (np.arange(count)[:, None] + (_NODES + 1) / 2)
-            density = _density(targets, nodes, masses, sd, (before / now)[:, None, None])
+            density = _density(targets, nodes, masses, sd, before / now)
             nodes, masses, before = targets, density * (width / count * _WEIGHTS / 2), now
-    return below, above, chance(low, high)
+    # From the nearer tail, so as to keep the digits of a small chance.
+    start, stop = np.minimum(to_low, -to_high), np.minimum(to_high, -to_low)
+    between = masses * (scipy.special.ndtr(stop) - scipy.special.ndtr(start))
+    return below, above, between.sum(axis=(1, 2))
 
 
 def _density(targets: Floats, nodes: Floats, masses: Floats, sd: Floats, shrink: Floats) -> Floats:

@@ -1,4 +1,9 @@
-"""Where a look's decision changes, in the plane of the two arms' whole totals."""
+"""How a two-arm test ends: the exact chance of leaving each look by each side.
+
+Start at `exits`. Normal totals follow the recursion in `designs/_crossing.py`. Counts are summed
+over the plane of the two arms' totals: at many states together for one look, and state by state for
+several.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,33 +17,122 @@ import scipy
 from testroll._arrays import Array, Floats
 from testroll.designs._crossing import crossing_chances, crossing_work
 from testroll.designs._rollouts import Line
-from testroll.exact._totals import total_chances
+from testroll.exact._totals import Family, reach, total_chances
 
+ABSOLUTE_ERROR = 1e-10  # of any one chance
+# The work allowed for a call. It is counted from the sizes of the arrays, at fixed nominal costs,
+# and never timed, so that every machine gives exact values for the same designs.
+BUDGET_SECONDS = 2.0
+_DENSITY_COST, _NORMAL_LOOK_COST = 6, 300  # nanoseconds for a density, and for a state's look
 _FAR = 2**61  # beyond any total, and safe to add to one
 _LARGEST_BOUNDARY = 1e15  # beyond any z, and safe to raise to the fourth power
-_ROUNDING = 1e-14  # a z this close to its boundary, relatively, is on it
 
 
-Cut: TypeAlias = float | Line
+class Band(NamedTuple):
+    """The z, of treatment's mean less control's, between which a test leaves by neither side.
 
-
-def band(family: str, units: Array, cut: Cut, totals: Array) -> tuple[Array, Array]:
-    """For each total of control, the lowest of treatment that is not below, and that is above.
-
-    `units` are the two arms' units so far.
+    Either end may be infinite. Counts must not be able to hit an end: set it a hair to one side.
     """
-    if not isinstance(cut, int | float):
+
+    lower: float
+    upper: float
+
+
+Cut: TypeAlias = Band | Line
+
+
+class Exits(NamedTuple):
+    """The chances of leaving by each side, as (looks, states), and by neither, as (states,)."""
+
+    below: Floats
+    above: Floats
+    between: Floats
+
+
+def exits(
+    family: Family,
+    units: Array,
+    means: Floats,
+    sds: Floats | None,
+    looks: Sequence[int] | Array,
+    cuts: Sequence[Cut],
+    *,
+    budget: float = 1.0,
+) -> Exits:
+    """The chance of each way for a test to end, or all NaN if that is past the budget.
+
+    Args:
+        family: That of the outcomes.
+        units: The units of control and treatment in consecutive stretches, as (stretches, 2).
+        means: Their true means, as (stretches, 2, states).
+        sds: For normal outcomes, the standard deviations, as (2, states).
+        looks: After how many stretches each look is made. The last follows them all.
+        cuts: A band for each look, by which both arms have units. The last may be a line in the
+            two totals, which after earlier normal looks must be the comparison of means.
+        budget: A multiple of `BUDGET_SECONDS`.
+    """
+    ends, nanoseconds = np.asarray(looks), 1e9 * budget * BUDGET_SECONDS
+    if not family.is_count:
+        assert sds is not None
+        found = _normal_exits(units, means, sds, ends, cuts, nanoseconds)
+    elif len(ends) > 1:
+        found = _many_looks(family, units, means, ends, cuts, nanoseconds)
+    else:
+        found = _one_look(family, units, means, cuts[0], nanoseconds)
+    if found is None:
+        unknown = np.full((len(ends), means.shape[2]), np.nan)
+        found = unknown, unknown, unknown[0]
+    return Exits(*(chances.clip(0, 1) for chances in found))
+
+
+def _normal_exits(
+    units: Array, means: Floats, sds: Floats, looks: Array, cuts: Sequence[Cut], nanoseconds: float
+) -> tuple[Floats, Floats, Floats] | None:
+    """The information is 1 / sum(sd^2 / units), and z's mean is the gap times its root."""
+    nanoseconds -= _NORMAL_LOOK_COST * len(looks) * means.shape[2]
+    if nanoseconds < 0:
+        return None
+    counts = units.cumsum(axis=0)[looks - 1, :, None].astype(float)
+    # Measured from a common level, a small gap between large means keeps its digits.
+    level = means[0, 0]
+    averages = (units[..., None] * (means - level)).cumsum(axis=0)[looks - 1] / counts.clip(min=1)
+    if isinstance(line := cuts[0], Line):  # the only look, so one normal tail
+        slope, intercept = (np.asarray(each, dtype=float) for each in line)
+        control, treatment = counts[0, :, 0]
+        lead = treatment * averages[0, 1] - slope * control * averages[0, 0] - intercept
+        lead += level * (treatment - slope * control)
+        sd = np.sqrt(treatment * sds[1] ** 2 + slope**2 * control * sds[0] ** 2)
+        z = np.divide(lead, sd, out=np.copysign(np.inf, lead), where=sd > 0)
+        is_tied = (sd == 0) & (lead == 0)
+        below, above = scipy.special.ndtr([[-z], [z]]) * ~is_tied
+        return below, above, 1.0 * is_tied
+    information = 1 / (sds**2 / counts).sum(axis=1)
+    mean_z = (averages[:, 1] - averages[:, 0]) * np.sqrt(information)
+    lower, upper = np.array([cut if isinstance(cut, Band) else (0, 0) for cut in cuts], float).T
+    if _DENSITY_COST * crossing_work(information, lower, upper, mean_z) > nanoseconds:
+        return None
+    return crossing_chances(information, lower, upper, mean_z)
+
+
+def limits(family: Family, units: Array, cut: Cut, totals: Array) -> tuple[Array, Array]:
+    """For each total of control, treatment's lowest total that is not below, and that is above.
+
+    `units` are the two arms' units so far. z rises with treatment's total.
+    """
+    if isinstance(cut, Line):
         whole, part = _on_line(Fraction(cut.slope), Fraction(cut.intercept), totals)
         return whole + (part > 0), whole + 1
     control, treatment = int(units[0]), int(units[1])
-    if not control or not treatment:
-        return np.full(totals.shape, -_FAR), np.full(totals.shape, _FAR)
     whole, part = _on_line(Fraction(treatment, control), Fraction(0), totals)
-    behind, ahead = _margins(family, control, treatment, min(cut, _LARGEST_BOUNDARY), totals)
-    # Equal means have z = 0, and are on neither side even of a boundary of 0.
-    start = np.minimum(np.floor(part - behind) + 1, part > 0)
-    stop = np.maximum(np.ceil(part + ahead), 1)
-    return whole + start.astype(np.int64), whole + stop.astype(np.int64)
+
+    def first_above(z: float) -> Array:
+        distance = _distance(family, control, treatment, z, totals)
+        # Equal means have z = 0, even where there is no variance and the distance is 0.
+        if z > 0:
+            return whole + np.maximum(np.ceil(part + distance), 1).astype(np.int64)
+        return whole + np.minimum(np.floor(part - distance) + 1, part > 0).astype(np.int64)
+
+    return first_above(cut.lower), first_above(cut.upper)
 
 
 def _on_line(slope: Fraction, intercept: Fraction, totals: Array) -> tuple[Array, Floats]:
@@ -57,22 +151,20 @@ def _on_line(slope: Fraction, intercept: Fraction, totals: Array) -> tuple[Array
     return whole, part
 
 
-def _margins(
-    family: str, control: int, treatment: int, boundary: float, totals: Array
-) -> tuple[Floats, Floats]:
-    """How far treatment's total must lie behind, and ahead of, the total that ties the means.
+def _distance(family: Family, control: int, treatment: int, z: float, totals: Array) -> Floats:
+    """How far treatment's total must lie from the one that ties the means, to give this z.
 
-    With the pooled variance, z^2 = boundary^2 is a quadratic in that distance.
+    With the pooled variance, z^2 = lead^2 / variance is a quadratic in the signed distance d:
+    square d^2 = linear d + constant.
     """
-    units, scale = control + treatment, boundary**2 * treatment / control
+    units, scale = control + treatment, min(abs(z), _LARGEST_BOUNDARY) ** 2 * treatment / control
     square, linear, constant = 1.0, np.full(totals.shape, scale), scale * units / control * totals
-    if family == "bernoulli":
+    if family.is_binary:
         rate = (totals / control).clip(max=1)
         square, linear, constant = 1 + scale / units, scale * (1 - 2 * rate), constant * (1 - rate)
     far = (np.abs(linear) + np.sqrt(linear**2 + 4 * square * constant)) / (2 * square)
     near = constant / (square * far.clip(min=1e-300))  # by the roots' product, to lose no digits
-    far, near = (root.clip(max=_FAR) * (1 - _ROUNDING) for root in (far, near))
-    return np.where(linear > 0, near, far), np.where(linear > 0, far, near)
+    return np.where((linear > 0) == (z > 0), far, near).clip(max=_FAR)
 
 
 _TOTALS_AT_ONCE = 2**17  # totals held at once, over the states of a chunk
@@ -82,13 +174,16 @@ _LIKE_WIDTH = 1.2  # states are taken together if their windows are within this 
 _SUM_COST, _CHANCE_COST, _BAND_COST = 20, 35, 60
 
 
-def one_look(family: str, units: Array, means: Floats, cut: Cut, seconds: float) -> Floats | None:
-    """Rows of the chances below, above and between; None if they would take over `seconds`."""
-    arms = [merged(units[:, arm], means[:, arm]) for arm in (0, 1)]
-    widths = np.array([2 * reach(variances(family, *arm).sum(axis=0)) for arm in arms])
-    if family == "bernoulli":
-        widths = np.minimum(widths, units.sum(axis=0)[:, None] + 1)
-    left = 1e9 * seconds - _SUM_COST * widths[0].sum()
+def _one_look(
+    family: Family, units: Array, means: Floats, cut: Cut, nanoseconds: float
+) -> tuple[Floats, Floats, Floats] | None:
+    """A side's chance is the sum, over control's totals x, of P(x) P(y is past x's limit)."""
+    arms = [_merged(units[:, arm], means[:, arm]) for arm in (0, 1)]
+    spreads = [family.variance(counts[:, None], rates).sum(axis=0) for counts, rates in arms]
+    widths = np.minimum(
+        2 * reach(np.array(spreads)), family.largest(units.sum(axis=0)[:, None]) + 1
+    )
+    left = nanoseconds - _SUM_COST * widths[0].sum()
     plan = []
     for states in _chunks(widths.max(axis=0)):
         distinct = [_distinct(arm_means[:, states]) for _, arm_means in arms]
@@ -102,29 +197,19 @@ def one_look(family: str, units: Array, means: Floats, cut: Cut, seconds: float)
     for states, ((control, x_row), (treatment, y_row)) in plan:
         x_first, x_chances = total_chances(family, arms[0][0], control)
         y_first, y_chances = total_chances(family, arms[1][0], treatment)
-        start, stop = _bands(family, units.sum(axis=0), cut, x_first, x_chances.shape[1])
+        start, stop = _window_limits(family, units.sum(axis=0), cut, x_first, x_chances.shape[1])
         places = [_places(end[x_row], y_first, y_row, y_chances.shape[1]) for end in (start, stop)]
         sides[:, states] = _sides(x_chances[x_row], y_chances, *places)
-    return sides
+    return sides[:1], sides[1:2], sides[2]
 
 
-def merged(units: Array, means: Floats) -> tuple[Array, Floats]:
+def _merged(units: Array, means: Floats) -> tuple[Array, Floats]:
     """An arm's stretches, with empty ones left out and neighbours of the same means joined."""
     if not units.any():
         return units[:1], means[:1]
     units, means = units[units > 0], means[units > 0]
     starts = np.flatnonzero(np.r_[True, (means[1:] != means[:-1]).any(axis=1)])
     return np.add.reduceat(units, starts), means[starts]
-
-
-def variances(family: str, units: Array, means: Floats) -> Floats:
-    """The variance of each stretch's total. `means` has one more axis than `units`, the states."""
-    return units[..., None] * means * (1 - means if family == "bernoulli" else 1)
-
-
-def reach(variance: Floats, log_odds: float = 40) -> Floats:
-    """How far from its mean a total falls with a chance under exp(-log_odds), by Bernstein."""
-    return log_odds / 3 + np.sqrt((log_odds / 3) ** 2 + 2 * log_odds * variance)
 
 
 def _chunks(widths: Floats) -> Iterator[Array]:
@@ -137,7 +222,7 @@ def _chunks(widths: Floats) -> Iterator[Array]:
 
 
 def _distinct(means: Floats) -> tuple[Floats, Array]:
-    """The distinct columns, and which of them each column is."""
+    """The distinct columns, and which of them each column is. `np.unique` is much slower."""
     order = np.lexsort(means)
     ordered = means[:, order]
     is_new = np.r_[True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)]
@@ -146,14 +231,16 @@ def _distinct(means: Floats) -> tuple[Floats, Array]:
     return ordered[:, is_new], which
 
 
-def _bands(family: str, units: Array, cut: Cut, first: Array, width: int) -> tuple[Array, Array]:
-    """`band` over each window of control's totals, found once where the windows overlap."""
+def _window_limits(
+    family: Family, units: Array, cut: Cut, first: Array, width: int
+) -> tuple[Array, Array]:
+    """`limits` over each window of control's totals, found once where the windows overlap."""
     lowest, span = first.min(), np.ptp(first) + width
     if span > first.size * width:
-        return band(family, units, cut, first[:, None] + np.arange(width))
+        return limits(family, units, cut, first[:, None] + np.arange(width))
     start, stop = (
         np.lib.stride_tricks.sliding_window_view(end, width)[first - lowest]
-        for end in band(family, units, cut, lowest + np.arange(span))
+        for end in limits(family, units, cut, lowest + np.arange(span))
     )
     return start, stop
 
@@ -190,15 +277,25 @@ _WEIGHTS_AT_ONCE = 2**16  # interpolation weights held at once
 _LOOK_COST, _TOTAL_COST, _WEIGHT_COST, _PRODUCT_COST = 400_000, 100, 5, 0.06
 
 
-def many_looks(
-    family: str, units: Array, means: Floats, looks: Array, cuts: list[Cut], seconds: float
+def _many_looks(
+    family: Family,
+    units: Array,
+    means: Floats,
+    looks: Array,
+    cuts: Sequence[Cut],
+    nanoseconds: float,
 ) -> tuple[Floats, Floats, Floats] | None:
-    """The chances below, above and between; None if they would take over `seconds`."""
+    """Carries the joint chances of the two totals, among running tests, from look to look.
+
+    A step with a standard deviation of s leaves them no detail finer than s, so they are kept only
+    at every h-th total, with h = s / 3.6. By the sampling theorem, sinc interpolation then gives
+    their sum over a band of totals to about exp(-32). With few events h is 1, and nothing is lost.
+    """
     states = means.shape[2]
-    if _LOOK_COST * len(looks) * states > 1e9 * seconds:
+    if _LOOK_COST * len(looks) * states > nanoseconds:
         return None
     first, last, stride = _windows(family, units, means, looks)
-    if _cost(last - first + 1.0, stride, np.diff(looks, prepend=0)) > 1e9 * seconds:
+    if _cost(last - first + 1.0, stride, np.diff(looks, prepend=0)) > nanoseconds:
         return None
     below, above = np.zeros((2, len(looks), states))
     between, so_far = np.zeros(states), units.cumsum(axis=0)[looks - 1]
@@ -214,24 +311,26 @@ def many_looks(
                 _step(family, units[begin:end, arm], means[begin:end, arm, state], *ends)
                 for arm, ends in enumerate(zip(nodes, targets, strict=True))
             )
-            limits = band(family, so_far[look], cuts[look], np.arange(x.start, x.stop))
+            start, stop = limits(family, so_far[look], cuts[look], np.arange(x.start, x.stop))
             below[look, state], above[look, state], masses = _split(
-                control @ masses @ treatment.T, x, y, *limits
+                control @ masses @ treatment.T, x, y, start, stop
             )
             nodes = targets
             if masses.sum() < _ALL_STOPPED:
                 break
         else:
             between[state] = masses.sum()
-    return below.clip(0, 1), above.clip(0, 1), between.clip(0, 1)
+    return below, above, between
 
 
-def _windows(family: str, units: Array, means: Floats, looks: Array) -> tuple[Array, Array, Array]:
+def _windows(
+    family: Family, units: Array, means: Floats, looks: Array
+) -> tuple[Array, Array, Array]:
     """The first and last likely total, and the stride between nodes, as (looks, arms, states)."""
     centre = (units[..., None] * means).cumsum(axis=0)[looks - 1]
-    steps = np.add.reduceat(variances(family, units, means), np.r_[0, looks[:-1]])
+    steps = np.add.reduceat(family.variance(units[..., None], means), np.r_[0, looks[:-1]])
     margin = reach(steps.cumsum(axis=0), _LOG_NEGLIGIBLE)
-    most = units.cumsum(axis=0)[looks - 1, :, None] if family == "bernoulli" else np.inf
+    most = family.largest(units.cumsum(axis=0)[looks - 1, :, None])
     first, last = np.floor(centre - margin).clip(min=0), np.ceil(centre + margin).clip(max=most)
     # The nodes must resolve both the step to this look and the step from it.
     shorter = np.minimum(steps, np.concatenate([steps[1:], steps[-1:]]))
@@ -250,9 +349,9 @@ def _cost(widths: Floats, stride: Array, stretches: Array) -> float:
     return float((overhead + _WEIGHT_COST * weights + _PRODUCT_COST * products).sum())
 
 
-def _step(family: str, units: Array, means: Floats, nodes: Array, targets: Array) -> Floats:
+def _step(family: Family, units: Array, means: Floats, nodes: Array, targets: Array) -> Floats:
     """The chance that an arm's total moves to each target (a row) from each node (a column)."""
-    first, chances = total_chances(family, *merged(units, means[:, None]))
+    first, chances = total_chances(family, *_merged(units, means[:, None]))
     padded = np.concatenate([[0], chances[0], [0]])
     return padded.take((targets - first[0] + 1)[:, None] - nodes, mode="clip")
 
@@ -296,94 +395,3 @@ def _at_nodes(by_distance: Floats, nodes: range) -> Floats:
     """A view with a row for each total in the window and a column for each node."""
     windows = np.lib.stride_tricks.sliding_window_view(by_distance, nodes[-1] - nodes.start + 1)
     return windows[:, :: -nodes.step]
-
-
-ABSOLUTE_ERROR = 1e-10  # of any one chance
-# The work allowed for a call. It is counted from the sizes of the arrays, at fixed nominal costs,
-# and never timed, so that every machine gives exact values for the same designs.
-BUDGET_SECONDS = 2.0
-_DENSITY_COST, _NORMAL_LOOK_COST = (
-    6,
-    300,
-)  # nanoseconds for a normal density, and a Gaussian state's look
-
-
-class Exits(NamedTuple):
-    """The chances of ending on each side, as (looks, states), and of ending on neither."""
-
-    below: Floats
-    above: Floats
-    between: Floats
-
-
-def exits(
-    family: str,
-    units: Array,
-    means: Floats,
-    sds: Floats | None,
-    looks: Sequence[int] | Array,
-    cuts: Sequence[Cut],
-    *,
-    budget: float = 1.0,
-) -> Exits:
-    """The chance of each way for a test to end, or all NaN if that is past the budget.
-
-    Args:
-        family: "bernoulli", "poisson" or "gaussian".
-        units: The units of control and treatment in consecutive stretches, as (stretches, 2).
-        means: Their true means, as (stretches, 2, states).
-        sds: For Gaussian outcomes, the standard deviations, as (2, states).
-        looks: After how many stretches each look is made. The last follows them all.
-        cuts: For each look a boundary b: the test ends above if z >= b and z > 0, and below if
-            z <= -b and z < 0. The last may be a line in the two totals, which after earlier
-            Gaussian looks must be the comparison of means.
-        budget: A multiple of `BUDGET_SECONDS`.
-    """
-    ends, seconds = np.asarray(looks), budget * BUDGET_SECONDS
-    plain: list[Cut] = [cut if hasattr(cut, "slope") else float(cut) for cut in cuts]
-    if family == "gaussian":
-        assert sds is not None
-        found = _gaussian(units, means, sds, ends, plain, seconds)
-    elif len(ends) > 1:
-        found = many_looks(family, units, means, ends, plain, seconds)
-    else:
-        sides = one_look(family, units, means, plain[0], seconds)
-        found = None if sides is None else (sides[:1], sides[1:2], sides[2])
-    if found is None:
-        below, above = np.full((2, len(ends), means.shape[2]), np.nan)
-        return Exits(below, above, np.full(means.shape[2], np.nan))
-    return Exits(*(chances.clip(0, 1) for chances in found))
-
-
-def _gaussian(
-    units: Array, means: Floats, sds: Floats, looks: Array, cuts: list[Cut], seconds: float
-) -> tuple[Floats, Floats, Floats] | None:
-    left = 1e9 * seconds - _NORMAL_LOOK_COST * len(looks) * means.shape[2]
-    if left < 0:
-        return None
-    counts = units.cumsum(axis=0)[looks - 1, :, None].astype(float)
-    # Measured from a common level, a small gap between large means keeps its digits.
-    level = means[0, 0]
-    averages = (units[..., None] * (means - level)).cumsum(axis=0)[looks - 1] / counts.clip(min=1)
-    variance = (sds**2 / counts.clip(min=1)).sum(axis=1)
-    has_z = (variance > 0) & counts.all(axis=1)
-    information = has_z / np.where(has_z, variance, 1)
-    mean_z = (averages[:, 1] - averages[:, 0]) * np.sqrt(information)
-    boundaries = np.array([cut if isinstance(cut, int | float) else 0.0 for cut in cuts])
-    if _DENSITY_COST * crossing_work(information, boundaries, mean_z) > left:
-        return None
-    below, above, between = crossing_chances(information, boundaries, mean_z)
-    line = cuts[-1]
-    if not isinstance(line, int | float):
-        slope, intercept = (np.asarray(each, dtype=float) for each in (line.slope, line.intercept))
-        control, treatment = counts[-1, :, 0]
-        lead = treatment * averages[-1, 1] - slope * control * averages[-1, 0] - intercept
-        lead += level * (treatment - slope * control)
-        sd = np.sqrt(treatment * sds[1] ** 2 + slope**2 * control * sds[0] ** 2)
-        z = np.divide(lead, sd, out=np.copysign(np.inf, lead), where=sd > 0)
-        tied = (sd == 0) & (lead == 0)
-        alone = ~has_z[:-1].any(axis=0)  # no earlier look can have ended the test
-        below[-1, alone] = (scipy.special.ndtr(-z) * ~tied)[alone]
-        above[-1, alone] = (scipy.special.ndtr(z) * ~tied)[alone]
-        between[alone] = tied[alone]
-    return below, above, between

@@ -1,33 +1,42 @@
-"""What a design is expected to cost in a population."""
+"""What a design is expected to cost in a population. Start at `expect`.
+
+At one state, let gap[p, k] be how far arm k is behind the best in phase p, and ends[l, k] the
+chance that the test ends at look l with arm k (`_endings.py`). Then
+
+    exploration cost = sum over l of P(it ends at l) x sum over p, k of tested[l, p, k] gap[p, k]
+    rollout risk     = sum over l, k of ends[l, k] x sum over p of rest[l, p] gap[p, k]
+
+where `tested` counts the units that an arm has had when look l takes effect, and `rest` the units
+left. Regret is their sum, averaged over the population's states. Those are listed in a `Mixture`,
+or else, for many random arms, averaged over arm by arm in `_many_arms/`.
+"""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
-from testroll.designs._design import Design
+from testroll.designs._design import BEST, Design
 from testroll.designs._schedule import effect_positions
-from testroll.exact._endings import (
-    FAMILIES,
-    Endings,
-    Phases,
-    endings,
-    normal_endings,
-    units_by_phase,
-)
+from testroll.exact import _normal_prior
+from testroll.exact._endings import Endings, Phases, blind_shares, endings, units_by_phase
 from testroll.exact._exits import ABSOLUTE_ERROR
 from testroll.exact._many_arms._archives import archive_averages
 from testroll.exact._many_arms._priors import best_and_means, prior_averages
 from testroll.exact._many_arms._selection import Averages
+from testroll.exact._totals import NORMAL, family_of
 from testroll.outcomes._outcome import State
 from testroll.populations._archive import PastExperiments
 from testroll.populations._independent import IndependentArms
 from testroll.populations._population import Mixture, Population
+from testroll.populations._prior import PriorStates
 
 _CHANCES_AT_ONCE = 200_000
+_PLAN_BUDGET = 30  # a plan has no other score for two arms, so their prior may take a minute
 
 
 class Expectation(NamedTuple):
@@ -68,7 +77,8 @@ def expect(
     *,
     normal: bool = False,
     costs_only: bool = False,
-    states: SideBySide | None = None,
+    states: Mixture | None = None,
+    budget: float = 1.0,
 ) -> list[Expectation]:
     """What each design is expected to cost, and to decide.
 
@@ -78,14 +88,18 @@ def expect(
         normal: Whether to use the textbook normal approximation to two arms' totals.
         costs_only: Whether the chances may be left out, where that saves time.
         states: In place of the population's own.
+        budget: A multiple of the work that the looks of two arms may take.
     """
-    mixture = (states or _mixture(population)) if designs else None
+    if not designs:
+        return []
+    if states is None and isinstance(population.states, PriorStates):
+        return _under_prior(population, population.states, designs, normal, costs_only)
+    mixture = states or _mixture(population)
     if mixture is None:
         return [
-            Expectation() if normal else _many_arms(population, each, costs_only)
-            for each in designs
+            Expectation() if normal else _unlisted(population, each, costs_only) for each in designs
         ]
-    if any(each.is_gated or not each.is_even for each in designs) and mixture.is_unordered:
+    if mixture.is_unordered and any(each.favours_control or not each.is_even for each in designs):
         if len(designs) > 1:
             return [expect(population, [each], normal=normal)[0] for each in designs]
         mixture = mixture.ordered()
@@ -93,51 +107,35 @@ def expect(
     gaps, found = _gaps(population, phases), []
     at_once = max(1, _CHANCES_AT_ONCE // len(mixture.weights))
     for start in range(0, len(designs), at_once):
-        part = designs[start : start + at_once]
-        if normal:
-            ends = [normal_endings(population, design, phases) for design in part]
-        else:
-            ends = endings(population, part, phases)
+        some = designs[start : start + at_once]
+        ends = endings(population, some, phases, normal=normal, budget=budget)
         found += [
-            _averaged(population, *each, gaps, mixture) for each in zip(part, ends, strict=True)
+            _averaged(population, *each, gaps, mixture) for each in zip(some, ends, strict=True)
         ]
     return found
 
 
 def has_closed_form(population: Population, design: Design) -> bool:
     """Whether the expectation is one quick formula, not a long sum or a convolution."""
-    is_simple = population.states.is_fixed and population.outcome.name in FAMILIES
+    is_simple = population.states.is_fixed and family_of(population.outcome) is not None
     return is_simple and design.is_plain and population.arms == 2
 
 
-def state_regrets(
-    population: Population,
-    design: Design,
-    means: Floats,
-    *,
-    normal: bool = False,
-    budget: float = 1.0,
-) -> Floats:
-    """At each column of `means`, in place of the population's own states."""
-    phases = Phases.of(population, State(means))
-    if normal:
-        ends = normal_endings(population, design, phases, budget)
-    else:
-        (ends,) = endings(population, [design], phases, budget)
-    return np.add(*_costs(population, design, ends, _gaps(population, phases)))
-
-
-def untested(population: Population, states: SideBySide | None = None) -> Untested:
-    mixture, lengths = states or _mixture(population), _phase_lengths(population)
-    if isinstance(population.states, IndependentArms) and _reshapes_gaps(population):
-        best, means = best_and_means(population, population.states)
+def untested(population: Population, states: Mixture | None = None) -> Untested:
+    """The oracle's expected welfare, and the regret of giving everyone each arm."""
+    own, lengths = population.states, _phase_lengths(population)
+    if isinstance(own, PriorStates) and not _is_normal_prior(population):
+        parts = [untested(part) for part in _parts(population, own)]
+        return Untested(*(np.dot(own.weights, each) for each in zip(*parts, strict=True)))
+    if isinstance(own, IndependentArms) and _reshapes_gaps(population):
+        best, means = best_and_means(population, own)
         return Untested(lengths @ best, (lengths @ (best[:, None] - means)).clip(min=0))
+    mixture = states or _mixture(population)
     if mixture is None:
-        averages = _averages(population, 0, True)
-        factors = [population.drift_factor(at // population.arms) for at in population.phase_starts]
+        averages = _averages(population, 0, 0.0, True)
         if averages is None:
             return Untested(math.nan, np.full(population.arms, math.nan))
-        units = float(lengths @ factors)
+        units = float(lengths @ _drift_factors(population))
         return Untested(units * averages.best, units * averages.arm_gaps)
     phases = Phases.of(population, mixture.state)
     best = lengths @ mixture.average((population.sign * phases.means).max(axis=1))
@@ -167,75 +165,163 @@ def _phase_lengths(population: Population) -> Array:
     return edges[1:] - edges[:-1]
 
 
+def _drift_factors(population: Population) -> list[float]:
+    return [population.drift_factor(at // population.arms) for at in population.phase_starts]
+
+
 def _gaps(population: Population, phases: Phases) -> Floats:
+    """How far each arm is behind the best, as (phases, arms, states)."""
     means = population.sign * phases.means
     return means.max(axis=1, keepdims=True) - means
-
-
-def _costs(
-    population: Population, design: Design, ends: Endings, gaps: Floats
-) -> tuple[Floats, Floats]:
-    """The exploration cost and the rollout risk, by state."""
-    effects = effect_positions(design, population)
-    tested = np.array([units_by_phase(position, design, population) for position in effects])
-    rest = _phase_lengths(population) - tested.sum(axis=2)
-    # With one look the test's cost is certain, even where its result has no exact chance.
-    ends_at = ends.rolled_out.sum(axis=1) if len(effects) > 1 else 1
-    cost = (ends_at * np.einsum("lpk,pks->ls", tested, gaps)).sum(axis=0)
-    return cost, (ends.rolled_out * np.einsum("lp,pks->lks", rest, gaps)).sum(axis=(0, 1))
 
 
 def _averaged(
     population: Population, design: Design, ends: Endings, gaps: Floats, mixture: Mixture
 ) -> Expectation:
-    cost, risk = _costs(population, design, ends, gaps)
+    """The sums at the top of this module, and the chances, averaged over the states."""
+    effects = effect_positions(design, population)
+    tested = np.array([units_by_phase(position, design, population) for position in effects])
+    rest = _phase_lengths(population) - tested.sum(axis=2)
+    # With one look the test's cost is certain, even where its result has no exact chance.
+    is_staged = len(design.looks) > 1
+    ends_at = ends.rolled_out.sum(axis=1) if is_staged else np.ones((1, gaps.shape[2]))
+    cost = (ends_at * np.einsum("lpk,pks->ls", tested, gaps)).sum(axis=0)
+    risk = (ends.rolled_out * np.einsum("lp,pks->lks", rest, gaps)).sum(axis=(0, 1))
+
     rolled_out, is_worse = ends.rolled_out.sum(axis=0), gaps[-1] > 0
-    guess = 1 - 1 / population.arms
+    guess = 1 - 1 / population.arms  # of arms all equal, one is named the best
     error = np.where(is_worse.any(axis=0), (rolled_out * is_worse).sum(axis=0), guess + 0 * risk)
     switch = 0.5 + 0 * risk if mixture.is_unordered else rolled_out[1:].sum(axis=0)
-    test_size = np.full(len(risk), design.test_size)
-    if len(design.looks) > 1:
-        test_size = np.sum(design.looks, axis=1) @ ends.rolled_out.sum(axis=1)
+    test_size = np.sum(design.looks, axis=1) @ ends_at
     found = mixture.average(np.array([cost, risk, error, ends.tie, switch, test_size]))
-    averages = found.tolist() if found.ndim == 1 else list(found)
-    if len(design.looks) == 1:
-        averages[-1] = design.test_size
+    *averages, mean_size = found.tolist() if found.ndim == 1 else list(found)
     risks = gaps.max(axis=(0, 1)), risk * mixture.weights
-    return Expectation._make([*averages, ends.absolute_error, risks])
+    mean_size = mean_size if is_staged else design.test_size
+    return Expectation._make([*averages, mean_size, ends.absolute_error, risks])
 
 
-def _many_arms(population: Population, design: Design, costs_only: bool) -> Expectation:
-    """Over states too many to list, arm by arm."""
-    is_known = design.is_plain and not (population.drift or population.novelty)
-    if not is_known or (averages := _averages(population, design.units[0], costs_only)) is None:
-        return Expectation(test_size=design.test_size if len(design.looks) == 1 else math.nan)
+def _under_prior(
+    population: Population,
+    prior: PriorStates,
+    designs: Sequence[Design],
+    normal: bool,
+    costs_only: bool,
+) -> list[Expectation]:
+    """The weighted sum over its normal parts, unless they can all be taken at once."""
+    found = {}
+    for design in designs if _is_normal_prior(population) else ():
+        if population.arms > 2:
+            found[design] = _unlisted(population, design, costs_only)
+        elif _compares_means(design) and (design.is_even or not population.drift):
+            gaps = _normal_prior.gap_mixture(prior, _turning_gaps(population, design))
+            (found[design],) = expect(population, [design], states=gaps, budget=_PLAN_BUDGET)
+    if others := [design for design in designs if design not in found]:
+        by_part = [
+            expect(part, others, normal=normal, costs_only=costs_only)
+            for part in _parts(population, prior)
+        ]
+        for design, *each in zip(others, *by_part, strict=True):
+            found[design] = _weighted(design, each, prior.weights)
+    return [found[design] for design in designs]
+
+
+def _is_normal_prior(population: Population) -> bool:
+    """Whether the outcomes are normal too, and the gaps stay normal."""
+    is_normal = family_of(population.outcome) == NORMAL and not population.novelty
+    return is_normal and isinstance(population.states, PriorStates)
+
+
+def _compares_means(design: Design) -> bool:
+    """Whether all its decisions rest on differences of test means, whatever their level."""
+    return design.upper[-1] != 0 or design.rollout == BEST
+
+
+@lru_cache(maxsize=16)
+def _parts(population: Population, prior: PriorStates) -> list[Population]:
+    return [replace(population, states=part) for _, part in prior.parts()]
+
+
+def _weighted(design: Design, parts: list[Expectation], weights: Sequence[float]) -> Expectation:
+    *averages, mean_size, absolute_error = np.dot(weights, [each[:-1] for each in parts]).tolist()
+    mean_size = mean_size if len(design.looks) > 1 else design.test_size
+    risks = [
+        np.array(each.risks) * [[1], [weight]]
+        for each, weight in zip(parts, weights, strict=True)
+        if each.risks
+    ]
+    joined = tuple(np.hstack(risks)) if len(risks) == len(parts) else None
+    return Expectation._make([*averages, mean_size, absolute_error, joined])
+
+
+def _turning_gaps(population: Population, design: Design) -> list[tuple[float, float]]:
+    """For each boundary, the gap of two normal arms whose mean z lies on it, and z's unit."""
+    variances, found = np.ravel(population.outcome.variances(State([0.0, 0.0]))), []
+    for look, *boundaries in zip(design.looks, design.lower, design.upper, strict=True):
+        if all(look):
+            units = units_by_phase(look, design, population)[:, 0]
+            error = math.sqrt((variances / look).sum()) / (units @ _drift_factors(population))
+            unit = error * look[0]
+            found += [(population.sign * z * unit, unit) for z in boundaries if math.isfinite(z)]
+    return found
+
+
+def _unlisted(population: Population, design: Design, costs_only: bool) -> Expectation:
+    """Over states too many to list: no test, or one look at equal arms with constant means."""
+    is_one_look = len(design.looks) == 1
+    known = Expectation(test_size=design.test_size if is_one_look else math.nan)
+    if not design.test_size and (shares := blind_shares(design)) is not None:
+        return _no_test(population, shares, costs_only)
+    has_stress = population.drift or population.novelty
+    if has_stress or not (is_one_look and design.is_even and _compares_means(design)):
+        return known
+    averages = _averages(population, design.units[0], design.upper[0], costs_only)
+    if averages is None:
+        return known
     ((per_arm, *_),) = effect_positions(design, population)
+    return known._replace(
+        exploration_cost=per_arm * float(averages.arm_gaps.sum()),
+        rollout_risk=(population.size - per_arm * population.arms) * averages.rollout_gap,
+        error=averages.error,
+        tie=averages.tie,
+        switch=averages.switch,
+        absolute_error=ABSOLUTE_ERROR,
+    )
+
+
+def _no_test(population: Population, shares: Floats, costs_only: bool) -> Expectation:
+    """`shares` are each arm's chance of being rolled out, and are the same for all treatments."""
+    error = math.nan
+    if by_lot := _averages(population, 0, 0.0, costs_only):
+        # Any such choice is a blend of a lot among all arms and of keeping control.
+        lot = population.arms * shares[1]
+        error = lot * by_lot.error + (1 - lot) * by_lot.control_error
     return Expectation(
-        per_arm * float(averages.arm_gaps.sum()),
-        (population.size - per_arm * population.arms) * averages.rollout_gap,
-        *(averages.error, averages.tie, averages.switch, design.test_size, ABSOLUTE_ERROR),
+        exploration_cost=0.0,
+        rollout_risk=float(shares @ untested(population).regrets),
+        error=float(np.clip(error, 0, 1)),
+        tie=float(shares.max() < 1),
+        switch=float(1 - shares[0]),
+        test_size=0,
+        absolute_error=ABSOLUTE_ERROR,
     )
 
 
 @lru_cache(maxsize=256)
-def _averages(population: Population, per_arm: int, gaps_only: bool) -> Averages | None:
-    states, family = population.states, population.outcome.name
-    sign, seen = population.sign, population.seen
-    if _reshapes_gaps(population):
+def _averages(
+    population: Population, per_arm: int, threshold: float, gaps_only: bool
+) -> Averages | None:
+    """Of one look, at which the best treatment must beat control by a z of `threshold`."""
+    states, family = population.states, family_of(population.outcome)
+    sign, seen, sds = population.sign, population.seen, getattr(population.outcome, "sds", None)
+    if family is None or _reshapes_gaps(population):
         return None
-    if isinstance(states, PastExperiments):
-        archive = states.arm_means, states.arm_sds, states.arm_counts
+    if isinstance(states, PriorStates) and sds:
+        return _normal_prior.averages(states, sds[0], per_arm, threshold, sign, gaps_only=gaps_only)
+    if isinstance(states, PastExperiments) and not threshold:
+        archive = states.arm_means, states.arm_sds, states.arm_counts, states.arms
         return archive_averages(
-            family,
-            per_arm,
-            *archive,
-            states.arms,
-            states.has_control,
-            sign,
-            seen,
-            gaps_only=gaps_only,
+            family, per_arm, *archive, states.has_control, sign, seen, gaps_only=gaps_only
         )
-    if isinstance(states, IndependentArms):
-        sds = getattr(population.outcome, "sds", None)
+    if isinstance(states, IndependentArms) and not threshold:
         return prior_averages(family, per_arm, states.arms, states.limits, sds, sign, seen)
     return None

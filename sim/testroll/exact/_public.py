@@ -14,6 +14,7 @@ from testroll._limits import SIZE
 from testroll.exact import _two_arms, _worst_cases
 from testroll.exact._many_arms import _selection
 from testroll.exact._many_arms._selection import Selection, selection
+from testroll.exact._totals import BINOMIAL, NORMAL
 from testroll.inputs._numbers import parse_number, parse_whole
 from testroll.outcomes._families import check_rate
 from testroll.populations._states import States, parse_arms
@@ -76,7 +77,7 @@ class Case:
         return result
 
     def _select(self, rounds: int, at: Array) -> Selection:
-        family, sds = ("bernoulli", None) if self.sds is None else ("gaussian", self.sds[:, at])
+        family, sds = (BINOMIAL, None) if self.sds is None else (NORMAL, self.sds[:, at])
         means = self.means[:, at][None]
         return selection(family, np.array([rounds]), means, sds, self.sign, budget=np.inf)
 

@@ -1,16 +1,48 @@
-"""The distribution of an arm's total, for Bernoulli and Poisson outcomes."""
+"""The distribution of an arm's total: the families that have one, and the chances of a count."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from testroll._arrays import Array, Floats
+from testroll._arrays import Array, Floats, Numbers
+from testroll.outcomes._families import Bernoulli, Gaussian, Poisson
+from testroll.outcomes._outcome import Outcome
 
-_LOG_NEGLIGIBLE = 40  # the chance left out on each side is below exp(-40)
+
+class Family(NamedTuple):
+    """What the formulas need to know of a family of outcomes."""
+
+    is_count: bool  # or else its totals are normal, with a known variance
+    is_binary: bool = False  # or else a count is Poisson
+
+    def variance(self, units: Numbers, means: Floats) -> Floats:
+        """Of a count over so many units."""
+        return units * means * (1 - means if self.is_binary else 1)
+
+    def largest(self, units: Numbers) -> Numbers:
+        """The most that so many units can count."""
+        return units if self.is_binary else np.inf
 
 
-def total_chances(family: str, units: Array, means: Floats) -> tuple[Array, Floats]:
+BINOMIAL = Family(is_count=True, is_binary=True)
+POISSON = Family(is_count=True)
+NORMAL = Family(is_count=False)
+
+
+def family_of(outcome: Outcome) -> Family | None:
+    """None where no formula gives the distribution of its totals."""
+    families = {Bernoulli: BINOMIAL, Poisson: POISSON, Gaussian: NORMAL}
+    return next((each for kind, each in families.items() if type(outcome) is kind), None)
+
+
+def reach(variance: Floats, log_odds: float = 40) -> Floats:
+    """How far from its mean a count falls with a chance under exp(-log_odds), by Bernstein."""
+    return log_odds / 3 + np.sqrt((log_odds / 3) ** 2 + 2 * log_odds * variance)
+
+
+def total_chances(family: Family, units: Array, means: Floats) -> tuple[Array, Floats]:
     """For each state, the lowest likely total, and the chances of it and of those that follow.
 
     The arm has `units[p]` units whose mean is `means[p, state]`.
@@ -30,21 +62,13 @@ def _convolved(first: Floats, second: Floats) -> Floats:
     return scipy.fft.irfft(product, points)[:, :width].clip(min=0)
 
 
-def _window(family: str, units: int, means: Floats) -> tuple[Array, int]:
-    """By Bernstein's inequality."""
-    variance = units * means * (1 - means if family == "bernoulli" else 1)
-    margin = _LOG_NEGLIGIBLE / 3
-    reach = margin + np.sqrt(margin**2 + 2 * _LOG_NEGLIGIBLE * variance)
-    first = np.floor(units * means - reach).clip(min=0)
-    last = np.ceil(units * means + reach).clip(max=units if family == "bernoulli" else np.inf)
-    return first.astype(np.int64), int((last - first).max()) + 1
-
-
-def _stretch(family: str, units: int, means: Floats) -> tuple[Array, Floats]:
+def _stretch(family: Family, units: int, means: Floats) -> tuple[Array, Floats]:
     """Built from each value's chance over that of the one before, which loses no digits."""
-    first, width = _window(family, units, means)
-    value, mean = first[:, None] + np.arange(width - 1), means[:, None]
-    if family == "bernoulli":
+    margin = reach(family.variance(units, means))
+    first = np.floor(units * means - margin).clip(min=0).astype(np.int64)
+    last = np.ceil(units * means + margin).clip(max=family.largest(units))
+    value, mean = first[:, None] + np.arange(int((last - first).max())), means[:, None]
+    if family.is_binary:
         ratios = (units - value) / (value + 1) * (mean / np.maximum(1 - mean, 1e-100))
     else:
         ratios = units * mean / (value + 1)
@@ -60,11 +84,21 @@ _BANDWIDTH = 11  # the frequency, times the standard deviation, past which the t
 
 
 def mass_and_below(
-    family: str, units: Array, means: Floats, sign: int, first: Floats, stride: Floats, points: int
+    family: Family,
+    units: Array,
+    means: Floats,
+    sign: int,
+    first: Floats,
+    stride: Floats,
+    points: int,
 ) -> tuple[Floats, Floats]:
     """The chances that `sign` times the total is at, and is below, `first + stride * i`.
 
     One row for each column of `means`. The points must span the whole distribution.
+
+    The total must be wide, so that its transform, which comes from its cumulants, dies out within
+    a few dozen frequencies whatever the number of units. Each half of the distribution is tilted
+    towards its own tail before the transform is inverted, which keeps the digits of small chances.
     """
     series = _cumulant_series(family, units, means)[:, :, None]
     sd = np.sqrt(2 * series[0])
@@ -98,14 +132,14 @@ def mass_and_below(
     )
 
 
-def _cumulant_series(family: str, units: Array, means: Floats) -> Floats:
+def _cumulant_series(family: Family, units: Array, means: Floats) -> Floats:
     """The total's cumulant generating function: the coefficients of s^2, s^3 and so on."""
     # The Taylor coefficients of a unit's tilted mean y(s), from y' = y (1 - y) or y' = y.
     slopes = np.empty((_CUMULANTS - 1, *means.shape))
-    slopes[0] = means * (1 - means) if family == "bernoulli" else means
+    slopes[0] = family.variance(1, means)
     for k in range(1, len(slopes)):
         slopes[k] = slopes[k - 1]
-        if family == "bernoulli":
+        if family.is_binary:
             earlier = slopes[: k - 1]
             slopes[k] = (1 - 2 * means) * slopes[k] - (earlier * earlier[::-1]).sum(axis=0)
         slopes[k] /= k + 1

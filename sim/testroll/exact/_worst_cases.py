@@ -19,7 +19,7 @@ from testroll._arrays import Array, Floats, Numbers
 from testroll._errors import InputError
 from testroll.designs._design import Design
 from testroll.exact import _two_arms
-from testroll.exact._expectation import state_regrets
+from testroll.exact._expectation import SideBySide, expect
 from testroll.exact._many_arms import _selection
 from testroll.exact._many_arms._selection import Levels
 from testroll.exact._search import climb, grid_peaks, maximise
@@ -487,14 +487,14 @@ def design_worst_case(like: Population, design: Design, states: States) -> Desig
     if design.is_plain:
         worst = worst_regret(like.size, design.units[0], states, sign=like.sign)
         return DesignWorstCase(worst.value, tuple(worst.means))
-    is_posterior = not design.uses_z and design.is_gated
+    is_posterior = not design.upper[-1] and design.rollout.favours_control
     if like.arms > 2 or (is_posterior and states.sd is not None and states.rates is None):
         return None  # a posterior's regret depends on the level of the means too
 
     def regret(control: Floats, treatment: Floats, **how: Any) -> Floats:
         means = np.array(np.broadcast_arrays(control, treatment))
-        regrets = state_regrets(like, design, means.reshape(2, -1), **how)
-        return regrets.reshape(means.shape[1:])
+        each = SideBySide(means.reshape(2, -1), np.ones(means[0].size))
+        return np.reshape(expect(like, [design], states=each, **how)[0].regret, means.shape[1:])
 
     worst = WorstCase(math.nan, math.nan, math.nan)
     if states.sd is not None or len(design.looks) == 1:

@@ -11,6 +11,7 @@ import numpy as np
 from testroll.designs._design import Design, Protocol
 from testroll.exact._expectation import expect, untested
 from testroll.exact._many_arms._priors import prior_averages
+from testroll.exact._totals import BINOMIAL
 from testroll.planning._question import History, Prior, Question, arms_of, prior_of
 from testroll.planning._staged import Simulated, simulate
 from testroll.populations._distributions import Beta
@@ -141,7 +142,7 @@ class Planner:
             return None
         size, _, sign, arms = self.setting
         priors, option = [Beta(*shape)] * arms, self.recommended
-        averages = prior_averages("bernoulli", option.per_arm, priors, (0.0, 1.0), None, sign)
+        averages = prior_averages(BINOMIAL, option.per_arm, priors, (0.0, 1.0), None, sign)
         gain = (size - option.test_size) * (float(averages.arm_gaps.mean()) - averages.rollout_gap)
         return None if math.isnan(gain) else max(gain, 0.0)
 

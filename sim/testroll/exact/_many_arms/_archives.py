@@ -14,6 +14,7 @@ import scipy
 from testroll._arrays import Array, Floats
 from testroll.exact._many_arms._selection import Averages
 from testroll.exact._many_arms._tables import OverBudgetError, Table, lots, tables
+from testroll.exact._totals import Family
 
 _MOST_PRODUCTS = 4 * 10**8  # of table values, lots and coefficients: about two seconds
 
@@ -29,7 +30,7 @@ class _Experiments(NamedTuple):
 
 
 def archive_averages(
-    family: str,
+    family: Family,
     units: int,
     means: Floats,
     sds: Floats | None,
@@ -48,14 +49,14 @@ def archive_averages(
     """
     counts = np.asarray(arms_per_experiment)
     firsts = np.cumsum(counts) - counts
-    best, arm_gaps, decided = 0.0, np.zeros(arms), np.zeros(4)
+    best, arm_gaps, decided, control_error = 0.0, np.zeros(arms), np.zeros(4), 0.0
     for count in np.unique(counts).tolist():
         index = firsts[counts == count] + np.arange(count)[:, None]
         order = np.argsort(-sign * means[index], axis=0, kind="stable")
         index = np.take_along_axis(index, order, axis=0)
         group = _Experiments(
             means[index],
-            sds[index] if sds is not None and family == "gaussian" else None,
+            sds[index] if sds is not None and not family.is_count else None,
             (order > 0) | (not has_control),
             -sign * np.diff(means[index], axis=0, prepend=means[index[:1]]),
             math.comb(count - has_control, arms - has_control),
@@ -65,11 +66,14 @@ def archive_averages(
         # Each group may use its share of the budget, and some more, as their costs are uneven.
         share = min(1, 0.1 + 2 * index.size / len(means))
         decided += _decided(family, units, group, arms, sign, seen, gaps_only, share)
-        decided[1] += (1 - 1 / arms) * _all_equal(group, arms, has_control)
+        by_name = (1 - 1 / arms) * _all_equal(group, arms, has_control)
+        decided[1] += by_name
+        control_error += (_control_is_worse(group, arms, has_control, sign) + by_name) / len(counts)
     rollout_gap, error, switch, tie = (decided / len(counts)).tolist()
     if not has_control and not math.isnan(switch):
         switch = 1 - 1 / arms
-    return Averages(best / len(counts), arm_gaps / len(counts), rollout_gap, error, switch, tie)
+    best, arm_gaps = best / len(counts), arm_gaps / len(counts)
+    return Averages(best, arm_gaps, rollout_gap, error, switch, tie, control_error)
 
 
 def _best_and_gaps(
@@ -89,6 +93,14 @@ def _best_and_gaps(
     return float(sign * group.means[0].sum() - best_behind), gaps.clip(min=0)
 
 
+def _control_is_worse(group: _Experiments, arms: int, has_control: bool, sign: int) -> float:
+    """The chance that a subset holds a better arm than its control, summed over the experiments."""
+    means, comb = sign * group.means, scipy.special.binom
+    no_better = (means[:, None] >= means).sum(axis=1) - 1
+    is_worse = 1 - comb(no_better, arms - 1) / comb(len(means) - 1, arms - 1)
+    return float(is_worse[~group.optional].sum() if has_control else is_worse.mean(axis=0).sum())
+
+
 def _all_equal(group: _Experiments, arms: int, has_control: bool) -> float:
     """The chance that a subset's arms are all equal, summed over the experiments."""
     if has_control:
@@ -101,7 +113,7 @@ def _all_equal(group: _Experiments, arms: int, has_control: bool) -> float:
 
 
 def _decided(
-    family: str,
+    family: Family,
     units: int,
     group: _Experiments,
     arms: int,

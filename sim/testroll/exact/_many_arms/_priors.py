@@ -27,6 +27,7 @@ from testroll.exact._many_arms._quadrature import (
 )
 from testroll.exact._many_arms._selection import Averages, product_of_others, shared_top, wins
 from testroll.exact._many_arms._tables import Table, batches, lots
+from testroll.exact._totals import Family
 from testroll.outcomes._outcome import State
 from testroll.populations._distributions import Beta, Distribution, Normal, nodes_between
 from testroll.populations._independent import IndependentArms
@@ -47,7 +48,7 @@ class _Joint(NamedTuple):
 
 
 def prior_averages(
-    family: str,
+    family: Family,
     units: int,
     arms: Sequence[Prior],
     bounds: Bounds,
@@ -60,18 +61,20 @@ def prior_averages(
     best, arm_gaps = _best_and_gaps(priors, bounds, sign)
     all_equal, best_arms = _level_arms(priors, bounds, sign)
     by_name = (1 - 1 / count) * all_equal
+    is_resolved = _order_is_resolved(priors)
+    control_error = _control_is_worse(priors, bounds, sign) + by_name if is_resolved else math.nan
     if not units or not seen:
-        error = 1 - best_arms / count + by_name
-        return Averages(best, arm_gaps.copy(), float(arm_gaps.mean()), error, 1 - 1 / count, 1.0)
+        gap, error = float(arm_gaps.mean()), 1 - best_arms / count + by_name
+        return Averages(best, arm_gaps.copy(), gap, error, 1 - 1 / count, 1.0, control_error)
 
-    spreads = sds if sds is not None and family == "gaussian" else [None] * count
+    spreads = sds if sds is not None and not family.is_count else [None] * count
     each = [
         (prior, Likelihood(family, units, sd, seen))
         for prior, sd in zip(priors, spreads, strict=True)
     ]
     gap, error, switch, tie = _decided(each, bounds, sign).tolist()
-    error = error + by_name if _order_is_resolved(priors) else math.nan
-    return Averages(best, arm_gaps.copy(), gap, error, switch, tie)
+    error = error + by_name if is_resolved else math.nan
+    return Averages(best, arm_gaps.copy(), gap, error, switch, tie, control_error)
 
 
 def _decided(arms: list[tuple[Prior, Likelihood]], bounds: Bounds, sign: int) -> Floats:
@@ -79,7 +82,7 @@ def _decided(arms: list[tuple[Prior, Likelihood]], bounds: Bounds, sign: int) ->
     kinds = Counter(arms)
     kind_of_arm = [list(kinds).index(arm) for arm in arms]
     likelihoods = {likelihood: None for _, likelihood in kinds}
-    can_tie = arms[0][1].family != "gaussian"
+    can_tie = arms[0][1].family.is_count
     totals, weights = total_nodes(list(kinds), bounds, len(arms))
     shared = mean_edges([prior for prior, _ in kinds], bounds, len(arms))
     own = np.sort(np.hstack([each.marks(totals) for each in likelihoods]), axis=1)
@@ -92,10 +95,7 @@ def _decided(arms: list[tuple[Prior, Likelihood]], bounds: Bounds, sign: int) ->
     for rows in batches(points, len(kinds)):
         inside = shared.take(first[rows, None] + np.arange((stop - first)[rows[0]]), mode="clip")
         edges = np.hstack([own[rows], inside.clip(own[rows, :1], own[rows, -1:])])
-        edges = np.sort(edges, axis=1)[:, ::sign]
-        widths = np.diff(edges, axis=1, append=edges[:, -1:])[..., None]
-        means = edges[..., None] + widths * _quadrature.POINTS
-        spans = np.abs(widths) * _quadrature.POINT_WEIGHTS
+        means, spans = _quadrature.on_panels(np.sort(edges, axis=1)[:, ::sign])
         chances = {each: each.chances(totals[rows], means, spans, sign) for each in likelihoods}
         joints = [
             _joint(_prior_terms(prior, bounds, means, sign), *chances[likelihood])
@@ -179,6 +179,16 @@ def _best_and_gaps(priors: tuple[Prior, ...], bounds: Bounds, sign: int) -> tupl
     )
     beyond = np.where(sign * levels > sign * middle, -np.expm1(logs.sum(axis=0)), -none_better)
     return float(sign * middle + (beyond * weights).sum()), gaps
+
+
+@lru_cache(maxsize=64)
+def _control_is_worse(priors: tuple[Prior, ...], bounds: Bounds, sign: int) -> float:
+    """The average, over control's mean, of the chance that some treatment's is better."""
+    edges = mean_edges(list(dict.fromkeys(priors)), bounds, len(priors))
+    means, _ = _quadrature.on_panels(edges[None, ::sign])
+    none_better = np.prod([1 - _tail(prior, means, sign) for prior in priors[1:]], axis=0)
+    some_better = (1 - none_better) * (means != bounds[sign > 0])
+    return float((_prior_terms(priors[0], bounds, means, sign) * some_better).sum())
 
 
 def _tail(prior: Prior, levels: Floats, side: int) -> Floats:

@@ -9,6 +9,7 @@ import scipy
 
 from testroll._arrays import Floats, Numbers
 from testroll.exact._many_arms._tables import gauss_legendre
+from testroll.exact._totals import Family
 from testroll.populations._distributions import Beta, Distribution
 
 ORDER = 8
@@ -25,6 +26,15 @@ def _shares_before() -> Floats:
 # A panel's first point is its left edge, which can hold an atom. Its nodes follow.
 POINTS, POINT_WEIGHTS = np.append(0, NODES), np.append(0, WEIGHTS)
 _UP_TO = np.vstack([np.ones(ORDER + 1), np.pad(_shares_before(), ((0, 0), (1, 0)))])
+
+
+def on_panels(edges: Floats) -> tuple[Floats, Floats]:
+    """For (rows, edges), the points and their weights, as (rows, panels, points).
+
+    The last panel has no width, and holds the last edge.
+    """
+    widths = np.diff(edges, axis=1, append=edges[:, -1:])[..., None]
+    return edges[..., None] + widths * POINTS, np.abs(widths) * POINT_WEIGHTS
 
 
 def up_to(terms: Floats) -> Floats:
@@ -87,7 +97,7 @@ _MARKS = np.array([-15, -10.5, -8.5, -7, *np.linspace(-5.6, 5.6, 9), 7, 8.5, 10.
 class Likelihood:
     """A Gaussian arm's `total` is its test mean. A count need not be a whole number."""
 
-    family: str
+    family: Family
     units: int
     sd: float | None
     seen: float
@@ -97,7 +107,7 @@ class Likelihood:
         if self.sd is not None:
             return np.asarray(mean + errors * self.sd / math.sqrt(self.units))
         root, move = np.sqrt(mean * self.seen), errors / (2 * math.sqrt(self.units))
-        if self.family == "poisson":
+        if not self.family.is_binary:
             return (root + move).clip(min=0) ** 2 / self.seen
         return np.sin((np.arcsin(root.clip(max=1)) + move).clip(0, np.pi / 2)) ** 2 / self.seen
 
@@ -121,19 +131,19 @@ class Likelihood:
             error = self.sd / math.sqrt(units)
             z = sign * (total - means) / error
             return np.exp(-z * z / 2) / (error * math.sqrt(2 * np.pi)), scipy.special.ndtr(z)
-        is_bernoulli = self.family == "bernoulli"
-        rate = (means * self.seen).clip(0, 1 if is_bernoulli else None)
+        is_binary = self.family.is_binary
+        rate = (means * self.seen).clip(0, 1 if is_binary else None)
         excess, failures = units * rate - total, units - total
         logs = _log_power(total, units * rate, excess)
-        logs += _log_power(failures, units * (1 - rate), -excess) if is_bernoulli else -excess
+        logs += _log_power(failures, units * (1 - rate), -excess) if is_binary else -excess
         shape = np.exp(logs)
         # Over all rates, the chance of any one total integrates to 1 / (units + 1), or 1 / units.
         area = (shape * spans).sum(axis=(1, 2), keepdims=True)
-        mass = shape / (area * self.seen * (units + is_bernoulli))
+        mass = shape / (area * self.seen * (units + is_binary))
         # The chance of a worse total is the integral of its slope in the mean.
         if sign > 0:
             slope = mass * total / np.where(rate > 0, rate, np.inf)
-        elif is_bernoulli:
+        elif is_binary:
             slope = mass * failures / np.where(rate < 1, 1 - rate, np.inf)
         else:
             slope = mass * units
@@ -176,12 +186,12 @@ def total_nodes(
         centres: list[Numbers] = [quantiles, *atoms_of(prior, bounds)]
         marks += [likelihood.shifted(each, errors) * likelihood.total_per_mean for each in centres]
     edges, likelihood = thinned(marks), arms[0][1]
-    if likelihood.family == "gaussian":
+    if not likelihood.family.is_count:
         return integral_nodes(edges)
     # Near either end of a count's range the terms are smooth only on a geometric scale.
     ladder = np.append(0, ORDER * 2.0 ** np.arange(60))
     first, stop = math.floor(edges[0]), math.ceil(edges[-1]) + 1
-    if likelihood.family == "bernoulli":
+    if likelihood.family.is_binary:
         ladder = ladder[ladder <= likelihood.units / 2 + ORDER]
         ladder, stop = (
             np.append(ladder, likelihood.units + 1 - ladder),

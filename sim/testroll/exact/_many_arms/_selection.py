@@ -9,6 +9,7 @@ import numpy as np
 from testroll._arrays import Array, Floats
 from testroll.exact import _lattice
 from testroll.exact._many_arms._tables import OverBudgetError, Table, lots, tables
+from testroll.exact._totals import BINOMIAL, NORMAL, Family
 
 _MOST_PRODUCTS = 2 * 10**8  # of table values and lots: about two seconds
 _MOST_LOGGED_VALUES = 2**24  # over all arms: about two seconds and 500 MB
@@ -31,10 +32,11 @@ class Averages(NamedTuple):
     error: float  # the chance that it is not a best arm; of arms all equal, one is named best
     switch: float  # the chance that it is not control
     tie: float
+    control_error: float  # the error of keeping control, whatever the test shows
 
 
 def selection(
-    family: str,
+    family: Family,
     units: Array,
     means: Floats,
     sds: Floats | None,
@@ -50,7 +52,7 @@ def selection(
     if not units.any():
         return _by_lot(arms, states)
     units, means = units[units > 0], means[units > 0]
-    sds = sds if family == "gaussian" else None
+    sds = None if family.is_count else sds
     found = Selection(np.zeros((arms, states)), np.zeros(states))
     values = budget / (6 + arms / 2)  # a value costs as much to tabulate as six lots do
     try:
@@ -152,7 +154,7 @@ def rollout_gap(rounds: int, at: Levels) -> Floats:
         return at.round_cost / at.arms
     counts = np.broadcast_to(at.counts, (*at.counts.shape[:-1], at.means.shape[1])).astype(float)
     stakes = counts * (at.means[0] - at.means)
-    family = "bernoulli" if at.sds is None else "gaussian"
+    family = BINOMIAL if at.sds is None else NORMAL
     # A level that holds no arm is moved to the best one, where it cannot narrow the table.
     is_held = counts.reshape(-1, *at.means.shape).any(axis=0)
     known = at.sign * np.where(is_held, at.means, at.means[0])[None]

@@ -13,6 +13,7 @@ import scipy
 
 from testroll._arrays import Array, Floats
 from testroll.exact import _totals
+from testroll.exact._totals import Family
 
 _VALUES_AT_ONCE = 2**16  # keeps the temporaries in cache
 _REACH = 10  # standard deviations
@@ -34,7 +35,7 @@ class OverBudgetError(Exception):
 
 
 def tables(
-    family: str,
+    family: Family,
     units: Array,
     means: Floats,
     sds: Floats | None,
@@ -111,16 +112,15 @@ def _gaussian_tables(centres: Floats, errors: Floats, arms: int, budget: float) 
 
 
 def _count_tables(
-    family: str, units: Array, means: Floats, sign: int, arms: int, budget: float
+    family: Family, units: Array, means: Floats, sign: int, arms: int, budget: float
 ) -> Iterator[Table]:
     """One row for each run of arms whose totals overlap.
 
     The terms of a sum over wide totals are smooth, so every `stride`-th term gives the whole sum.
     """
-    expected = units[:, None, None] * means
-    sds = np.sqrt((expected * (1 - means if family == "bernoulli" else 1)).sum(axis=0))
-    centres, reach = expected.sum(axis=0), _REACH * sds + 20
-    most = units.sum() if family == "bernoulli" else None
+    sds = np.sqrt(family.variance(units[:, None, None], means).sum(axis=0))
+    centres, reach = (units[:, None, None] * means).sum(axis=0), _REACH * sds + 20
+    most = family.largest(units.sum())
     ends = [sign * np.rint(centres + side * reach).clip(0, most) for side in (-1, 1)]
     lowest, highest = ends[::sign]
 
@@ -180,7 +180,7 @@ class _Grid(NamedTuple):
 
 
 def _narrow(
-    family: str, units: Array, means: Floats, sign: int, grid: _Grid
+    family: Family, units: Array, means: Floats, sign: int, grid: _Grid
 ) -> tuple[Floats, Floats]:
     first, mass = _totals.total_chances(family, units, means)
     if sign < 0:
@@ -191,7 +191,7 @@ def _narrow(
 
 
 def _wide(
-    family: str, units: Array, means: Floats, sign: int, grid: _Grid
+    family: Family, units: Array, means: Floats, sign: int, grid: _Grid
 ) -> tuple[Floats, Floats]:
     skipped = (grid.lowest - grid.start) // grid.stride
     first = grid.start + skipped * grid.stride
