@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from testroll import exact
-from testroll.exact._lattice import Term, below_and_at_zero
+from testroll.exact._totals import Term, below_and_at_zero
 
 
 def test_matches_direct_convolution():

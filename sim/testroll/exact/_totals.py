@@ -1,6 +1,7 @@
 """The distribution of an arm's total: the families that have one, and the chances of a count."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -144,3 +145,227 @@ def _cumulant_series(family: Family, units: Array, means: Floats) -> Floats:
             slopes[k] = (1 - 2 * means) * slopes[k] - (earlier * earlier[::-1]).sum(axis=0)
         slopes[k] /= k + 1
     return (slopes * units[:, None]).sum(axis=1) / np.arange(2, _CUMULANTS + 1)[:, None]
+
+
+_MOST_POINTS = 2**23  # of an FFT: about 400 MB
+_MOST_PRODUCTS = 5 * 10**7  # of a direct sum: a few seconds
+_LOG_NEGLIGIBLE = -40.0
+
+
+class Term(NamedTuple):
+    """Independent draws from one distribution on the whole numbers."""
+
+    values: Array
+    chances: Floats
+    draws: int
+
+
+def below_and_at_zero(terms: Sequence[Term]) -> tuple[float, float] | None:
+    """P(sum < 0) and P(sum = 0), or None where the convolution does not fit in memory."""
+    terms = [
+        Term(values[chances > 0], chances[chances > 0], count)
+        for values, chances, count in terms
+        if count
+    ]
+    if _mean(terms) >= 0:
+        return _lower_tail(terms)
+    upper = _lower_tail([term._replace(values=-term.values) for term in terms])
+    return upper and (max(1 - upper[0] - upper[1], 0.0), upper[1])
+
+
+def highest_sums(terms: Sequence[Term], most_values: int) -> tuple[int, Floats, Floats]:
+    """Each term's own sum, over the range in which the highest of the sums can lie.
+
+    Gives a stride, and at every such step each sum's chance of being there and of being lower.
+    Raises MemoryError if that takes more than `most_values` values.
+    """
+    centres = [round(_mean([term._replace(draws=1)])) for term in terms]
+    centred, lows, highs = [], [], []
+    for (values, chances, draws), centre in zip(terms, centres, strict=True):
+        term = Term(values[chances > 0] - centre, chances[chances > 0], draws)
+        centred.append(term)
+        lows.append(centre * draws - _reach([term], -1))
+        highs.append(centre * draws + _reach([term], 1))
+    start, stop = max(lows), max(highs) + 1
+    rivals = [arm for arm, high in enumerate(highs) if high >= start]
+    points = _power_of_two_above(max(highs[arm] - lows[arm] + 2 for arm in rivals))
+    spectra = {arm: _spectrum([centred[arm]], points) for arm in rivals}
+    # A product of the sums' functions has a wider spectrum than any one of them.
+    widest = max(int(index[-1]) for index, _ in spectra.values()) + 1
+    kept = min(points, _power_of_two_above(2 * widest * math.sqrt(len(terms))))
+    if kept * len(terms) > most_values:
+        raise MemoryError
+    stride = points // kept
+    count = -((start - stop) // stride)
+    mass, below = np.zeros((len(terms), count)), np.ones((len(terms), count))
+    for arm, (index, spectrum) in spectra.items():
+        skipped = -((lows[arm] - start) // stride)
+        origin = start - skipped * stride - centres[arm] * terms[arm].draws
+        at, under = _inverted(index, spectrum, origin, points, kept)
+        shown = min(count, kept - skipped)
+        mass[arm, :shown], below[arm, :shown] = at[skipped:][:shown], under[skipped:][:shown]
+    return stride, mass, below
+
+
+def _inverted(
+    index: Array, spectrum: Array, origin: int, points: int, kept: int
+) -> tuple[Floats, Floats]:
+    """The chances of being at and below `kept` even steps from an origin under the whole sum."""
+    turn, stride = 2j * np.pi / points, points // kept
+    padded = np.zeros(kept // 2 + 1, complex)
+    # `points` is a power of two, so a product that overflows is still right modulo it.
+    padded[index] = spectrum * np.exp(turn * (index * (origin % points) % points)) / stride
+    mass = scipy.fft.irfft(padded, kept)
+    padded[0] = 0
+    padded[index[1:]] /= scipy.special.expm1(turn * index[1:])
+    waves = scipy.fft.irfft(padded, kept)
+    return mass, waves - waves[0] + np.arange(kept) / kept
+
+
+def _reach(terms: list[Term], side: int) -> int:
+    """How far from zero the sum can go on one side, but for a negligible chance."""
+    rates = 16 / max(_sd(terms), 1.0) * 0.6 ** np.arange(20)
+    chernoff = min((_log_mgf(terms, side * rate) - _LOG_NEGLIGIBLE) / rate for rate in rates)
+    return min(math.ceil(chernoff), sum(int((side * v).max()) * n for v, _, n in terms))
+
+
+def _lower_tail(terms: list[Term]) -> tuple[float, float] | None:
+    lowest = sum(int(term.values.min()) * term.draws for term in terms)
+    if lowest > 0:
+        return 0.0, 0.0
+    if lowest == 0:
+        logs = (term.draws * math.log(term.chances[term.values.argmin()]) for term in terms)
+        return 0.0, math.exp(sum(logs))
+
+    tilt = _balancing_tilt(terms)
+    log_scale = _log_mgf(terms, -tilt)  # Chernoff's bound on the answer
+    tilted = _tilted(terms, -tilt)
+    if log_scale < -750:
+        return 0.0, 0.0  # below the smallest float
+    points = 2 * _power_of_two_above(_half_window(tilted))
+    try:
+        index, spectrum = _spectrum(tilted, points)
+    except MemoryError:
+        return (0.0, 0.0) if log_scale < 2 * _LOG_NEGLIGIBLE else None
+    spectrum *= np.where((index == 0) | (index == points // 2), 1, 2) / points
+    # Undoing the tilt over the negative half of the window is a geometric series.
+    step = -tilt - 2j * np.pi * index / points
+    length = points // 2 - 1
+    flat = step == 0
+    step[flat] = -1
+    series = np.where(
+        flat, length, scipy.special.expm1(length * step) / -scipy.special.expm1(-step)
+    )
+    scale = math.exp(log_scale)
+    below, at = (spectrum * series).real.sum(), spectrum.real.sum()
+    return scale * max(float(below), 0.0), scale * max(float(at), 0.0)
+
+
+def _mean(terms: Sequence[Term]) -> float:
+    return math.fsum(term.draws * float((term.values * term.chances).sum()) for term in terms)
+
+
+def _sd(terms: Sequence[Term]) -> float:
+    return math.sqrt(
+        sum(
+            count * float((chances * (values - (values * chances).sum()) ** 2).sum())
+            for values, chances, count in terms
+        )
+    )
+
+
+def _log_mgf(terms: Sequence[Term], rate: float) -> float:
+    total = 0.0
+    for values, chances, count in terms:
+        exponents = rate * values
+        if np.abs(exponents).max() < 1:  # a huge count would magnify the error of a plain log
+            total += count * math.log1p((chances * np.expm1(exponents)).sum())
+        else:
+            top = exponents.max()
+            total += count * (top + math.log((chances * np.exp(exponents - top)).sum()))
+    return total
+
+
+def _tilted(terms: Sequence[Term], rate: float) -> list[Term]:
+    result = []
+    for values, chances, count in terms:
+        weights = chances * np.exp(rate * values - (rate * values).max())
+        result.append(Term(values, weights / weights.sum(), count))
+    return result
+
+
+def _balancing_tilt(terms: list[Term]) -> float:
+    """Any tilt gives the right answer, so the mean need only come near zero."""
+    low, high, tilt = 0.0, math.inf, 0.0
+    first = 1 / max(float(np.abs(term.values).max()) for term in terms)
+    for _ in range(200):
+        tilted = _tilted(terms, -tilt)
+        mean = _mean(tilted)
+        if abs(mean) <= 0.05 * _sd(tilted):
+            break
+        low, high = (tilt, high) if mean > 0 else (low, tilt)
+        tilt = max(2 * low, first) if math.isinf(high) else (low + high) / 2
+    return tilt
+
+
+def _half_window(terms: list[Term]) -> int:
+    """A distance from zero beyond which the sum has a negligible chance, by Chernoff's bound."""
+    rates = 16 / max(_sd(terms), 1.0) * 0.6 ** np.arange(20)
+    reach = max(
+        min((_log_mgf(terms, side * rate) - _LOG_NEGLIGIBLE) / rate for rate in rates)
+        for side in (-1, 1)
+    )
+    return int(reach) + 2
+
+
+def _spectrum(terms: list[Term], points: int) -> tuple[Array, Array]:
+    """The frequencies at which the sum's transform is not negligible, and its values there.
+
+    A long sum has few such frequencies. They are found on ever finer grids: between two points, a
+    term's squared modulus can rise by no more than its variance allows.
+    """
+    sds = [_sd([term._replace(draws=1)]) for term in terms]
+    grid = min(points, _MOST_POINTS, _power_of_two_above(64 * max(*sds, 1)))
+    index = np.arange(grid // 2 + 1)
+    while grid < points:
+        ceiling = np.zeros(len(index) - 1)
+        for term, sd in zip(terms, sds, strict=True):
+            squared = np.exp(2 * _log_transform(term, index, grid).real)
+            between = np.maximum(squared[:-1], squared[1:]) + (sd * np.pi / grid) ** 2
+            ceiling += term.draws / 2 * np.log(np.minimum(between, 1))
+        starts = index[:-1][(np.diff(index) == 1) & (ceiling > _LOG_NEGLIGIBLE - 10)]
+        is_sparse = len(starts) < grid / 8 or points > _MOST_POINTS
+        finer = min(16, points // grid) if is_sparse else points // grid
+        if len(starts) * finer > _MOST_POINTS // 2:
+            raise MemoryError
+        grid *= finer
+        inner = (starts[:, None] * finer + np.arange(finer)).ravel()
+        ends = (starts[np.append(np.diff(starts) > 1, True)] + 1) * finer
+        index = np.insert(inner, np.searchsorted(inner, ends), ends)
+    logs = np.zeros(len(index), complex)
+    for term in terms:
+        logs += term.draws * _log_transform(term, index, points)
+    alive = logs.real > _LOG_NEGLIGIBLE - 10
+    return index[alive], np.exp(logs[alive])
+
+
+def _log_transform(term: Term, index: Array, grid: int) -> Array:
+    values, chances, draws = term
+    products = len(index) * len(values)
+    # A large power magnifies the FFT's rounding, but leaves few frequencies to sum directly.
+    if grid <= _MOST_POINTS and products > max(grid, 10**6 * (draws > 10**4)):
+        transform = scipy.fft.rfft(np.bincount(values % grid, chances, grid))[index]
+        # In two parts, because the complex logarithm is several times slower.
+        return np.log(np.abs(transform) + 1e-300) + 1j * np.angle(transform)
+    if products > _MOST_PRODUCTS:
+        raise MemoryError
+    changes = []
+    for part in np.array_split(index, products // 10**6 + 1):
+        # The grid is a power of two, so a product that overflows is still right modulo it.
+        turns = (np.outer(part, values) + grid // 2) % grid - grid // 2
+        changes.append((chances * scipy.special.expm1(-2j * np.pi / grid * turns)).sum(axis=1))
+    return scipy.special.log1p(np.concatenate(changes) + 1e-300j)
+
+
+def _power_of_two_above(value: float) -> int:
+    return 2 ** math.ceil(math.log2(value))

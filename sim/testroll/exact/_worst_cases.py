@@ -19,11 +19,11 @@ from testroll._arrays import Array, Floats, Numbers
 from testroll._errors import InputError
 from testroll.designs._design import Design
 from testroll.exact import _two_arms
+from testroll.exact._charts import OrderedStates
 from testroll.exact._expectation import SideBySide, expect
 from testroll.exact._many_arms import _selection
 from testroll.exact._many_arms._selection import Levels
 from testroll.exact._search import climb, grid_peaks, maximise
-from testroll.exact._state_chart import OrderedStates
 from testroll.populations._population import Population
 from testroll.populations._states import States, gap_range, grid_states, noise
 

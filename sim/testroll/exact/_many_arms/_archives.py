@@ -12,8 +12,7 @@ import numpy as np
 import scipy
 
 from testroll._arrays import Array, Floats
-from testroll.exact._many_arms._selection import Averages
-from testroll.exact._many_arms._tables import OverBudgetError, Table, lots, tables
+from testroll.exact._many_arms._selection import Averages, OverBudgetError, Table, lots, tables
 from testroll.exact._totals import Family
 
 _MOST_PRODUCTS = 4 * 10**8  # of table values, lots and coefficients: about two seconds

@@ -25,8 +25,15 @@ from testroll.exact._many_arms._quadrature import (
     mean_edges,
     total_nodes,
 )
-from testroll.exact._many_arms._selection import Averages, product_of_others, shared_top, wins
-from testroll.exact._many_arms._tables import Table, batches, lots
+from testroll.exact._many_arms._selection import (
+    Averages,
+    Table,
+    batches,
+    lots,
+    product_of_others,
+    shared_top,
+    wins,
+)
 from testroll.exact._totals import Family
 from testroll.outcomes._outcome import State
 from testroll.populations._distributions import Beta, Distribution, Normal, nodes_between

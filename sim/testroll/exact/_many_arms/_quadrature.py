@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from testroll._arrays import Floats, Numbers
-from testroll.exact._many_arms._tables import gauss_legendre
+from testroll.exact._many_arms._selection import gauss_legendre
 from testroll.exact._totals import Family
 from testroll.populations._distributions import Beta, Distribution
 
