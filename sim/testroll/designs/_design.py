@@ -5,11 +5,13 @@ applies it to real counts.
 """
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Self
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -204,3 +206,61 @@ class Protocol(Options):
         looks = self.stop.place_looks(units, size)
         lower, upper, between = zip(*self.stop.boundaries(looks, size), strict=True)
         return Design(looks, shares, lower, upper, between, stop=self.stop)
+
+
+Position = tuple[int, ...]
+
+
+class Stretch(NamedTuple):
+    """Consecutive units of each arm, all within one phase."""
+
+    end: Position
+    units: Position
+    phase: int
+
+
+def effect_positions(design: Design, population: Population) -> tuple[Position, ...]:
+    """Where each look takes effect: under a delay, the arms go on until its outcomes are known."""
+    if not population.delay or not design.test_size:
+        return design.looks
+    more = [math.floor(share * population.delay) for share in design.shares]
+    most = [math.floor(share * population.size) for share in design.shares]
+    return tuple(
+        tuple(max(n, min(n + extra, cap)) for n, extra, cap in zip(look, more, most, strict=True))
+        for look in design.looks
+    )
+
+
+def phase_positions(design: Design, population: Population) -> list[Position]:
+    """Where each phase starts under the design's split, and then where the last one ends.
+
+    Equal arms take whole rounds, which can leave a few units over.
+    """
+    arms, arrivals = population.arms, (*population.phase_starts, population.size)
+    if design.is_even:
+        return [(count // arms,) * arms for count in arrivals]
+    return [split(count, design.shares) for count in arrivals]
+
+
+def lanes(design: Design) -> list[range]:
+    """Groups of arms that advance in step. Rounding keeps an uneven control out of step."""
+    arms = len(design.units)
+    return [range(arms)] if design.is_even else [range(1), range(1, arms)]
+
+
+def in_lane(position: Position, lane: range) -> Position:
+    return tuple(units if arm in lane else 0 for arm, units in enumerate(position))
+
+
+def stretches(cuts: Iterable[Position], phases: list[Position], lane: range) -> list[Stretch]:
+    """One lane's units, cut at these positions and wherever a phase starts or ends."""
+    edges = [in_lane(position, lane) for position in phases]
+    positions = sorted({*edges, *(in_lane(cut, lane) for cut in cuts)})
+    return [
+        Stretch(
+            end,
+            tuple(b - a for a, b in zip(start, end, strict=True)),
+            bisect_right(edges, start) - 1,
+        )
+        for start, end in pairwise(positions)
+    ]

@@ -11,7 +11,7 @@ from testroll._arrays import Array
 from testroll._errors import InputError
 from testroll.designs._evidence import Z_TOLERANCE, Evidence, highest
 from testroll.inputs._options import OpenShare, OptionError, Options, Whole, blame, requires
-from testroll.populations._independent import ArmPrior
+from testroll.populations._arms import ArmPrior
 from testroll.populations._population import Population
 
 

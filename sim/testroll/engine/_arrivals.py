@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Array
-from testroll.designs._design import Design
-from testroll.designs._schedule import (
+from testroll.designs._design import (
+    Design,
     Position,
     Stretch,
     effect_positions,

@@ -7,12 +7,11 @@ began as nanoseconds, but are no estimate of time. That is `seconds` in runs/_si
 
 from collections.abc import Sequence
 
-from testroll.designs._design import Design
+from testroll.designs._design import Design, lanes, phase_positions
 from testroll.designs._policy import Policy
-from testroll.designs._schedule import lanes, phase_positions
 from testroll.engine._arrivals import cut_lanes
 from testroll.outcomes._empirical import Empirical
-from testroll.outcomes._families import Bernoulli, Poisson
+from testroll.outcomes._outcome import Bernoulli, Poisson
 from testroll.populations._population import Population
 
 _FIRST_BLOCK = 1024  # episodes

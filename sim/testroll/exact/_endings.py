@@ -11,16 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.designs._design import Design
+from testroll.designs._design import Design, Position, phase_positions
 from testroll.designs._evidence import Z_TOLERANCE
-from testroll.designs._schedule import Position, phase_positions
 from testroll.exact._exits import ABSOLUTE_ERROR, Band, Cut, exits
 from testroll.exact._many_arms._selection import logged_selection, selection
 from testroll.exact._totals import NORMAL, Family, Term, below_and_at_zero, family_of
 from testroll.exact._two_arms import error_and_tie, normal_error
 from testroll.outcomes._empirical import Empirical
-from testroll.outcomes._families import Gaussian
-from testroll.outcomes._outcome import State
+from testroll.outcomes._outcome import Gaussian, State
 from testroll.populations._population import Population
 
 

@@ -20,8 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
-from testroll.designs._design import BEST, Design
-from testroll.designs._schedule import effect_positions
+from testroll.designs._design import BEST, Design, effect_positions
 from testroll.exact import _normal_prior
 from testroll.exact._endings import Endings, Phases, blind_shares, endings, units_by_phase
 from testroll.exact._exits import ABSOLUTE_ERROR
@@ -31,7 +30,7 @@ from testroll.exact._many_arms._selection import Averages
 from testroll.exact._totals import NORMAL, family_of
 from testroll.outcomes._outcome import State
 from testroll.populations._archive import PastExperiments
-from testroll.populations._independent import IndependentArms
+from testroll.populations._arms import IndependentArms
 from testroll.populations._population import Mixture, Population
 from testroll.populations._prior import PriorStates
 

@@ -16,7 +16,7 @@ from testroll.exact._many_arms import _selection
 from testroll.exact._many_arms._selection import Selection, selection
 from testroll.exact._totals import BINOMIAL, NORMAL
 from testroll.inputs._numbers import parse_number, parse_whole
-from testroll.outcomes._families import check_rate
+from testroll.outcomes._outcome import check_rate
 from testroll.populations._states import States, parse_arms
 
 

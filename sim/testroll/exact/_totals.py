@@ -8,8 +8,7 @@ import numpy as np
 import scipy
 
 from testroll._arrays import Array, Floats, Numbers
-from testroll.outcomes._families import Bernoulli, Gaussian, Poisson
-from testroll.outcomes._outcome import Outcome
+from testroll.outcomes._outcome import Bernoulli, Gaussian, Outcome, Poisson
 
 
 class Family(NamedTuple):

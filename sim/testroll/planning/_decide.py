@@ -14,13 +14,13 @@ from testroll._format import amount, chance, digits_apart, listed, percent, plai
 from testroll.designs._design import Design, Protocol
 from testroll.designs._evidence import Evidence
 from testroll.inputs._options import Options, Size, blame
-from testroll.outcomes._families import Bernoulli, Gaussian
+from testroll.outcomes._outcome import Bernoulli, Gaussian
 from testroll.planning._design import read_rule
 from testroll.planning._observed import Observed
 from testroll.planning._posterior import chances_and_gaps
 from testroll.planning._question import Better
 from testroll.planning._sections import Section, Words
-from testroll.populations._fixed import FixedState
+from testroll.populations._arms import FixedState
 from testroll.populations._population import Population
 from testroll.rules._rule import Setting
 

@@ -10,9 +10,8 @@ from testroll.exact._expectation import expect
 from testroll.exact._worst_cases import DesignWorstCase, design_worst_case
 from testroll.inputs._options import Arms, OptionError, Options, Pair, Size, blame
 from testroll.inputs.yaml._document import Document, parse_document, python_document
-from testroll.outcomes._families import Bernoulli, Gaussian
-from testroll.outcomes._outcome import Outcome
-from testroll.populations._fixed import FixedState
+from testroll.outcomes._outcome import Bernoulli, Gaussian, Outcome
+from testroll.populations._arms import FixedState
 from testroll.populations._population import Population, default_names
 from testroll.populations._states import EmptyStatesError, States, gap_range
 from testroll.rules._minimax import Guarded

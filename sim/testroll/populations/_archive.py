@@ -11,8 +11,7 @@ from testroll._arrays import Array, Floats
 from testroll._fingerprint import unless_default
 from testroll.data._backtest import ArchiveOptions, true_experiments
 from testroll.inputs._options import OptionError, blame
-from testroll.outcomes._families import Gaussian
-from testroll.outcomes._outcome import Outcome, State
+from testroll.outcomes._outcome import Gaussian, Outcome, State
 from testroll.populations._population import (
     Bounds,
     Mixture,

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from testroll.inputs._options import OptionError, blame
-from testroll.outcomes._families import Gaussian
-from testroll.populations._fixed import FixedState
+from testroll.outcomes._outcome import Gaussian
+from testroll.populations._arms import FixedState
 from testroll.populations._population import Population, default_names
 from testroll.populations._spec import ModelSpec, WorstStates
 from testroll.populations._states import StateSet

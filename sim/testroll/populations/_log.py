@@ -7,9 +7,8 @@ import numpy as np
 from testroll.data._log import LogFile, read_log
 from testroll.inputs._options import OptionError, blame
 from testroll.outcomes._empirical import empirical
-from testroll.outcomes._families import Bernoulli
-from testroll.outcomes._outcome import Outcome
-from testroll.populations._fixed import FixedState
+from testroll.outcomes._outcome import Bernoulli, Outcome
+from testroll.populations._arms import FixedState
 from testroll.populations._population import Population, default_names
 from testroll.populations._spec import PopulationSpec, WorstStates
 

@@ -22,11 +22,9 @@ from testroll._errors import InputError
 from testroll._format import amount
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import Number, OptionError, Options, Positive, parsed_by, written
-from testroll.outcomes._families import Gaussian
-from testroll.outcomes._outcome import State
+from testroll.outcomes._outcome import Gaussian, State
+from testroll.populations._arms import LARGE_LIFT, IndependentArms
 from testroll.populations._distributions import Normal
-from testroll.populations._fixed import LARGE_LIFT
-from testroll.populations._independent import IndependentArms
 from testroll.populations._population import (
     NO_COSTS,
     Bounds,

@@ -1,8 +1,7 @@
 """Every kind of population. The first that claims a scenario's entry reads it."""
 
 from testroll.populations._archive import Archive
-from testroll.populations._fixed import Fixed
-from testroll.populations._independent import RandomArms
+from testroll.populations._arms import Fixed, RandomArms
 from testroll.populations._least_favourable import LeastFavourable
 from testroll.populations._log import Log
 from testroll.populations._prior import FromPrior

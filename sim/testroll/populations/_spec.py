@@ -24,8 +24,7 @@ from testroll.inputs._options import (
     one_of,
     requires,
 )
-from testroll.outcomes._families import FAMILIES, Bernoulli, Gaussian
-from testroll.outcomes._outcome import Outcome, State
+from testroll.outcomes._outcome import FAMILIES, Bernoulli, Gaussian, Outcome, State
 from testroll.populations._population import NO_COSTS, Costs, Novelty, Population, StateDistribution
 from testroll.populations._states import States
 

@@ -12,7 +12,7 @@ from testroll._arrays import Floats
 from testroll._errors import InputError
 from testroll.inputs._numbers import parse_number, parse_whole
 from testroll.inputs._options import Number, Options, Pair, Positive
-from testroll.outcomes._families import check_rate
+from testroll.outcomes._outcome import check_rate
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,10 +13,9 @@ import numpy as np
 import pandas as pd
 
 from testroll._arrays import Array, Floats, Numbers
-from testroll.designs._design import Design
-from testroll.designs._schedule import effect_positions
+from testroll.designs._design import Design, effect_positions
 from testroll.engine._cell import Cell
-from testroll.engine._extremes import extremes
+from testroll.engine._episodes import extremes
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import LOSS, REGRET, WELFARE, Tally
 from testroll.exact._expectation import Expectation, SideBySide, expect, has_closed_form, untested

@@ -11,9 +11,9 @@ from testroll.designs._design import Protocol
 from testroll.designs._rollouts import Posterior
 from testroll.exact._best_sizes import NormalArm, best_per_arm, best_unlike_units
 from testroll.inputs._options import BetaShape, Number, OpenShare, Options, Positive
-from testroll.outcomes._families import Bernoulli, Gaussian
+from testroll.outcomes._outcome import Bernoulli, Gaussian
+from testroll.populations._arms import IndependentArms
 from testroll.populations._distributions import Beta, Normal
-from testroll.populations._independent import IndependentArms
 from testroll.populations._population import Population, default_names
 from testroll.rules._rule import ONE_SPREAD, Setting, Sized, SizeRule, rate_variance
 

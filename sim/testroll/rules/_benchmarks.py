@@ -8,8 +8,8 @@ from testroll.designs._design import Design, Protocol
 from testroll.designs._policy import BetaThompson, NormalThompson, Policy
 from testroll.exact._best_sizes import best_per_arm
 from testroll.inputs._options import BetaShape, OptionError, requires
-from testroll.outcomes._families import Gaussian
-from testroll.populations._independent import NormalMean
+from testroll.outcomes._outcome import Gaussian
+from testroll.populations._arms import NormalMean
 from testroll.populations._population import Population
 from testroll.rules._plugins import Batches
 from testroll.rules._rule import AdaptiveRule, InformedRule

@@ -19,7 +19,7 @@ from testroll.designs._design import Design, Protocol
 from testroll.designs._evidence import Evidence
 from testroll.designs._stops import Boundaries
 from testroll.inputs._options import Count, OptionError, Whole, requires
-from testroll.outcomes._families import Gaussian
+from testroll.outcomes._outcome import Gaussian
 from testroll.populations._population import Population
 from testroll.populations._prior import Prior
 from testroll.rules._induction import Problem, Solution, backward_induction, break_even

@@ -19,8 +19,8 @@ from testroll.inputs._options import Text, Whole, blame, requires
 from testroll.inputs._text import fold
 from testroll.inputs.yaml._document import python_document
 from testroll.populations._population import Population
+from testroll.rules._boundaries import StatedBoundaries
 from testroll.rules._rule import AdaptiveRule, Rule, Setting, Sized
-from testroll.rules._staged import StatedBoundaries
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

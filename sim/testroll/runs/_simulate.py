@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll.engine._cell import Block, Cell, play_blocks
-from testroll.engine._extremes import extremes
+from testroll.engine._episodes import extremes
 from testroll.engine._tally import REGRET, Tally, merge
 from testroll.runs._checkpoint import Checkpoint, Progress
 from testroll.runs._workers import MOST_TALLIES_IN_A_TASK, Task, Workers

@@ -36,8 +36,8 @@ from testroll.exact._many_arms._selection import (
 )
 from testroll.exact._totals import Family
 from testroll.outcomes._outcome import State
+from testroll.populations._arms import IndependentArms
 from testroll.populations._distributions import Beta, Distribution, Normal, nodes_between
-from testroll.populations._independent import IndependentArms
 from testroll.populations._population import Population
 
 _MOST_PRODUCTS = 10**8  # of grid points, unlike arms and lots: two to five seconds
