@@ -12,9 +12,9 @@ from reference import REAL_DATA, needs_real_data
 from support import ROOT
 from testroll import InputError
 from testroll.data._backtest import ArchiveOptions, true_experiments
-from testroll.data._fit import fit
-from testroll.data._layouts import ArchiveFile
-from testroll.data._log import LogFile, read_log
+from testroll.data._fit import match_moments, read_history
+from testroll.data._layouts import ArchiveFile, LogFile
+from testroll.data._log import read_log
 from testroll.inputs.tables._data_file import DataFiles
 
 CASES = Path(__file__).with_name("cases")
@@ -41,6 +41,10 @@ def read(file, keys):
     if "value:" in keys:
         return read_log(options(LogFile, file, keys))
     return true_experiments(options(ArchiveOptions, file, keys))
+
+
+def fit(file):
+    return match_moments(read_history(file).past)
 
 
 def warnings(result):
@@ -73,8 +77,7 @@ def test_rare_counts_and_small_means():
     assert shrunk.means == pytest.approx(np.repeat([0.585, 0.32, 0.665], 2))
     assert shrunk.sds.tolist() == [9, 9, 7, 7, 12, 12]
     assert warnings(rare) == warnings(shrunk) == []
-    with pytest.raises(InputError, match="differ no more than chance"):
-        fit(options(ArchiveFile, "means_below_one.csv", MEANS))
+    assert not read_history(options(ArchiveFile, "means_below_one.csv", MEANS)).has_signal
 
 
 @pytest.mark.parametrize(
@@ -144,7 +147,7 @@ def test_without_its_key_a_file_gets_one_warning(file, keys, sign):
         ("daily_rows.csv", f"{DAILY}, encoding: base64", "not a known encoding"),
         ("daily_rows.csv", f"{DAILY_LOG}, units: visitors, id: day", "Remove id or units"),
         ("daily_rows.csv", f"{DAILY_LOG}, treatments: [B]", "either treatment or treatments"),
-        ("means.csv", f"{AS_RATES}, control_sd: sd_c", "one of two ways"),
+        ("means.csv", f"{AS_RATES}, control_sd: sd_c", "one of three ways"),
         ("events.csv", "arm: group, value: event, control: a, treatments: b", "a list of 1 to 19"),
         ("events.csv", f"value: event, {AB}", "'arm' is missing"),
         (None, "value: y, control: {file: arm_old.csv}, treatment: {file: arm_old.csv}", "same"),
@@ -169,18 +172,23 @@ def test_rows_that_must_not_be_pooled_get_a_warning():
     wide.columns = ["n_c", "n_t", "ev_c", "ev_t"]
     ends = wide.iloc[4::5]
     for frame, keys, sign in [
-        (totals, f"{DAILY}, arm: variant", "running totals"),
-        (totals[::-1], f"{DAILY}, arm: variant", "running totals"),
-        (totals, f"{DAILY_LOG}, units: visitors", "running totals"),
-        (wide.assign(ev_c=wide["n_c"] // 25), COUNTS, "running totals"),
+        (totals, f"{DAILY}, arm: variant", "running totals.* with latest: day"),
+        (totals[::-1], f"{DAILY}, arm: variant", "running totals.* with latest: day"),
+        (totals, f"{DAILY_LOG}, units: visitors", "running totals.* with where"),
+        (wide.sort_index(level="day"), COUNTS, "running totals.*experiment: test and latest: day"),
+        (wide.reset_index(drop=True), COUNTS, "running totals.* latest: COLUMN"),
+        (wide.reset_index(drop=True)[::-1], COUNTS, "running totals.* latest: COLUMN"),
         (metrics, f"{DAILY}, arm: variant", "where: {metric: 'sale'}"),
-        (pd.concat([ends.assign(goal="sale"), ends.assign(goal="call")]), COUNTS, "{goal: 'sale'}"),
-        (metrics.drop(columns="metric"), f"{DAILY}, arm: variant", "several metrics"),
-        (pd.concat([ends, ends.assign(ev_c=5)]), COUNTS, "several metrics"),
+        (
+            pd.concat([ends.assign(goal="sale"), ends.assign(goal="call")]),
+            COUNTS,
+            "where: {goal: 'sale'}",
+        ),
+        (metrics.drop(columns="metric"), f"{DAILY}, arm: variant", "several metrics.* with where"),
+        (pd.concat([ends, ends.assign(ev_c=5)]), COUNTS, "several metrics.* with where"),
     ]:
         (warning,) = warnings(read(frame, keys))
-        assert sign in warning
-        assert "where" in warning
+        assert re.search(sign, warning)
 
 
 def test_signs_do_not_depend_on_english_headers():
@@ -261,5 +269,5 @@ def test_fit_takes_every_key_as_a_flag(command, monkeypatch):
     given = (f"--{key.replace('_', '-')}={name}" for key, name in keys)
     status, out, notes = command("fit", CASES / "means.csv", *given, "--skip-invalid", "--blank=0")
     assert (status, "3 experiments with 6 arms" in notes) == (0, True)
-    (rule,) = yaml.safe_load(out)["rules"]
+    rule = yaml.safe_load(out)["rules"][0]
     assert rule["feit_berman"] == pytest.approx({"prior_sd": 1.748, "sd": 33.22}, rel=1e-3)

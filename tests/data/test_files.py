@@ -53,7 +53,7 @@ def test_a_row_per_experiment_keeps_its_arms_and_where_filters(from_text):
         ("archive", "test,sent,won / x,5,0 / y,10,1", LONG, "no experiment with two arms"),
         ("archive", "test,size,won / x,5,0", LONG, "sent.*test, size, won"),
         ("archive", "a,b / 4,5", {"control": "a", "treatment": "b"}, "line 2: a is not a rate"),
-        ("archive", "a,b / .4,.5", {"control": "a"}, "one of two ways"),
+        ("archive", "a,b / .4,.5", {"control": "a"}, "one of three ways"),
         ("archive", "a,b / .4,.5", {"control": "a", "treatment": "b", "shrink": "yes"}, "size"),
         ("archive", "test,sent / x,5 / x,6", LONG | {"successes": "Sent"}, "same column"),
         ("archive", "a,b / .4,.5", {"control": "a", "treatment": "a"}, "same column"),

@@ -10,7 +10,8 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from testroll.data._log import LogFile, read_log
+from testroll.data._layouts import LogFile
+from testroll.data._log import read_log
 from testroll.inputs.tables._data_file import DataFiles
 from testroll.scenario._load import load
 

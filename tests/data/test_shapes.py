@@ -7,7 +7,8 @@ from scipy import stats
 
 from testroll import InputError
 from testroll.data._backtest import ArchiveOptions, true_experiments
-from testroll.data._log import LogColumns, LogFile, read_all_arms, read_log
+from testroll.data._layouts import LogColumns, LogFile
+from testroll.data._log import read_all_arms, read_log
 from testroll.inputs.tables._data_file import DataFiles
 
 SEEDS = range(4)

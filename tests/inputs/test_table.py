@@ -55,7 +55,7 @@ def column(cells, delimiter=","):
 
 def frame_csv(frame, names):
     file = DataFiles(Path()).open(frame)
-    file.read(names, {})
+    file.record(names, read_table(frame, names), drops_duplicates=False)
     return file.csv_bytes()
 
 
@@ -113,7 +113,7 @@ def test_ad_platform_export(read, path):
     assert table.labels("test")[1] == ("007", "7")
     assert_array_equal(table.numbers("impr.", whole=True), [25_881, 950])
     assert_array_equal(table.numbers("ctr"), [0.092, NAN])
-    assert table.notes == (
+    assert tuple(table.notes) == (
         f"{path}: left out 2 rows: titles above the header (lines 1, 2).",
         f"{path}: left out 2 rows: totals (lines 6, 7).",
     )
@@ -227,11 +227,13 @@ def test_labels_keep_and_place(read, path):
     table = read('arm,value\nB,1\n\n"two\nlines",2\n--,3\nNone,oops\n b ,5\n')
     codes, names = table.labels("ARM")
     assert (codes.tolist(), names) == ([0, 1, -1, 2, 0], ("B", "two\nlines", "None"))
-    kept = table.keep(np.array([False, True, False, False, True]), "not wanted")
-    assert rows(kept) == [("two\nlines", 2), ("b", 5)]
-    assert (len(table), len(kept), kept.place(1)) == (5, 2, f"{path}, line 8")
-    assert kept.notes[-1] == f"{path}: left out 3 rows: not wanted (lines 2, 6, 7)."
-    assert kept.keep(np.ones(2, bool), "none").notes == kept.notes
+    table.rows["code"] = codes
+    table.keep(np.array([False, True, False, False, True]), "not wanted")
+    assert rows(table) == [("two\nlines", 2), ("b", 5)]
+    assert (len(table), table.rows["code"].tolist()) == (2, [1, 0])
+    assert table.place(1) == f"{path}, line 8"
+    table.keep(np.ones(2, bool), "none")
+    assert table.notes[-1] == f"{path}: left out 3 rows: not wanted (lines 2, 6, 7)."
 
 
 @pytest.mark.parametrize("quote", ["", '"'])
@@ -346,7 +348,7 @@ def test_a_sheet_by_its_name(path):
     with pytest.raises(InputError, match=r"no sheet 'May'.*Sheet1, Sheet2"):
         read_table(path, ["arm"], sheet="May")
     path.write_text(CLEAN)
-    with pytest.raises(InputError, match="Remove the key sheet"):
+    with pytest.raises(InputError, match="Remove sheet"):
         read_table(path, ["arm"], sheet="May")
 
 

@@ -1,4 +1,4 @@
-"""The `fit` command, and the flags that describe an archive to any command."""
+"""The `fit` command, and the flags that describe an archive or a log to any command."""
 
 import inspect
 import os
@@ -19,22 +19,29 @@ if TYPE_CHECKING:
     from testroll.inputs._options import Value
     from testroll.planning._observed import Observed
 
-_LOG = "A log"
-_PER_ARM, _PER_EXPERIMENT, _ANY = "A row per arm", "A row per experiment", "Any file"
+_PER_ARM, _PER_EXPERIMENT = "A row per arm", "A row per experiment"
+_ESTIMATES, _ARCHIVE, _LOG, _ANY = "A row per estimate", "Any archive", "A log", "Any file"
 _MOST_LISTED = 30
 
 
-def _flag(panel: str, text: str, metavar: str = "COLUMN", kind: Any = str | None) -> Any:
-    return Annotated[kind, Option(metavar=metavar, help=text, rich_help_panel=panel)]
+def _flag(panel: str, text: str, metavar: str = "COLUMN") -> Any:
+    return Annotated[str | None, Option(metavar=metavar, help=text, rich_help_panel=panel)]
+
+
+def _repeatable(panel: str, text: str, metavar: str) -> Any:
+    option = Option(metavar=metavar, help=f"{text} Repeatable.", rich_help_panel=panel)
+    return Annotated[list[str] | None, option]
+
+
+def _switch(panel: str, text: str, name: str) -> Any:
+    return Annotated[bool | None, Option(name, help=text, rich_help_panel=panel)]
 
 
 FILE_FLAGS = {
-    "where": _flag(_ANY, "Keep only such rows. Repeatable.", "COLUMN=VALUE", list[str] | None),
+    "where": _repeatable(_ANY, "Keep only such rows.", "COLUMN=VALUE"),
+    "exclude": _repeatable(_ANY, "Leave out such rows.", "COLUMN=VALUE"),
     "blank": _flag(_ANY, "Read blank outcomes as zeros.", "0"),
-    "skip_invalid": Annotated[
-        bool | None,
-        Option("--skip-invalid", help="Leave out impossible rows.", rich_help_panel=_ANY),
-    ],
+    "skip_invalid": _switch(_ANY, "Leave out impossible rows.", "--skip-invalid"),
     "encoding": _flag(_ANY, "The code page, such as cp1251.", "NAME"),
     "sheet": _flag(_ANY, "The sheet of a workbook.", "NAME"),
 }
@@ -44,6 +51,7 @@ ARCHIVE_FLAGS = {
     "successes": _flag(_PER_ARM, "Each arm's successes."),
     "mean": _flag(_PER_ARM, "Each arm's mean, in place of successes."),
     "sd": _flag(_PER_ARM, "The standard deviation of one unit, beside the mean."),
+    "variance": _flag(_PER_ARM, "The variance of one unit, in place of --sd."),
     "arm": _flag(_PER_ARM, "The arms' labels. An arm's days or segments are pooled."),
     "control_arm": _flag(_PER_ARM, "The label of the control.", "LABEL"),
     **{
@@ -54,23 +62,33 @@ ARCHIVE_FLAGS = {
             "_successes": "successes, in place of its rate",
             "_failures": "failures, in place of its units",
             "_sd": "standard deviation of one unit, beside its mean",
+            "_variance": "variance of one unit, in place of that",
         }.items()
         for side in ("control", "treatment")
     },
+    "estimate": _flag(_ESTIMATES, "Each treatment's difference from control."),
+    "se": _flag(_ESTIMATES, "Its standard error."),
+    "ci_low": _flag(_ESTIMATES, "The low end of its 95% interval, in place of --se."),
+    "ci_high": _flag(_ESTIMATES, "The high end."),
+    "relative": _switch(_ESTIMATES, "These are lifts: shares of control's mean.", "--relative"),
+    "rate": _flag(_ESTIMATES, "The coming test's rate. Or give numbers to --mean and --sd.", "P"),
+    "latest": _flag(_ARCHIVE, "Times. Keep the last row of each --experiment and --arm."),
+    "experiment_before": _flag(_ARCHIVE, "An experiment's id ends before this text.", "TEXT"),
     **FILE_FLAGS,
 }
-_LABELS = list[str] | None
 LOG_FLAGS = {
-    "arm": _flag(_LOG, "Each row's variant."),
+    "arm": _flag(_LOG, "Each row's variant. Or give a file or a sheet for each, control first."),
     "value": _flag(_LOG, "Each row's outcome."),
     "units": _flag(_LOG, "The units that a row stands for, whose successes are in --value."),
     "count": _flag(_LOG, "The units that a row stands for, all with the same value."),
-    "success": _flag(_LOG, "A label that counts as 1, or any. Repeatable.", "LABEL", _LABELS),
+    "success": _repeatable(_LOG, "A label that counts as 1, or any.", "LABEL"),
     "id": _flag(_LOG, "The units' ids, if a unit can have several rows."),
     "per_unit": _flag(_LOG, "How a unit's rows are combined.", "any|sum"),
+    "drop_duplicates": _switch(_LOG, "Count wholly equal rows once.", "--drop-duplicates"),
     "control": _flag(_LOG, "The control.", "LABEL"),
-    "treatment": _flag(_LOG, "Take only these beside control. Repeatable.", "LABEL", _LABELS),
+    "treatment": _repeatable(_LOG, "Take only these beside control.", "LABEL"),
     **FILE_FLAGS,
+    "sheet": _repeatable(_ANY, "The sheet of a workbook, or each variant's.", "NAME"),
 }
 
 Command = Callable[..., None]
@@ -94,63 +112,92 @@ def with_flags(flags: Mapping[str, Any]) -> Callable[[Command], Command]:
     return offer
 
 
-def file_keys(file: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
+def file_keys(file: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:
     """The flags that were given, as a scenario would write them."""
-    where: dict[str, list[str]] = {}
-    for condition in flags.get("where") or ():
-        column, equals, value = condition.partition("=")
-        if not equals:
-            raise InputError(f"--where: '{condition}' has no '='. Write --where COLUMN=VALUE.")
-        where.setdefault(column, []).append(value)
-    keys = {"file": file, **flags, "where": where or None}
-    return {key: value for key, value in keys.items() if value is not None}
+    keys = {key: value for key, value in {"file": file, **flags}.items() if value not in (None, [])}
+    for key in keys.keys() & {"where", "exclude"}:
+        keys[key] = {}
+        for condition in flags[key]:
+            column, equals, value = condition.partition("=")
+            if not equals:
+                raise InputError(f"--{key}: '{condition}' has no '='. Write --{key} COLUMN=VALUE.")
+            keys[key].setdefault(column, []).append(value)
+    return keys
 
 
 def archive_file(file: Path, flags: Mapping[str, Any]) -> "ArchiveFile":
-    from testroll.data._layouts import ArchiveFile
+    from testroll.data._layouts import SIDES, ArchiveFile
     from testroll.inputs.tables._data_file import DataFiles
 
     keys = file_keys(file, flags)
-    _require_columns(file, keys)
+    given = keys.keys()
+    if given & {"estimate", "se", "ci_low", "ci_high", "relative"}:
+        needed = ["estimate", *(["ci_low", "ci_high"] if given & {"ci_low", "ci_high"} else ["se"])]
+        _require_columns(file, keys, needed, "a row for each comparison with control")
+    elif not any(key.startswith(SIDES) for key in given - {"control_arm"}):
+        spread = "variance" if "variance" in given else "sd"
+        outcome = ["mean", spread] if given & {"mean", spread} else ["successes"]
+        needed = ["experiment", "units", *outcome]
+        _require_columns(file, keys, needed, "a row for each variant of each test")
     return ArchiveFile.parse(keys, DataFiles(Path()))
 
 
-def _require_columns(file: Path, keys: Mapping[str, Any]) -> None:
+def read_results(results: Sequence[str], flags: Mapping[str, Any]) -> "Observed":
+    """The arguments of `decide`: typed figures, or the files that the `LOG_FLAGS` describe."""
+    from testroll.inputs.tables._data_file import DataFiles
+    from testroll.planning._observed import read_figures, read_log_file, split_argument
+
+    expects_files = len(results) == 1 or flags["value"]
+    if not all(os.path.lexists(each) or (expects_files and "=" not in each) for each in results):
+        refuse_flags(flags, "describes a log file. With typed results, remove it")
+        return read_figures(map(split_argument, results))
+    files, sheets = list(map(Path, results)), flags["sheet"] or [None]
+    keys = file_keys(files[0], {**flags, "sheet": sheets[0], "treatment": None})
+    is_one_table = len(files) == len(sheets) == 1
+    needed = ["arm"] * is_one_table + ["value"]
+    optional = [] if keys.keys() & {"value", "count", "id", "success"} else ["units"]
+    _require_columns(files[0], keys, needed, "the results of one test", optional)
+    if is_one_table:
+        keys |= {"treatments": flags["treatment"]} if flags["treatment"] else {}
+        return read_log_file(keys, DataFiles(Path()))
+
+    refuse_flags(
+        {key: flags[key] for key in ("arm", "control", "treatment")},
+        "is for a column of variants. Here each file or sheet is one, control first, so remove it",
+    )
+    tables = [{"file": file, "sheet": sheet} for file in files for sheet in sheets]
+    names = sheets if len(sheets) > 1 else [file.stem for file in files]
+    if len(set(names)) < len(tables):
+        names = [f"{file} {sheet or ''}".strip() for file in files for sheet in sheets]
+    keys |= {"file": None, "control": tables[0], "treatments": tables[1:]}
+    with spelled_as_flags(control="", treatments=""):
+        try:
+            return read_log_file(keys, DataFiles(Path()), names)
+        except InputError as error:  # worded here, so that the flags above place nothing
+            raise InputError(str(error)) from None
+
+
+def _require_columns(
+    file: Path, keys: Mapping[str, Any], needed: list[str], shape: str, optional: Sequence[str] = ()
+) -> None:
     """Offers the command again with guesses, which are too often wrong to be used unseen."""
     from testroll.data._layouts import column_names, guess_columns
-    from testroll.inputs._text import check_encoding, quoted
+    from testroll.inputs._text import quoted
 
-    outcome = ["mean", "sd"] if keys.keys() & {"mean", "sd"} else ["successes"]
-    missing = [key for key in ("experiment", "units", *outcome) if key not in keys]
-    has_sides = any(
-        key.startswith(("control", "treatment")) for key in keys.keys() - {"control_arm"}
-    )
-    if has_sides or not missing:
+    if keys.keys() >= set(needed):
         return
-    encoding = keys.get("encoding")
-    columns = column_names(file, encoding and check_encoding(encoding), keys.get("sheet"))
+    columns = column_names(file, keys.get("encoding"), keys.get("sheet"))
+    missing = [key for key in (*needed, *optional) if key not in keys]
     guesses = guess_columns(missing, [name for name in columns if name not in keys.values()])
-    added = [as_flags([key], name or "COLUMN") for key, name in guesses.items()]
+    added = [as_flags([k], name or "COLUMN") for k, name in guesses.items() if name or k in needed]
     listed = ", ".join(map(quoted, columns[:_MOST_LISTED]))
     more = " and more" * (len(columns) > _MOST_LISTED)
     raise InputError(
         f"{file}: say which columns to read. It has {listed}{more}.\n"
-        "If it has a row for each variant of each test, check the columns in this and run it:\n"
+        f"If it has {shape}, check the columns in this and run it:\n"
         f"  testroll {shlex.join(sys.argv[1:])} {' '.join(added)}\n"
-        "Columns are named in one of two ways. For a row per experiment, see --help."
+        "Arms are named in one of two ways. For files of other shapes, see --help."
     )
-
-
-def read_results(results: Sequence[str], flags: Mapping[str, Any]) -> "Observed":
-    """The arguments of `decide`: typed figures, or a log that the `LOG_FLAGS` describe."""
-    from testroll.inputs.tables._data_file import DataFiles
-    from testroll.planning._observed import read_figures, read_log_file, split_argument
-
-    if len(results) == 1 and ("=" not in results[0] or os.path.lexists(results[0])):
-        flags = {**flags, "treatment": None, "treatments": flags["treatment"] or None}
-        return read_log_file(file_keys(Path(results[0]), flags), DataFiles(Path()))
-    refuse_flags(flags, "describes a log file. With typed results, remove it")
-    return read_figures(map(split_argument, results))
 
 
 def refuse_flags(flags: Mapping[str, Any], reason: str) -> None:
@@ -179,7 +226,7 @@ def fit(
     file: Annotated[Path, Argument(help="An archive of past experiments.", show_default=False)],
     **flags: Any,
 ) -> None:
-    """Estimate the priors of feit_berman and bayes from an archive, as YAML."""
+    """Estimate the priors of feit_berman, bayes and optimal from an archive, as YAML."""
     from testroll.cli._fit_view import show_fit
 
     with spelled_as_flags():

@@ -2,10 +2,10 @@
 
 from decimal import Decimal
 
+from testroll._format import counted
 from testroll._terminal import Terminal
 from testroll.data._fit import fit
 from testroll.data._layouts import ArchiveFile
-from testroll.inputs._text import counted
 
 
 def show_fit(archive: ArchiveFile) -> None:

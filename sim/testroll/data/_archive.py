@@ -1,162 +1,295 @@
-"""Reshapes a table of past experiments, in any of its layouts, to one row an arm."""
+"""Reads a table of past experiments, in any of its layouts, as `Experiments`.
+
+The order of the experiments and arms, and every value, are part of a run's identity.
+"""
 
 from collections.abc import Iterator
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
-from testroll._arrays import Array, Floats
+from testroll._arrays import Array
 from testroll._errors import InputError, suggest
-from testroll.data import _signs
+from testroll.data import _checks
 from testroll.data._experiments import Experiments
 from testroll.data._layouts import ArchiveFile
-from testroll.data._signs import fill_blanks, possible_rows
 from testroll.inputs._options import OptionError, spelled
 from testroll.inputs._text import fold, quoted
-from testroll.inputs.tables._table import Table
+from testroll.inputs.tables._table import DataTable
+
+_SUMS = "totals, being the sum of the other rows"
+_ROUNDING = 0.01  # relative, of a rate that an export shows with a few digits
+_INTERVAL_WIDTH = 2 * NormalDist().inv_cdf(0.975)  # in standard errors
+_SEPARATORS = ("|", " - ", " – ", ":", "(", "/", "_")  # between a test's id and its variant
 
 
 def read_archive(file: ArchiveFile) -> Experiments:
-    names = [name for columns in file.arms_in_a_row() for name in columns.values()]
-    table = file.read(file.experiment, file.arm, *names)
-    if file.experiment:
-        _check_ids_recur(table, file.experiment)
-    for label in filter(None, (file.experiment, file.arm)):
-        table = table.keep(table.labels(label)[0] >= 0, f"no {label} is given")
-    table, sides = _measures(file, table)
-    if file.experiment:
-        table, arms = _row_per_arm(file, file.experiment, table, sides[0])
+    layout = [*file.arms_in_a_row(), file.estimate_columns()]
+    measures = [name for columns in layout for name in columns.values()]
+    table = file.read(file.experiment, file.arm, file.latest, *measures)
+    if file.has_row_per_arm:
+        _check_ids_recur(file, table)
+    for label in file.given("experiment", "arm", "latest").values():
+        table.keep(table.labels(label)[0] >= 0, f"no {label} is given")
+    _require_rows(table)
+    if file.latest:
+        _keep_latest(file, table, file.latest)
+    experiments = _read_estimates(file, table) if file.estimate else _read_arms(file, table)
+    return experiments.noting(f"{table.name}: {experiments.describe()}")
+
+
+def _experiment_codes(file: ArchiveFile, table: DataTable) -> Array:
+    """Each row's experiment, numbered in order of appearance."""
+    assert file.experiment
+    table.check_ids(file.experiment)
+    codes, ids = table.labels(file.experiment)
+    if not file.experiment_before:
+        return codes
+    if not any(file.experiment_before in each for each in ids):
+        message = f"no {quoted(file.experiment)} in {table.name} holds this text."
+        raise OptionError(f"{message} Check it, or remove it.", "experiment_before")
+    return _parts_before(file.experiment_before, ids)[codes]
+
+
+def _parts_before(separator: str, ids: tuple[str, ...]) -> Array:
+    return pd.factorize(np.array([fold(each.partition(separator)[0]) for each in ids], object))[0]
+
+
+def _check_ids_recur(file: ArchiveFile, table: DataTable) -> None:
+    column = file.experiment or ""
+    ids = table.labels(column)[1]
+    if 1 < len(table) == len(ids) and not file.experiment_before:
+        fix = f"For {spelled('experiment')}, choose the column that the rows of one test share."
+        for separator in _SEPARATORS:
+            if np.median(np.bincount(_parts_before(separator, ids))) > 1:
+                before = spelled("experiment_before", value=separator)
+                fix += f" If the test is only the first part of {quoted(ids[0])}, add {before}."
+                break
+        raise InputError(
+            f"{table.name} has no experiment with two arms, since every row has a different "
+            f"{quoted(column)}. {fix}"
+        )
+
+
+def _keep_latest(file: ArchiveFile, table: DataTable, column: str) -> None:
+    """All the rows at the last time stay, such as an arm's segments."""
+    groups = [_experiment_codes(file, table), *([table.labels(file.arm)[0]] if file.arm else [])]
+    readings = [pd.Series(times) for times in table.times(column)]
+    is_last, *others = (times == times.groupby(groups).transform("max") for times in readings)
+    if not all(map(is_last.equals, others)):
+        raise InputError(
+            f"{table.name}: the dates in column {quoted(column)} may start with the day or with "
+            "the month, and that decides which is last. Write them like 2031-03-05."
+        )
+    at_a_time = is_last.groupby([*groups, readings[0]]).transform("size")
+    if not file.arm and (is_last & (at_a_time < at_a_time.groupby(groups).transform("max"))).any():
+        table.warn(
+            f"an experiment has fewer rows at its last {quoted(column)} than before. To keep the "
+            f"variants that ended early, name their column with {spelled('arm')}."
+        )
+    table.keep(is_last.to_numpy(), f"their {column} is not the latest")
+
+
+def _read_estimates(file: ArchiveFile, table: DataTable) -> Experiments:
+    names = file.estimate_columns()
+    _keep_complete(table, dict(zip(names.values(), table.rates([*names.values()]), strict=True)))
+    rows = table.rows = pd.DataFrame({key: table.rows[name] for key, name in names.items()})
+    if file.se:
+        faults = [(rows["se"] <= 0, f"{file.se} is not above 0")]
     else:
-        table, arms = _row_per_experiment(file, table, sides)
+        rows["se"] = (rows["ci_high"] - rows["ci_low"]) / _INTERVAL_WIDTH
+        is_inside = rows["estimate"].between(rows["ci_low"], rows["ci_high"])
+        faults = [
+            (rows["se"] <= 0, f"{file.ci_high} is not above {file.ci_low}"),
+            (~is_inside, f"{file.estimate} is outside its interval"),
+        ]
+    _checks.keep_possible(file, table, faults)
+    _require_rows(table)
+    table.warn(*_checks.estimates_misread(file, table.others(), table.rows))
+    mean, sd = file.level()
+    scale = abs(mean) if file.relative else 1
+    effects, errors = scale * table.rows[["estimate", "se"]].to_numpy().T
+    return Experiments.of_estimates(effects, errors, mean, sd, tuple(table.notes))
+
+
+def _read_arms(file: ArchiveFile, table: DataTable) -> Experiments:
+    _read_measures(file, table)
+    arms = _row_per_arm(file, table) if file.has_row_per_arm else _row_per_experiment(file, table)
     _require_rows(table)
     units, sds = (arms[key].to_numpy() if key in arms else None for key in ("units", "sd"))
     if sds is not None and not sds.any():
         raise InputError(f"{table.name}: every standard deviation is 0. Check the columns.")
-    experiments = Experiments(
+    return Experiments(
         means=arms["mean"].to_numpy(),
         units=units,
         arms=np.unique(arms["experiment"], return_counts=True)[1],
-        has_control=bool(file.control_arm or not file.experiment),
-        notes=table.notes,
+        has_control=bool(file.control_arm or not file.has_row_per_arm),
+        notes=tuple(table.notes),
         sds=sds,
     )
-    return experiments.noting(f"{table.name}: {experiments.describe()}")
 
 
-def _measures(file: ArchiveFile, table: Table) -> tuple[Table, list[pd.DataFrame]]:
-    """The complete and possible rows, and a frame of measures for each arm that a row holds."""
+def _read_measures(file: ArchiveFile, table: DataTable) -> None:
+    """Leaves the complete and possible rows, with their numbers by header in `table.rows`."""
     layout = file.arms_in_a_row()
-    rates = [each["mean"] for each in layout if "mean" in each and "sd" not in each]
+    rates = [columns["mean"] for columns in layout if columns.keys() <= {"mean", "units"}]
+    for_rates = f"For a row per test with two rates, use {spelled('control', 'treatment')}."
+    for_amounts = (
+        f"For amounts such as money, use {file.spell('mean')} for the average of one unit, with "
+        f"{file.spell('sd')} for its standard deviation."
+    )
     numbers = dict(zip(rates, table.rates(rates), strict=True))
     for measure, name in (item for columns in layout for item in columns.items()):
-        if name not in numbers:
-            numbers[name] = table.numbers(name, whole=measure not in ("mean", "sd"))
-        if measure not in ("units", "sd"):
-            table, numbers[name] = fill_blanks(file, table, name, numbers[name])
-    rows = pd.DataFrame(numbers)
-    missing = rows.isna()
-    complete = ~missing.any(axis=1).to_numpy()
-    table = table.keep(complete, f"{' or '.join(rows.columns[missing.any()])} is missing")
-    sides = [pd.DataFrame({k: rows[name][complete] for k, name in it.items()}) for it in layout]
-    for side in sides:
-        if "failures" in side:
-            side["units"] = side["successes"] + side["failures"]
-    if file.arm:  # a day without traffic is no fault
-        used = sides[0].filter(["units", "successes"]).any(axis=1).to_numpy()
-        table, sides = table.keep(used, "they have no units"), [sides[0][used]]
-    for side, columns in zip(sides, layout, strict=True):
-        _check_not_swapped(table, side, columns)
-    faults = (fault for pair in zip(sides, layout, strict=True) for fault in _faults(*pair))
-    not_rates = (
-        f"For counts, use {spelled('control_successes', 'treatment_successes')}. For means, use "
-        f"{spelled('control_sd', 'treatment_sd')}."
+        if measure == "successes":
+            numbers[name] = _checks.read_successes(table, name, for_rates, for_amounts)
+        elif name not in numbers:
+            numbers[name] = table.numbers(name, whole=measure in ("units", "failures"))
+        if measure in ("successes", "failures", "mean"):
+            numbers[name] = _checks.fill_blanks(file, table, name, numbers[name])
+    _keep_complete(table, numbers)
+    if file.arm and file.has_row_per_arm:  # a day without traffic is no fault
+        counts = table.rows[list(file.given("units", "successes").values())]
+        table.keep(counts.any(axis=1).to_numpy(), "they have no units")
+    pairs = list(zip(_arms_in_a_row(file, table), layout, strict=True))
+    advice = ""
+    if rates:
+        advice = f"For counts, use {file.spell('successes')}. For means, use {file.spell('sd')}."
+    for arm, names in (pair for pair in pairs if {"successes", "units"} <= pair[1].keys()):
+        above = arm["successes"] > arm["units"]
+        if len(arm) > 1 and above.all():
+            raise InputError(
+                f"{table.name}: {quoted(names['successes'])} is above {quoted(names['units'])} in "
+                "every row, but there cannot be more successes than units. Are the two columns "
+                f"swapped? {for_amounts}"
+            )
+        advice = for_amounts if above.mean() > 0.25 else advice
+    _checks.keep_possible(
+        file, table, (fault for pair in pairs for fault in _faults(*pair)), advice
     )
-    table, valid = possible_rows(file, table, faults, not_rates if rates else "")
     _require_rows(table)
-    sides = [side[valid].reset_index(drop=True) for side in sides]
-    for side in sides:
-        if "successes" in side:
-            side["mean"] = side["successes"] / side["units"]
-    return table.warning(*_signs.not_rates(file, table.others(), sides)), sides
-
-
-def _check_ids_recur(table: Table, experiment: str) -> None:
-    if 1 < len(table) == len(table.labels(experiment)[1]):
-        raise InputError(
-            f"{table.name} has no experiment with two arms, since every row has a different "
-            f"{quoted(experiment)}. For {spelled('experiment')}, choose the column that the rows "
-            "of one campaign or test share."
+    arms = _arms_in_a_row(file, table)
+    table.warn(*_checks.other_spread(file), *_checks.not_rates(file, table.others(), arms))
+    if column := layout[0].get("successes"):
+        table.warn(
+            *_checks.maybe_money(column, arms[0]["successes"], arms[0]["units"], for_amounts)
         )
 
 
-def _check_not_swapped(table: Table, side: pd.DataFrame, names: dict[str, str]) -> None:
-    has_counts = {"successes", "units"} <= names.keys()
-    if has_counts and len(side) > 1 and (side["successes"] > side["units"]).all():
-        raise InputError(
-            f"{table.name}: {quoted(names['successes'])} is above {quoted(names['units'])} in "
-            "every row, but there cannot be more successes than units. Are the two columns swapped?"
-        )
+def _keep_complete(table: DataTable, numbers: dict[str, Array]) -> None:
+    table.rows = pd.DataFrame(numbers)
+    missing = table.rows.isna()
+    reason = f"{' or '.join(missing.columns[missing.any()])} is missing"
+    table.keep(~missing.any(axis=1).to_numpy(), reason)
 
 
-def _faults(side: pd.DataFrame, names: dict[str, str]) -> Iterator[tuple[Array, str]]:
-    values = {measure: column.to_numpy() for measure, column in side.items()}
-    for measure in ("successes", "failures", "sd"):
+def _arms_in_a_row(file: ArchiveFile, table: DataTable) -> list[pd.DataFrame]:
+    """For each, a frame of its measures: always `mean`, and `units` and `sd` where they follow."""
+    arms = []
+    for columns in file.arms_in_a_row():
+        arm = pd.DataFrame({measure: table.rows[name] for measure, name in columns.items()})
+        if "failures" in arm:
+            arm["units"] = arm["successes"] + arm["failures"]
+        if "successes" in arm:
+            arm["mean"] = arm["successes"] / arm["units"]
+        if "variance" in arm:
+            arm["sd"] = arm["variance"] ** 0.5
+        arms.append(arm)
+    return arms
+
+
+def _faults(arm: pd.DataFrame, names: dict[str, str]) -> Iterator[tuple[pd.Series, str]]:
+    for measure in ("successes", "failures", "sd", "variance"):
         if measure in names:
-            yield values[measure] < 0, f"{names[measure]} is negative"
-    if "units" in values:
+            yield arm[measure] < 0, f"{names[measure]} is negative"
+    if "units" in arm:
         units = names.get("units") or f"{names['successes']} plus {names['failures']}"
-        yield values["units"] <= 0, f"the arm has no units: {units} must be above 0"
+        yield arm["units"] <= 0, f"the arm has no units: {units} must be above 0"
     if "successes" in names:
-        yield values["successes"] > values["units"], f"{names['successes']} is above {units}"
-    elif "sd" not in names:
-        outside = (values["mean"] < 0) | (values["mean"] > 1)
-        yield outside, f"{names['mean']} is not a rate such as 0.04 or 4%"
+        yield arm["successes"] > arm["units"], f"{names['successes']} is above {units}"
+    elif "sd" not in arm:
+        yield ~arm["mean"].between(0, 1), f"{names['mean']} is not a rate such as 0.04 or 4%"
 
 
-def _row_per_experiment(
-    file: ArchiveFile, table: Table, sides: list[pd.DataFrame]
-) -> tuple[Table, pd.DataFrame]:
-    if "units" in sides[0]:
-        table = table.warning(*_signs.rows_of_one_experiment(file, table.others(), *sides))
-        means, units = (np.array([side[key] for side in sides]) for key in ("mean", "units"))
-        is_sum = grand_total(means, units)
-        table, sides = table.keep(~is_sum, SUMS), [side[~is_sum] for side in sides]
-    return table, pd.concat(sides).sort_index(kind="stable").reset_index(names="experiment")
+def _row_per_experiment(file: ArchiveFile, table: DataTable) -> pd.DataFrame:
+    arms = _arms_in_a_row(file, table)
+    if "units" in arms[0]:
+        table.warn(*_checks.rows_of_one_experiment(file, table.others(), *arms))
+        # A total has half of all the units, and the pooled mean, in both arms.
+        means, units = (np.array([arm[key] for arm in arms]) for key in ("mean", "units"))
+        all_units = units.sum(axis=1, keepdims=True)
+        pooled = (means * units).sum(axis=1, keepdims=True) / all_units
+        matches = (2 * units == all_units) & (np.abs(means - pooled) <= _ROUNDING * np.abs(pooled))
+        table.keep(~(matches.all(axis=0) & (len(table) > 2)), _SUMS)
+    both = pd.concat(_arms_in_a_row(file, table))
+    return both.sort_index(kind="stable").reset_index(names="experiment")
 
 
-def _row_per_arm(
-    file: ArchiveFile, experiment: str, table: Table, rows: pd.DataFrame
-) -> tuple[Table, pd.DataFrame]:
-    table.check_ids(experiment)
-    rows["experiment"] = table.labels(experiment)[0]
-    rows["label"], labels = table.labels(file.arm) if file.arm else (rows.index, ())
-    rows["arm"] = rows.groupby(["experiment", "label"], sort=False).ngroup()
+def _row_per_arm(file: ArchiveFile, table: DataTable) -> pd.DataFrame:
+    (rows,) = _arms_in_a_row(file, table)
+    rows["experiment"] = _experiment_codes(file, table)
+    codes, labels = table.labels(file.arm) if file.arm else (rows.index.to_numpy(), ())
+    rows["arm"] = rows.groupby(["experiment", codes], sort=False).ngroup()
     rows["total"] = rows["successes"] if "successes" in rows else rows["mean"] * rows["units"]
-    check_not_doubled(table, rows)
-    for whole in ("arm", "experiment"):
-        table, rows = without_subtotals(table, rows, whole)
-    table = table.warning(*_signs.rows_of_one_arm(file, table.others(), rows))
+    rows["is_treatment"] = codes != _control_code(table, file.control_arm, labels)
+    table.rows = rows
+    _check_not_doubled(table)
+    _drop_subtotals(table, "arm")
+    _drop_subtotals(table, "experiment")
+    others = table.others()
+    table.warn(*_checks.rows_of_one_arm(file, others, table.rows))
+    if file.arm:
+        others.insert(0, file.arm, table.map(file.arm, str, object)[: len(others)])
+    table.warn(*_checks.remainder_as_an_arm(others, table.rows))
 
-    rows["is_treatment"] = True
     if file.control_arm:
-        rows["is_treatment"] = rows["label"] != _control(table, file.control_arm, labels)
-        kept = ~rows.groupby("experiment")["is_treatment"].transform("all").to_numpy()
-        reason = f"their experiment has no arm {quoted(file.control_arm)}"
-        table, rows = table.keep(kept, reason), rows[kept]
-    kept = rows.groupby("experiment")["arm"].transform("nunique").to_numpy() > 1
-    table, rows = table.keep(kept, "their experiment has only one arm"), rows[kept]
-    arms = _pooled(rows)
-    if len(arms) < len(rows):
-        table = table.noting(f"pooled {len(rows):,} rows into {len(arms):,} arms.")
-    return table, arms.sort_values(["experiment", "is_treatment", "arm"])
+        lacks_control = table.rows.groupby("experiment")["is_treatment"].transform("all")
+        table.keep(~lacks_control, f"their experiment has no arm {quoted(file.control_arm)}")
+    arm_counts = table.rows.groupby("experiment")["arm"].transform("nunique")
+    table.keep(arm_counts > 1, "their experiment has only one arm")
+    arms = _pooled(table.rows)
+    if len(arms) < len(table):
+        table.note(f"pooled {len(table):,} rows into {len(arms):,} arms.")
+    return arms.sort_values(["experiment", "is_treatment", "arm"])
 
 
-def _control(table: Table, label: str, labels: tuple[str, ...]) -> int:
+def _control_code(table: DataTable, label: str | None, labels: tuple[str, ...]) -> int:
     folded = list(map(fold, labels))
-    if fold(label) not in folded:
+    if label and fold(label) not in folded:
         message = f"{table.name} has no arm {quoted(label)}. {suggest(label, labels)}"
         raise OptionError(message, "control_arm")
-    return folded.index(fold(label))
+    return folded.index(fold(label)) if label else -1
+
+
+def _check_not_doubled(table: DataTable) -> None:
+    """A few equal arms are no fault."""
+    cells, half = table.rows[["experiment", "units", "total"]].to_numpy(), len(table) // 2
+    repeats = np.array_equal(cells[:half], cells[half:]) and (cells != cells[0]).any()
+    if repeats and table.rows["experiment"][:half].duplicated().any():
+        raise InputError(
+            f"{table.place(half)}: the whole table starts again here, so every arm would count "
+            "twice. Remove the copy."
+        )
+
+
+def _drop_subtotals(table: DataTable, whole: str) -> None:
+    """Leaves out the rows of an arm, or the arms of an experiment, that sum the others in it.
+
+    A part with half of the units can match by chance, but not in nearly every `whole`.
+    """
+    rows = table.rows
+    part, noun = (rows["arm"], "arm") if whole == "experiment" else (rows.index.to_series(), "row")
+    own, sums = (rows.groupby(by)[["units", "total"]].transform("sum") for by in (part, whole))
+    has_three = part.groupby(rows[whole]).transform("nunique") > 2
+    rounding = _ROUNDING * sums["total"].abs() if "sd" in rows else 0
+    has_half = (2 * own["total"] - sums["total"]).abs() <= rounding
+    is_sum = (has_three & has_half & (2 * own["units"] == sums["units"])).to_numpy()
+    telling = has_three & (sums["total"] != 0)
+    if part[telling & is_sum].nunique() >= max(2, 0.9 * rows[whole][telling].nunique()):
+        table.keep(~is_sum, _SUMS)
+    elif is_sum.any():
+        note = f"this {noun} is the sum of its {whole}'s others. It is kept"
+        table.note(f"{note}: remove it if it is a total.", row=int(is_sum.argmax()))
 
 
 def _pooled(rows: pd.DataFrame) -> pd.DataFrame:
@@ -173,56 +306,10 @@ def _pooled(rows: pd.DataFrame) -> pd.DataFrame:
     return arms
 
 
-def _require_rows(table: Table) -> None:
+def _require_rows(table: DataTable) -> None:
     if not len(table):
         message = (
             f"{table.name} has no experiment with two arms. Check the columns' names, and that "
             "every row has its values: fill merged cells down."
         )
         raise InputError(" ".join([message, *table.notes]))
-
-
-SUMS = "totals, being the sum of the other rows"
-_ROUNDING = 0.01  # relative, of a rate that an export shows with a few digits
-
-
-def check_not_doubled(table: Table, rows: pd.DataFrame) -> None:
-    """A few equal arms are no fault."""
-    cells, half = rows[["experiment", "units", "total"]].to_numpy(), len(rows) // 2
-    repeats = np.array_equal(cells[:half], cells[half:]) and (cells != cells[0]).any()
-    if repeats and rows["experiment"][:half].duplicated().any():
-        raise InputError(
-            f"{table.place(half)}: the whole table starts again here, so every arm would count "
-            "twice. Remove the copy."
-        )
-
-
-def without_subtotals(table: Table, rows: pd.DataFrame, whole: str) -> tuple[Table, pd.DataFrame]:
-    """Leaves out the rows of an arm, or the arms of an experiment, that sum the others in it.
-
-    A part with half of the units can match by chance, but not in nearly every `whole`.
-    """
-    part, noun = (rows["arm"], "arm") if whole == "experiment" else (rows.index.to_series(), "row")
-    own, sums = (rows.groupby(by)[["units", "total"]].transform("sum") for by in (part, whole))
-    has_three = part.groupby(rows[whole]).transform("nunique") > 2
-    rounding = _ROUNDING * sums["total"].abs() if "sd" in rows else 0
-    has_half = (2 * own["total"] - sums["total"]).abs() <= rounding
-    is_sum = (has_three & has_half & (2 * own["units"] == sums["units"])).to_numpy()
-    telling = has_three & (sums["total"] != 0)
-    if part[telling & is_sum].nunique() >= max(2, 0.9 * rows[whole][telling].nunique()):
-        return table.keep(~is_sum, SUMS), rows[~is_sum]
-    if is_sum.any():
-        table = table.noting(
-            f"this {noun} is the sum of its {whole}'s others. It is kept: remove it if it is "
-            "a total.",
-            row=int(is_sum.argmax()),
-        )
-    return table, rows
-
-
-def grand_total(rates: Floats, units: Floats) -> Array:
-    """The experiment, if any, whose units and rates in both arms are those of the others pooled."""
-    pooled = (rates * units).sum(axis=1, keepdims=True) / units.sum(axis=1, keepdims=True)
-    has_half = 2 * units == units.sum(axis=1, keepdims=True)
-    matches = has_half & (np.abs(rates - pooled) <= _ROUNDING * np.abs(pooled))
-    return matches.all(axis=0) & (units.shape[1] > 2)

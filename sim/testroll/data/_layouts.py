@@ -1,46 +1,237 @@
-"""The keys that say how a file of past experiments is laid out."""
+"""The keys that say how a file is laid out, and guesses at the columns that they should name.
+
+Scenarios import this module, so it imports pandas only when a file is read.
+"""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Tag, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    GetPydanticSchema,
+    Tag,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import core_schema
 
+from testroll import _limits
 from testroll._errors import InputError
-from testroll.inputs._options import BRANCH, OptionError, Options, Text, one_of, parsed_by, spelled
-from testroll.inputs._text import fold
-from testroll.inputs.tables._data_file import File, FileOptions, parse_texts
+from testroll.inputs._options import (
+    BRANCH,
+    Flag,
+    Number,
+    OpenShare,
+    OptionError,
+    Options,
+    Positive,
+    Text,
+    missing,
+    one_of,
+    parse_text,
+    parsed_by,
+    requires,
+    spelled,
+)
+from testroll.inputs._text import check_encoding, fold, quoted
+from testroll.inputs.tables._data_file import DataFile
 
-_PER_ARM = ({"units", "successes"}, {"units", "mean", "sd"})
-_RATES = ({"mean"}, {"mean", "units"})
-_MEANS = ({"mean", "sd", "units"},)
+if TYPE_CHECKING:
+    from testroll.inputs.tables._table import DataTable
+
+SIDES = ("control", "treatment")
+_MEASURES = ("units", "successes", "failures", "mean", "sd", "variance")
+_ESTIMATE_KEYS = ("estimate", "se", "ci_low", "ci_high")
+# The measures that make a whole arm. Two arms in one row must have forms of the same group.
+_MEANS = ({"units", "mean", "sd"}, {"units", "mean", "variance"})
+_ONE_ARM_FORMS = ({"units", "successes"}, *_MEANS)
 _COUNTS = ({"successes", "units"}, {"successes", "failures"})
-_FORMS = """name the columns in one of two ways.
+_TWO_ARM_FORMS = (({"mean"},), ({"mean", "units"},), _MEANS, _COUNTS)
+_FORMS = """name the columns in one of three ways.
 With a row per arm: {experiment} and {units}, then either {successes}, or {mean} and {sd}. If an \
 arm has several rows, add {arm}.
 With a row per experiment, for both control and treatment: the rates ({control}, and optionally \
 {control_units}), the means ({control}, {control_sd} and {control_units}), or the counts \
-({control_successes}, and {control_units} or {control_failures})."""
+({control_successes}, and {control_units} or {control_failures}). Add {experiment} only with \
+{latest}.
+With a row per estimate: {estimate}, then either {se}, or {ci_low} and {ci_high}."""
+_NEEDS = {
+    "control_arm": ("arm", "this is a label in the column of arms"),
+    "latest": ("experiment", "this keeps each experiment's last row, so it needs their column"),
+    "experiment_before": ("experiment", "this cuts the cells of the column of experiments"),
+    "relative": ("estimate", "this says that a column of estimates holds lifts"),
+    "rate": ("estimate", "this describes the coming test, beside a column of estimates"),
+    "per_unit": ("id", "this needs the column of the units' ids"),
+}
+_CLASHES = {
+    ("units", "count"): "a row holds either totals or one value many times.",
+    ("units", "success"): "a row of totals holds a count, not a label.",
+    ("id", "units"): "a row that stands for many units has no id.",
+    ("id", "count"): "a row that stands for many units has no id.",
+    ("treatment", "treatments"): "give either treatment or treatments.",
+}
+_NAMED = "( ?(id|name|label))?"
+# What a column with such a header usually holds, with the surest first. See `headed`.
+_HEADERS = {
+    "experiment": [f"(.* )?(campaign|experiment|test|study){_NAMED}", "campaign.*|title"],
+    "arm": [
+        f"(.* )?(arm|variante?|variation|version|group|treatment|cell|bucket|ad|creative){_NAMED}"
+    ],
+    "units": [
+        "(total |successful )?(sent|sends|delivered|deliveries|recipients|impressions|visitors"
+        "|users|units|n)"
+    ],
+    "successes": [
+        "unique (clicks|conversions|orders|successes)",
+        "(total |link )?(clicks|conversions|orders|purchases|successes)",
+        "(unique )?opens",
+    ],
+    "mean": ["mean|average|avg"],
+    "sd": ["(.* )?(sd|std|st?d?dev|deviation|sigma) ?[0-9]?(?! err)( .*)?"],
+    "variance": ["(.* )?(var|variance) ?[0-9]?( .*)?"],
+    "estimate": ["(.* )?(estimate|effect|(up)?lift|difference|delta)"],
+    "se": ["(.* )?(sem?|std ?err(or)?|standard error) ?[0-9]?( .*)?"],
+    "ci_low": ["(.* )?(low|lower|lcl)( .*)?"],
+    "ci_high": ["(.* )?(high|upper|ucl)( .*)?"],
+    "latest": ["(.* )?(day|date|week|month|hour|dt|datum|fecha|time|timestamp|checkpoint)( .*)?"],
+    "id": [
+        "(.* )?(user|visitor|customer|client|member|player|patient|subject|participant|recipient"
+        "|subscriber|account|cookie|person|unit|anonymous|distinct)( pseudo)?"
+        "( ?(id|uuid|key|name))?|u?u?id|e ?mail( address)?|device ?id"
+    ],
+    "count": [
+        "(.* )?(visitors|visits|users|sessions|impressions|impr|views|pageviews|reach|sent|sends"
+        "|delivered|recipients|people|customers|patients|units|trials|n|count|freq|frequency)"
+        "|(sample )?size|total"
+    ],
+    "day": ["(.* )?(day|date|week|month|hour|dt|datum|fecha)( .*)?"],
+    "metric": [f"(.* )?(metric|goal|kpi|measure|outcome|endpoint|event){_NAMED}"],
+    "lift": ["(?!.*abs)(.* )?((up)?lift|relative|rel)( .*)?"],
+    "money": [
+        "(?!.*(with|has|paying|users|count|num))(.* )?(revenue|turnover|profit|income|earnings|gmv"
+        "|umsatz|(order|conversions?|purchases?) value)( total| sum)?( usd| eur| gbp)?"
+    ],
+    "maybe money": ["(.* )?(sales|spend|spent|amount|cost|usd|eur|gbp)"],
+}
+_HEADERS["value"] = [
+    *_HEADERS["successes"],
+    "(is )?(converted|conversion|clicked|purchased|paid|retention|retained|outcome|value)( .*)?",
+    *_HEADERS["money"],
+    *_HEADERS["maybe money"],
+]
 
 
-def check_distinct(options: FileOptions, keys: Iterable[str]) -> None:
-    """Each of these keys that is given must name a column of its own."""
-    named: dict[str, str] = {}
-    for key in keys:
-        column = getattr(options, key)
-        if column and (other := named.setdefault(fold(column), key)) != key:
-            raise OptionError(f"{spelled(other)} names the same column. Give each its own.", key)
+def _parse_texts(value: object) -> tuple[str, ...]:
+    """One text, or a list of them."""
+    if isinstance(value, list) and not value:
+        raise InputError("the list is empty. Give it at least one label.")
+    return tuple(map(parse_text, value if isinstance(value, list) else [value]))
+
+
+def _parse_filter(value: object) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    if not isinstance(value, dict):
+        raise InputError("expected columns and their values, such as {channel: web}.")
+    return tuple((column, _parse_texts(texts)) for column, texts in value.items())
+
+
+def _check_treatments(value: Any) -> Any:
+    if not isinstance(value, list) or not 0 < len(value) < _limits.ARMS:
+        raise InputError(
+            f"expected a list of 1 to {_limits.ARMS - 1} arms, such as [short, emoji]."
+        )
+    return value
+
+
+_OPENED = GetPydanticSchema(
+    lambda *_: core_schema.with_info_plain_validator_function(
+        lambda value, info: info.context.open(value)
+    )
+)
+File = Annotated[DataFile, _OPENED, WithJsonSchema({"type": "string"})]
+Filter = Annotated[
+    tuple[tuple[str, tuple[str, ...]], ...],
+    parsed_by(_parse_filter),
+    WithJsonSchema({"type": "object"}),
+]
+Labels = Annotated[
+    tuple[str, ...],
+    parsed_by(_parse_texts),
+    WithJsonSchema({"type": ["string", "number", "boolean", "array"]}),
+]
+Zero = Annotated[Number, requires(lambda x: x == 0, "0, which reads blanks as zeros")]
+
+
+class FileOptions(Options):
+    """The keys of archives and logs alike. They are parsed with a `DataFiles` as the context."""
+
+    file: File
+    where: Filter = ()
+    exclude: Filter = ()
+    sheet: Text | None = None
+    encoding: Annotated[Text, AfterValidator(check_encoding)] | None = None
+    blank: Zero | None = None
+    skip_invalid: Flag = False
+
+    def read(self, *columns: str | None, whole_rows: bool = False) -> DataTable:
+        """The columns that are named, in the rows that `where` and `exclude` leave."""
+        from testroll.inputs.tables._table import read_table
+
+        named, where, exclude = list(filter(None, columns)), dict(self.where), dict(self.exclude)
+        how: dict[str, Any] = {"encoding": self.encoding, "sheet": self.sheet}
+        table = read_table(self.file.source, named, where, exclude, whole_rows=whole_rows, **how)
+        drops_duplicates = bool(self.given("drop_duplicates"))
+        self.file.record([*named, *where, *exclude], table, drops_duplicates=drops_duplicates)
+        return table
+
+    def given(self, *keys: str) -> dict[str, Any]:
+        """Those of `keys` that are set, with their values."""
+        return {key: value for key in keys if (value := getattr(self, key, None))}
+
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
+        for key, (needed, reason) in _NEEDS.items():
+            if self.given(key) and not self.given(needed):
+                raise OptionError(f"{reason}. Name that with {spelled(needed)}.", key)
+        for (first, second), reason in _CLASHES.items():
+            if self.given(first) and self.given(second):
+                raise OptionError(f"{reason} Remove {spelled(first)} or {spelled(second)}.", second)
+        return self
+
+    def _check_distinct(self, keys: Iterable[str]) -> None:
+        named: dict[str, str] = {}
+        for key, column in self.given(*keys).items():
+            if (other := named.setdefault(fold(column), key)) != key:
+                message = f"{spelled(other)} names the same column. Give each its own."
+                raise OptionError(message, key)
+
+
+class _Level(Options):
+    """The coming test's outcome, which turns estimates into its units."""
+
+    rate: OpenShare | None = None
+    mean: Number | None = None
+    sd: Positive | None = None
 
 
 class ArchiveFile(FileOptions):
+    """Many past experiments, with a row for each arm, each experiment or each estimate."""
+
     experiment: Text | None = None
+    experiment_before: Annotated[str, WithJsonSchema({"type": "string"})] | None = None
     arm: Text | None = None
     control_arm: Text | None = None
+    latest: Text | None = None
     units: Text | None = None
     successes: Text | None = None
-    mean: Text | None = None
+    mean: Text | None = None  # beside `estimate` it is a number, and so is `sd`
     sd: Text | None = None
+    variance: Text | None = None
     control: Text | None = None
     treatment: Text | None = None
     control_units: Text | None = None
@@ -51,88 +242,112 @@ class ArchiveFile(FileOptions):
     treatment_failures: Text | None = None
     control_sd: Text | None = None
     treatment_sd: Text | None = None
+    control_variance: Text | None = None
+    treatment_variance: Text | None = None
+    estimate: Text | None = None
+    se: Text | None = None
+    ci_low: Text | None = None
+    ci_high: Text | None = None
+    relative: Flag = False
+    rate: OpenShare | None = None
+
+    @property
+    def has_row_per_arm(self) -> bool:
+        return not (self.estimate or any(map(self._columns, SIDES)))
 
     def arms_in_a_row(self) -> list[dict[str, str]]:
         """For each arm that a row holds, its columns by what they measure."""
-        sides = [""] if self.experiment else ["control", "treatment"]
-        return [self._columns(side) for side in sides]
+        if self.estimate:
+            return []
+        return [self._columns("")] if self.has_row_per_arm else list(map(self._columns, SIDES))
+
+    def estimate_columns(self) -> dict[str, str]:
+        return self.given(*_ESTIMATE_KEYS)
+
+    def spell(self, measure: str) -> str:
+        """The keys for this measure, in this file's layout."""
+        sides = [""] if self.has_row_per_arm else SIDES
+        return spelled(*(_key(side, measure) for side in sides))
+
+    def level(self) -> tuple[float, float | None]:
+        """Beside estimates: the coming test's mean, and one unit's sd unless that is a rate."""
+        level = _Level.parse(self.given("rate", "mean", "sd"))
+        if level.model_fields_set not in ({"rate"}, {"mean", "sd"}):
+            raise InputError(
+                "estimates do not say how noisy the coming test's outcome is. Give either "
+                f"{spelled('rate')}, its usual rate, or {spelled('mean', 'sd')} as numbers."
+            )
+        if self.relative and level.mean == 0:
+            raise OptionError("must not be 0, since a lift is a share of it.", "mean")
+        return float(level.rate or level.mean or 0), float(level.sd) if level.sd else None
+
+    def outcome(self) -> str:
+        """The wrong column gives a plausible answer, so the reader is told which was used."""
+
+        def measure(columns: dict[str, str]) -> str:
+            if "mean" in columns:
+                return quoted(columns["mean"])
+            if "units" in columns:
+                return f"{quoted(columns['successes'])} out of {quoted(columns['units'])}"
+            return f"{quoted(columns['successes'])} against {quoted(columns['failures'])}"
+
+        if self.estimate:
+            kind = "a lift over control" if self.relative else "a difference from control"
+            return f"The outcome is {quoted(self.estimate)}, read as {kind}."
+        return f"The outcome is {' and '.join(map(measure, self.arms_in_a_row()))}."
 
     def _columns(self, side: str) -> dict[str, str]:
-        measures = ("units", "successes", "failures", "mean", "sd")
-        keys = {each: f"{side}_{each}".removesuffix("_mean") if side else each for each in measures}
-        return {each: name for each, key in keys.items() if (name := getattr(self, key, None))}
+        names = {measure: getattr(self, _key(side, measure), None) for measure in _MEASURES}
+        return {measure: name for measure, name in names.items() if name}
+
+    def _has_a_form(self) -> bool:
+        per_arm, *sides = (set(self._columns(side)) for side in ("", *SIDES))
+        if estimates := set(self.estimate_columns()):
+            has_error = estimates in ({"estimate", "se"}, {"estimate", "ci_low", "ci_high"})
+            return has_error and not (per_arm - {"mean", "sd"} or any(sides) or self.control_arm)
+        if self.has_row_per_arm:
+            return bool(self.experiment) and per_arm in _ONE_ARM_FORMS
+        unused = (
+            per_arm or self.control_arm or (self.given("experiment", "arm") and not self.latest)
+        )
+        return not unused and any(all(side in forms for side in sides) for forms in _TWO_ARM_FORMS)
 
     @model_validator(mode="after")
-    def _has_one_form(self) -> Self:
-        per_arm, *sides = (set(self._columns(side)) for side in ("", "control", "treatment"))
-        if self.experiment:
-            fits = per_arm in _PER_ARM and not any(sides)
+    def _names_its_columns(self) -> Self:
+        if not self._has_a_form():
+            raise InputError(_FORMS.format_map({key: spelled(key) for key in self.known_keys()}))
+        if self.experiment_before == "":
+            raise OptionError('give the text that ends the id, such as "|".', "experiment_before")
+        keys = ["experiment", "arm", "latest", *_ESTIMATE_KEYS]
+        if self.estimate:
+            self.level()
         else:
-            alike = (_RATES[:1], _RATES[1:], _MEANS, _COUNTS)
-            fits = any(all(side in forms for side in sides) for forms in alike)
-            fits &= not (per_arm or self.arm or self.control_arm)
-        if not fits:
-            raise InputError(_FORMS.format_map({key: spelled(key) for key in _COLUMN_KEYS}))
-        if self.control_arm and not self.arm:
-            message = f"this is a label in the column of arms. Name that with {spelled('arm')}."
-            raise OptionError(message, "control_arm")
-        columns = [key for key in type(self).model_fields if key in _COLUMN_KEYS]
-        # The two arms may share one column of sizes, or of standard deviations.
-        for side in ("control", "treatment"):
-            check_distinct(self, (k for k in columns if k not in (f"{side}_units", f"{side}_sd")))
+            keys += (_key(side, measure) for side in ("", *SIDES) for measure in _MEASURES)
+        for side in SIDES:  # the two arms may share one column of sizes, or of spreads
+            shared = [_key(side, measure) for measure in ("units", "sd", "variance")]
+            self._check_distinct(key for key in keys if key not in shared)
         return self
 
 
-_COLUMN_KEYS = ArchiveFile.model_fields.keys() - {*FileOptions.model_fields, "control_arm"}
-
-
-MOST_ARMS = 20
-_CLASHES = {
-    ("units", "count"): "a row holds either totals (units) or one value many times (count).",
-    ("units", "success"): "with units, value holds counts. For rows of one label each, use count.",
-    ("id", "units"): "a row that stands for many units has no id.",
-    ("id", "count"): "a row that stands for many units has no id.",
-}
-
-
-def _parse_labels(value: object) -> tuple[str, ...]:
-    if isinstance(value, list) and not value:
-        raise InputError("the list is empty. Give it at least one label.")
-    return parse_texts(value)
-
-
-def _check_treatments(value: Any) -> Any:
-    if not isinstance(value, list) or not 0 < len(value) < MOST_ARMS:
-        raise InputError(f"expected a list of 1 to {MOST_ARMS - 1} arms, such as [short, emoji].")
-    return value
+def _key(side: str, measure: str) -> str:
+    return f"{side}_{measure}".removesuffix("_mean") if side else measure
 
 
 class LogColumns(FileOptions):
-    """A log's keys, but for the choice of arms."""
+    """One experiment, with a row for each unit or group of units. It takes every arm."""
 
     arm: Text | None = None
     value: Text
     units: Text | None = None
     count: Text | None = None
-    success: (
-        Annotated[
-            tuple[str, ...],
-            parsed_by(_parse_labels),
-            WithJsonSchema({"type": ["string", "number", "boolean", "array"]}),
-        ]
-        | None
-    ) = None
+    success: Labels | None = None
     id: Text | None = None
     per_unit: Annotated[Literal["any", "sum"], one_of("any", "sum")] | None = None
+    drop_duplicates: Flag = False
 
     @model_validator(mode="after")
-    def _keys_fit_together(self) -> Self:
-        for (first, second), reason in _CLASHES.items():
-            if getattr(self, first) and getattr(self, second):
-                raise OptionError(f"{reason} Remove {first} or {second}.", second)
-        if self.per_unit and not self.id:
-            raise OptionError("this needs the column of the units' ids. Add id.", "per_unit")
-        check_distinct(self, ("arm", "value", "units", "count", "id"))
+    def _names_its_columns(self) -> Self:
+        self._check_distinct(("arm", "value", "units", "count", "id"))
         return self
 
 
@@ -153,25 +368,25 @@ Arm = Annotated[
     Annotated[Text, Tag(BRANCH)] | Annotated[ArmTable, Tag(BRANCH + "keys")],
     Discriminator(lambda value: BRANCH + ("keys" if isinstance(value, dict) else "")),
 ]
+ArmsByKeys = dict[tuple[str | int, ...], str | ArmTable]  # control first
 
 
 class LogFile(LogColumns):
+    """A log whose arms are chosen."""
+
     file: File | None = None  # type: ignore[assignment]
     control: Arm
     treatment: Arm | None = None
     treatments: Annotated[tuple[Arm, ...], BeforeValidator(_check_treatments)] | None = None
 
-    def arms(self) -> dict[tuple[str | int, ...], str | ArmTable]:
-        """Control first, each by the keys at which it stands."""
-        arms: dict[tuple[str | int, ...], str | ArmTable] = {("control",): self.control}
+    def arms(self) -> ArmsByKeys:
+        arms: ArmsByKeys = {("control",): self.control}
         if self.treatment:
             return arms | {("treatment",): self.treatment}
         return arms | {("treatments", k): arm for k, arm in enumerate(self.treatments or ())}
 
     @model_validator(mode="after")
     def _finds_each_arm(self) -> Self:
-        if self.treatment and self.treatments:
-            raise OptionError("give either treatment or treatments. Remove one.", "treatments")
         arms = self.arms().values()
         needed = {
             "treatment": not self.treatments,
@@ -180,31 +395,25 @@ class LogFile(LogColumns):
         }
         for key, is_needed in needed.items():
             if is_needed and not getattr(self, key):
-                raise InputError(f"the key '{key}' is missing. Add it.")
+                raise missing(key)
         if self.file and not needed["file"]:
             raise OptionError("every arm has a file of its own. Remove this key.", "file")
         return self
 
 
-# The best guess comes first. Opens are the outcome only where there is nothing better.
-_USUAL_NAMES = {
-    "experiment": [".*(campaign|experiment|test).*"],
-    "units": ["sent|sends|delivered|recipients|impressions|visitors|users|units|n"],
-    "successes": [
-        "unique.(clicks|conversions|orders|successes)",
-        "(total.|link.)?(clicks|conversions|orders|successes)",
-        "(unique.)?opens",
-    ],
-    "mean": ["mean|average|avg"],
-    "sd": ["sd|std|stdev"],
-}
-
-
 def column_names(path: Path, encoding: str | None = None, sheet: str | None = None) -> list[str]:
-    from testroll.inputs.tables._sources import open_sheet  # which imports pandas
+    from testroll.inputs.tables._sources import open_sheet
 
-    with open_sheet(path, [], encoding, sheet) as opened:
+    with open_sheet(path, [], encoding and check_encoding(encoding), sheet) as opened:
         return list(dict.fromkeys(filter(None, map(str.strip, opened.header))))
+
+
+def headed(columns: Iterable[str], role: str) -> list[str]:
+    """The columns whose header suggests this role, be it written user_id, UserID or User id."""
+    words = {name: fold(re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name)) for name in columns}
+    patterns = _HEADERS.get(role, [])
+    found = (name for usual in patterns for name in words if re.fullmatch(usual, words[name]))
+    return list(dict.fromkeys(found))
 
 
 def guess_columns(keys: Iterable[str], columns: Sequence[str]) -> dict[str, str]:
@@ -212,7 +421,5 @@ def guess_columns(keys: Iterable[str], columns: Sequence[str]) -> dict[str, str]
     guesses: dict[str, str] = {}
     for key in keys:
         free = [name for name in columns if name not in guesses.values()]
-        patterns = _USUAL_NAMES.get(key, [])
-        found = (name for usual in patterns for name in free if re.fullmatch(usual, name.lower()))
-        guesses[key] = next(found, "")
+        guesses[key] = next(iter(headed(free, key)), "")
     return guesses

@@ -6,6 +6,7 @@ each front end works inside a `spelling` of its own. Outside one, keys are a sce
 """
 
 import inspect
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -43,7 +44,11 @@ def as_keys(keys: Sequence[str], value: Value) -> str:
     """The spelling of a scenario."""
     if isinstance(value, tuple):
         value = f"{{{value[0]}: {quoted(value[1])}}}"
-    return " and ".join(keys) + (f": {'true' if value is True else value}" if value else "")
+    elif value is True:
+        value = "true"
+    elif value and not re.fullmatch(r"\w([\w .%-]*[\w%])?", value):
+        value = quoted(value)  # since YAML may read its signs as syntax
+    return " and ".join(keys) + (f": {value}" if value else "")
 
 
 def as_arguments(function: Callable[..., object]) -> Spelling:
@@ -86,11 +91,14 @@ class OptionError(InputError):
         self.path = path
 
     def with_place(self) -> str:
-        """Only the first key is spelled, since those below it are typed inside its value."""
+        """Only the first key is spelled, since those below it are typed inside its value.
+
+        One that is spelled as "" is not typed at all, and places nothing.
+        """
         keys = list(map(str, self.path))
         if keys and keys[0].isidentifier():
             keys[0] = spelled(keys[0])
-        return ": ".join(filter(None, [*keys, str(self)]))
+        return ": ".join([*keys, str(self)]) if all(keys) else str(self)
 
 
 class OptionErrors(InputError):

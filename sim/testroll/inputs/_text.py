@@ -40,10 +40,6 @@ def quoted(text: str) -> str:
     return f"'{shown}...'" if len(text) > _LONGEST_SHOWN else f"'{shown}'"
 
 
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
-
-
 def unreadable(path: Path, error: OSError | ValueError) -> InputError:
     """The error for a file that cannot be opened, listing its neighbours if it is missing."""
     if not isinstance(error, FileNotFoundError):
@@ -70,12 +66,16 @@ def check_encoding(name: str) -> str:
 class Decoder:
     """Decodes one file, block by block, to text whose lines end in a line feed.
 
-    `encoding` holds unless the file itself shows that it is Unicode.
+    `encoding` holds unless the file itself shows that it is Unicode. `naming_it` tells the reader
+    of a message how to state one, where they can.
     """
 
-    def __init__(self, head: bytes, source: str, encoding: str | None = None) -> None:
+    def __init__(
+        self, head: bytes, source: str, encoding: str | None = None, naming_it: str = ""
+    ) -> None:
         self.used_code_page = False
         self._source = source
+        self._other_fix = f", or {naming_it}" if naming_it else ""
         stated = None if head.startswith(codecs.BOM_UTF8) else encoding
         self._encoding = _wide_encoding(head) or stated
         self._known = codecs.getincrementaldecoder(self._encoding)() if self._encoding else None
@@ -125,8 +125,7 @@ class Decoder:
         if b"\0" not in block and _OTHER_SCRIPT.search(block):
             raise InputError(
                 f"{self._source}: the text is neither UTF-8 nor Western European, and the file "
-                "does not say which code page it uses. Save it as UTF-8, or for a data file add "
-                "the key encoding, as in encoding: cp1251."
+                f"does not say which code page it uses. Save it as UTF-8{self._other_fix}."
             )
         return codecs.charmap_decode(block, "strict", _WINDOWS)[0]
 

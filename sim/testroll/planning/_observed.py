@@ -79,7 +79,7 @@ def _arm(name: str, figures: object, if_swapped: str) -> ObservedArm:
         if sd < 0:
             raise InputError("a standard deviation cannot be negative.")
         return ObservedArm(name, units, float(mean), None, float(sd) ** 2)
-    successes = parse_whole(parts[0])
+    successes = _successes(parts[0], units)
     if not 0 <= successes <= units:
         fix = (
             if_swapped.format(units=units, successes=successes) if successes > 0 else "Correct it."
@@ -88,13 +88,26 @@ def _arm(name: str, figures: object, if_swapped: str) -> ObservedArm:
     return ObservedArm(name, units, successes / units, successes)
 
 
-def read_log_file(keys: Mapping[str, Any], files: object) -> Observed:
+def _successes(given: object, units: int) -> int:
+    try:
+        return parse_whole(given)
+    except InputError:
+        number = parse_number(given)
+    fix = f"If it is a mean, add its standard deviation. {_FORMS}"
+    if 0 <= number <= 1:
+        successes = round(number * units)
+        fix = f"If it is a rate, give it as successes out of units: about {successes}/{units}."
+    raise InputError(f"{quoted(str(given))} is not a count of successes. {fix}")
+
+
+def read_log_file(keys: Mapping[str, Any], files: object, names: Sequence[str] = ()) -> Observed:
     """`keys` are a scenario's for a log. Without treatments, every arm in the file is taken."""
-    from testroll.data._log import LogColumns, LogFile, read_all_arms
+    from testroll.data._layouts import LogColumns, LogFile
+    from testroll.data._log import read_all_arms
 
     names_arms = "treatment" in keys or "treatments" in keys
     columns = {key: value for key, value in keys.items() if names_arms or key != "control"}
-    log = read_all_arms((LogFile if names_arms else LogColumns).parse(columns, files))
+    log = read_all_arms((LogFile if names_arms else LogColumns).parse(columns, files), names)
     is_rate = all(set(arm.values.tolist()) <= {0, 1} for arm in log.arms)
     arms = [
         ObservedArm(

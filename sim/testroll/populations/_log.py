@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from testroll.data._log import LogFile, read_log
+from testroll.data._layouts import LogFile
 from testroll.inputs._options import OptionError, blame
 from testroll.outcomes._empirical import empirical
 from testroll.outcomes._outcome import Bernoulli, Outcome
@@ -15,6 +15,8 @@ from testroll.populations._spec import PopulationSpec, WorstStates
 
 @lru_cache(maxsize=8)
 def _load(file: LogFile) -> tuple[Outcome, FixedState, tuple[str, ...], tuple[str, ...]]:
+    from testroll.data._log import read_log  # which imports pandas
+
     arms, notes = read_log(file)
     outcome = empirical([(arm.values, arm.counts) for arm in arms])
     is_binary = all(np.isin(arm.values, (0, 1)).all() for arm in arms)

@@ -1,9 +1,14 @@
-"""A column of text, kept compactly as codes and values for each run of rows."""
+"""One column of text: kept compactly, and read as labels or as numbers.
+
+A column has one decimal mark throughout. Its values are judged by their shape, in which every
+digit but a leading zero is a 1. Millions of distinct values have few shapes, so the grammar runs
+rarely and the conversion runs in bulk.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import count
 
@@ -42,10 +47,12 @@ def factorize(cells: list[str]) -> tuple[Array, list[str]]:
 
 
 class Column:
+    """Each chunk of rows is kept as its distinct texts, and a code for each row."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         # Joined, a value costs its characters; as an object of its own, 60 bytes more.
-        self._runs: list[tuple[Array, str]] = []
+        self._chunks: list[tuple[Array, str]] = []
 
     def extend(self, cells: list[str]) -> None:
         if len(set(cells[:_SAMPLE_CELLS])) > 0.75 * _SAMPLE_CELLS:
@@ -53,20 +60,16 @@ class Column:
             codes, values = np.arange(len(cells)), cells
         else:
             codes, values = factorize(cells)
-        self._runs.append((codes.astype(np.min_scalar_type(len(values))), JOINER.join(values)))
+        self._chunks.append((codes.astype(np.min_scalar_type(len(values))), JOINER.join(values)))
 
     def equals(self, other: "Column") -> bool:
-        return all(
-            texts == other_texts and np.array_equal(codes, other_codes)
-            for (codes, texts), (other_codes, other_texts) in zip(
-                self._runs, other._runs, strict=True
-            )
-        )
+        pairs = zip(self._chunks, other._chunks, strict=True)
+        return all(own[1] == twin[1] and np.array_equal(own[0], twin[0]) for own, twin in pairs)
 
-    def runs(self, kept: Array) -> Iterator[tuple[slice, Array, str]]:
-        """For each run: its place among the `kept` rows, their codes, and their joined values."""
+    def chunks(self, kept: Array) -> Iterator[tuple[slice, Array, str]]:
+        """For each chunk: its place among the `kept` rows, their codes, and their joined values."""
         start = done = 0
-        for codes, joined in self._runs:
+        for codes, joined in self._chunks:
             mask = kept[start : start + len(codes)]
             start += len(codes)
             if not mask.any():
@@ -80,7 +83,7 @@ class Column:
     def map(self, kept: Array, function: Callable[[str], object], dtype: type) -> Array:
         """`function` of each row's stripped text. Unlike `labels`, it holds no text in memory."""
         result: Array = np.empty(np.count_nonzero(kept), dtype)
-        for rows, codes, joined in self.runs(kept):
+        for rows, codes, joined in self.chunks(kept):
             texts = map(str.strip, joined.split(JOINER))
             result[rows] = np.fromiter(map(function, texts), dtype)[codes]
         return result
@@ -90,7 +93,7 @@ class Column:
         names: list[str] = []
         # Holds both the folded and the written forms, which are mostly the same.
         known = dict.fromkeys(BLANKS, -1)
-        for rows, codes, joined in self.runs(kept):
+        for rows, codes, joined in self.chunks(kept):
             texts = joined.split(JOINER)
             for text in texts:
                 if text not in known:
@@ -119,8 +122,8 @@ _DECORATION = " \u00a0\u202f'$€£¥₹"
 _EXACT_INTEGERS = 2**53
 
 
-class NotANumberError(InputError):
-    """A column holds text. Its reader may know of a key that takes text."""
+class CellError(InputError):
+    """A cell is no number, or no count. The column's reader may know of a key that takes it."""
 
 
 @lru_cache(maxsize=1 << 14)
@@ -159,144 +162,117 @@ class NumberColumn:
     lines: Array
     origin: Origin
 
-    def read(self, whole: bool) -> tuple[Floats, str | None]:
-        """The values, and a note if an assumption was made."""
-        if unreadable := self._where(lambda numeral: numeral is None):
-            message = "is not a number. Correct it, or leave the cell empty"
-            raise NotANumberError(str(self._fault(unreadable, message)))
-        self._check_units()
-        comma, note = self._decimal_comma(whole)
+    def read(self, whole: bool, notes: list[str]) -> Floats:
+        """The values. An assumption about the decimal mark is added to `notes`."""
+        if not self.is_readable():
+            unreadable = self._rows(self._where(lambda numeral: numeral is None))
+            message = "is not a number. Correct it, or leave the cell empty."
+            raise CellError(f"{self._cell(unreadable)} {message}")
+        if len(currencies := self.currencies()) > 1:
+            first = self._where(lambda numeral: numeral and numeral.currency == currencies[0])
+            other = self._where(lambda numeral: numeral and numeral.currency == currencies[1])
+            raise self._clash(self._rows(first), other, "another currency. Convert them to one")
+        comma = self._decimal_comma(whole, notes)
         values = np.empty(np.count_nonzero(self.kept))
-        for (rows, codes, joined), shapes in zip(
-            self.column.runs(self.kept), self._run_shapes, strict=True
-        ):
-            distinct = _convert(joined, shapes, comma)
-            self._check_values(distinct, whole, rows, codes, joined)
-            values[rows] = distinct[codes]
-        self._check_percent_signs(values)
-        return values, note
+        chunks = self.column.chunks(self.kept)
+        for (rows, codes, joined), shapes in zip(chunks, self._chunk_shapes, strict=True):
+            values[rows] = _convert(joined, shapes, comma)[codes]
+        self._check_values(values, whole)
+        return values
+
+    def is_readable(self) -> bool:
+        return None not in self._numerals.values()
+
+    def currencies(self) -> list[str]:
+        return sorted({each.currency for each in self._numerals.values() if each and each.currency})
 
     def percent_shapes(self) -> set[str]:
         return self._where(lambda numeral: numeral and numeral.suffix == "%")
 
     @cached_property
-    def _run_shapes(self) -> list[set[str]]:
-        return [set(_shapes(joined)) for _, _, joined in self.column.runs(self.kept)]
+    def _chunk_shapes(self) -> list[set[str]]:
+        return [set(_shapes(joined)) for _, _, joined in self.column.chunks(self.kept)]
 
     @cached_property
     def _numerals(self) -> dict[str, Numeral | None]:
-        return {shape: read_cell(shape) for shape in set().union(*self._run_shapes)}
+        return {shape: read_cell(shape) for shape in set().union(*self._chunk_shapes)}
 
     def _where(self, test: Callable[[Numeral | None], object]) -> set[str]:
         return {shape for shape, numeral in self._numerals.items() if test(numeral)}
 
-    def _check_units(self) -> None:
-        currencies = sorted({n.currency for n in self._numerals.values() if n and n.currency})
-        if len(currencies) > 1:
-            first = self._where(lambda n: n and n.currency == currencies[0])
-            other = self._where(lambda n: n and n.currency == currencies[1])
-            raise self._clash(self._first(first), other, "another currency", "Convert them to one")
+    def _marks(self) -> tuple[set[str], set[str]]:
+        """The shapes that need a decimal point, and those that need a decimal comma."""
+        return self._where(lambda n: n and not n.comma), self._where(lambda n: n and not n.point)
 
-    def _check_percent_signs(self, values: Floats) -> None:
-        signed = self.percent_shapes()
-        if not signed or signed == self._where(lambda n: n and n.point not in ("0", "nan")):
-            return
-        runs = list(self.column.runs(self.kept))
-        has_sign = np.concatenate(
-            [np.isin(_shapes(joined), list(signed))[codes] for _, codes, joined in runs]
-        )
-        lost = ~has_sign & has_lost_sign(values, values[has_sign])
-        for rows, codes, joined in runs:
-            if lost[rows].any():
-                at = self._locate(codes[lost[rows].argmax()], rows, codes, joined)
-                raise self._clash(
-                    at, signed, "a percent sign", "Write all of them with it, or none"
-                )
-
-    def _decimal_comma(self, whole: bool) -> tuple[bool, str | None]:
-        points = self._where(lambda numeral: numeral and not numeral.comma)
-        commas = self._where(lambda numeral: numeral and not numeral.point)
+    def _decimal_comma(self, whole: bool, notes: list[str]) -> bool:
+        points, commas = self._marks()
         if points and commas:
-            raise self._clash(
-                self._first(points), commas, "the other decimal mark", "Use one throughout"
-            )
+            fault = "the other decimal mark. Use one throughout"
+            raise self._clash(self._rows(points), commas, fault)
         unsure = self._where(lambda numeral: numeral and numeral.ambiguous)
         if points or commas or not unsure:
-            return bool(commas), None
+            return bool(commas)
         if not np.array_equal(self.kept, self.data):
-            everything = NumberColumn(self.column, self.data, self.data, self.lines, self.origin)
-            points = everything._where(lambda numeral: numeral and not numeral.comma)
-            commas = everything._where(lambda numeral: numeral and not numeral.point)
+            points, commas = replace(self, kept=self.data)._marks()
             if bool(points) != bool(commas):
-                return bool(commas), None
-        return self._guess(unsure, whole)
+                return bool(commas)
+        return self._guess(unsure, whole, notes)
 
-    def _guess(self, unsure: set[str], whole: bool) -> tuple[bool, str | None]:
+    def _guess(self, unsure: set[str], whole: bool, notes: list[str]) -> bool:
         """The decimal mark of a column in which every separator has three digits after it."""
         dotted = {shape for shape in unsure if "." in shape}
         scaled = any(numeral and numeral.suffix for numeral in map(read_cell, unsure))
-        line, text = self._first(unsure)
-        note = f"{self.origin.place(line)}: {quoted(text)} and its like in {self._name} were read"
+        first = self._cell(self._rows(unsure))
         if whole and not scaled and dotted in (unsure, set()):
             # 10.000 is a whole number either way, and so is 10,000 where commas are decimal.
-            runs = self.column.runs(self.kept)
-            settled = any(_NOT_THREE_ZEROS.search(joined) for _, _, joined in runs)
+            chunks = self.column.chunks(self.kept)
+            settled = any(_NOT_THREE_ZEROS.search(joined) for _, _, joined in chunks)
             if settled or (not dotted and self.origin.delimiter != ";"):
-                return bool(dotted), f"{note} as thousands." if dotted else None
+                notes += [f"{first} and its like were read as thousands."] if dotted else []
+                return bool(dotted)
         # A program that prints three decimals prints them always; 987 beside 1.234 is a count.
         elif dotted == unsure and self.origin.delimiter == "," and not self._where(_is_count):
-            return False, f"{note} with a decimal point."
-        raise self._fault(
-            unsure,
-            "is ambiguous: nothing in the column tells a decimal mark from a thousands separator. "
-            "Save the column without thousands separators, or with 2 or 4 decimals",
+            notes.append(f"{first} and its like were read with a decimal point.")
+            return False
+        raise InputError(
+            f"{first} is ambiguous: nothing in the column tells a decimal mark from a thousands "
+            "separator. Save the column without thousands separators, or with 2 or 4 decimals."
         )
 
-    def _check_values(
-        self, distinct: Floats, whole: bool, rows: slice, codes: Array, joined: str
-    ) -> None:
+    def _check_values(self, values: Floats, whole: bool) -> None:
         limit = _EXACT_INTEGERS - 1 if whole else float(limits.MAGNITUDE)
-        faults = {f"is too large: the limit is {limit:.0e}. Correct it": np.abs(distinct) > limit}
-        if whole:
-            message = "is not a whole number. Correct it, or name a column of counts"
-            faults[message] = distinct > np.floor(distinct)
-        for message, bad in faults.items():
-            if bad.any():
-                line, text = self._locate(int(np.argmax(bad)), rows, codes, joined)
-                raise self._error(line, text, message)
+        if (large := (values > limit) | (values < -limit)).any():
+            message = f"is too large: the limit is {limit:.0e}. Correct it."
+            raise InputError(f"{self._cell(large)} {message}")
+        if whole and (broken := values > np.floor(values)).any():
+            message = "is not a whole number. Correct it, or name a column of counts."
+            raise CellError(f"{self._cell(broken)} {message}")
+        signed = self.percent_shapes()
+        if signed and signed != self._where(lambda n: n and n.point not in ("0", "nan")):
+            has_sign = self._rows(signed)
+            if (lost := ~has_sign & has_lost_sign(values, values[has_sign])).any():
+                fault = "a percent sign. Write all of them with it, or none"
+                raise self._clash(lost, signed, fault)
 
-    @property
-    def _name(self) -> str:
-        return f"column {quoted(self.column.name)}"
+    def _rows(self, shapes: set[str]) -> Array:
+        """A mask of the rows whose value has one of these shapes."""
+        chunks, known = self.column.chunks(self.kept), list(shapes)
+        return np.concatenate([np.isin(_shapes(text), known)[codes] for _, codes, text in chunks])
 
-    def _first(self, shapes: set[str]) -> tuple[int, str]:
-        """The line and text of the first value with one of these shapes."""
-        return next(
-            self._locate(code, rows, codes, joined)
-            for (rows, codes, joined), present in zip(
-                self.column.runs(self.kept), self._run_shapes, strict=True
-            )
-            if present & shapes
-            for code, shape in enumerate(_shapes(joined))
-            if shape in shapes
-        )
+    def _first(self, mask: Array) -> tuple[int, str]:
+        """The line and the quoted text of the first row in `mask`."""
+        row = np.flatnonzero(self.kept)[mask.argmax()]
+        (text,) = self.column.map(np.arange(len(self.kept)) == row, quoted, object)
+        return self.lines[row], text
 
-    def _locate(self, code: int, rows: slice, codes: Array, joined: str) -> tuple[int, str]:
-        line = self.lines[self.kept][rows][np.argmax(codes == code)]
-        return int(line), joined.split(JOINER)[code].strip()
+    def _cell(self, mask: Array) -> str:
+        line, text = self._first(mask)
+        return f"{self.origin.place(line)}: {text} in column {quoted(self.column.name)}"
 
-    def _fault(self, shapes: set[str], message: str) -> InputError:
-        return self._error(*self._first(shapes), message)
-
-    def _clash(self, at: tuple[int, str], others: set[str], what: str, fix: str) -> InputError:
-        line, text = self._first(others)
-        where = f"{self.origin.unit} {line}"
-        return self._error(
-            *at, f"does not go with {quoted(text)} ({where}), which has {what}. {fix}"
-        )
-
-    def _error(self, line: int, text: str, message: str) -> InputError:
-        return InputError(f"{self.origin.place(line)}: {quoted(text)} in {self._name} {message}.")
+    def _clash(self, mask: Array, shapes: set[str], fault: str) -> InputError:
+        line, text = self._first(self._rows(shapes))
+        other = f"{text} ({self.origin.unit} {line})"
+        return InputError(f"{self._cell(mask)} does not go with {other}, which has {fault}.")
 
 
 def has_lost_sign(bare: Floats, signed: Floats) -> Array:

@@ -1,24 +1,20 @@
-"""A scenario's reference to a data file."""
+"""A scenario's data files, and the hashes by which a run knows them. It imports pandas late."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-from pydantic import AfterValidator, GetPydanticSchema, WithJsonSchema
-from pydantic_core import core_schema
+from typing import TYPE_CHECKING, Any
 
 from testroll._errors import InputError
-from testroll.inputs._options import Flag, Number, Options, Text, parse_text, parsed_by, requires
-from testroll.inputs._text import check_encoding
+from testroll.inputs._options import parse_text
 
 if TYPE_CHECKING:
     from testroll.inputs.tables._frames import FrameCopy
-    from testroll.inputs.tables._table import Table
+    from testroll.inputs.tables._table import DataTable
 
 
 @dataclass(frozen=True)
@@ -48,15 +44,11 @@ class DataFile:
         assert not isinstance(self._content, str), "a path needs no copy"
         return self._content.csv_bytes()
 
-    def read(
-        self, columns: Sequence[str], where: Mapping[str, Sequence[str]], **how: str | None
-    ) -> Table:
-        from testroll.inputs.tables._table import read_table
-
-        table = read_table(self.source, columns, where, **how)
+    def record(self, columns: Iterable[str], table: DataTable, *, drops_duplicates: bool) -> None:
+        """Tells a DataFrame's copy what was read of it."""
         if not isinstance(self._content, str):
-            self._content.include([*columns, *where], table.data_lines)
-        return table
+            originals = table.original_lines() if drops_duplicates else None
+            self._content.include(columns, table.data_lines(), originals)
 
 
 class DataFiles:
@@ -94,44 +86,3 @@ class DataFiles:
         path = self._base / text
         # A scenario written on Windows should open elsewhere too.
         return path if os.path.lexists(path) else self._base / text.replace("\\", "/")
-
-
-def parse_texts(value: object) -> tuple[str, ...]:
-    """One text, or a list of them."""
-    return tuple(map(parse_text, value if isinstance(value, list) else [value]))
-
-
-def _parse_where(value: object) -> tuple[tuple[str, tuple[str, ...]], ...]:
-    if not isinstance(value, dict):
-        raise InputError("expected columns and the values to keep, such as {channel: web}.")
-    return tuple((column, parse_texts(kept)) for column, kept in value.items())
-
-
-_OPENED = GetPydanticSchema(
-    lambda *_: core_schema.with_info_plain_validator_function(
-        lambda value, info: info.context.open(value)
-    )
-)
-File = Annotated[DataFile, _OPENED, WithJsonSchema({"type": "string"})]
-
-
-class FileOptions(Options):
-    """Parsed with a `DataFiles` as the context."""
-
-    file: File
-    where: Annotated[
-        tuple[tuple[str, tuple[str, ...]], ...],
-        parsed_by(_parse_where),
-        WithJsonSchema({"type": "object"}),
-    ] = ()
-    sheet: Text | None = None
-    encoding: Annotated[Text, AfterValidator(check_encoding)] | None = None
-    blank: (
-        Annotated[Number, requires(lambda x: x == 0, "0, which reads blanks as zeros")] | None
-    ) = None
-    skip_invalid: Flag = False
-
-    def read(self, *columns: str | None) -> Table:
-        """The columns that are named, in the rows that `where` keeps."""
-        named = [column for column in columns if column]
-        return self.file.read(named, dict(self.where), encoding=self.encoding, sheet=self.sheet)

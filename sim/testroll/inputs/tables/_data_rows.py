@@ -1,15 +1,18 @@
-"""Finds the rows that sum up other rows."""
+"""Tells a sheet's rows of data from the rest: totals, remarks, empty rows and repeated headers."""
 
 import re
+from array import array
 from collections import defaultdict, deque
 from collections.abc import Container, Iterable
 from functools import lru_cache
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from testroll._arrays import Array
 from testroll._errors import InputError
+from testroll._format import counted
 from testroll.inputs._numbers import read_numeral
 from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._column import DASHES, JOINER, Column, cells_among, factorize, is_blank
@@ -128,51 +131,72 @@ _TOTALS = "totals"
 _FOOTER_ROWS = 20
 
 
-class Collector:
-    """Call `collect` once; `columns`, `preview` and `notes` are complete after it."""
+class DataRows:
+    """Reads a sheet to its end, and keeps the columns at `indices`.
 
-    def __init__(self, sheet: Sheet, indices: Iterable[int]) -> None:
-        self.columns = {index: Column(sheet.header[index].strip()) for index in indices}
-        self.preview: dict[int, list[str]] = {
-            index: [] for index, name in enumerate(sheet.header) if name.strip()
-        }
-        self.notes: list[str] = []
-        self._preview_room = preview_rows(len(sheet.header))
+    `lines`, `is_data` and, with `whole_rows`, `hashes` have an entry for each row of those columns.
+    `preview` has the first rows of the other columns. `asked` is as in `Totals.judge`.
+    """
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        indices: Iterable[int],
+        asked: Container[tuple[int, str]],
+        whole_rows: bool,
+    ) -> None:
         self._sheet = sheet
-        self._names = [fold(name) for name in sheet.header]
+        self._header = [name.strip() for name in sheet.header]
+        self._columns = {index: Column(self._header[index]) for index in indices}
+        others = [k for k, name in enumerate(self._header) if name and k not in self._columns]
+        self._preview: dict[int, list[str]] = {index: [] for index in others}
+        self._preview_room = preview_rows(len(sheet.header))
         self._width: int | None = None
         self._totals = Totals()
-        self._lines = [np.empty(0, np.uint32)]
-        self._left_out: defaultdict[str, list[Array]] = defaultdict(list)
+        self._left_out: defaultdict[str, list[int]] = defaultdict(list)
         self._last_rows: deque[tuple[str, ...]] = deque(maxlen=_FOOTER_ROWS)
-        # A lone cell, which is a footer only if no data follows it.
-        self._lone_line: int | None = None
+        self._lone_line: int | None = None  # of a lone cell, a footer only if no data follows it
+        lines, hashes = array("I"), array("q")
+        for batch in sheet.batches:
+            columns, taken = self._take(self._regular(batch))
+            lines.frombytes(taken.astype(np.uint32).tobytes())
+            hashes.extend(map(hash, zip(*columns, strict=True)) if whole_rows else ())
+        self.lines, self.hashes = np.asarray(lines), np.asarray(hashes)
+        previews = {self._header[index]: cells for index, cells in self._preview.items()}
+        self.preview = pd.DataFrame(previews, dtype=object)
+        self.is_data, self.notes = self._judge(asked)
 
-    def collect(self, asked: Container[tuple[int, str]]) -> tuple[Array, Array]:
-        """The line of each row in `columns`, and a mask of those that are data."""
-        for batch in self._sheet.batches:
-            self._take(self._regular(batch))
-        lines = np.concatenate(self._lines)
-        data = ~self._footers(lines)
+    def only_column(self, indices: list[int]) -> Column:
+        """Columns that share a name, as after a join, must be identical."""
+        first = self._columns[indices[0]]
+        for twin in indices[1:]:
+            if not first.equals(self._columns[twin]):
+                raise InputError(
+                    f"{self._sheet.origin.name}: columns {indices[0] + 1} and {twin + 1} are both "
+                    f"named {quoted(first.name)}, and they differ. Rename one of them."
+                )
+        return first
+
+    def _judge(self, asked: Container[tuple[int, str]]) -> tuple[Array, list[str]]:
+        """Footers and totals can be told only once all the rows are in."""
+        origin, notes, data = self._sheet.origin, self._sheet.notes, ~self._footers()
         totals, common, doubtful = self._totals.judge(asked, data)
-        self._leave_out(_REMARKS, lines[~data])
-        self._leave_out(_TOTALS, lines[totals & data])
-        origin = self._sheet.origin
-        self.notes += self._sheet.notes
-        for reason, parts in self._left_out.items():
-            self.notes += origin.left_out(np.sort(np.concatenate(parts)), reason)
-        self.notes += (
+        self._left_out[_REMARKS] += self.lines[~data].tolist()
+        self._left_out[_TOTALS] += self.lines[totals & data].tolist()
+        for reason, lines in self._left_out.items():
+            notes += origin.left_out(sorted(lines), reason)
+        notes += (
             f"{origin.name}: too many rows say {quoted(word)} to be totals, so they count as data."
             for word in common
         )
-        self.notes += (
-            f"{origin.place(lines[row])}: this row counts as a total only because it says "
-            f"{quoted(word)} in column {quoted(self._sheet.header[column].strip())}. If such rows "
-            "are data, replace that word."
+        notes += (
+            f"{origin.place(self.lines[row])}: this row counts as a total only because it says "
+            f"{quoted(word)} in column {quoted(self._header[column])}. If such rows are data, "
+            "replace that word."
             for (column, word), row in doubtful.items()
-            if column < len(self._names)
+            if column < len(self._header)
         )
-        return lines, data & ~totals
+        return data & ~totals, notes
 
     def _regular(self, batch: Batch) -> Batch:
         """`batch` without the rows of another width, each of which must not be data."""
@@ -189,11 +213,9 @@ class Collector:
                 filter(None, map(self._data_width, map(row, range(len(ends))))), None
             )
         regular = widths == self._width
-        reasons = defaultdict(list)
         for index in np.flatnonzero(~regular).tolist():
-            reasons[self._why_irregular(row(index), int(lines[index]))].append(index)
-        for reason, indices in reasons.items():
-            self._leave_out(reason, lines[indices])
+            line = int(lines[index])
+            self._left_out[self._why_irregular(row(index), line)].append(line)
         if self._lone_line is not None:
             later = np.flatnonzero(regular & (lines > self._lone_line)).tolist()
             if any(any(map(str.strip, row(i))) and not says_total(row(i)) for i in later):
@@ -203,7 +225,8 @@ class Collector:
 
     def _data_width(self, row: list[str]) -> int | None:
         """The width of `row` if it fits the header. Either may end in extra delimiters."""
-        fits = not any(self._names[len(row) :]) and not any(map(str.strip, row[len(self._names) :]))
+        beyond = [*self._header[len(row) :], *row[len(self._header) :]]
+        fits = not any(map(fold, beyond))
         return len(row) if fits and any(map(str.strip, row)) else None
 
     def _why_irregular(self, row: list[str], line: int) -> str:
@@ -218,24 +241,25 @@ class Collector:
         raise self._ragged(line, len(row))
 
     def _ragged(self, line: int, width: int) -> InputError:
-        expected = self._width or len(self._names)
+        expected = self._width or len(self._header)
         fix = (
             "Put quotes around any value that holds the delimiter, or remove the extra cells."
             if width > expected
             else "Add the missing cells, empty if need be, or remove the row."
         )
         return InputError(
-            f"{self._sheet.origin.place(line)}: this row has {width} cell{'s' * (width > 1)}, "
+            f"{self._sheet.origin.place(line)}: this row has {counted(width, 'cell')}, "
             f"but the table has {expected}. {fix}"
         )
 
-    def _take(self, batch: Batch) -> None:
+    def _take(self, batch: Batch) -> tuple[list[list[str]], Array]:
+        """Keeps the rows that may be data, and returns their columns and lines."""
         cells, widths, lines = batch.cells, batch.widths, batch.lines
         if not len(lines):
-            return
+            return [], lines
         width = int(widths[0])
         columns = [cells[index::width] for index in range(width)]
-        named = len(self._names)
+        named = len(self._header)
         for extra in columns[named:]:
             if "".join(extra).strip():
                 line = next(line for line, cell in zip(lines, extra, strict=True) if cell.strip())
@@ -243,29 +267,29 @@ class Collector:
                 raise self._ragged(line, width)
         data = np.ones(len(lines), bool)
         for reason, rows in self._not_data(columns).items():
-            self._leave_out(reason, lines[rows])
+            self._left_out[reason] += lines[rows].tolist()
             data[rows] = False
         previewed = np.count_nonzero(data[: self._preview_room])
         self._preview_room = max(0, self._preview_room - len(lines))
         if not data.any():
-            return
+            return [], lines[data]
         if not data.all():
             columns = [list(compress(column, data.tolist())) for column in columns]
         self._totals.watch(columns, batch.text or JOINER.join(cells))
         self._last_rows.extend(zip(*(column[-_FOOTER_ROWS:] for column in columns), strict=True))
-        self._lines.append(lines[data].astype(np.uint32))
-        for index, column in self.columns.items():
+        for index, column in self._columns.items():
             column.extend(columns[index])
-        for index, first_cells in self.preview.items():
-            first_cells += columns[index][:previewed]
+        for index, first_cells in self._preview.items():
+            first_cells += map(str.strip, columns[index][:previewed])
+        return columns, lines[data]
 
     def _not_data(self, columns: list[list[str]]) -> dict[str, Array]:
         """Masks of the empty rows, and of the headers that joined files repeat."""
         empty = np.ones(len(columns[0]), bool)
         repeated = empty.copy()
         # Going column by column, the first one nearly always settles it.
-        for index in dict.fromkeys([*self.columns, *range(len(columns))]):
-            name = self._sheet.header[index].strip() if index < len(self._names) else ""
+        for index in dict.fromkeys([*self._columns, *range(len(columns))]):
+            name = self._header[index] if index < len(self._header) else ""
             present = set(map(str.strip, set(columns[index])))
             for mask, texts in ((empty, DASHES), (repeated, {name})):
                 mask &= not present.isdisjoint(texts) and cells_among(columns[index], texts)
@@ -273,17 +297,12 @@ class Collector:
                 break
         return {_EMPTY: empty, "repeats of the header": repeated & ~empty}
 
-    def _footers(self, lines: Array) -> Array:
+    def _footers(self) -> Array:
         """A mask of the last rows that hold one text each, if an empty row sets them apart."""
-        footers = np.zeros(len(lines), bool)
-        empty = np.concatenate([[0], *self._left_out.get(_EMPTY, [])])
+        footers = np.zeros(len(self.lines), bool)
         for back, row in enumerate(reversed(self._last_rows), 1):
             if len(row) < 2 or not all(map(is_blank, row[1:])) or read_numeral(row[0]):
                 break
-            if back < len(lines) and lines[-back] - 1 in empty:
+            if back < len(footers) and int(self.lines[-back]) - 1 in self._left_out[_EMPTY]:
                 footers[-back:] = True
         return footers
-
-    def _leave_out(self, reason: str, lines: Array) -> None:
-        if len(lines):
-            self._left_out[reason].append(lines)

@@ -12,8 +12,16 @@ import numpy as np
 
 from testroll import _limits as limits
 from testroll._errors import InputError
+from testroll.inputs._options import spelled
 from testroll.inputs._text import Decoder, fold
-from testroll.inputs.tables._sheet import HEADER_SEARCH_ROWS, Batch, Origin, Sheet, choose_header
+from testroll.inputs.tables._sheet import (
+    HEADER_SEARCH_ROWS,
+    Batch,
+    Origin,
+    Sheet,
+    choose_header,
+    too_large,
+)
 
 # Small enough for a block's cells to stay in the processor's cache.
 BLOCK_BYTES = 1 << 17
@@ -28,13 +36,6 @@ _NOT_TABLES = {
         "a Git LFS pointer, not the table that it stands for. Fetch the table with git lfs pull"
     ),
 }
-
-
-def too_large(name: str) -> InputError:
-    return InputError(
-        f"{name}: holds more than {limits.DATA_BYTES / 1e9:g} GB, the limit for a data file. "
-        "Keep only the columns that are needed, or a random sample of the rows."
-    )
 
 
 @contextmanager
@@ -78,24 +79,33 @@ def read_delimited(
 
 
 def _find_header(lines: list[str], wanted: Sequence[str]) -> tuple[int, str]:
-    """Its position and its delimiter. Spaces separate only if that finds more of the columns."""
+    """Its position and its delimiter.
+
+    Spaces separate only if that finds more of the columns or, where none is found, a table.
+    """
     top = range(min(len(lines), HEADER_SEARCH_ROWS))
 
-    def best(starts: list[tuple[int, str]]) -> tuple[int, str]:
-        return starts[choose_header((_record(lines, *at)[0] for at in starts), wanted)]
+    def cells(start: int, delimiter: str) -> list[str]:
+        return _record(lines, start, delimiter)[0] if start < len(lines) else []
 
-    def found(at: tuple[int, str]) -> int:
-        return len(set(map(fold, wanted)) & set(map(fold, _record(lines, *at)[0])))
+    def best(starts: list[tuple[int, str]]) -> tuple[int, str]:
+        return starts[choose_header((cells(*at) for at in starts), wanted)]
+
+    def merit(at: tuple[int, str]) -> tuple[int, bool]:
+        found = len(set(map(fold, wanted)) & set(map(fold, cells(*at))))
+        return found, not found and len(cells(*at)) > 1
 
     marked = [(i, mark) for i in top for mark in _DELIMITERS if mark == "," or mark in lines[i]]
     spaced = [(i, " ") for i in top if not set(_DELIMITERS) & set(lines[i])]
-    return max((best(starts) for starts in (marked, spaced) if starts), key=found)
+    if not wanted:  # a title has words too, but seldom as many as the line below it
+        spaced = [(i, " ") for i, _ in spaced if len(cells(i, " ")) == len(cells(i + 1, " "))]
+    return max((best(starts) for starts in (marked, spaced) if starts), key=merit)
 
 
 def _blocks(file: IO[bytes], name: str, notes: list[str], encoding: str | None) -> Iterator[str]:
     """The file's text in blocks of whole lines."""
     content = file.read(max(BLOCK_BYTES, 4096))
-    decoder = Decoder(content, name, encoding)
+    decoder = Decoder(content, name, encoding, f"add {spelled('encoding', value='cp1251')}, say")
     rest = ""
     size = 0
     while content:
@@ -114,8 +124,8 @@ def _blocks(file: IO[bytes], name: str, notes: list[str], encoding: str | None) 
         yield rest.removesuffix("\n") + "\n"
     if decoder.used_code_page:
         notes.append(
-            f"{name}: not UTF-8, so it was read as Windows-1252 (Western European). The key "
-            "encoding names another code page."
+            f"{name}: not UTF-8, so it was read as Windows-1252 (Western European). Name any "
+            f"other code page with {spelled('encoding')}."
         )
 
 

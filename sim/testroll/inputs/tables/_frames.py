@@ -1,10 +1,14 @@
-"""DataFrames and Parquet files, as the same rows of text that a CSV of them would give."""
+"""DataFrames and Parquet files, as the same rows of text that a CSV of them would give.
+
+`needed` says of a column's name whether all its values matter. Of other columns of numbers, only
+the preview is turned into text.
+"""
 
 import csv
 import hashlib
 import io
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 import numpy as np
@@ -15,19 +19,18 @@ from testroll._arrays import Array
 from testroll._errors import InputError
 from testroll.inputs._text import FORMULA_STARTS, fold
 from testroll.inputs.tables._column import DASHES, read_cell
-from testroll.inputs.tables._delimited import too_large
-from testroll.inputs.tables._sheet import Batch, Origin, Sheet, cell_text, preview_rows
+from testroll.inputs.tables._sheet import Batch, Origin, Sheet, cell_text, preview_rows, too_large
 
 _BATCH_ROWS = 20_000
 
 
-def read_frame(frame: pd.DataFrame, wanted: Sequence[str]) -> Sheet:
-    frame = with_named_index(frame)
-    header = header_of(frame)
-    return Sheet(Origin("DataFrame", unit="row"), header, _batches(slices(frame), header, wanted))
+def read_frame(frame: pd.DataFrame, needed: Callable[[str], bool]) -> Sheet:
+    frame = _with_named_index(frame)
+    header = _header(frame)
+    return Sheet(Origin("DataFrame", unit="row"), header, _batches(_slices(frame), header, needed))
 
 
-def read_parquet(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
+def read_parquet(file: IO[bytes], name: str, needed: Callable[[str], bool]) -> Sheet:
     try:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -37,75 +40,89 @@ def read_parquet(file: IO[bytes], name: str, wanted: Sequence[str]) -> Sheet:
             "Run: pip install pyarrow (the extra [parquet]), or save the table as CSV."
         ) from None
 
-    def damaged(error: Exception) -> InputError:
-        return InputError(f"{name}: the Parquet file cannot be read ({error}). Write it again.")
-
-    def series(column: Any, name: str) -> pd.Series:
-        timed, nested = pa.types.is_temporal(column.type), pa.types.is_nested(column.type)
-        if fold(name) in map(fold, wanted) or not (timed or nested):
-            with suppress(pa.ArrowException, ValueError, OverflowError):
-                # Long ids would lose digits if a missing one turned the column into floats.
-                return column.to_pandas(integer_object_nulls=True)
-            if not nested:
-                return column.cast(pa.string()).to_pandas()
-        # Python has no value for a time in nanoseconds, or for a date past the year 9999.
-        if timed:
-            return column.view(f"int{column.type.bit_width}").to_pandas()
-        return pd.Series(np.where(column.is_valid(), 0, np.nan))
+    @contextmanager
+    def reading() -> Iterator[None]:
+        try:
+            yield
+        except (pa.ArrowException, OSError, ValueError) as error:
+            message = f"the Parquet file cannot be read ({error}). Write it again."
+            raise InputError(f"{name}: {message}") from None
 
     def frames() -> Iterator[pd.DataFrame]:
-        try:
+        with reading():
             for batch in parquet.iter_batches(_BATCH_ROWS):
-                yield pd.DataFrame(dict(enumerate(map(series, batch.columns, header))))
-        except (pa.ArrowException, OSError, ValueError) as error:
-            raise damaged(error) from None
+                columns = map(_from_arrow, batch.columns, map(needed, header))
+                yield pd.DataFrame(dict(enumerate(columns)))
 
-    try:
+    with reading():
         parquet = pq.ParquetFile(file)
         header = list(parquet.schema_arrow.names)
         groups = [parquet.metadata.row_group(index) for index in range(parquet.num_row_groups)]
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise damaged(error) from None
     # Constant columns take no room even unpacked; as text, a cell takes two bytes or more.
     cells = sum(group.num_rows for group in groups) * len(header)
     if max(sum(group.total_byte_size for group in groups), 2 * cells) > limits.DATA_BYTES:
         raise too_large(name)
-    return Sheet(Origin(name, unit="row"), header, _batches(frames(), header, wanted))
+    return Sheet(Origin(name, unit="row"), header, _batches(frames(), header, needed))
 
 
-def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
+def _from_arrow(column: Any, is_needed: bool = True) -> pd.Series:
+    import pyarrow as pa
+
+    timed, nested = pa.types.is_temporal(column.type), pa.types.is_nested(column.type)
+    if is_needed or not (timed or nested):
+        with suppress(pa.ArrowException, ValueError, OverflowError):
+            # Long ids would lose digits if a missing one turned the column into floats.
+            return column.to_pandas(integer_object_nulls=True)
+        if not nested:
+            return column.cast(pa.string()).to_pandas()
+    # Python has no value for a time in nanoseconds, or for a date past the year 9999.
+    if timed:
+        return column.view(f"int{column.type.bit_width}").to_pandas()
+    return pd.Series(np.where(column.is_valid(), 0, np.nan))
+
+
+def _native(column: pd.Series) -> pd.Series:
+    """pandas can hold columns of Arrow's types, and big-endian ones, but not compute with all."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return _from_arrow(column.array.__arrow_array__())
+    if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
+        return column.astype(column.dtype.newbyteorder("="))
+    return column
+
+
+def _with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     return frame.reset_index(named) if named else frame
 
 
-def header_of(frame: pd.DataFrame) -> list[str]:
+def _header(frame: pd.DataFrame) -> list[str]:
     return [cell_text(name) for name in frame.columns]
 
 
-def slices(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def _slices(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
     return (frame.iloc[start : start + _BATCH_ROWS] for start in range(0, len(frame), _BATCH_ROWS))
 
 
 def _batches(
-    frames: Iterable[pd.DataFrame], header: Sequence[str], wanted: Sequence[str]
+    frames: Iterable[pd.DataFrame], header: Sequence[str], needed: Callable[[str], bool]
 ) -> Iterator[Batch]:
-    names = set(map(fold, wanted))
     width, row = len(header), 1
     for frame in frames:
         previewed = max(0, preview_rows(width) + 1 - row)
         cells = [""] * (len(frame) * width)
         for index, (_, column) in enumerate(frame.items()):
-            if fold(header[index]) in names or column.dtype.kind not in "iufbMm":
-                cells[index::width] = texts_of(column)
+            if needed(header[index]) or column.dtype.kind not in "iufbMm":
+                cells[index::width] = _texts(column)
             else:
                 # Past the preview, it only matters whether the other numbers are there.
                 rest = np.where(column.iloc[previewed:].isna(), "", "0").tolist()
-                cells[index::width] = texts_of(column.iloc[:previewed]) + rest
+                cells[index::width] = _texts(column.iloc[:previewed]) + rest
         yield Batch(cells, np.full(len(frame), width), np.arange(row, row + len(frame)))
         row += len(frame)
 
 
-def texts_of(column: pd.Series) -> list[str]:
+def _texts(column: pd.Series) -> list[str]:
+    column = _native(column)
     if column.dtype.kind in "iufb":
         codes, distinct = pd.factorize(column)
         values = distinct.to_numpy()
@@ -119,7 +136,11 @@ def texts_of(column: pd.Series) -> list[str]:
 
 
 class FrameCopy:
-    """`earlier` are the copies of the scenario's other frames."""
+    """The CSV file that stands for a DataFrame in a run folder.
+
+    Folders are shared, so it holds only the columns that were named, and nothing that a spreadsheet
+    would run. `earlier` are the copies of the scenario's other frames.
+    """
 
     def __init__(self, frame: pd.DataFrame, earlier: Sequence["FrameCopy"]) -> None:
         self._frame = frame
@@ -127,10 +148,16 @@ class FrameCopy:
         self._names: set[str] = set()
         self._readings = 0
         self._times_read = np.zeros(len(frame), np.int32)
+        self._originals: pd.Series | None = None
         self._sha256: str | None = None
 
-    def include(self, columns: Iterable[str], rows: Array) -> None:
-        """Records one reading: its columns, and the rows that were data, counted from 1."""
+    def include(self, columns: Iterable[str], rows: Array, originals: Array | None) -> None:
+        """Records one reading: its columns, and the rows that were data, counted from 1.
+
+        A reading that drops duplicates gives, for each of those rows, the first that equals it.
+        """
+        if originals is not None:
+            self._originals = pd.Series(originals, index=rows)
         self._names.update(map(fold, columns))
         self._readings += 1
         self._times_read[rows - 1] += 1
@@ -141,23 +168,26 @@ class FrameCopy:
         return self._sha256
 
     def whole_sha256(self) -> str:
-        frame = with_named_index(self._frame)
-        return _digest(_blocks(header_of(frame), frame))
+        frame = _with_named_index(self._frame)
+        return _digest(_blocks(_header(frame), frame))
 
     def csv_bytes(self) -> bytes:
-        frame = with_named_index(self._frame)
-        names = list(map(fold, header_of(frame)))
+        frame = _with_named_index(self._frame)
+        names = list(map(fold, _header(frame)))
         rows = np.flatnonzero(self._times_read)
-        frame = frame.iloc[rows, sorted(map(names.index, self._names))]
-        header = list(map(_escaped, header_of(frame)))
-        columns = [_harmless(column) for _, column in frame.items()]
+        frame = frame.iloc[:, sorted(map(names.index, self._names))]
+        header = list(map(_escaped, _header(frame)))
+        columns = [_harmless(_native(column).iloc[rows]) for _, column in frame.items()]
         empty = np.all([column.isna() | column.isin(DASHES) for column in columns], axis=0)
         is_total = self._times_read[rows] < self._readings
-        if len(columns) == 1 or empty.any() or is_total.any():
-            # Row numbers do what the unnamed columns did: they keep a row from being empty, and
-            # their gap marks a total that only some population's `where` asks for.
+        if len(columns) == 1 or empty.any() or is_total.any() or self._originals is not None:
+            # Row numbers do what the unnamed columns did: they keep a row from being empty or a
+            # duplicate, and their gap marks a total that only some population's `where` asks for.
+            numbers = (
+                rows + 1 if self._originals is None else self._originals.reindex(rows + 1).array
+            )
             header.append("")
-            columns.append(pd.Series(rows + 1, dtype="Int64").mask(is_total))
+            columns.append(pd.Series(numbers, dtype="Int64").mask(is_total))
         content = b"".join(_blocks(header, pd.DataFrame(dict(enumerate(columns)))))
         # Copies are named by their hash, and two frames must read back as two files.
         while any(_digest([content]) == other.sha256() for other in self._earlier):
@@ -168,7 +198,7 @@ class FrameCopy:
 def _harmless(column: pd.Series) -> pd.Series:
     if column.dtype.kind in "iufb":
         return column.reset_index(drop=True)
-    codes, texts = pd.factorize(np.array(texts_of(column), dtype=object))
+    codes, texts = pd.factorize(np.array(_texts(column), dtype=object))
     return pd.Series(np.array(list(map(_escaped, texts)), dtype=object)[codes], dtype=object)
 
 
@@ -180,8 +210,8 @@ def _escaped(text: str) -> str:
 
 def _blocks(header: list[str], frame: pd.DataFrame) -> Iterator[bytes]:
     yield _encode([header])
-    for part in slices(frame):
-        yield _encode(zip(*(texts_of(column) for _, column in part.items()), strict=True))
+    for part in _slices(frame):
+        yield _encode(zip(*(_texts(column) for _, column in part.items()), strict=True))
 
 
 def _encode(rows: Iterable[Sequence[str]]) -> bytes:

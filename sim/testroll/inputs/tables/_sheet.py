@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from testroll import _limits as limits
 from testroll._arrays import Array
 from testroll._errors import InputError, suggest
+from testroll._format import counted
 from testroll.inputs._text import fold, quoted
 
 HEADER_SEARCH_ROWS = 100
@@ -37,16 +39,12 @@ class Origin:
     def place(self, line: int) -> str:
         return f"{self.name}, {self.unit} {line}"
 
-    def left_out(self, lines: Array | Sequence[int], reason: str) -> tuple[str, ...]:
+    def left_out(self, lines: Array | Sequence[int], reason: str) -> list[str]:
         """The note for the rows at `lines`, if there are any."""
-        count = len(lines)
-        if not count:
-            return ()
-        plural = "s" if count > 1 else ""
-        first = ", ".join(map(str, lines[:_LINES_SHOWN])) + (", ..." * (count > _LINES_SHOWN))
-        return (
-            f"{self.name}: left out {count:,} row{plural}: {reason} ({self.unit}{plural} {first}).",
-        )
+        first = ", ".join(map(str, lines[:_LINES_SHOWN])) + ", ..." * (len(lines) > _LINES_SHOWN)
+        where = f"{self.unit}{'s' * (len(lines) > 1)} {first}"
+        note = f"{self.name}: left out {counted(len(lines), 'row')}: {reason} ({where})."
+        return [note] if len(lines) else []
 
 
 @dataclass(frozen=True)
@@ -77,16 +75,20 @@ def choose_header(candidates: Iterable[Sequence[str]], wanted: Sequence[str]) ->
     return scores.index(max(scores))
 
 
-def find_columns(origin: Origin, header: Sequence[str], name: str) -> list[int]:
+def find_columns(sheet: Sheet, name: str) -> list[int]:
     """The position of each column with this name."""
-    key = fold(name)
-    found = [index for index, cell in enumerate(header) if fold(cell) == key]
+    found = [index for index, cell in enumerate(sheet.header) if fold(cell) == fold(name)]
     if not found:
-        names = [quoted(cell.strip())[1:-1] for cell in header if cell.strip()]
-        raise InputError(
-            f"{origin.name}: there is no column {quoted(name)}. {suggest(name, names)}"
-        )
+        hint = suggest(name, [quoted(cell.strip())[1:-1] for cell in sheet.header if cell.strip()])
+        raise InputError(f"{sheet.origin.name}: there is no column {quoted(name)}. {hint}")
     return found
+
+
+def too_large(name: str) -> InputError:
+    return InputError(
+        f"{name}: holds more than {limits.DATA_BYTES / 1e9:g} GB, the limit for a data file. "
+        "Keep only the columns that are needed, or a random sample of the rows."
+    )
 
 
 def cell_text(value: Any) -> str:

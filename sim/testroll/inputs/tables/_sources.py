@@ -1,4 +1,4 @@
-"""Opens a data source by what it holds, whatever its name says."""
+"""Opens a data source by what it holds, whatever its name says, and reads workbooks."""
 
 import gzip
 import re
@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -17,8 +17,9 @@ import pandas as pd
 
 from testroll import _limits as limits
 from testroll._errors import InputError, suggest
+from testroll.inputs._options import spelled
 from testroll.inputs._text import fold, quoted, unreadable
-from testroll.inputs.tables._delimited import long_cells, read_delimited, too_large
+from testroll.inputs.tables._delimited import long_cells, read_delimited
 from testroll.inputs.tables._frames import read_frame, read_parquet
 from testroll.inputs.tables._sheet import (
     HEADER_SEARCH_ROWS,
@@ -27,8 +28,14 @@ from testroll.inputs.tables._sheet import (
     Sheet,
     cell_text,
     choose_header,
+    too_large,
 )
 
+# Stands in a workbook's cell, so that it is refused only if it turns out to be data.
+UNSAVED_FORMULA = "\x01formula"
+_WORKBOOK_BATCH_ROWS = 1_000
+# A sign that is quoted or escaped is only printed, and scales nothing.
+_PERCENT_FORMAT = re.compile(r'[^"]*(?<!\\)%[^"]*')
 _BEST_GZIP_RATIO = 1_032
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
@@ -64,13 +71,21 @@ def open_file(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def open_sheet(
-    source: Path | pd.DataFrame, wanted: Sequence[str], encoding: str | None, sheet: str | None
+    source: Path | pd.DataFrame,
+    wanted: Sequence[str],
+    encoding: str | None,
+    sheet: str | None,
+    *,
+    whole_rows: bool = False,
 ) -> Iterator[Sheet]:
-    no_sheets = "only an .xlsx workbook has sheets. Remove the key sheet."
+    def needed(column: str) -> bool:
+        return whole_rows or fold(column) in map(fold, wanted)
+
+    no_sheets = f"only an .xlsx workbook has sheets. Remove {spelled('sheet')}."
     if isinstance(source, pd.DataFrame):
         if sheet:
             raise InputError(f"DataFrame: {no_sheets}")
-        yield read_frame(source, wanted)
+        yield read_frame(source, needed)
         return
     name = str(source)
     with open_file(source) as file, long_cells():
@@ -80,11 +95,14 @@ def open_sheet(
             if start.startswith(mark):
                 raise InputError(f"{name}: the file is {kind}. Save it as CSV, gzip or .xlsx.")
         if start.startswith(b"PK\x03\x04"):
-            yield read_workbook(file, name, wanted, sheet)
+            with warnings.catch_warnings():
+                # They are about styles and extensions, or about dates that then read as errors.
+                warnings.filterwarnings("ignore", module="openpyxl")
+                yield _read_workbook(file, name, wanted, sheet)
         elif sheet:
             raise InputError(f"{name}: {no_sheets}")
         elif start.startswith(b"PAR1\x15"):
-            yield read_parquet(file, name, wanted)
+            yield read_parquet(file, name, needed)
         elif start.startswith(b"\x1f\x8b"):
             with gzip.GzipFile(fileobj=file) as unpacked:
                 if source.stat().st_size * _BEST_GZIP_RATIO > limits.DATA_BYTES:
@@ -98,14 +116,10 @@ def open_sheet(
             yield read_delimited(file, name, wanted, encoding)
 
 
-_BATCH_ROWS = 1_000
-# A sign that is quoted or escaped is only printed, and scales nothing.
-_PERCENT_FORMAT = re.compile(r'[^"]*(?<!\\)%[^"]*')
-
-
-def read_workbook(file: IO[bytes], name: str, wanted: Sequence[str], title: str | None) -> Sheet:
+def _read_workbook(file: IO[bytes], name: str, wanted: Sequence[str], title: str | None) -> Sheet:
     """The sheet with this `title`, or the first with the `wanted` columns, visible if possible."""
-    sheets = sorted(_open(file, name).worksheets, key=lambda sheet: sheet.sheet_state != "visible")
+    book, awaits_calculation = _open_workbook(file, name)
+    sheets = sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
     if title:
         titles_known = [sheet.title for sheet in sheets]
         sheets = [sheet for sheet in sheets if fold(sheet.title) == fold(title)][:1]
@@ -119,34 +133,46 @@ def read_workbook(file: IO[bytes], name: str, wanted: Sequence[str], title: str 
     starts = [choose_header(top, wanted) for top in tops]
     headers = [top[start] for top, start in zip(tops, starts, strict=True)]
     chosen = choose_header(headers, wanted)
-    sheet, start = sheets[chosen], starts[chosen]
+    sheet, start, header = sheets[chosen], starts[chosen], headers[chosen]
     origin = Origin(name, unit="row", delimiter="")
     titles = [number for number, row in enumerate(tops[chosen][:start], 1) if row]
-    notes = list(origin.left_out(titles, "titles above the header"))
+    notes = origin.left_out(titles, "titles above the header")
     if len(sheets) > 1:
-        alike = sum(set(map(fold, wanted)) <= set(map(fold, header)) for header in headers)
+        alike = sum(set(map(fold, wanted)) <= set(map(fold, each)) for each in headers)
         others = f", the first of {alike} that have these columns" if alike > 1 else ""
         notes.append(
-            f"{name}: read only the sheet {quoted(sheet.title)}{others}. The key sheet names "
-            "another."
+            f"{name}: read only the sheet {quoted(sheet.title)}{others}. Name another with "
+            f"{spelled('sheet')}."
         )
-    rows = islice(_rows(sheet, name), start + 1, None)
-    return Sheet(origin, headers[chosen], _batches(rows, len(headers[chosen]), start + 2), notes)
+
+    def batches() -> Iterator[Batch]:
+        named = [index for index, cell in enumerate(header) if fold(cell) in map(fold, wanted)]
+        with _parsing(name):
+            unsaved = _unsaved_formulas(sheet, awaits_calculation)
+        rows, width = islice(enumerate(_rows(sheet, name), 1), start + 1, None), len(header)
+        while batch := dict(islice(rows, _WORKBOOK_BATCH_ROWS)):
+            cells = []
+            for line, row in batch.items():
+                # Cells cannot shift in a sheet, so those beyond the header are remarks.
+                cells += (row + [""] * width)[:width]
+                for index in named:
+                    if (line, index + 1) in unsaved:
+                        cells[index - width] = UNSAVED_FORMULA
+            yield Batch(cells, np.full(len(batch), width), np.array(list(batch)))
+
+    return Sheet(origin, header, batches(), notes)
 
 
-def _open(file: IO[bytes], name: str) -> Any:
-    try:
-        with zipfile.ZipFile(file) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
-            is_workbook = "[Content_Types].xml" in archive.namelist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        raise _damaged(name, error) from None
-    if not is_workbook:
-        raise InputError(
-            f"{name}: a zip archive, but not an .xlsx workbook. Unpack it, or save it as CSV."
-        )
-    if size > limits.DATA_BYTES:
-        raise too_large(name)
+def _open_workbook(file: IO[bytes], name: str) -> tuple[Any, bool]:
+    """The workbook, and whether it asks the next program that opens it to calculate it."""
+    with _parsing(name), zipfile.ZipFile(file) as archive:
+        if "[Content_Types].xml" not in archive.namelist():
+            raise InputError(
+                f"{name}: a zip archive, but not an .xlsx workbook. Unpack it, or save it as CSV."
+            )
+        if sum(entry.file_size for entry in archive.infolist()) > limits.DATA_BYTES:
+            raise too_large(name)
+        books = [archive.read(part) for part in archive.namelist() if part.endswith("book.xml")]
     try:
         import openpyxl
     except ImportError:
@@ -154,26 +180,43 @@ def _open(file: IO[bytes], name: str) -> Any:
             f"{name}: reading a workbook needs openpyxl. "
             "Run: pip install openpyxl (the extra [xlsx]), or save the sheet as CSV."
         ) from None
-    try:
-        with warnings.catch_warnings():
-            # Its warnings are about styles and extensions, which hold no data.
-            warnings.simplefilter("ignore")
-            return openpyxl.load_workbook(file, read_only=True, data_only=True)
-    except Exception as error:  # openpyxl lets through whatever its parsers raise.
-        raise _damaged(name, error) from None
+    with _parsing(name):
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    return book, any(b'fullCalcOnLoad="1"' in settings for settings in books)
+
+
+def _unsaved_formulas(sheet: Any, awaits_calculation: bool) -> set[tuple[int, int]]:
+    """The row and column, from 1, of each formula that was never calculated.
+
+    openpyxl cannot tell one from a blank, so this reads the XML. Of the programs that do not
+    calculate, some save no value, and some save 0 for every formula.
+    """
+    from openpyxl.utils import coordinate_to_tuple
+    from openpyxl.xml.functions import iterparse
+
+    saved = {}
+    with sheet._get_source() as xml:
+        rows = (element for _, element in iterparse(xml) if element.tag.endswith("}row"))
+        for line, row in enumerate(rows, 1):
+            for column, cell in enumerate(row, 1):
+                if len(cell) and cell[0].tag.endswith("}f"):
+                    at = coordinate_to_tuple(cell.get("r")) if cell.get("r") else (line, column)
+                    value = cell.findtext("{*}v")
+                    saved[at] = value if cell.get("t") == "str" else value or None
+            row.clear()
+    only_zeros = awaits_calculation and set(saved.values()) <= {"0", None}
+    return {at for at, value in saved.items() if value is None or only_zeros}
 
 
 def _rows(sheet: Any, name: str) -> Iterator[list[str]]:
     # Some programs record a wrong extent, which would cut rows off.
     sheet.reset_dimensions()
-    try:
+    with _parsing(name):
         for cells in sheet.iter_rows():
             row = [_text(cell) for cell in cells]
             while row and not row[-1]:
                 row.pop()
             yield row
-    except Exception as error:
-        raise _damaged(name, error) from None
 
 
 def _text(cell: Any) -> str:
@@ -183,13 +226,12 @@ def _text(cell: Any) -> str:
     return cell_text(cell.value)
 
 
-def _batches(rows: Iterator[list[str]], width: int, line: int) -> Iterator[Batch]:
-    while batch := list(islice(rows, _BATCH_ROWS)):
-        # Cells cannot shift in a sheet, so those beyond the header are remarks.
-        cells = chain.from_iterable((row + [""] * width)[:width] for row in batch)
-        yield Batch(list(cells), np.full(len(batch), width), np.arange(line, line + len(batch)))
-        line += len(batch)
-
-
-def _damaged(name: str, error: Exception) -> InputError:
-    return InputError(f"{name}: the workbook cannot be read ({error}). Save it again, or as CSV.")
+@contextmanager
+def _parsing(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parsers raise.
+        message = f"the workbook cannot be read ({error}). Save it again, or as CSV."
+        raise InputError(f"{name}: {message}") from None

@@ -1,10 +1,9 @@
-"""Data files and DataFrames as columns of labels and numbers. See docs/data-files.md."""
+"""The table that the readers work on: named columns, in the rows that are still in use."""
 
 import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -12,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from testroll._arrays import Array, Floats
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError, suggest, warning
 from testroll.inputs._numbers import FLAGS
+from testroll.inputs._options import spelled
 from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._column import BLANKS, MISSING, Column, NumberColumn, has_lost_sign
-from testroll.inputs.tables._data_rows import Collector
-from testroll.inputs.tables._sheet import Origin, find_columns
-from testroll.inputs.tables._sources import open_sheet
+from testroll.inputs.tables._data_rows import DataRows
+from testroll.inputs.tables._sheet import Sheet, find_columns
+from testroll.inputs.tables._sources import UNSAVED_FORMULA, open_sheet
+
+Filter = Mapping[str, Sequence[str]]  # texts by column
 
 # With a leading zero it is an id, and 1,500 could be either of two numbers.
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+|,[0-9]{1,2})?")
@@ -26,43 +28,75 @@ _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+|,[0-9]{1,2})?")
 _PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )%|(?<![a-z])(?:pct|percent|percentage)(?![a-z])")
 _NO_ID = MISSING | {"#ref!", "#value!", "#div/0!", "#name?", "#num!", "#null!"}
 _ROUNDED_ID = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
+_DAY_AND_MONTH = re.compile(r"([0-9]{1,2})[./-]([0-9]{1,2})[./-][0-9]")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Table:
-    """The rows of a data source that are still in use. Rows count from 0."""
+class DataTable:
+    """Every array in or out has an entry for each row in use, and rows count from 0.
 
-    _origin: Origin
-    _columns: Mapping[str, Column]
-    _lines: Array
-    # Masks over `_lines`: the rows that are data, and those of them that are still in use.
-    _data: Array
-    _kept: Array
-    _notes: tuple[str, ...]
-    _preview: pd.DataFrame
-    # Shared with the tables that `keep` makes, by column.
-    _assumptions: dict[str, str] = field(default_factory=dict)
+    A reader puts what it has read into `rows`, which `keep` narrows along with the text.
+    """
 
-    @property
-    def name(self) -> str:
-        return self._origin.name
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The rows left out, and the assumptions made, including those of `numbers` so far."""
-        return (*self._notes, *self._assumptions.values())
-
-    @property
-    def data_lines(self) -> Array:
-        """The lines that hold data, including those that `where` or `keep` took out."""
-        return self._lines[self._data]
+    def __init__(self, sheet: Sheet, columns: Mapping[str, Column], found: DataRows) -> None:
+        self.name = sheet.origin.name
+        self.notes = found.notes
+        self.rows = pd.DataFrame()
+        self._origin = sheet.origin
+        self._columns = columns
+        self._found = found
+        self._kept = found.is_data
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self._kept))
 
+    def keep(self, mask: Array | pd.Series, reason: str) -> None:
+        """Leaves out the rows where `mask` is false, with a note that gives `reason`."""
+        if mask.all():
+            return
+        kept = self._kept.copy()
+        kept[self._kept] = mask
+        self.notes += self._origin.left_out(self._found.lines[self._kept & ~kept], reason)
+        narrowed = {name: column.to_numpy()[mask] for name, column in self.rows.items()}
+        self._kept, self.rows = kept, pd.DataFrame(narrowed, copy=False)
+
+    def note(self, text: str, row: int | None = None) -> None:
+        self.notes.append(f"{self.name if row is None else self.place(row)}: {text}")
+
+    def warn(self, *signs: str) -> None:
+        """Notes the signs that the table is not what it was taken for."""
+        for sign in signs:
+            self.note(warning(sign))
+
+    def place(self, row: int) -> str:
+        """Where `row` stands in the source, for a message."""
+        return self._origin.place(self._found.lines[self._kept][row])
+
+    def data_lines(self) -> Array:
+        """The lines that hold data, including those that `keep` took out."""
+        return self._found.lines[self._found.is_data]
+
+    def original_lines(self) -> Array:
+        """For each of the `data_lines`, the first that equals it in every column."""
+        hashes = self._found.hashes[self._found.is_data]
+        _, first, kinds = np.unique(hashes, return_index=True, return_inverse=True)
+        return self.data_lines()[first[kinds]]
+
+    def duplicates(self) -> Array:
+        """A mask of the rows that repeat an earlier one in every column. It needs `whole_rows`."""
+        return pd.Index(self._found.hashes[self._kept], copy=False).duplicated()
+
+    def others(self) -> pd.DataFrame:
+        """The columns that nobody named, as text, in as many of the first rows as were kept."""
+        preview = self._found.preview
+        return preview[self._kept[: len(preview)]].reset_index(drop=True)
+
+    def map(self, column: str, function: Callable[[str], object], dtype: type) -> Array:
+        """`function` of each row's text."""
+        return self._columns[fold(column)].map(self._kept, function, dtype)
+
     def labels(self, column: str) -> tuple[Array, tuple[str, ...]]:
         """Each row's code, or -1 if missing; and the names, in order of first appearance."""
-        return self._column(column).labels(self._kept)
+        return self._columns[fold(column)].labels(self._kept)
 
     def ids(self, column: str) -> Array:
         """A 64-bit hash of each row's text, or 0 if missing. Unlike in a label, case counts."""
@@ -70,47 +104,35 @@ class Table:
         return self.map(column, _id_hash, np.int64)
 
     def check_ids(self, column: str) -> None:
-        if not any("E+" in joined for _, _, joined in self._column(column).runs(self._kept)):
-            return
-        rounded = self.map(column, lambda text: bool(_ROUNDED_ID.fullmatch(text)), bool)
-        if rounded.any():
-            raise InputError(
-                f"{self.place(int(rounded.argmax()))}: the id in column {quoted(column)} was "
-                "rounded by a spreadsheet, which can merge different ones. Export the file again, "
-                "with that column as text."
-            )
-
-    def map(self, column: str, function: Callable[[str], object], dtype: type) -> Array:
-        """`function` of each row's text."""
-        return self._column(column).map(self._kept, function, dtype)
-
-    def others(self) -> pd.DataFrame:
-        """The columns that nobody named, as text, in as many of the first rows as were kept."""
-        rows = self._preview[self._kept[: len(self._preview)]]
-        return rows.reset_index(drop=True)
+        fault = (
+            "was rounded by a spreadsheet, which can merge different ids. Export the file again, "
+            "with that column as text"
+        )
+        self._refuse(column, "E+", _ROUNDED_ID, fault)
 
     def numbers(self, column: str, *, whole: bool = False) -> Floats:
         """Each row's value, or NaN if missing. `whole` says that the column holds counts."""
-        return self._read(self._number_column(column), whole)
+        return self.number_column(column).read(whole, self.notes)
+
+    def number_column(self, name: str) -> NumberColumn:
+        rows = self._kept, self._found.is_data, self._found.lines
+        return NumberColumn(self._columns[fold(name)], *rows, self._origin)
 
     def rates(self, columns: Sequence[str]) -> list[Floats]:
         """As `numbers`, for like columns of shares, whose percent sign may be in the header."""
-        sources = {name: self._number_column(name) for name in columns}
-        values = {name: self._read(source, whole=False) for name, source in sources.items()}
-        bare = [name for name, source in sources.items() if not source.percent_shapes()]
+        values = {name: self.numbers(name) for name in columns}
+        bare = [name for name in columns if not self.number_column(name).percent_shapes()]
         headed = [name for name in bare if _PERCENT.search(fold(name))]
-        if any((values[name] > 1).any() for name in headed):
-            for name in headed:
-                values[name] = values[name] / 100
-                note = f"{self.name}: column {quoted(name)} was read as percentages."
-                self._assumptions[f"{fold(name)} unit"] = note
-                bare.remove(name)
-        elif headed:
+        if headed and not any((np.abs(values[name]) > 1).any() for name in headed):
             raise InputError(
                 f"{self.name}: column {quoted(headed[0])} is headed as a percentage, but no value "
                 "has the sign or is above 1, so 0.5 could be 0.5% or 50%. Write the sign after "
                 "each value, or take it out of the header if they are shares."
             )
+        for name in headed:
+            values[name] = values[name] / 100
+            self.note(f"column {quoted(name)} was read as percentages.")
+            bare.remove(name)
         for name, signed in itertools.product(bare, [each for each in columns if each not in bare]):
             if has_lost_sign(values[name], values[signed]).sum() > (values[name] > 0).sum() / 2:
                 raise InputError(
@@ -119,93 +141,98 @@ class Table:
                 )
         return list(values.values())
 
-    def keep(self, mask: Array, reason: str) -> "Table":
-        """The rows where `mask` is true. A note gives `reason` for leaving out the others."""
-        kept = self._kept.copy()
-        kept[self._kept] = mask
-        note = self._origin.left_out(self._lines[self._kept & ~kept], reason)
-        return replace(self, _kept=kept, _notes=self._notes + note)
-
-    def noting(self, *notes: str, row: int | None = None) -> "Table":
-        place = self.name if row is None else self.place(row)
-        return replace(self, _notes=(*self._notes, *(f"{place}: {note}" for note in notes)))
-
-    def warning(self, *signs: str) -> "Table":
-        """Notes the signs that the table is not what it was taken for."""
-        return self.noting(*(f"warning: {sign}" for sign in signs))
-
-    def place(self, row: int) -> str:
-        """Where `row` stands in the source, for a message."""
-        return self._origin.place(self._lines[self._kept][row])
-
-    def _read(self, source: NumberColumn, whole: bool) -> Floats:
-        values, note = source.read(whole)
-        if note:
-            self._assumptions[fold(source.column.name)] = note
-        return values
-
-    def _number_column(self, name: str) -> NumberColumn:
-        return NumberColumn(self._column(name), self._kept, self._data, self._lines, self._origin)
-
-    def _column(self, name: str) -> Column:
-        if fold(name) not in self._columns:
-            names = [column.name for column in self._columns.values()]
+    def times(self, column: str) -> list[Array]:
+        """Numbers or dates, as values that compare. Dates such as 5/2/22 have two readings."""
+        if self.number_column(column).is_readable():
+            return [self.numbers(column)]
+        codes, labels = self.labels(column)
+        pairs = [tuple(map(int, at.groups())) for at in map(_DAY_AND_MONTH.match, labels) if at]
+        day_first = [first for first in (False, True) if all(at[first] <= 12 for at in pairs)]
+        readings = [
+            pd.to_datetime(list(labels), format="mixed", dayfirst=first, errors="coerce", utc=True)
+            for first in (day_first if pairs else [False])
+        ]
+        if not readings or readings[0].hasnans:
+            code = int(readings[0].isna().argmax()) if readings else 0
             raise InputError(
-                f"{self.name}: column {quoted(name)} was not read. {suggest(name, names)}"
+                f"{self.place(int(np.argmax(codes == code)))}: column {quoted(column)} must hold "
+                f"numbers, or dates of one form, but has {quoted(labels[code])}. Write dates like "
+                "2031-03-05."
             )
-        return self._columns[fold(name)]
+        return [pd.Series(dates).rank().to_numpy()[codes] for dates in readings]
+
+    def _refuse(self, column: str, part: str, pattern: re.Pattern[str], fault: str) -> None:
+        """Refuses a cell that fits `pattern`. All such hold `part`, which is quicker to seek."""
+        if any(part in joined for _, _, joined in self._columns[fold(column)].chunks(self._kept)):
+            fits = self.map(column, lambda text: bool(pattern.fullmatch(text)), bool)
+            if fits.any():
+                place = self.place(int(fits.argmax()))
+                raise InputError(f"{place}: the cell in column {quoted(column)} {fault}.")
+
+    def _filter(self, where: Filter, exclude: Filter) -> None:
+        steps = [
+            (self._matches(name, texts) == wanted, f"{quoted(name)} {verb} {_either(texts)}")
+            for wanted, verb, conditions in ((True, "is not", where), (False, "is", exclude))
+            for name, texts in conditions.items()
+        ]
+        for mask, reason in steps:
+            self.keep(mask[self._kept[self._found.is_data]], reason)
+        if not len(self):
+            asked = [f"{name} {_either(texts)}" for name, texts in where.items()]
+            asked += [f"{name} other than {_either(texts)}" for name, texts in exclude.items()]
+            keys = spelled(*["where"] * bool(where), *["exclude"] * bool(exclude))
+            raise InputError(f"{self.name}: no row has {' and '.join(asked)}. Loosen {keys}.")
+
+    def _matches(self, column: str, texts: Sequence[str]) -> Array:
+        codes, names = self.labels(column)
+        meanings = list(map(meaning, names))
+        for text in texts:
+            if fold(text) not in BLANKS and meaning(text) not in meanings:
+                raise InputError(
+                    f"{self.name}: no row has {quoted(text)} in column {quoted(column)}. "
+                    f"{suggest(text, names)}"
+                )
+        asked = set(map(meaning, texts))
+        # The last place is that of the code -1.
+        return np.array([*(each in asked for each in meanings), bool(asked & BLANKS)])[codes]
 
 
 def read_table(
     source: Path | pd.DataFrame,
     columns: Sequence[str],
-    where: Mapping[str, Sequence[str]] | None = None,
+    where: Filter | None = None,
+    exclude: Filter | None = None,
     *,
     encoding: str | None = None,
     sheet: str | None = None,
-) -> Table:
-    """The named columns, in the rows where each column of `where` equals one of its texts."""
-    where = where or {}
-    wanted = [*columns, *where]
-    with open_sheet(source, wanted, encoding, sheet) as opened:
-        origin, header = opened.origin, opened.header
-        places = {fold(name): find_columns(origin, header, name) for name in wanted}
-        collector = Collector(opened, itertools.chain(*places.values()))
-        asked = {(i, fold(text)) for key in where for i in places[fold(key)] for text in where[key]}
-        lines, data = collector.collect(asked)
-    found = {name: _only_column(origin, collector, indices) for name, indices in places.items()}
-    unnamed = {
-        header[index].strip(): list(map(str.strip, cells))
-        for index, cells in collector.preview.items()
-        if index not in collector.columns
-    }
-    notes, preview = tuple(collector.notes), pd.DataFrame(unnamed, dtype=object)
-    table = everything = Table(origin, found, lines, data, data, notes, preview)
+    whole_rows: bool = False,
+) -> DataTable:
+    """The named columns, in the rows that meet all of `where` and none of `exclude`.
+
+    `whole_rows` lets the table find `duplicates`, at the cost of reading every cell.
+    """
+    where, exclude = where or {}, exclude or {}
+    wanted = [*columns, *where, *exclude]
+    with open_sheet(source, wanted, encoding, sheet, whole_rows=whole_rows) as opened:
+        places = {fold(name): find_columns(opened, name) for name in wanted}
+        asked = {
+            (index, fold(text))
+            for name, texts in (*where.items(), *exclude.items())
+            for index, text in itertools.product(places[fold(name)], texts)
+        }
+        found = DataRows(opened, itertools.chain(*places.values()), asked, whole_rows)
+    named = {name: found.only_column(indices) for name, indices in places.items()}
+    table = DataTable(opened, named, found)
     if not len(table):
         raise InputError(f"{table.name}: there are no rows of data under the header. Add some.")
-    for name, texts in where.items():
-        mask = _matches(everything, name, texts)[table._kept[data]]
-        table = table.keep(mask, f"{quoted(name)} is not {_either(texts)}")
-    if not len(table):
-        asked_for = " and ".join(f"{name} {_either(texts)}" for name, texts in where.items())
-        raise InputError(f"{table.name}: no row has {asked_for}. Loosen 'where'.")
+    unsaved = (
+        "is a formula with no saved value, since the program that wrote the workbook does not "
+        "calculate. Open it in a spreadsheet, recalculate, and save it"
+    )
+    for name in wanted:
+        table._refuse(name, UNSAVED_FORMULA, re.compile(UNSAVED_FORMULA), unsaved)
+    table._filter(where, exclude)
     return table
-
-
-def _id_hash(text: str) -> int:
-    return 0 if text.lower() in _NO_ID else hash(unicodedata.normalize("NFKC", text))
-
-
-def _only_column(origin: Origin, collector: Collector, indices: list[int]) -> Column:
-    """Columns that share a name, as after a join, must be identical."""
-    first = collector.columns[indices[0]]
-    for twin in indices[1:]:
-        if not first.equals(collector.columns[twin]):
-            raise InputError(
-                f"{origin.name}: columns {indices[0] + 1} and {twin + 1} are both named "
-                f"{quoted(first.name)}, and they differ. Rename one of them."
-            )
-    return first
 
 
 def meaning(text: str) -> object:
@@ -216,18 +243,8 @@ def meaning(text: str) -> object:
     return FLAGS.get(text, text)
 
 
-def _matches(table: Table, column: str, texts: Sequence[str]) -> Array:
-    codes, names = table.labels(column)
-    meanings = list(map(meaning, names))
-    for text in texts:
-        if fold(text) not in BLANKS and meaning(text) not in meanings:
-            raise InputError(
-                f"{table.name}: no row has {quoted(text)} in column {quoted(column)}. "
-                f"{suggest(text, names)}"
-            )
-    asked = set(map(meaning, texts))
-    # The last place is that of the code -1.
-    return np.array([*(each in asked for each in meanings), bool(asked & BLANKS)])[codes]
+def _id_hash(text: str) -> int:
+    return 0 if text.lower() in _NO_ID else hash(unicodedata.normalize("NFKC", text))
 
 
 def _either(texts: Sequence[str]) -> str:

@@ -223,7 +223,7 @@ def _is_split_number(parent: Node) -> bool:
 
 _PAIR_KEYS = {"beta", "rates"}
 # No decimal comma is expected under these keys, so [20,50] has one reading.
-_WHOLE_KEYS = {"size", "fixed", "episodes", "batches", "units", "successes", "seed", "where"}
+_WHOLE_KEYS = {"size", "fixed", "episodes", "batches", "units", "successes", "seed"}
 _LEADING_ZERO = re.compile(r"0[0-9]")
 _THOUSANDS = re.compile(r"[^0-9.,]*[1-9][0-9]{0,2},[0-9]{3}(?![0-9])")
 _UNGROUPED = re.compile(r"[^0-9.,]*[0-9]{4}")
@@ -234,8 +234,9 @@ _MOST_SHOWN = 12
 def settle(items: list[Node], path: tuple[str | int, ...]) -> tuple[list[Node], str | None]:
     """The items of the list at `path`, and a message if it can be read in two ways."""
     keys = [step for step in path if isinstance(step, str)]
+    holds_labels = not {"where", "exclude"}.isdisjoint(keys)
     spaced = [item.text for item in items if item.plain and _SPACED.fullmatch(item.text)]
-    if spaced and not any(" 0" in text for text in spaced) and "where" not in keys:
+    if spaced and not any(" 0" in text for text in spaced) and not holds_labels:
         text = spaced[0][:80]
         return items, (
             f"[{text}] can be read in two ways. If it is one number, write "
@@ -255,7 +256,7 @@ def settle(items: list[Node], path: tuple[str | int, ...]) -> tuple[list[Node], 
             return items, None
         if len(runs) == 2:
             return [replace(run[0], text=",".join(item.text for item in run)) for run in runs], None
-    whole = bool(_WHOLE_KEYS.intersection(keys[-1:])) or "where" in keys
+    whole = bool(_WHOLE_KEYS.intersection(keys[-1:])) or holds_labels
     if any(_is_ambiguous(run, whole) for run in texts if len(run) > 1):
         return items, _message(texts)
     return items, None
