@@ -142,6 +142,7 @@ def _by_rule(cells: Cells, kind: str) -> Plot:
     for ax, (name, means, errors, over_cells) in zip(axes, panels, strict=True):
         rows = key.frame(simulated=means, error=errors, exact=over_cells(exact, axis=0))
         rows["name"] = names
+        ax.set(xlabel=name, ylabel=" ")
         key.draw_points(ax, rows, "simulated", "name", s=45, linewidth=0)
         ax.plot(rows["exact"], names, "|", color=ink(), ms=11)
         for regrets, style in references:

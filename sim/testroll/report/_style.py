@@ -153,12 +153,17 @@ def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
     columns = max(1, min(len(labels), 3, (LINE + 10) // (longest + 6)))
     heights = [1.15 * label.count("\n") + 1.4 for label in labels]
     tallest = max(part.sum() for part in np.array_split(heights, columns))
-    figure.set_figheight(figure.get_figheight() + (0.14 * tallest + 0.1) * _zoom())
+    room = (0.14 * tallest + 0.15) * _zoom()
+    figure.set_figheight(figure.get_figheight() + room)
+    # A tight layout measures the panels once, and a constrained one twice.
+    figure.set_layout_engine(
+        "tight", pad=0.5, h_pad=1, rect=(0, room / figure.get_figheight(), 1, 1)
+    )
     # Older versions of matplotlib drop a label that starts with an underscore.
     legend = figure.legend(
         handles,
         ["label"] * len(labels),
-        loc="outside lower center",
+        loc="lower center",
         ncols=columns,
         columnspacing=1,
         handlelength=1.6,
