@@ -3,26 +3,19 @@
 import io
 from itertools import cycle
 
-import matplotlib.style
 import numpy as np
+import pandas as pd
+import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from replication.results import Chart, Panel
 
-# Okabe and Ito's colour-blind-safe palette. Dashes and markers repeat what the colours say.
-_STYLES = (
-    ("#0072B2", "-", "o"),
-    ("#D55E00", "--", "x"),
-    ("#009E73", "-.", "+"),
-    ("#CC79A7", (0, (5, 1)), "^"),
-    ("#000000", ":", "v"),
-)
 _FEW_POINTS = 20
 
 
 def png(chart: Chart) -> bytes:
-    with matplotlib.style.context("seaborn-v0_8-whitegrid"):
+    with sns.axes_style("whitegrid"), sns.color_palette("colorblind"):
         figure = Figure(figsize=(2.5 + 4 * len(chart.panels), 3.8), layout="constrained")
         for index, panel in enumerate(chart.panels, start=1):
             _draw(figure.add_subplot(1, len(chart.panels), index), panel)
@@ -32,9 +25,11 @@ def png(chart: Chart) -> bytes:
 
 
 def _draw(axes: Axes, panel: Panel) -> None:
-    for (label, y), (colour, dashes, marker) in zip(panel.curves.items(), cycle(_STYLES)):
-        shown = marker if np.size(panel.x) < _FEW_POINTS else ""
-        axes.plot(panel.x, y, label=label, color=colour, linestyle=dashes, marker=shown)
+    """Dashes and markers repeat what the colours say."""
+    curves = pd.DataFrame(panel.curves, index=np.asarray(panel.x))
+    tidy = curves.melt(var_name="curve", value_name="y", ignore_index=False).reset_index(names="x")
+    looks = {"hue": "curve", "style": "curve", "markers": len(curves) < _FEW_POINTS}
+    sns.lineplot(tidy, x="x", y="y", estimator=None, ax=axes, **looks)
     for label, level in panel.levels.items():
         axes.axhline(level, label=label, color="0.3", linewidth=0.8)
     for (label, place), dashes in zip(panel.marks.items(), cycle(("--", ":"))):
