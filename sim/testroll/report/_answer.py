@@ -39,6 +39,12 @@ def answer(cells: Cells) -> str:
         sentences.insert(0, "Simulation and exact engine disagree, so do not rely on this.")
     if _your_plan(cells) is None and any(_differs(cells, each) for each in _parts(cells).values()):
         sentences.append(f"The best choice changes with {listed(_part_columns(cells), most=4)}.")
+    if (factor := cells.population["error_factor"]) > 1:
+        sentences.append(
+            "With tails this heavy, regret has no variance: simulated means usually fall short, "
+            f"their standard errors are multiplied by {plain(factor, 2)} to allow for that, and "
+            "the self-check notices only large faults."
+        )
     return " ".join(sentences)
 
 
@@ -347,7 +353,7 @@ def findings(cells: Cells) -> list[str]:
     found = [_evidence(cells, mean, f"mean {cells.measure}")]
     if len(cells) > 1:
         found.append(_evidence(cells, lowest_worst(cells), "worst case"))
-    return [*found, *_benchmarks(cells, mean.winner), *_scope(cells), *_heavy_tails(cells)]
+    return [*found, *_benchmarks(cells, mean.winner), *_scope(cells)]
 
 
 def _evidence(cells: Cells, lead: Lead, score: str) -> str:
@@ -434,13 +440,3 @@ def _scope(cells: Cells) -> list[str]:
     if set(cells.varying) & set(_UNIT_CHANGING):
         found.append("Both mix different outcomes, whose units may differ. Read each by itself.")
     return found
-
-
-def _heavy_tails(cells: Cells) -> list[str]:
-    if (factor := cells.population["error_factor"]) == 1:
-        return []
-    return [
-        "The true means have such heavy tails that regret has no variance. Simulated means then "
-        "usually fall short of the truth, and settle slowly, so go by exact values where there are "
-        f"any. Standard errors are widened by a factor of up to {plain(factor, 2)} to allow for it."
-    ]

@@ -18,7 +18,7 @@ from testroll.results._cells import Cells
 from testroll.results._verdict import FALSE_ALARM
 
 _MOST_FAILURES = 10
-_MOST_POINTS = 3000
+_MOST_POINTS = 1000
 _ALARM = "#c1121f"
 _CHANCE = f"Chance alone does this in at most about one run in {round(1 / FALSE_ALARM):,}"
 

@@ -13,6 +13,7 @@ from testroll.engine._cell import Cell
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally
 from testroll.exact._expectation import Expectation, expect, has_closed_form, untested
+from testroll.results._verdict import error_factor
 from testroll.runs._checkpoint import Checkpoint
 from testroll.scenario._scenario import Group, Scenario
 
@@ -61,7 +62,7 @@ def _population(group: Group, scenario: Scenario) -> dict[str, Any]:
         "outcome": population.outcome.name,
         "counts_events": all(cell.population.outcome.counts_events for cell in cells),
         "is_binary": all(cell.population.outcome.is_binary for cell in cells),
-        "error_factor": 1,
+        "error_factor": max(error_factor(cell.population) for cell in cells),
         "fixed_state": population.states.is_fixed,
         "better": "higher" if population.sign > 0 else "lower",
         "arms": population.names,

@@ -38,6 +38,7 @@ LATER_COLUMNS = (
     *("switch_rate", "exact_switch_rate", "control_regret", "random_regret"),
     *("cost_mean", "net_regret_mean", "exact_net_regret"),
 )
+_SPREAD = ("regret_p05", "regret_p50", "regret_p95", "loss_p95", "loss_tail_mean", "quantile_error")
 
 
 def all_cell_rows(cells: list[tuple[Cell, Tally]]) -> list[dict[str, Floats]]:
@@ -82,6 +83,7 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
         "episodes": episodes,
         "baseline": population.welfare_baseline,
         "accuracy": population.states.accuracy,
+        "error_factor": _verdict.error_factor(population),
         "extreme_gap": unseen[:, :1],
         "extreme_level": unseen[:, 1:2],
         "extreme_unit": unseen[:, 2:],
@@ -98,9 +100,12 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
         "ties": [tally.ties for tally in tallies],
         "switches": np.array([tally.rolled_out[1:] for tally in tallies]).sum(axis=1),
     }
-    tails = [list(map(_tails, tally.regrets, tally.losses)) for tally in tallies]
-    each |= zip(_Tails._fields, np.array(tails).transpose(2, 0, 1), strict=True)
     shape = count, len(tallies[0].wrong)
+    realized = tails([each for tally in tallies for each in tally.regrets], [0.05, 0.5, 0.95])
+    losses = tails([each for tally in tallies for each in tally.losses], [0.95])
+    spread = *realized.quantiles, *losses.quantiles, losses.mean
+    spread += (np.maximum(realized.error, losses.error),)
+    each |= zip(_SPREAD, np.reshape(spread, (-1, *shape)), strict=True)
     rows = {name: np.broadcast_to(values, shape) for name, values in each.items()}
     by_design = np.full((len(_DesignRow._fields), *shape), np.nan)
     for place, numbers in enumerate(
@@ -115,14 +120,15 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
 
 def _derived(rows: dict[str, Floats], population: Population) -> dict[str, Floats]:
     episodes, costs = rows["episodes"], population.costs
+    factor = rows["error_factor"]
     blank = np.where(np.isnan(rows["test_size"]), np.nan, 0)  # a bandit has no test or rollout
     halves = rows["ties"] / 2 * (population.arms == 2)  # more arms settle a tie by lot
     switch_rate = (rows["switches"] + halves) / episodes + blank
     cost = costs.expected(rows["test_size_mean"], switch_rate) + blank
     exact_cost = costs.expected(rows["exact_test_size_mean"], rows["exact_switch_rate"])
     return {
-        "welfare_se": rows["welfare_sd"] / np.sqrt(episodes),
-        "regret_se": rows["regret_sd"] / np.sqrt(episodes),
+        "welfare_se": factor * rows["welfare_sd"] / np.sqrt(episodes),
+        "regret_se": factor * rows["regret_sd"] / np.sqrt(episodes),
         "error_rate": (rows["wrong"] + halves) / episodes + blank,
         "tie_rate": rows["ties"] / episodes + blank,
         "switch_rate": switch_rate,
@@ -133,22 +139,23 @@ def _derived(rows: dict[str, Floats], population: Population) -> dict[str, Float
     }
 
 
-class _Tails(NamedTuple):
-    regret_p05: float
-    regret_p50: float
-    regret_p95: float
-    loss_p95: float
-    loss_tail_mean: float
-    quantile_error: float
+class Tails(NamedTuple):
+    quantiles: Floats  # (shares, histograms): the least value with that share at or below it
+    mean: Floats  # of the episodes beyond the last share
+    error: Floats  # the most by which binning has moved either
 
 
-def _tails(regret: Histogram, loss: Histogram) -> _Tails:
-    return _Tails._make(
-        [
-            *regret.quantiles(0.05, 0.5, 0.95),
-            *(*loss.quantiles(0.95), loss.tail_mean(0.95), max(regret.width, loss.width) / 2),
-        ]
-    )
+def tails(histograms: Sequence[Histogram], shares: list[float]) -> Tails:
+    """Of many histograms at once, laid end to end, since a sweep has tens of thousands."""
+    edges, counts, widths = zip(*histograms, strict=True)
+    bins, errors = np.array([len(each) for each in edges]), np.divide(widths, 2)
+    values, weights = np.concatenate(edges) + errors.repeat(bins), np.concatenate(counts)
+    starts, ranks = bins.cumsum() - bins, weights.cumsum(dtype=np.int64)
+    before, episodes = (ranks - weights)[starts], np.add.reduceat(weights, starts)
+    wanted = np.ceil(np.outer(shares, episodes) * (1 - 1e-15)).astype(np.int64)
+    beyond = (ranks - before.repeat(bins) - (shares[-1] * episodes).repeat(bins)).clip(0, weights)
+    mean = np.add.reduceat(beyond * values, starts) / np.add.reduceat(beyond, starts)
+    return Tails(values[ranks.searchsorted(before + wanted)], mean, errors)
 
 
 class _DesignRow(NamedTuple):
@@ -229,7 +236,8 @@ def _extreme_loss(
 
 def pair_rows(index: int, cell: Cell, tally: Tally, labels: list[str]) -> Iterator[tuple[Any, ...]]:
     regrets = tally.means[REGRET].tolist()
-    errors = np.sqrt(tally.difference_variances() / tally.episodes).tolist()
+    factor = _verdict.error_factor(cell.population)
+    errors = (factor * np.sqrt(tally.difference_variances() / tally.episodes)).tolist()
     for (first, a), (second, b) in itertools.combinations(
         zip(labels, cell.rule_rows, strict=True), 2
     ):
@@ -269,12 +277,13 @@ def _judged(rows: dict[str, Floats]) -> dict[str, Array]:
         variance = np.nan_to_num(rows[f"{name}_sd"]) ** 2
         return _verdict.Sample(episodes, rows[f"{name}_mean"], variance, extreme, rounding)
 
-    loss = sample("loss", rows["extreme_loss"])
+    loss = sample("loss", rows["extreme_loss"] * rows["error_factor"])
     regret = sample("regret", loss.extreme + rows["extreme_unit"])
     # Welfare is off by the error in its part beyond the baseline, not by a share of the baseline.
     beyond = np.abs(rows["exact_welfare"] - rows["baseline"]) + rows["extreme_level"]
     welfare_slack = rounding + accuracy * (beyond + rows["exact_regret"])
-    welfare = sample("welfare", regret.extreme + rows["extreme_level"], welfare_slack)
+    level = rows["extreme_level"] * rows["error_factor"]
+    welfare = sample("welfare", regret.extreme + level, welfare_slack)
     tested = sample("test_size", rows["test_size"], 1e-9 * rows["test_size"])
     floor = 10 * rows["absolute_error"]
     slack = floor + accuracy * (np.nan_to_num(error, nan=1) + 1e-3)
