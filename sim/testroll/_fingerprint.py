@@ -6,6 +6,7 @@ never change: a new setting joins an `identity` only where it differs from its d
 
 import dataclasses
 import hashlib
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ import numpy as np
 
 def fingerprint(value: Any) -> bytes:
     """Of nested lists, arrays, numbers, dataclasses and objects that have an `identity` method."""
-    if type(value) in (int, str):  # the commonest, which need none of the slower checks
-        content = str(value).encode()
+    if type(value) in (int, float, str):  # the commonest, which need none of the slower checks
+        return _of_scalar(value)
+    if type(value) in (list, tuple):
+        content = b"".join(map(fingerprint, value))
     elif isinstance(value, np.ndarray):
         content = value.astype("<f8").tobytes()
     elif hasattr(value, "identity"):
@@ -25,8 +28,14 @@ def fingerprint(value: Any) -> bytes:
     elif isinstance(value, tuple | list):
         content = b"".join(map(fingerprint, value))
     else:
-        content = (float(value + 0.0).hex() if isinstance(value, float) else str(value)).encode()
+        return _of_scalar.__wrapped__(value)
     return hashlib.sha256(content).digest()
+
+
+@lru_cache(maxsize=256, typed=True)  # the cells of a sweep have most of theirs in common
+def _of_scalar(value: Any) -> bytes:
+    text = float(value + 0.0).hex() if isinstance(value, float) else str(value)
+    return hashlib.sha256(text.encode()).digest()
 
 
 def unless_default(**settings: tuple[Any, Any]) -> list[Any]:

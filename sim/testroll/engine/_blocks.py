@@ -5,7 +5,8 @@ counts blocks, so no number here may change: old runs would top up with other ep
 began as nanoseconds, but are no estimate of time. That is `seconds` in runs/_simulate.py.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from testroll.designs._design import Design, lanes, phase_positions
 from testroll.designs._policy import Policy
@@ -19,6 +20,7 @@ _BLOCK_WEIGHT = 0.5e9
 _MOST_SUMS = 2**21  # cuts times arms times episodes in one batch, which bounds its memory
 
 
+@lru_cache(maxsize=256)
 def block_start(block: int, weight: float) -> int:
     """A block's first episode. Blocks double up to a fixed weight, so small runs waste little."""
     largest = 2 ** max(0, int(_BLOCK_WEIGHT / weight).bit_length() - 1)
@@ -42,11 +44,7 @@ def episode_weight(
     stream: int,
 ) -> float:
     """Of its draws, tallies, decisions and bandits. `splits` are designs that share their units."""
-    arms = population.arms
-
-    def total(units: int) -> float:
-        return _total_weight(population, units, stream)
-
+    arms, total = population.arms, _total_weight(population, stream)
     draws = 0.0 if splits else 2 * total(population.size // arms)
     for split in splits:
         first, *_, last = phase_positions(split[0], population)
@@ -62,16 +60,17 @@ def episode_weight(
     return draws + tallies + decisions + batches * (500 if arms == 2 else 1100 * arms)
 
 
-def _total_weight(population: Population, units: int, stream: int) -> float:
-    """Of drawing the total of so many units under every arm."""
+def _total_weight(population: Population, stream: int) -> Callable[[int], float]:
+    """From a number of units to the weight of drawing their total under every arm."""
     outcome, arms, is_fixed = population.outcome, population.arms, population.states.is_fixed
     if isinstance(outcome, Empirical):
-        return sum(10 + 8 * arm.resampler.method_for(units, stream)[0] for arm in outcome.arms)
+        resamplers = [arm.resampler for arm in outcome.arms]
+        return lambda units: sum(10 + 8 * each.method_for(units, stream)[0] for each in resamplers)
+    from_table, otherwise, table_below = 20.0, 20.0, 0
     if isinstance(outcome, Bernoulli):
         from_table, otherwise = (5, 65) if stream == 1 else (3.5, 38 if arms == 2 else 55)
-        has_table = is_fixed and not outcome.correlation and units < 10**9
-        return arms * (from_table if has_table else otherwise)
-    if isinstance(outcome, Poisson):
+        table_below = 10**9 if is_fixed and not outcome.correlation else 0
+    elif isinstance(outcome, Poisson):
         from_table, otherwise = (10, 65) if stream == 1 else (4, 35)
-        return arms * (from_table if is_fixed and units < 10**8 else otherwise)
-    return arms * 20
+        table_below = 10**8 if is_fixed else 0
+    return lambda units: arms * (from_table if units < table_below else otherwise)

@@ -24,6 +24,10 @@ from testroll.populations._population import Population
 
 _BATCHES_PER_MERGE = 16
 
+# Once it has freed a piece this large, glibc keeps each batch's memory for the next. That saves a
+# tenth of the time in page faults.
+np.empty(2**24, np.uint8)
+
 
 @dataclass(frozen=True, eq=False)
 class Cell:
@@ -120,9 +124,6 @@ class Block(NamedTuple):
 
 
 def play_blocks(blocks: list[Block]) -> list[Tally]:
-    # Once it has freed a piece this large, glibc keeps each batch's memory for the next. That
-    # saves a tenth of the time in page faults.
-    np.empty(2**24, np.uint8)
     return [cell.tally(number, episodes) for cell, number, episodes in blocks]
 
 

@@ -47,20 +47,21 @@ def of_values(values: Array, width: float = 0.0) -> Histogram:
     """`width` is 0 or a power of two, and the result is no finer than that."""
     if width or values.dtype.kind == "i":
         keys = np.floor(values * (1 / width)) if width else values
-        lowest = keys.min()
-        if keys.max() - lowest < _WIDEST_DENSE:
-            counts = np.bincount((keys - lowest).astype(np.intp))
+        lowest = np.minimum.reduce(keys)
+        if np.maximum.reduce(keys) - lowest < _WIDEST_DENSE:
+            counts = np.bincount((keys - lowest).astype(np.intp, copy=False))
             (filled,) = counts.nonzero()
-            return _fitted((filled + float(lowest)) * (width or 1.0), counts[filled], width)
+            edges = filled + float(lowest)
+            return _fitted(edges * width if width else edges, counts[filled], width)
         values = keys * (width or 1.0)
     edges, counts = np.unique(values, return_counts=True)
     return _fitted(edges, counts, width)
 
 
-def of_counts(values: Sequence[float], counts: Sequence[int]) -> Histogram:
-    """For a few values."""
+def of_counts(cases: Sequence[tuple[float, int]]) -> Histogram:
+    """For a few values, each with its count."""
     totals: dict[float, int] = {}
-    for value, count in sorted(zip(values, counts, strict=True)):
+    for value, count in sorted(cases):
         if count:
             totals[value] = totals.get(value, 0) + count
     return _fitted(np.array([*totals]), np.array([*totals.values()]), 0.0)

@@ -49,47 +49,60 @@ def tally(
 ) -> Tally:
     """An `earlier` tally of the same block saves time by lending its bin widths."""
     designs, episodes = len(rows), len(rows[0].regret)
-    finest = _histogram.power_of_two_below(population.outcome.resolution)
     means, squares = np.empty((2, 3, designs))
-    means[WELFARE], squares[WELFARE], _ = _moments([played.welfare for played in rows])
-    means[REGRET], squares[REGRET], deviations = _moments([played.regret for played in rows])
-    wrong, ties = np.zeros((2, designs), np.int64)
-    rolled_out, tested = np.zeros((population.arms, designs)), np.zeros(designs)
-    regrets, losses, ended_at = [], [], []
-    for row, played in enumerate(rows):
-        width = earlier.regrets[row].width if earlier else finest
-        regrets.append(_histogram.of_values(played.regret, width))
-        if episodes > 1 and all(len(loss) == 1 for _, loss in played.loss_cases):
-            values = [loss.item() for _, loss in played.loss_cases]
-            counts = [int(np.count_nonzero(holds)) for holds, _ in played.loss_cases]
-            cases = list(zip(values, counts, strict=True))
-            means[LOSS, row] = mean = math.fsum(value * (n / episodes) for value, n in cases)
-            squares[LOSS, row] = math.fsum(
-                n * (value - mean) * (value - mean) for value, n in cases
-            )
-            losses.append(_histogram.of_counts(values, counts))
-        else:
-            loss = played.loss()
-            (means[LOSS, row],), (squares[LOSS, row],), _ = _moments([loss])
-            losses.append(_histogram.of_values(loss, earlier.losses[row].width if earlier else 0))
-
-        ended_at.append(np.array([episodes]))
-        if decisions := played.decisions:
-            wrong[row], ties[row] = map(np.count_nonzero, (decisions.wrong, decisions.tie))
-            rolled_out[:, row] = [*map(np.count_nonzero, decisions.rolled_out)]
-            if decisions.last_look is not None and decisions.tested is not None:
-                ended_at[row] = np.bincount(decisions.last_look, minlength=looks[row])
-                tested[row] = decisions.tested.sum(dtype=float)
-
+    means[WELFARE], deviations = _centred([played.welfare for played in rows])
+    squares[WELFARE] = np.einsum("ij,ij->i", deviations, deviations)
+    means[REGRET], deviations = _centred([played.regret for played in rows])
     products = np.empty((designs, designs))
     for row in range(designs):
         # einsum, unlike BLAS, sums in an order that does not depend on the number of threads.
-        products[row, row:] = np.einsum("j,ij->i", deviations[row], deviations[row:])
-        products[row:, row] = products[row, row:]
-    decided = rolled_out, tested, tuple(ended_at)
+        products[row, row:] = products[row:, row] = np.einsum(
+            "j,ij->i", deviations[row], deviations[row:]
+        )
+    squares[REGRET] = products.diagonal()
+
+    finest = _histogram.power_of_two_below(population.outcome.resolution)
+    regrets, losses, counts, tested, ended_at = [], [], [], np.zeros(designs), []
+    for row, played in enumerate(rows):
+        widths = (earlier.regrets[row].width, earlier.losses[row].width) if earlier else (finest, 0)
+        regrets.append(_histogram.of_values(played.regret, widths[0]))
+        means[LOSS, row], squares[LOSS, row], histogram = _losses(played, widths[1])
+        losses.append(histogram)
+        made = played.decisions
+        masks = (made.wrong, made.tie, *made.rolled_out) if made else ()
+        counts.append([*map(np.count_nonzero, masks)] or [0] * (2 + population.arms))
+        if made and made.last_look is not None and made.tested is not None:
+            ended_at.append(np.bincount(made.last_look, minlength=looks[row]))
+            tested[row] = made.tested.sum(dtype=float)
+        else:
+            ended_at.append(np.array([episodes]))
+    by_mask = np.array(counts).T
     return Tally(
-        episodes, means, squares, products, wrong, ties, tuple(regrets), tuple(losses), *decided
+        episodes=episodes,
+        means=means,
+        squares=squares,
+        products=products,
+        wrong=by_mask[0],
+        ties=by_mask[1],
+        regrets=tuple(regrets),
+        losses=tuple(losses),
+        rolled_out=by_mask[2:].astype(float),
+        tested=tested,
+        ended_at=tuple(ended_at),
     )
+
+
+def _losses(played: Episodes, width: float) -> tuple[float, float, Histogram]:
+    """The design loss's mean, summed squared deviations and histogram."""
+    episodes = len(played.regret)
+    if episodes == 1 or any(len(loss) > 1 for _, loss in played.loss_cases):
+        loss = played.loss()
+        (mean,), (deviations,) = _centred([loss])
+        return mean, np.einsum("j,j", deviations, deviations), _histogram.of_values(loss, width)
+    cases = [(loss.item(), int(np.count_nonzero(holds))) for holds, loss in played.loss_cases]
+    mean = math.fsum([value * (n / episodes) for value, n in cases])
+    squares = math.fsum([n * (value - mean) * (value - mean) for value, n in cases])
+    return mean, squares, _histogram.of_counts(cases)
 
 
 def merge(parts: Sequence[Tally]) -> Tally:
@@ -122,9 +135,9 @@ def merge(parts: Sequence[Tally]) -> Tally:
     )
 
 
-def _moments(rows: list[Array]) -> tuple[Floats, Floats, Floats]:
-    """Each row's mean, its summed squared deviations, and the deviations."""
+def _centred(rows: list[Array]) -> tuple[Floats, Floats]:
+    """Each row's mean, and its deviations from that."""
     deviations = np.array(rows, float)
     means = np.add.reduce(deviations, axis=1) / deviations.shape[1]
     deviations -= means[:, None]
-    return means, np.einsum("ij,ij->i", deviations, deviations), deviations
+    return means, deviations

@@ -95,17 +95,21 @@ def _write_summary(path: Path, summary: pd.DataFrame) -> list[str]:
     texts = {name: summary[name].dropna().unique() for name in text_columns}
     encoding = csv_encoding([str(text) for distinct in texts.values() for text in distinct])
     with whole_file(path) as partial, partial.open("w", encoding=encoding, newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(summary.columns)
+        csv.writer(file, lineterminator="\n").writerow(summary.columns)
         for start in range(0, len(summary), _ROWS_AT_ONCE):
             part = summary.iloc[start : start + _ROWS_AT_ONCE]
             columns = (_as_text(part[name], name in text_columns) for name in summary)
-            writer.writerows(zip(*columns, strict=True))
+            file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
     return text_columns
 
 
 def _as_text(column: pd.Series, is_text: bool) -> list[str]:
     """Each distinct value is written out once. pandas takes twice as long over a large sweep."""
     codes, distinct = pd.factorize(column)
-    texts = [escape(str(each)) if is_text else str(each) for each in distinct.tolist()]
+    texts = map(_quoted if is_text else str, distinct.tolist())
     return np.array([*texts, ""], dtype=object)[codes].tolist()
+
+
+def _quoted(value: object) -> str:
+    text = escape(str(value))
+    return '"' + text.replace('"', '""') + '"' if {*',"\n'} & {*text} else text

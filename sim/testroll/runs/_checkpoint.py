@@ -43,6 +43,7 @@ class Checkpoint:
         self._database = database
         self._stamp = bytes.fromhex(identity)[:8]
         self._unsaved: dict[int, Progress] = {}
+        self._saved = {cell for (cell,) in database.execute("SELECT cell FROM cells")}
         self._committed = time.monotonic()
 
     def get(self, cell: int) -> Progress:
@@ -52,9 +53,9 @@ class Checkpoint:
 
     def stored(self, cell: int) -> bytes:
         """A cell's committed progress, which is far quicker to send to a worker than tallies."""
-        row = self._database.execute("SELECT state FROM cells WHERE cell = ?", (cell,)).fetchone()
-        if row is None:
+        if cell not in self._saved:
             return b""
+        row = self._database.execute("SELECT state FROM cells WHERE cell = ?", (cell,)).fetchone()
         # zlib's checksum notices damage, and the stamp a row from another run or cell.
         content = zlib.decompress(row[0] if isinstance(row[0], bytes) else b"")
         if content[:16] != self._stamp_for(cell):
@@ -67,7 +68,7 @@ class Checkpoint:
             self._write(cell)
 
     def is_empty(self) -> bool:
-        return self._database.execute("SELECT 1 FROM cells LIMIT 1").fetchone() is None
+        return not self._saved
 
     def commit_if_due(self) -> None:
         if time.monotonic() - self._committed >= _SECONDS_BETWEEN_COMMITS:
@@ -84,6 +85,7 @@ class Checkpoint:
         self._database.execute(
             "REPLACE INTO cells VALUES (?, ?)", (cell, zlib.compress(content, 1))
         )
+        self._saved.add(cell)
         del self._unsaved[cell]
 
     def _stamp_for(self, cell: int) -> bytes:

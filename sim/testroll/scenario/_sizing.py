@@ -33,19 +33,20 @@ class Sizing:
     def __init__(self, rules: list[NamedRule], problems: Problems, known: Choices) -> None:
         self._rules, self._problems, self._known = rules, problems, known
         self.choices: dict[str, Choice] = {}
-        self._chosen: dict[tuple[str, Setting], Sized] = {}
+        self._chosen: dict[Setting, dict[str, Sized]] = {}  # by rule
         self._failed: set[str] = set()
 
     def designs(
         self, population: Population, group: str
     ) -> tuple[tuple[Design | Policy, ...], dict[object, str]]:
         """Every rule's design, and notes under keys that a sweep repeats."""
-        designs, notes = [], dict[object, str]()
-        for named in self._rules:
-            if sized := self._sized(named, population, group):
-                designs.append(sized.design)
-                for place, note in enumerate(sized.notes):
-                    notes[named.label, place] = f"{named.label} {note}"
+        sized = self._sized(self._rules, population, group)
+        designs = [each.design for each in sized.values()]
+        notes: dict[object, str] = {
+            (label, place): f"{label} {note}"
+            for label, each in sized.items()
+            for place, note in enumerate(each.notes)
+        }
         states = population.states
         if (
             isinstance(states, PastExperiments)
@@ -60,30 +61,33 @@ class Sizing:
 
     def worst_states(self, group: str, like: Population, states: States) -> list[tuple[float, ...]]:
         fielded = [named for named in self._rules if not named.rule.is_benchmark]
-        designs = [sized.design for named in fielded if (sized := self._sized(named, like, group))]
+        designs = [each.design for each in self._sized(fielded, like, group).values()]
         cases = (
             design_worst_case(like, each, states) for each in designs if isinstance(each, Design)
         )
         return [case.means for case in cases if case]
 
-    def _sized(self, named: NamedRule, population: Population, group: str) -> Sized | None:
-        label, rule, protocol, _, path = named
-        if label in self._failed:
-            return None
-        setting = Setting.of(population)
-        with self._problems.at(*path, prefix=f"for '{group}', "):
-            self._failed.add(label)
-            if isinstance(rule, InformedRule):
-                sized = Sized(rule.design_for(population, protocol))
-            elif (label, setting) in self._chosen:
-                sized = self._chosen[label, setting]
-            else:
-                sized = self._chosen[label, setting] = self._choose(named, setting)
-            if isinstance(sized.design, Design):
-                sized.design.check(population)
-            self._failed.remove(label)
-            return sized
-        return None
+    def _sized(
+        self, rules: list[NamedRule], population: Population, group: str
+    ) -> dict[str, Sized]:
+        """By label, without the rules that have failed on any population."""
+        setting, sized = Setting.of(population), {}
+        chosen = self._chosen.setdefault(setting, {})
+        for named in (each for each in rules if each.label not in self._failed):
+            label, rule, protocol, _, path = named
+            try:
+                if isinstance(rule, InformedRule):
+                    chosen[label] = Sized(rule.design_for(population, protocol))
+                elif label not in chosen:
+                    chosen[label] = self._choose(named, setting)
+                if isinstance(design := chosen[label].design, Design):
+                    design.check(population)
+                sized[label] = chosen[label]
+            except Exception:
+                self._failed.add(label)
+                with self._problems.at(*path, prefix=f"for '{group}', "):
+                    raise
+        return sized
 
     def _choose(self, named: NamedRule, setting: Setting) -> Sized:
         """A known choice stands in for a custom rule, which may be absent, and beats a search."""
