@@ -141,7 +141,7 @@ def test_exact_gives_the_figures_and_nulls(command):
         (("design", 100, "--rates", 2, 6), "Did you mean 2%"),
         (("design", 100, "--rates", "1%", "1.5%", "--rule", "wmb: {grid: 0.01}"), "empty"),
         (("exact", *STATE, "--better", "up"), "higher, lower"),
-        (("fit", SCENARIOS / "data" / "synthetic_archive.csv"), "one of two ways"),
+        (("fit", SCENARIOS / "data" / "synthetic_archive.csv"), "say which columns to read"),
         (("report", "."), "not a run folder"),
     ],
 )

@@ -8,7 +8,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import testroll
-from testroll.engine._arrivals import Arrivals, Plan
+from testroll.designs._rollouts import ROLLOUTS, Rollout
+from testroll.engine._arrivals import Arrivals, Timeline
 from testroll.engine._episodes import Phase, known_variances
 from testroll.engine._play import run_test
 from testroll.outcomes._sampler import Sampler
@@ -79,6 +80,9 @@ FOUR = {"control": 0.1, "treatments": {"b": 0.13, "c": 0.07, "d": 0.12}}
         (FOUR | {"better": "lower"}, {"sequential": {"looks": 4}, "control_share": "40%"}),
         (RATES | {"outcome": "gaussian", "sd": 0.3}, "sequential"),
         (RATES, {"fraction": "50%", "stop": "pocock"}),
+        (RATES, {"boundaries": {"per_arm": [200, 600], "lower": [0.5, None], "upper": [None, 1]}}),
+        (RATES, {"plan": {"looks": 3, "average_lift": "-5%", "switch_cost": 10}}),
+        (FOUR | {"better": "lower"}, {"plan": {"looks": 2, "better": "lower", "arms": 4}}),
         (FOUR, {"fraction": "90%", "stop": "obrien_fleming", "control_share": "50%"}),
         (RATES, {"fraction": "50%", "rollout": "significant", "control_share": "70%"}),
         (
@@ -92,13 +96,19 @@ FOUR = {"control": 0.1, "treatments": {"b": 0.13, "c": 0.07, "d": 0.12}}
         ),
     ],
 )
-def test_following_it_look_by_look_gives_the_simulators_episodes(population, rule):
+def test_following_it_look_by_look_gives_the_simulators_episodes(population, rule, tmp_path):
+    given = {"size": 4000, "rule": rule, "better": population.get("better", "higher")}
+    if "plan" in rule:
+        plan = testroll.plan(4000, rate="10%", lift="30%", save=tmp_path / "p.json", **rule["plan"])
+        given = {"plan": tmp_path / "p.json"}
+        population = population | {"costs": plan.costs}
+        rule = {"optimal": {"prior": plan.prior, "looks": rule["plan"]["looks"]}}
     (cell,) = load({"populations": [{"size": 4000, **population}], "rules": [rule]}).cells
     world, (design,), count = cell.population, cell.designs, 16
     sampler = Sampler(np.random.default_rng(5))
     state = world.states.draw(sampler.rng, count)
     arrivals = Arrivals(
-        world, Plan.of([design], world), [Phase.of(state, world.sign)], sampler, count
+        world, Timeline.of([design], world), [Phase.of(state, world.sign)], sampler, count
     )
     winners, left_at = run_test(world, design, arrivals, known_variances(world, state))
     endings = set()
@@ -111,10 +121,7 @@ def test_following_it_look_by_look_gives_the_simulators_episodes(population, rul
                     mean = totals[arm] / units[arm] + world.outcome.baseline
                     figures = (mean, population["sd"]) if "sd" in population else (totals[arm],)
                     results[name], last_looks[arm] = (*figures, units[arm]), look
-            better = population.get("better", "higher")
-            decision = testroll.decide(
-                results, size=4000, rule=rule, dropped=dropped, better=better
-            )
+            decision = testroll.decide(results, dropped=dropped, **given)
             assert "too unequal" not in said(decision)
             if decision.action == "roll_out":
                 break
@@ -187,11 +194,22 @@ def test_bad_input_is_refused_in_words(command, arguments, words):
     assert words in errors
 
 
+def test_a_developers_rollout_words_its_own_reason(monkeypatch):
+    class Margin(Rollout):
+        key, purpose = "margin", "a treatment must beat control by a margin"
+
+    monkeypatch.setitem(ROLLOUTS, "margin", Margin)
+    words = said(testroll.decide(AB, size=80_000, rule={"fixed": 10_600, "rollout": "margin"}))
+    assert Margin.purpose in words
+    assert "posterior" not in words
+
+
 def test_names_are_the_users_text_in_python_and_the_terminal(command):
     names = ["50% off = 1/2 price", "[bold]x\x1b[0m"]
     decision = testroll.decide(dict(zip(names, AB.values(), strict=True)), size=80_000)
     arguments = ("decide", f"{names[0]}=212/5,300", f"{names[1]}=251/5300", "--size", "80k")
-    assert command(*arguments) == (0, f"{decision}\n", "")
+    status, out, errors = command(*arguments)
+    assert (status, said(out).replace("--lift", "lift"), errors) == (0, said(decision), "")
     assert "\x1b" not in str(decision)
     printed = json.loads(command(*arguments, "--json")[1])
     assert printed == decision.to_dict()
@@ -203,7 +221,7 @@ def test_a_log_gives_what_its_counts_give(command):
     Path("a=b.csv").write_text("line,clicks,sent\nB,251,5300\nA,212,5300\nC,1,5300\n")
     rule = "{fixed: 10600, rollout: {significant: {alpha: 10%}}}"
     flags = ["a=b.csv", "--arm", "line", "--value", "clicks", "--units", "sent", "--size", 80_000]
-    assert "Name it with control" in command("decide", *flags, "--rule", rule)[2]
+    assert "Name it with --control" in command("decide", *flags, "--rule", rule)[2]
     out = command("decide", *flags, "--rule", rule, "--control", "A", "--treatment", "B", "--json")[
         1
     ]

@@ -31,8 +31,32 @@ def test_a_worst_case_is_reached_and_no_state_tried_is_worse(beside, play):
 def test_sequentials_looks_and_worst_case_are_printed(command):
     status, out, _ = command("design", "10k", "--rule", "sequential")
     assert status == 0
-    assert ["1", "13", "26", "3.011"] in [line.split() for line in out.splitlines()]
+    assert ["1", "13", "26", "-3.011", "3.011"] in [line.split() for line in out.splitlines()]
     assert "about 45." in out
+
+
+def test_stated_boundaries_are_printed_with_the_absent_ones_and_scored(command, play):
+    stated = {"per_arm": [50, 150], "lower": [-0.5, None], "upper": [None, 1.5]}
+    arguments = "design", 2000, "--rates", 0.1, 0.3, "--rule", json.dumps({"boundaries": stated})
+    lines = [line.split() for line in command(*arguments)[1].splitlines()]
+    assert ["1", "50", "100", "-0.500", "none"] in lines
+    assert ["2", "150", "300", "none", "1.500"] in lines
+    (row,) = json.loads(command(*arguments, "--json")[1])
+    assert (row["lower"], row["upper"], row["boundaries"]) == ([-0.5, None], [None, 1.5], None)
+    rates = [0.1, 0.2, 0.25, 0.3]
+    worst = {"control": row["worst_control"], "treatment": row["worst_treatment"]}
+    cases = [each | {"size": 2000} for each in (worst, {"control": rates, "treatment": rates})]
+    at_worst, *others = play(cases, [{"boundaries": stated}], 1)["exact_regret"]
+    assert max(others) <= 1.01 * at_worst
+    assert at_worst == pytest.approx(row["worst_regret"])
+
+
+def test_optimal_is_printed_even_where_it_is_no_test(command):
+    prior = "prior: {mean: 4%, typical_lift: 1%, average_lift: -20%}"
+    out = command("design", 1000, "--rates", 0.02, 0.06, "--rule", f"optimal: {{{prior}}}")[1]
+    assert "runs no test, and gives everyone control" in " ".join(out.split())
+    (row,) = design(1000, f"optimal: {{{prior}}}", rates=(0.02, 0.06)).itertuples()
+    assert (row.test_size, row.untested, row.worst_regret) == (0, "control", pytest.approx(40))
 
 
 def test_a_prior_based_rule_is_scored_under_its_prior_and_not_on_the_wrong_outcome():

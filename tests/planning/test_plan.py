@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import shlex
 import shutil
 from dataclasses import FrozenInstanceError
@@ -8,16 +9,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from scipy import integrate, stats
 
 import testroll
 from support import ROOT
 from testroll.planning._plan import Planner
 from testroll.planning._question import Question
-from testroll.planning._stress import stress_words
 from testroll.scenario._load import load
 
 ARCHIVE = ROOT / "scenarios" / "data" / "synthetic_archive.csv"
+CASES = ROOT / "tests" / "data" / "cases"
 COLUMNS = {"experiment": "campaign", "units": "sent", "successes": "clicks"}
 FLAGS = [word for key, name in COLUMNS.items() for word in (f"--{key}", name)]
 
@@ -101,15 +103,27 @@ def test_knowing_nothing_claims_nothing(command):
         "gain": None,
         "regret": None,
         "chance_best": None,
+        "lower": [None],
+        "upper": [0],
+        "between": [None],
+        "untested": None,
+        "test_size_mean": 26_668,
+        "cost": None,
+        "net_gain": None,
     }
     assert plan["staged"]["looks"] == [6667 >> k for k in range(7, -1, -1)]
-    assert plan["staged"]["gain"] is None
+    assert (plan["staged"]["gain"], plan["two_looks"], plan["prior"]) == (None, None, None)
 
 
 def test_python_and_the_terminal_give_the_same(command):
     plan = testroll.plan(80_000, rate=0.04, lift=0.1, arms=4, value=2)
     flags = ("plan", "80,000", "--rate", "4%", "--lift", "10%", "--arms", 4, "--value", 2)
-    assert command(*flags) == (0, f"{plan}\n", "")
+    status, out, errors = command(*flags)
+    ours, theirs = (re.sub(r"  testroll.*\n", "", text) for text in (f"{plan}\n", out))
+    assert (status, ours, errors) == (0, theirs, "")
+    assert "--" not in str(plan)
+    assert "Test 16,832 of 80,000" in plan._repr_html_()
+    assert len(out.split()) < 280
     assert json.loads(command(*flags, "--json")[1]) == plan.to_dict()
     assert f"worth about {2 * plan.recommended.gain:.0f}." in said(plan)
     with pytest.raises(FrozenInstanceError):
@@ -117,9 +131,9 @@ def test_python_and_the_terminal_give_the_same(command):
 
 
 def test_history_is_planned_on_what_fit_prints(command):
-    rule = command("fit", ARCHIVE, *FLAGS)[1].split("  - ")[1]
+    rule = command("fit", ARCHIVE, *FLAGS)[1].split("  - ")[3]
     plan = testroll.plan(80_000, history={"file": pd.read_csv(ARCHIVE), **COLUMNS}, arms=2)
-    assert plan.basis == "history"
+    assert (plan.basis, plan.recommended.rule) == ("history", "optimal")
     assert plan.recommended.test_size == pytest.approx(
         testroll.design(80_000, rule).test_size[0], abs=2
     )
@@ -133,7 +147,7 @@ def test_history_of_means_sets_the_arms_and_says_so(command):
     assert status == 0
     assert "There are 3 variants, as is typical of the past tests" in said(out)
     assert "only 7 past tests" in said(out)
-    assert "take the place of the lift" in said(out)
+    assert "take the place of --lift" in said(out)
 
 
 @pytest.mark.parametrize(
@@ -143,7 +157,14 @@ def test_history_of_means_sets_the_arms_and_says_so(command):
         ({"size": 300, "rate": 0.01, "lift": 0.1}, "The gain is tiny"),
         ({"size": 10**5, "rate": 0.02, "lift": 0.9, "arms": 8}, "These figures are rough"),
         ({"size": 10**5, "rate": 0.04, "lift": 0.1, "per_week": 100}, "6 weeks (600) keeps"),
-        ({"size": 10**5, "lift": 0.1}, "The lift is not used"),
+        ({"size": 10**5, "lift": 0.1}, "Without rate, or mean and sd, the plan cannot use lift"),
+        ({"size": 10**5, "looks": 2, "test_cost": 5}, "cannot use looks and test_cost"),
+        ({"size": 10**5, "rate": 0.04, "lift": 0.1, "test_cost": 500}, "Do not test: keep control"),
+        (
+            {"size": 999, "rate": 0.04, "lift": 0.01, "average_lift": 0.1},
+            "roll out the new variant",
+        ),
+        ({"size": 10**5, "rate": 0.04, "lift": 0.1, "switch_cost": 50}, "keep control, unless"),
         ({"size": 10**4, "rate": 0.04, "lift": 0.1}, "more than you have"),
         ({"size": 10**4, "rate": 0.04, "lift": 0.2, "better": "lower"}, "fewer events"),
         ({"size": 50, "mean": 100, "sd": 0.01, "lift": 0.5}, "Test 2 of 50"),
@@ -170,7 +191,17 @@ def test_an_ordinary_plan_has_no_caution():
         ("80000 --mean 0 --sd 1 --lift 5%", "must not be 0"),
         ("80000 --mean 1e-200 --sd 1 --lift 5%", "out of all proportion"),
         ("80000 --units sent", "--history"),
-        ("7 --arms 4", "at least 8"),
+        ("7 --arms 4", "N: must be at least 8"),
+        ("80000 --rate 4% --lift 10% --looks 0", "--looks: must be above 0"),
+        ("80000 --rate 4% --lift 10% --looks 101", "--looks: must be from 1"),
+        ("80000 --rate 4% --lift 10% --every 90k", "--every: counts units"),
+        ("80000 --rate 4% --lift 10% --seen 0", "--seen: must be above 0"),
+        ("80000 --rate 4% --lift 10% --unit-cost -1", "--unit-cost: must be 0 or more"),
+        ("80000 --rate 4% --lift 10% --average-lift -5", "Did you mean -5%?"),
+        ("80000 --rate 4% --lift 10% --average-lift -150%", "--average-lift: puts"),
+        ("80000 --rate 4% --lift 10% --today thrids", "--today: "),
+        ("80000 --save a.txt --scenario a.txt", "name the same file"),
+        ("80000 --save no/such/folder.json", "cannot write"),
     ],
 )
 def test_bad_input_is_refused_in_words(command, flags, words):
@@ -188,6 +219,9 @@ def test_bad_input_is_refused_in_words(command, flags, words):
         ["--rate", "4%", "--lift", "10%", "--arms", 4, "--better", "lower"],
         ["--mean", 3, "--sd", 9, "--lift", "10%"],
         ["--rate", "4%", "--lift", "0.001%"],
+        ["--rate", "4%", "--lift", "30%", "--looks", 2, "--seen", "70%", "--today", "mmr"],
+        ["--mean", 3, "--sd", 9, "--lift", "10%", "--seen", "70%", "--test-cost", 999],
+        ["--today", "{fraction: 20%, rollout: significant}"],
         ["--history", "past tests.csv", *FLAGS, "--blank", 0],
         ["--history", "past tests.csv", *FLAGS, "--arms", 20],
     ],
@@ -201,7 +235,9 @@ def test_the_scenario_holds_the_plans_designs_wherever_it_is_saved(command, flag
     assert status == 0
     monkeypatch.chdir(file.parent.parent)
     for cell in load(file).cells:
-        looks = [[look[0] for look in design.looks] for design in cell.rule_designs]
+        looks = [design.as_boundaries()["per_arm"] for design in cell.rule_designs]
+        assert cell.rule_designs[0].as_boundaries()["upper"] == plan["recommended"]["upper"]
+        assert float(cell.population.costs.test) == plan["costs"]["test"]
         assert looks == [
             each["looks"] for each in (plan["recommended"], plan["staged"], *plan["others"])
         ]
@@ -232,7 +268,6 @@ def test_without_columns_a_command_is_offered_that_runs(command):
     [
         (("Campaign name", "Unique clicks", "Recipients"), "Are the two columns swapped?"),
         (("Subject", "Recipients", "Unique clicks"), "different 'Subject'. For --experiment,"),
-        (("Campaign name", "Recipients", "Bounces"), "--rate and --lift in place of --history"),
         (("Campaign name", "Bounces", "Bounces"), "--successes: --units names the same column"),
     ],
 )
@@ -253,23 +288,113 @@ def test_past_tests_with_enough_variants_are_replayed(command, arms, words):
     assert ("only those are replayed" in notes, "asks for" in notes) == (arms == 3, False)
 
 
-def test_a_stress_tests_verdict_claims_only_what_is_beyond_noise():
-    keys = ["cell", "population", "rule", "exact_regret", "regret_mean", "regret_se"]
-    keys += ["random_regret"]
-    rows = [
-        "0,calm,your plan,100,103,2,200",
-        "0,calm,sequential,,98,1,200",
-        "1,wild,your plan,,199,1,200",
-        "1,wild,sequential,,150,1,200",
-    ]
-    summary = [dict(zip(keys, row.split(","), strict=True)) for row in rows]
-    found = stress_words(Planner.of(Question.parse({"size": 900})), summary)
-    assert found.table[1:] == [["Calm", "100", "98", "200"], ["Wild", "199", "150", "200"]]
-    assert found.paragraphs[0].count("in 1 of the 2 cases") == 2
-
-
 def test_the_scenario_never_overwrites(command):
     Path("mine.yaml").write_text("mine")
-    status, out, errors = command("plan", 5000, "--scenario", "mine.yaml")
+    status, out, errors = command("plan", 5000, "--save", "p.json", "--scenario", "mine.yaml")
+    assert not Path("p.json").exists()
     assert (status, out, Path("mine.yaml").read_text()) == (2, "", "mine")
     assert "never overwritten" in errors
+
+
+@pytest.mark.parametrize("arms", [2, 3])
+def test_a_plan_with_costs_and_a_favourite_comes_true_in_its_scenario(command, arms):
+    flags = f"40k --arms {arms} --mean 20 --sd 60 --lift 10% --average-lift -2% --looks 2 --value 2"
+    flags += " --delay 900 --seen 80% --test-cost 300 --unit-cost 0.2 --switch-cost 4000"
+    out = command(
+        "plan", *flags.split(), "--today", "fixed: 3000", "--json", "--scenario", "s.yaml"
+    )
+    plan, scenario = json.loads(out[1]), yaml.safe_load(Path("s.yaml").read_text())
+    assert plan["costs"] == {"test": 150, "per_unit": 0.1, "switch": 2000}
+    del scenario["populations"][1:], scenario["rules"][1:4]
+    summary = testroll.run(scenario, out="run", jobs=1, report=False, quiet=True)
+    best, today = plan["recommended"], plan["others"][2]
+    assert (best["rule"], len(best["looks"]), today["rule"]) == ("optimal", 2, "today")
+    for option, row in zip((best, today), summary.itertuples(), strict=True):
+        assert option["regret"] == pytest.approx(row.regret_mean, abs=4.5 * row.regret_se)
+        assert option["cost"] == pytest.approx(row.cost_mean, rel=0.02)
+        net_gain = row.control_regret - row.net_regret_mean
+        assert option["net_gain"] == pytest.approx(net_gain, abs=4.5 * row.regret_se)
+
+
+def test_changing_from_todays_rule_is_priced():
+    plan = testroll.plan(80_000, rate="4%", lift="10%", today="fraction: 80%")
+    extra = plan.recommended.gain - plan.others[-1].gain
+    assert f"Changing from today's rule gains about {extra:.0f} events" in said(plan)
+
+
+@pytest.mark.parametrize(("size", "is_offered"), [(300_000, True), (3000, False)])
+def test_two_looks_are_offered_only_where_they_gain_enough(size, is_offered):
+    plan = testroll.plan(size, rate="4%", lift="10%")
+    assert plan.two_looks.gain > plan.recommended.gain
+    assert ("looks=2" in str(plan)) == is_offered
+    assert testroll.plan(size, rate="4%", lift="10%", looks=2).recommended == plan.two_looks
+
+
+def planned(command, size, case, flags):
+    arguments = "plan", size, "--history", CASES / f"{case}.csv", *shlex.split(flags)
+    status, out, _ = command(*arguments, "--save", "plan.json")
+    assert status == 0
+    return json.loads(Path("plan.json").read_text()), said(out)
+
+
+@pytest.mark.parametrize(
+    ("case", "flags"),
+    [
+        ("identical_arms", "--experiment ad_group --units impressions --successes clicks"),
+        (
+            "winner_rows",
+            "--experiment campaign --units sent --successes clicks "
+            "--exclude 'variant=Winner (remainder)'",
+        ),
+    ],
+)
+def test_past_tests_that_show_only_chance_promise_nothing(command, case, flags):
+    plan, words = planned(command, 18_000, case, flags)
+    best = plan["recommended"]
+    assert (plan["basis"], best["rule"], best["gain"]) == ("none", "thirds", None)
+    assert re.search(r"no more than chance.* lift of up to [\d.]+%.* give --lift", words)
+    Path("plan.json").unlink()
+    assert planned(command, 18_000, case, f"{flags} --lift 10%")[0]["basis"] == "belief"
+
+
+def test_a_warning_about_the_file_stands_before_the_answer(command):
+    flags = "--experiment campaign --units sent --successes clicks"
+    words = planned(command, 18_000, "winner_rows", flags)[1]
+    assert words.index("--exclude") < words.index(" of 18,000")
+
+
+def test_where_challengers_lose_control_is_kept(command):
+    flags = "--control-successes a --control-units na --treatment-successes b --treatment-units nb"
+    plan, words = planned(command, "1M", "losers", flags)
+    assert -0.06 < plan["prior"]["average_lift"] < -0.05
+    assert plan["recommended"]["test_size"] < 20_000
+    assert words.startswith("Do not test: keep control.") or "keep control, unless" in words
+
+
+def test_estimates_give_a_prior_and_a_range_for_the_gain(command):
+    plan, words = planned(command, "1M", "lifts", "--estimate lift --se se --relative --rate 4%")
+    prior = plan["prior"]
+    typical = sum(float(lift) * weight for lift, weight in prior["typical_lift"].items())
+    assert (typical, prior["average_lift"]) == pytest.approx((0.029, -0.003), abs=0.003)
+    low, high = map(float, re.search(r"anywhere from (\d+) to (\d+)", words).groups())
+    assert low < plan["recommended"]["net_gain"] < high
+    history = {"file": CASES / "lifts.csv", "estimate": "lift", "se": "se", "relative": True}
+    assert testroll.plan(10**6, rate="4%", history=history).to_dict() == plan
+
+
+def test_past_tests_with_more_arms_than_a_plan_takes_are_not_misreported(command):
+    flags = "--experiment test --units impressions --successes clicks"
+    plan, words = planned(command, "100k", "thirty_arms", flags)
+    assert (plan["arms"], "typically have 30" in words, "typical of" in words) == (20, True, False)
+
+
+def test_at_another_rate_a_historys_effects_keep_their_size_in_standard_deviations():
+    history, sizes = {"file": ARCHIVE, **COLUMNS}, []
+    for rate in (None, 0.2):
+        plan = testroll.plan(80_000, arms=2, history=history, rate=rate)
+        mean = plan.prior["mean"]
+        sizes.append((plan.recommended.per_arm, plan.recommended.gain / (mean * (1 - mean)) ** 0.5))
+    assert mean == 0.2
+    assert sizes[1] == pytest.approx(sizes[0], rel=1e-3)
+    with pytest.raises(testroll.InputError, match="the past tests are of rates"):
+        testroll.plan(80_000, history=history, mean=3, sd=9)

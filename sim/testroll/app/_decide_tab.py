@@ -14,7 +14,8 @@ from testroll.app._display import Answer
 from testroll.app._form import Box, Choice, Condition, Control, Group, Tick, naming, sent
 from testroll.app._history import OUTCOME
 from testroll.app._plan_tab import ARMS, BETTER, SIZE
-from testroll.planning._decide import decision_words, judge
+from testroll.planning._decide import judge
+from testroll.planning._decide_words import decision_words
 from testroll.planning._observed import read_figures
 
 _STAGE = Choice(

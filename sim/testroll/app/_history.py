@@ -24,9 +24,9 @@ from shiny.ui import tags
 from testroll._errors import InputError
 from testroll.app._background import Background
 from testroll.app._form import Box, Choice, Condition, Control, Group, Tick, naming, sent
+from testroll.data._fit import History, read_history
 from testroll.data._layouts import ArchiveFile, column_names, guess_columns
 from testroll.inputs.tables._data_file import DataFiles
-from testroll.planning._question import History, read_history
 
 MOST_BYTES = 5_000_000
 _SUFFIXES = [".csv", ".tsv", ".txt", ".xlsx"]

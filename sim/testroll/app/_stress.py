@@ -4,7 +4,6 @@ That process runs this module, and prints its progress as a line of JSON at each
 """
 
 import asyncio
-import csv
 import json
 import os
 import sys
@@ -23,7 +22,7 @@ from testroll.app import _display
 from testroll.app._background import Background
 from testroll.app._display import Answer
 from testroll.planning._sections import Section
-from testroll.planning._stress import EPISODES, scenario_text, stress_words
+from testroll.planning._stress import EPISODES, replay_note, scenario_text
 
 MOST_SECONDS = 180
 _ONE_AT_A_TIME = asyncio.Lock()
@@ -109,8 +108,8 @@ async def _play(plan: Answer) -> AsyncGenerator[_Stress, None]:
                 async for step in steps:
                     yield step
             report = (folder / "run" / "report.html").read_bytes()
-            with (folder / "run" / "summary.csv").open(encoding="utf-8-sig", newline="") as summary:
-                found = stress_words(planner, csv.DictReader(summary))
+
+            found = Section("", [replay_note(planner)])
     yield _Stress("Done", 1.0, text, report, found)
 
 

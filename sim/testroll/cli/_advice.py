@@ -1,7 +1,7 @@
-"""The `plan` command."""
+"""The commands that give advice: `plan` and `decide`."""
 
 import json
-import os
+import shlex
 import sys
 from pathlib import Path
 from shutil import get_terminal_size
@@ -9,148 +9,194 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from testroll._errors import InputError
+from testroll._errors import InputError, is_warning
 from testroll._terminal import Terminal
 from testroll.cli._fit import (
     ARCHIVE_FLAGS,
-    FILE_FLAGS,
+    LOG_FLAGS,
     archive_file,
-    as_flags,
-    file_keys,
+    read_results,
+    refuse_flags,
+    spelled_as_flags,
     with_flags,
 )
 
 if TYPE_CHECKING:
+    from testroll.planning._plan import Planner
+    from testroll.planning._plan_words import Steps
     from testroll.planning._public import Decision, Plan
 
-Json = Annotated[bool, Option("--json", help="Print JSON instead of words.")]
-Better = Annotated[str, Option(metavar="higher|lower", help="Which is good.")]
 _WIDTH = 100
-EVERYONE = "Everyone who gets a variant, in the test or after it."
+_EVERYONE = "Everyone who gets a variant, in the test or after it."
+_LIFT = "How much two variants typically differ: 10% is 4% to 4.4%."
+_AVERAGE_LIFT = "How much higher new variants are than control on average, such as -1%."
+_RESULTS = "Each variant as NAME=SUCCESSES/UNITS or NAME=MEAN/SD/UNITS, control first. Or a log."
+_TIMING, _COSTS = "Waves and late results", "Costs: money with --value, or else outcomes"
+
+_Json = Annotated[bool, Option("--json", help="Print JSON instead of words.")]
+_Text = str | None  # numbers too, so that flags take 50k and 4% just as scenarios do
 
 
-def text_flag(metavar: str, text: str) -> Any:
-    return Option(metavar=metavar, help=text)
+def _flag(metavar: str, text: str, panel: str | None = None) -> Any:
+    return Option(metavar=metavar, help=text, rich_help_panel=panel)
 
 
 @with_flags(ARCHIVE_FLAGS)
 def plan(
-    size: Annotated[str, Argument(metavar="N", help=EVERYONE, show_default=False)],
-    rate: Annotated[str | None, text_flag("P", "The usual rate, such as 4%.")] = None,
+    size: Annotated[str, Argument(metavar="N", help=_EVERYONE, show_default=False)],
+    rate: Annotated[_Text, _flag("P", "The usual rate, such as 4%.")] = None,
     mean: Annotated[
-        str | None, text_flag("M", "The usual mean of an amount. With --history, its column.")
+        _Text, _flag("M", "An amount's usual mean, or its column in --history.")
     ] = None,
-    sd: Annotated[
-        str | None, text_flag("S", "One unit's standard deviation. With --history, its column.")
-    ] = None,
-    lift: Annotated[
-        str | None, text_flag("L", "How much two variants typically differ: 10% is 4% to 4.4%.")
-    ] = None,
-    history: Annotated[Path | None, text_flag("FILE", "Past tests. Name their columns.")] = None,
-    arms: Annotated[
-        str | None, text_flag("K", "The number of variants. If unset, 2 or as in the past tests.")
-    ] = None,
-    per_week: Annotated[str | None, text_flag("U", "The units that arrive in a week.")] = None,
-    value: Annotated[str | None, text_flag("V", "What one event is worth.")] = None,
-    better: Better = "higher",
-    scenario: Annotated[
-        Path | None, text_flag("FILE", "Save a scenario that stress-tests the plan.")
-    ] = None,
-    as_json: Json = False,
+    sd: Annotated[_Text, _flag("S", "One unit's standard deviation, or its column.")] = None,
+    lift: Annotated[_Text, _flag("L", _LIFT)] = None,
+    average_lift: Annotated[_Text, _flag("A", _AVERAGE_LIFT)] = None,
+    history: Annotated[Path | None, _flag("FILE", "Past tests. Name their columns.")] = None,
+    arms: Annotated[_Text, _flag("K", "The variants. If unset, 2 or as in the past tests.")] = None,
+    per_week: Annotated[_Text, _flag("U", "The units that arrive in a week.")] = None,
+    value: Annotated[_Text, _flag("V", "What one event is worth.")] = None,
+    better: Annotated[str, _flag("higher|lower", "Which is good.")] = "higher",
+    today: Annotated[_Text, _flag("RULE", "What you do now, such as 'fraction: 20%'.")] = None,
+    save: Annotated[Path | None, _flag("FILE", "Save the plan, for decide --plan.")] = None,
+    scenario: Annotated[Path | None, _flag("FILE", "Save a scenario that stress-tests it.")] = None,
+    as_json: _Json = False,
+    looks: Annotated[_Text, _flag("L", "The most times that you can look.", _TIMING)] = None,
+    every: Annotated[_Text, _flag("U", "Look only at multiples of U units.", _TIMING)] = None,
+    delay: Annotated[_Text, _flag("U", "Units that arrive before a result is in.", _TIMING)] = None,
+    seen: Annotated[_Text, _flag("P", "The share of events known at a look.", _TIMING)] = None,
+    test_cost: Annotated[_Text, _flag("C", "Of running any test at all.", _COSTS)] = None,
+    unit_cost: Annotated[_Text, _flag("C", "Of each unit tested.", _COSTS)] = None,
+    switch_cost: Annotated[_Text, _flag("C", "Of rolling out any but control.", _COSTS)] = None,
     **columns: Any,
 ) -> None:
     """Say how many to test, and what that buys."""
-    from testroll.inputs._options import spelling
-    from testroll.planning._plan import Planner
-    from testroll.planning._public import Plan
-    from testroll.planning._question import Question, read_history
-    from testroll.planning._stress import replay_note, save_scenario
+    given = dict(locals())
 
-    amounts = {"mean": mean, "sd": sd}
-    if history is None:
-        refuse_flags(columns, "describes a file of past tests. Name the file with --history")
-    asked = {"size": size, "rate": rate, "lift": lift, "arms": arms, "per_week": per_week}
-    asked |= {"value": value, "better": better} | ({} if history else amounts)
-    with spelling(as_flags):
-        question = Question.parse(asked)
-        past = read_history(archive_file(history, columns | amounts)) if history else None
-        planner = Planner.of(question, past)
-    result = Plan._of(planner)
-    if scenario:
-        save_scenario(planner, scenario)
-    show(result, past.fit.notes if past else (), as_json=as_json)
+    from testroll.planning._public import Plan, plan_text, write_new
+
+    with spelled_as_flags(size="N"):
+        if scenario and scenario.suffix.lower() == ".json":
+            raise InputError(f"{scenario}: the scenario is YAML. End the name in .yaml.")
+        if save and save == scenario:
+            raise InputError("--save and --scenario name the same file. Give each its own.")
+        planner = _planner(given, history, columns)
+        result = Plan._of(planner, _steps(planner, save))
+        files = {save: plan_text(result)} if save else {}
+        if scenario:
+            from testroll.planning._stress import replay_note, scenario_text
+
+            files[scenario] = scenario_text(planner, scenario.parent)
+        write_new(files)
+    _show(result, planner.history.notes if planner.history else (), as_json=as_json)
+    if save:
+        Terminal().say(f"Wrote {save}.")
     if scenario:
         if note := replay_note(planner):
             Terminal().note(note)
-        Terminal().say(f"Wrote {scenario}. To stress-test the plan: testroll run {scenario}")
+        run = shlex.join(["testroll", "run", str(scenario)])
+        Terminal().say(f"Wrote {scenario}. To stress-test the plan: {run}")
 
 
-def refuse_flags(flags: dict[str, Any], reason: str) -> None:
-    if given := [key for key, value in flags.items() if value]:
-        raise InputError(f"--{given[0].replace('_', '-')} {reason}.")
+def _planner(given: dict[str, Any], history: Path | None, columns: dict[str, Any]) -> "Planner":
+    from testroll.planning._plan import Planner
+    from testroll.planning._question import Question
+
+    asked = {key: given[key] for key in Question.model_fields}
+    if history is None:
+        refuse_flags(columns, "describes a file of past tests. Name the file with --history")
+        return Planner.of(Question.parse(asked))
+
+    from testroll.data._fit import read_history  # which imports pandas
+
+    # These describe the file: its columns or, for estimates, the level that they are of.
+    for key in ("mean", "sd", "rate") if columns.get("estimate") else ("mean", "sd"):
+        columns[key] = asked.pop(key)
+    return Planner.of(Question.parse(asked), read_history(archive_file(history, columns)))
 
 
-def show(result: "Plan | Decision", notes: tuple[str, ...], *, as_json: bool) -> None:
-    """The words hold the cautions and the `notes` on a file. Beside JSON they go to stderr."""
-    if as_json:
-        print(json.dumps(result.to_dict(), indent=2))
-        for note in (*notes, *result._words.cautions):
-            Terminal().note(note)
-    elif sys.stdout.isatty():
-        print(result._words.as_text(min(get_terminal_size().columns, _WIDTH)))
+def _steps(planner: "Planner", save: Path | None) -> "Steps":
+    """Commands that work as they are printed, once the totals are filled in."""
+    from testroll.planning._plan_words import Steps
+    from testroll.planning._public import variant_names
+
+    again, words = ["testroll"], iter(sys.argv[1:])
+    for word in words:
+        if word in ("--save", "--scenario"):
+            next(words, None)
+        elif word.partition("=")[0] not in ("--save", "--scenario", "--json"):
+            again.append(word)
+    form = "SUCCESSES/UNITS" if planner.is_rate else "MEAN/SD/UNITS"
+    command = ["testroll", "decide", *(f"{name}={form}" for name in variant_names(planner))]
+    question, first = planner.question, ""
+    if save or planner.recommended.rule == "optimal":
+        command += ["--plan", str(save or "plan.json")]
+        first = "" if save else f"{shlex.join(again)} --save plan.json\n"
     else:
-        print(result)
+        command += ["--size", str(question.size)]
+        if planner.prior and question.lift:
+            command += ["--lift", f"{float(100 * question.lift):.12g}%"]
+        if question.better == "lower":
+            command += ["--better", "lower"]
+    return Steps(f"{shlex.join(again)} --looks 2 --save waves.json", first + shlex.join(command))
 
 
-_RESULTS = "Each variant as NAME=SUCCESSES/UNITS or NAME=MEAN/SD/UNITS, control first. Or a log."
-
-
-def _flag(text: str, metavar: str = "COLUMN", kind: Any = str | None) -> Any:
-    return Annotated[kind, Option(metavar=metavar, help=text, rich_help_panel="A log")]
-
-
-_LOG_FLAGS = {
-    "arm": _flag("Each row's variant."),
-    "value": _flag("Each row's outcome."),
-    "units": _flag("The units that a row stands for, whose successes are in --value."),
-    "count": _flag("The units that a row stands for, all with the same value."),
-    "success": _flag("A label that counts as 1, or any. Repeatable.", "LABEL", list[str] | None),
-    "id": _flag("The units' ids, if a unit can have several rows."),
-    "per_unit": _flag("How a unit's rows are combined.", "any|sum"),
-    "control": _flag("The control.", "LABEL"),
-    "treatment": _flag("Take only these beside control. Repeatable.", "LABEL", list[str] | None),
-    **FILE_FLAGS,
-}
-
-
-@with_flags(_LOG_FLAGS)
+@with_flags(LOG_FLAGS)
 def decide(
     results: Annotated[
         list[str], Argument(metavar="RESULTS...", help=_RESULTS, show_default=False)
     ],
-    size: Annotated[str, text_flag("N", EVERYONE)],
+    plan: Annotated[Path | None, _flag("FILE", "A saved plan, which settles the rest.")] = None,
+    size: Annotated[_Text, _flag("N", _EVERYONE)] = None,
+    lift: Annotated[_Text, _flag("L", _LIFT)] = None,
+    average_lift: Annotated[_Text, _flag("A", _AVERAGE_LIFT)] = None,
     rule: Annotated[
-        str | None,
+        _Text,
         Option("--rule", metavar="RULE", help="Such as sequential. If unset, the test is over."),
     ] = None,
+    better: Annotated[_Text, _flag("higher|lower", "Which is good; higher if unset.")] = None,
     dropped: Annotated[
-        list[str] | None, text_flag("NAME", "A variant that an earlier look dropped. Repeatable.")
+        list[str] | None, _flag("NAME", "A variant that an earlier look dropped. Repeatable.")
     ] = None,
-    better: Better = "higher",
-    as_json: Json = False,
+    worth: Annotated[
+        list[str] | None, _flag("NAME=V", "What one event is worth under a variant. Repeatable.")
+    ] = None,
+    as_json: _Json = False,
     **columns: Any,
 ) -> None:
     """Say which variant to roll out, or whether to keep testing."""
-    from testroll.inputs.tables._data_file import DataFiles
+    from testroll.inputs._options import blame
     from testroll.planning._decide import judge
-    from testroll.planning._observed import read_figures, read_log_file, split_argument
     from testroll.planning._public import Decision
+    from testroll.planning._question import SavedPlan
 
-    if len(results) == 1 and ("=" not in results[0] or os.path.lexists(results[0])):
-        columns["treatments"] = columns.pop("treatment") or None
-        observed = read_log_file(file_keys(Path(results[0]), columns), DataFiles(Path()))
-    else:
-        refuse_flags(columns, "describes a log file. With typed results, remove it")
-        observed = read_figures(map(split_argument, results))
-    verdict = judge(observed, size, rule, better, dropped or ())
-    show(Decision._of(verdict), observed.notes, as_json=as_json)
+    with spelled_as_flags():
+        with blame("plan"):
+            saved = SavedPlan.read(plan) if plan else None
+        observed = read_results(results, columns)
+        priors: dict[str, Any] = {"plan": saved, "lift": lift, "average_lift": average_lift}
+        verdict = judge(observed, size, rule, better, dropped or (), worth=_worth(worth), **priors)
+        result = Decision._of(verdict)
+    _show(result, observed.notes, as_json=as_json)
+
+
+def _worth(given: list[str] | None) -> dict[str, str] | None:
+    prices: dict[str, str] = {}
+    for name, _, price in (each.rpartition("=") for each in given or ()):
+        if not name or name in prices:
+            raise InputError("--worth: write NAME=V once for each variant, as in --worth B=45.")
+        prices[name] = price
+    return prices or None
+
+
+def _show(result: "Plan | Decision", notes: tuple[str, ...], *, as_json: bool) -> None:
+    """The words hold the warnings, the cautions and a file's `notes`. Beside JSON, stderr does."""
+    words = result._words
+    if not as_json:
+        columns = get_terminal_size().columns if sys.stdout.isatty() else _WIDTH
+        print(words.as_text(min(columns, _WIDTH)))
+        return
+    for each in words.warnings:
+        Terminal().say(each, "yellow")
+    print(json.dumps(result.to_dict(), indent=2))
+    for note in (*(note for note in notes if not is_warning(note)), *words.cautions):
+        Terminal().note(note)

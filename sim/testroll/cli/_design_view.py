@@ -4,13 +4,14 @@ import json
 import math
 from itertools import groupby, pairwise
 
-from testroll._format import listed, percent, plain
+from testroll._format import counted, listed, percent, plain
 from testroll._terminal import Terminal
 from testroll.cli._output import say, table
 from testroll.planning._design import Designs, Row
 from testroll.populations._states import gap_range
 
 _MOST_LOOKS_SHOWN = 24
+_UNTESTED = {"control": "control", "treatment": "a treatment"}
 
 
 def show_designs(designs: Designs, *, as_json: bool) -> None:
@@ -53,17 +54,31 @@ def _show_sizes(designs: Designs) -> None:
 
 
 def _show_looks(row: Row) -> None:
-    if len(row.looks) == 1 or row.boundaries is None:
+    """Of any design but the classic one, whose only look takes the best mean."""
+    if row.untested:
+        say(f"{row.rule} runs no test, and gives everyone {_UNTESTED[row.untested]}.\n")
+    if row.upper in ([], [0]):
         return
-    say(f"{row.rule} looks {len(row.looks):,} times, and acts on a lead of at least the boundary:")
+    say(
+        f"{row.rule} has {counted(len(row.looks), 'look')}. z is a treatment's against control: it "
+        "is out at the lower boundary, and control is out at the upper."
+    )
+    boundaries = {"lower z": row.lower, "upper z": row.upper}
+    if any(row.between):
+        say("A treatment is also out once it trails the best one by the last column.")
+        boundaries["between"] = row.between
     rows = [
-        [str(number), _per_arm(look), f"{sum(look):,}", f"{z:.3f}" if z else "any lead"]
-        for number, (look, z) in enumerate(zip(row.looks, row.boundaries, strict=True), 1)
+        [str(number), _per_arm(look), f"{sum(look):,}", *map(_boundary, zs)]
+        for number, (look, *zs) in enumerate(zip(row.looks, *boundaries.values(), strict=True), 1)
     ]
     if len(rows) > _MOST_LOOKS_SHOWN:
         rows[_MOST_LOOKS_SHOWN - 4 : -3] = [["..."]]
-    table(("look", "per arm", "in all", "boundary (z)"), rows, text=())
+    table(("look", "per arm", "in all", *boundaries), rows, text=())
     say()
+
+
+def _boundary(z: float | None) -> str:
+    return "none" if z is None else f"{z:.3f}"
 
 
 def _per_arm(units: list[int]) -> str:

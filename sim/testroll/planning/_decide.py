@@ -1,35 +1,53 @@
-"""Applies a design's own decision to a real test's results."""
+"""Applies a design's own decision, and a prior, to a real test's results."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy
 
-from testroll._arrays import Array
+from testroll._arrays import Array, Floats
 from testroll._errors import InputError
-from testroll._format import amount, chance, digits_apart, listed, percent, plain
+from testroll._format import percent
 from testroll.designs._design import Design, Protocol
-from testroll.designs._evidence import Evidence
-from testroll.inputs._options import Options, Size, blame
+from testroll.designs._evidence import Evidence, highest
+from testroll.designs._rollouts import Posterior as PosteriorRollout
+from testroll.designs._stops import Boundaries
+from testroll.inputs._options import (
+    OptionError,
+    Options,
+    Positive,
+    Size,
+    Text,
+    blame,
+    requires,
+    spelled,
+)
+from testroll.inputs._text import quoted
 from testroll.outcomes._outcome import Bernoulli, Gaussian
-from testroll.planning._design import read_rule
+from testroll.planning._design import design_of
 from testroll.planning._observed import Observed
-from testroll.planning._posterior import chances_and_gaps
-from testroll.planning._question import Better
-from testroll.planning._sections import Section, Words
+from testroll.planning._posterior import Posterior, independent_posterior, mixture_posterior, pooled
+from testroll.planning._question import AverageLift, Better, Lift, SavedPlan
 from testroll.populations._arms import FixedState
 from testroll.populations._population import Population
+from testroll.populations._prior import Prior
 from testroll.rules._rule import Setting
 
-_REACHED = 0.98  # of a planned look's units, since real counts fall a little short
+OFF_PLAN = 0.1  # counts further than this from a planned look's are not at that look
+_REACHED = 0.98  # of a named stop's look, since real counts fall a little short
 
 
 class _Request(Options):
-    size: Size
-    better: Better
+    size: Size | None
+    better: Better | None
+    prior: Prior | None
+    lift: Lift | None
+    average_lift: AverageLift | None
+    worth: Annotated[dict[Text, Positive], requires(bool, "given for each variant")] | None
 
 
 @dataclass(frozen=True)
@@ -39,6 +57,11 @@ class Arm:
     mean: float
     chance_best: float
     expected_loss: float  # of giving it to all the units that remain
+    # These need a prior. A lift is against the first arm, and has a 95% interval.
+    posterior_mean: float | None = None
+    lift: float | None = None
+    lift_low: float | None = None
+    lift_high: float | None = None
 
 
 class Progress(NamedTuple):
@@ -48,6 +71,10 @@ class Progress(NamedTuple):
     ratio: float  # of the units so far to those of the nearest look
     next_look: int | None  # None once the last is reached
 
+    @property
+    def is_at_look(self) -> bool:
+        return abs(self.ratio - 1) <= OFF_PLAN + 1e-12
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -55,9 +82,15 @@ class Verdict:
     arms: tuple[Arm, ...]
     remaining: int
     design: Design
+    plan: SavedPlan | None
     has_rule: bool
+    prior: str | None  # in a few words; None for flat priors
+    worth: Floats | None  # of one event, by arm
+    values: Floats  # the expected outcome of the remaining units, or its worth, by arm
     progress: Progress
-    boundary: float | None
+    # Those that decided. None between looks, and where the best expected value has won.
+    boundaries: Boundaries | None
+    leads: Floats  # each arm's z against control
     alive: tuple[int, ...]  # the arms that were in the test
     kept: tuple[int, ...]  # those that stay in it or, once it has ended, the winners
     has_ended: bool
@@ -76,109 +109,260 @@ class Verdict:
 
 
 def judge(
-    observed: Observed, size: object, rule: object, better: object, dropped: Sequence[object]
+    observed: Observed,
+    size: object = None,
+    rule: object = None,
+    better: object = None,
+    dropped: Sequence[object] = (),
+    *,
+    plan: SavedPlan | None = None,
+    prior: object = None,
+    lift: object = None,
+    average_lift: object = None,
+    worth: Mapping[str, object] | None = None,
 ) -> Verdict:
-    request = _Request.parse({"size": size, "better": better})
-    tested = sum(arm.units for arm in observed.arms)
-    if tested > request.size:
-        with blame("size"):
-            raise InputError(
-                f"the test has {tested:,} units, more than the {request.size:,} there are. Give "
-                "the whole population: those tested and those still to come."
-            )
-    population = _population(observed, request)
-    design = _design(rule, population, tested)
-    if rule is not None and not observed.knows_control and (design.is_gated or not design.is_even):
-        raise InputError("this rule treats control apart from the rest. Name it with control.")
-    alive = _alive(observed, design, dropped)
+    """The design is the plan's or the rule's. With neither, the test is over."""
+    priors = {"prior": prior, "lift": lift, "average_lift": average_lift}
+    request = _Request.parse({"size": size, "better": better, "worth": worth} | priors)
     units = np.array([arm.units for arm in observed.arms])
-    progress = _progress(design, units, alive)
-    now = _as_of_now(design, progress, units, alive, request.size)
-    kept, has_ended = now.decide(0, _evidence(observed, population), alive[:, None])
+    setting = _planned(plan, request, rule, observed) if plan else _stated(request, observed)
+    population = _population(observed, setting)
+    design = plan.design if plan else _design(rule, population, int(units.sum()))
+    posterior, prior_name = _posterior(observed, request, plan, design, population)
+    is_symmetric = design.is_even and not design.favours_control
+    if (plan or rule) and not (observed.knows_control or is_symmetric):
+        raise InputError(_control_needed("this plan" if plan else "this rule"))
 
-    remaining = request.size - tested
-    chances, gaps = chances_and_gaps(observed, population.sign)
-    arms = tuple(
-        Arm(arm.name, arm.units, arm.mean, float(chance), float(remaining * gap))
-        for arm, chance, gap in zip(observed.arms, chances, gaps, strict=True)
-    )
+    prices = _prices(observed, request, plan)
+    remaining = max(setting.size - int(units.sum()) - setting.delay, 0)
+    rollout = remaining / setting.seen  # the counts, and so the means, leave out unseen events
+    means = posterior.means if prior_name else np.array([arm.mean for arm in observed.arms])
+    alive, evidence = _alive(observed, design, dropped), _evidence(observed, population)
+    progress = _progress(design, units, alive)
+
+    if request.worth or _is_past_design(design, progress, units[alive], plan, rule, prior_name):
+        # A plan's costs are in events, which its own value turns into money.
+        price = float(plan.value or prices[0]) if plan and request.worth else 1.0
+        net = setting.sign * max(rollout, 1) * prices * means
+        net[1:] -= price * float(setting.costs.switch)
+        boundaries, kept = None, highest(net, None if request.worth else alive, 1e-15)
+        has_ended = True
+    else:
+        boundaries, kept, has_ended = _follow(design, progress, evidence, alive, setting.size)
+
+    chances, gaps = posterior.chances_and_gaps(setting.sign, prices)
+    beliefs = _lifts(observed, posterior) if prior_name else [()] * len(units)
+    arms = zip(observed.arms, chances.tolist(), (rollout * gaps).tolist(), beliefs, strict=True)
     return Verdict(
         observed=observed,
-        arms=arms,
+        arms=tuple(
+            Arm(arm.name, arm.units, arm.mean, chance, loss, *belief)
+            for arm, chance, loss, belief in arms
+        ),
         remaining=remaining,
         design=design,
+        plan=plan,
         has_rule=rule is not None,
+        prior=prior_name,
+        worth=prices if request.worth else None,
+        values=rollout * prices * means,
         progress=progress,
-        boundary=now.boundaries[0] if now.stop else None,
+        boundaries=boundaries,
+        leads=evidence.z_against(0)[:, 0],
         alive=tuple(np.flatnonzero(alive).tolist()),
         kept=tuple(np.flatnonzero(kept).tolist()),
-        has_ended=bool(has_ended[0]),
+        has_ended=has_ended,
         split_p_value=_split_p_value(units[alive], np.array(design.shares, float)[alive]),
     )
 
 
-def _population(observed: Observed, request: _Request) -> Population:
+def _stated(request: _Request, observed: Observed) -> Setting:
+    with blame("size"):
+        if request.size is None:
+            raise InputError(
+                "is missing. Give everyone who gets a variant, in the test or after it, or give "
+                f"{spelled('plan')}."
+            )
+        _check_size(observed, request.size, "Give the whole population: those tested and the rest.")
+    return Setting(request.size, sign=-1 if request.better == "lower" else 1)
+
+
+def _planned(plan: SavedPlan, request: _Request, rule: object, observed: Observed) -> Setting:
+    """Refuses whatever contradicts the plan."""
+    with blame():
+        for key, given in (*request, ("rule", rule)):
+            agrees = key in ("size", "better") and given == getattr(plan, key)
+            if given is not None and key != "worth" and not agrees:
+                raise OptionError(f"the plan settles this. Remove it, or {spelled('plan')}.", key)
+    with blame("plan"):
+        if len(observed.arms) != plan.arms:
+            raise InputError(
+                f"it is for {plan.arms} variants, and the results have {len(observed.arms)}. Give "
+                f"every variant that began the test, or plan again with {spelled('arms')}."
+            )
+        _check_size(observed, plan.size, "Check that these are its results.")
+    return plan.setting
+
+
+def _check_size(observed: Observed, size: int, fix: str) -> None:
+    if (tested := sum(arm.units for arm in observed.arms)) > size:
+        raise InputError(f"the test has {tested:,} units, more than the {size:,} there are. {fix}")
+
+
+def _control_needed(what: str) -> str:
+    return f"{what} treats control apart from the rest. Name it with {spelled('control')}."
+
+
+def _population(observed: Observed, setting: Setting) -> Population:
     """A design needs only its size, direction and family. The variances come with the evidence."""
     names = tuple(arm.name for arm in observed.arms)
     outcome = Bernoulli() if observed.is_rate else Gaussian((1.0,) * len(names))
-    sign = 1 if request.better == "higher" else -1
-    return Population(request.size, sign, outcome, FixedState((0.0,) * len(names)), names)
+    return Population(setting.size, setting.sign, outcome, FixedState((0.0,) * len(names)), names)
 
 
 def _design(rule: object, population: Population, tested: int) -> Design:
     if rule is None:
         return Protocol().design(tested, population.size, population.arms)
-    (named, problems), *more = read_rule(rule)
-    if more:
-        raise InputError(f"this rule stands for {len(more) + 1} rules. Give each option one value.")
-    with problems.at(*named.path):
-        design, _ = named.rule.design(Setting.of(population), named.protocol)
-        assert isinstance(design, Design)
-        design.check(population)
-    problems.raise_any()
-    assert isinstance(design, Design)
-    return design
+    return design_of(rule, Setting.of(population), population)
+
+
+def _posterior(
+    observed: Observed,
+    request: _Request,
+    plan: SavedPlan | None,
+    design: Design,
+    population: Population,
+) -> tuple[Posterior, str | None]:
+    """Under the one prior that was given, which the text names."""
+    prior, rollout = plan.prior if plan else request.prior, design.rollout
+    sources = [spelled(key) for key in ("prior", "lift") if getattr(request, key)]
+    if isinstance(rollout, PosteriorRollout):
+        sources.append("the rule's rollout")
+    if len(sources) > 1:
+        raise InputError(f"{sources[0]} and {sources[1]} both give a prior. Keep one.")
+    if request.average_lift is not None and not request.lift:
+        with blame("average_lift"):
+            raise InputError(f"needs {spelled('lift')} beside it.")
+
+    if isinstance(rollout, PosteriorRollout):
+        priors = [rollout.control, *[rollout.treatment] * (population.arms - 1)]
+        distributions = [each.distribution(population.outcome) for each in priors]
+        return independent_posterior(observed, distributions), "the rollout's priors"
+    if request.lift:
+        mean, sd = pooled(observed)
+        if not abs(mean) > 1e-9 * sd:
+            with blame("lift"):
+                raise InputError("is a share of the mean, and the mean of these results is 0.")
+        name = f"a typical lift of {percent(float(request.lift), 3)}"
+        effects, weights = np.array([float(request.lift) * abs(mean) / sd]), np.ones(1)
+        average = float(request.average_lift or 0) * abs(mean) / sd
+    elif prior:
+        if observed.is_rate != (prior.sd is None):
+            form = "successes and units" if prior.sd is None else "a mean, an sd and units"
+            with blame("plan" if plan else "prior"):
+                kind = "a rate" if prior.sd is None else "an amount"
+                raise InputError(f"it is for {kind}, so give each variant's result as {form}.")
+        name, sd = (
+            "the plan's prior" if plan else "your prior",
+            prior.noise_sd(plan.seen if plan else 1),
+        )
+        effects, weights, average = prior.effects / sd, prior.weights, prior.average / sd
+    else:
+        return independent_posterior(observed), None
+    if average and not observed.knows_control:
+        raise InputError(_control_needed("a prior with an average lift"))
+    return mixture_posterior(observed, effects, weights, average), name
+
+
+def _lifts(observed: Observed, posterior: Posterior) -> list[tuple[float, ...]]:
+    """Each arm's posterior mean and, unless the first arm's is 0, its lift with the interval."""
+    least, most = (0, 1) if observed.is_rate else (-math.inf, math.inf)
+    means = posterior.means.clip(least, most)
+    if not abs(means[0]) > 1e-9 * pooled(observed)[1] / observed.arms[0].units:
+        return [(mean,) for mean in means.tolist()]
+    intervals = np.vstack([[0, 0], posterior.lift_intervals()]).clip(min=least - 1)
+    rows = np.column_stack([means, (means - means[0]) / abs(means[0]), intervals])
+    return list(map(tuple, rows.tolist()))
+
+
+def _prices(observed: Observed, request: _Request, plan: SavedPlan | None) -> Floats:
+    """What one event is worth under each arm: 1 without `worth`, which a plan's value completes."""
+    if not request.worth:
+        return np.ones(len(observed.arms))
+    with blame("worth"):
+        given = {observed.place_of(name): price for name, price in request.worth.items()}
+        if len(given) < len(request.worth):
+            raise InputError("a variant is named twice. Keep one.")
+        prices: list[Fraction] = []
+        for place, arm in enumerate(observed.arms):
+            if (price := given.get(place, plan and plan.value)) is None:
+                raise InputError(f"is missing for {quoted(arm.name)}. Give it for every variant.")
+            prices.append(price)
+    return np.array(prices, float)
 
 
 def _alive(observed: Observed, design: Design, dropped: Sequence[object]) -> Array:
     alive = np.ones(len(observed.arms), bool)
     with blame("dropped"):
         alive[[observed.place_of(name) for name in dropped]] = False
-        if not alive.all() and not (design.stop and design.stop.drops_arms):
-            raise InputError("only a test in stages drops variants. Use the rule sequential.")
+        if not alive.all() and not design.drops_arms:
+            raise InputError(
+                "only a test in stages drops variants. Give a plan with several looks, or "
+                f"{spelled('rule', value='sequential')}."
+            )
         if not alive.any():
             raise InputError("no variant is left. Mark only those that an earlier look dropped.")
     return alive
 
 
 def _progress(design: Design, units: Array, alive: Array) -> Progress:
-    planned, so_far = np.array(design.looks)[:, alive].sum(axis=1), units[alive].sum()
-    nearest = int(np.abs(planned - so_far).argmin())
-    ratio = float(so_far / max(planned[nearest], 1))
-    following = nearest + (ratio >= _REACHED)
+    planned, so_far = np.array(design.looks)[:, alive].sum(axis=1).clip(min=1), units[alive].sum()
+    # A named stop acts at any count. Stated boundaries hold only within a share of their look.
+    distances = np.abs(planned - so_far) / (1 if design.stop else planned)
+    nearest = int(distances.argmin())
+    ratio = float(so_far / planned[nearest])
+    following = nearest + (ratio >= (_REACHED if design.stop else 1 - OFF_PLAN - 1e-12))
     return Progress(nearest, ratio, following if following < len(planned) else None)
 
 
-def _as_of_now(design: Design, progress: Progress, units: Array, alive: Array, size: int) -> Design:
-    """The rest of the design, with these results as its first look."""
-    if design.stop is None:
-        return design
-    boundary, shares = design.upper[progress.nearest], np.array(design.shares, float)
-    # A dropped arm counts as if it had kept pace, as it does in the planned looks.
-    kept_pace = np.rint(shares * units[alive].sum() / shares[alive].sum()).astype(np.int64)
-    look = tuple(np.where(alive, units, kept_pace).tolist())
-    if design.stop.drops_arms:
-        (boundary,) = design.stop.critical_values((look,), size) if progress.next_look else (0.0,)
-    later = slice(len(design.looks) if progress.next_look is None else progress.next_look, None)
-    if design.stop.drops_arms and progress.next_look == 0:
-        (boundary,) = design.stop.critical_values((look,), size)
-    return replace(
-        design,
-        looks=(look, *design.looks[later]),
-        lower=(-boundary, *design.lower[later]),
-        upper=(boundary, *design.upper[later]),
-        between=(boundary, *design.between[later]),
-    )
+def _is_past_design(
+    design: Design,
+    progress: Progress,
+    units: Array,
+    plan: SavedPlan | None,
+    rule: object,
+    prior: str | None,
+) -> bool:
+    """Whether the test is over and no boundary applies, so that the best expected value wins."""
+    if plan is None:
+        return rule is None and prior is not None
+    is_over = progress.next_look is None or len(design.looks) == 1
+    planned = design.units[0]
+    return is_over and bool((np.abs(units - planned) > OFF_PLAN * planned + 1e-9).any())
+
+
+def _follow(
+    design: Design, progress: Progress, evidence: Evidence, alive: Array, size: int
+) -> tuple[Boundaries | None, Array, bool]:
+    """The design's own decision: the boundaries, the arms kept, and whether the test has ended."""
+    look, stop = progress.nearest, design.stop
+    boundaries = design.boundaries_at(look)
+    if progress.next_look is None or (stop is None and len(design.looks) == 1):
+        decision = design.decide(look, evidence, alive[:, None])
+    elif stop:
+        z = boundaries.upper
+        if stop.drops_arms and progress.ratio != 1:
+            # A dropped arm counts as if it had kept pace, as it does in the planned looks.
+            shares, units = np.array(design.shares, float), evidence.units[:, 0]
+            kept_pace = np.rint(shares * units[alive].sum() / shares[alive].sum()).astype(np.int64)
+            (z,) = stop.critical_values((tuple(np.where(alive, units, kept_pace).tolist()),), size)
+        boundaries = Boundaries(-z, z, z)
+        decision = stop.decide(evidence, alive[:, None], boundaries)
+    elif progress.is_at_look:
+        decision = design.decide(look, evidence, alive[:, None])
+    else:
+        return None, alive, bool(alive.sum() == 1)
+    return boundaries, decision.arms, bool(decision.has_ended[0])
 
 
 def _evidence(observed: Observed, population: Population) -> Evidence:
@@ -200,140 +384,3 @@ def _split_p_value(units: Array, shares: Array) -> float:
     expected = units.sum() * shares / shares.sum()
     statistic = ((units - expected) ** 2 / expected).sum()
     return float(scipy.special.chdtrc(len(units) - 1, statistic)) if len(units) > 1 else 1.0
-
-
-_MISMATCH = 0.001  # the p-value below which the arms' sizes are too unequal
-_OFF_PLAN = 0.1  # of a planned look's units
-_FEW_UNITS = 30
-_NEGLIGIBLE = 0.001  # events, or units at the largest gap between two means
-
-
-def decision_words(verdict: Verdict) -> Words:
-    sections = [_table(verdict)]
-    if verdict.observed.notes:
-        sections.append(Section("What was read from the log", verdict.observed.notes))
-    summary = " ".join([*_reason(verdict), *_outlook(verdict)])
-    return Words(_headline(verdict), summary, list(_cautions(verdict)), sections)
-
-
-def _named(*names: str) -> str:
-    """In a sentence, quotes show where a name of several words ends."""
-    return listed([f'"{name}"' if len(name.split()) > 1 else name for name in names])
-
-
-def _headline(verdict: Verdict) -> str:
-    names = [_named(verdict.arms[arm].name) for arm in verdict.kept]
-    if units := verdict.next_units:
-        drop = f"Drop {_named(*verdict.dropped)}. " if verdict.dropped else ""
-        until = f"each has reached {units[-1]:,}"
-        if verdict.kept[0] == 0 and units[0] != units[-1]:
-            until = f"{names[0]} has reached {units[0]:,} and each other variant {units[-1]:,}"
-        return f"{drop}Keep testing {listed(names)}, and look again when {until}."
-    if not verdict.remaining:
-        return f"Choose {names[0]}, though the test has left nobody to roll it out to."
-    return f"Roll out {names[0]} to the remaining {verdict.remaining:,}."
-
-
-def _reason(verdict: Verdict) -> Iterator[str]:
-    design, progress, arms = verdict.design, verdict.progress, verdict.arms
-    first = arms[verdict.kept[0]]
-    if design.is_gated and design.uses_z:
-        control = f"the control, {_named(arms[0].name)}"
-        if not verdict.has_ended:
-            yield f"No variant is significantly better than {control}, so far."
-        elif verdict.kept[0] == 0:
-            yield "It is the control, and no other variant is significantly better."
-        else:
-            yield f"It is significantly better than {control}."
-    elif design.is_gated:
-        yield f"It has the best posterior mean, with {_named(arms[0].name)} as the control."
-    elif not verdict.has_ended:
-        some = "A variant is dropped once it trails"
-        yield f"{some} the leader by {verdict.boundary:.2f} standard errors at this point."
-    elif design.stop and progress.next_look is not None:
-        yield "Every other variant has fallen clearly behind, so the test can stop early."
-    elif tied := [arms[k].name for k in verdict.alive if arms[k].mean == first.mean][1:]:
-        yield f"It is tied with {_named(*tied)} and only listed first, so you may take any of them."
-    else:
-        yield "It did best in the test."
-    if design.stop and design.is_gated and math.isfinite(verdict.boundary or 0):
-        yield (
-            f"This uses the boundary of the nearest planned look, number {progress.nearest + 1} of "
-            f"{len(design.looks)}, which is z = {verdict.boundary:.2f}."
-        )
-
-
-def _outlook(verdict: Verdict) -> Iterator[str]:
-    if not verdict.has_ended:
-        return
-    winner = verdict.arms[verdict.kept[0]]
-    yield f"The chance that it is the best variant is {chance(winner.chance_best)}."
-    if verdict.remaining:
-        unit = "events" if verdict.observed.is_rate else "in total"
-        loss = _loss(verdict, winner.expected_loss)
-        cost = "next to nothing" if loss == "0" else f"{loss} {unit}"
-        yield f"Averaged over being right and being wrong, this choice costs {cost}."
-
-
-def _cautions(verdict: Verdict) -> Iterator[str]:
-    design, observed, ratio = verdict.design, verdict.observed, verdict.progress.ratio
-    if verdict.split_p_value < _MISMATCH:
-        split = "an equal split"
-        if len(set(design.shares)) > 1:
-            split = f"a split that gives control {percent(float(design.shares[0]), 3)}"
-        forgotten = (
-            " If a variant was dropped earlier, mark it." if design.goes_on_without_arms else ""
-        )
-        yield (
-            f"The variants' sizes are too unequal for {split}. Unless you meant them to be, the "
-            f"assignment or the counting may be broken, and the result with it.{forgotten}"
-        )
-    if observed.is_rate and not any(arm.successes for arm in observed.arms):
-        yield "No variant has had a success, so the test says next to nothing about which is best."
-    if not observed.is_rate:
-        if constant := [arm.name for arm in observed.arms if not arm.variance > 0]:
-            yield (
-                f"The outcomes of {_named(*constant)} do not vary, so the chances take the largest "
-                "standard deviation of the other variants for theirs."
-            )
-        if min(arm.units for arm in observed.arms) < _FEW_UNITS:
-            yield f"With fewer than {_FEW_UNITS} units in a variant, the chances are too confident."
-    if verdict.has_rule and not design.stop and ratio < 1 - _OFF_PLAN:
-        yield (
-            f"The rule plans a test of {design.test_size:,}, and this one has had only "
-            f"{percent(ratio)} of that. It is decided as if it were over."
-        )
-    if design.stop and design.is_gated and abs(ratio - 1) > _OFF_PLAN:
-        yield (
-            f"These counts are {percent(ratio)} of those of the nearest planned look. Looking at "
-            "other times than planned changes the chance of a false winner."
-        )
-
-
-def _table(verdict: Verdict) -> Section:
-    is_rate = verdict.observed.is_rate
-    digits = min(digits_apart([arm.mean for arm in verdict.arms], 3 if is_rate else 4), 12)
-    rows = [
-        [
-            arm.name + " (dropped)" * (place not in verdict.alive),
-            f"{arm.units:,}",
-            percent(arm.mean, digits) if is_rate else plain(arm.mean, digits),
-            chance(arm.chance_best),
-            _loss(verdict, arm.expected_loss),
-        ]
-        for place, arm in enumerate(verdict.arms)
-    ]
-    header = ["Variant", "Tested", "Rate" if is_rate else "Mean", "Chance best", "Expected loss"]
-    approximate = "" if is_rate else ", and take each mean to be normal, which is approximate"
-    caption = (
-        f"The loss is in {'events' if is_rate else 'the outcome'}, from giving the remaining "
-        f"{verdict.remaining:,} that variant in place of the truly best one. Chances and losses "
-        f"use this test alone (flat priors){approximate}."
-    )
-    return Section("The variants", (), [header, *rows], caption)
-
-
-def _loss(verdict: Verdict, loss: float) -> str:
-    means = [arm.mean for arm in verdict.arms]
-    scale = 1 if verdict.observed.is_rate else max(means) - min(means)
-    return "0" if loss < _NEGLIGIBLE * scale else amount(loss)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from testroll._errors import InputError
 from testroll.designs._design import Design
 from testroll.exact._expectation import expect
 from testroll.exact._worst_cases import DesignWorstCase, design_worst_case
@@ -40,7 +41,12 @@ class Row(NamedTuple):
     worst_is_approximate: bool
     prior_regret: float | None  # expected under the rule's own prior
     looks: list[list[int]]  # at each look, each arm's units
-    boundaries: list[float] | None
+    boundaries: list[float] | None  # of a named stop: the lead, either way, that ends the test
+    # As the rule `boundaries` writes them.
+    lower: list[float | None]
+    upper: list[float | None]
+    between: list[float | None]
+    untested: str | None
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,7 @@ def design(size: object, rules: Any = None, rates: object = None, arms: object =
     is_list = isinstance(rules, Iterable) and not isinstance(rules, str | bytes | Mapping)
     given = list(rules) if is_list else [] if rules is None else [rules]
     defaults = [each for each in _DEFAULT_RULES if request.arms == 2 or "grid" not in each]
-    entries = [each for entry in given or defaults for each in read_rule(entry)]
+    entries = [each for entry in given or defaults for each in _read_rule(entry)]
     states = _common_states([named.rule for named, _ in entries], request)
 
     rows, purposes, notes = [], [], []
@@ -89,14 +95,32 @@ def design(size: object, rules: Any = None, rates: object = None, arms: object =
     return Designs(request.size, states, rows, purposes, notes)
 
 
-def read_rule(entry: object) -> list[tuple[NamedRule, Problems]]:
-    """One entry of a scenario's rules, which a sweep makes several."""
+def design_of(entry: object, setting: Setting, population: Population | None) -> Design:
+    """That of one rule, which must be fit to play on the `population`."""
+    (named, problems), *more = _read_rule(entry)
+    if more:
+        raise InputError(f"this rule stands for {len(more) + 1} rules. Give each option one value.")
+    with problems.at(*named.path):
+        chosen, _ = named.rule.design(setting, named.protocol)
+        assert isinstance(chosen, Design)
+        if population:
+            chosen.check(population)
+    problems.raise_any()
+    assert isinstance(chosen, Design)
+    return chosen
+
+
+def rule_document(entry: object) -> Document:
     source = f"rule {entry!r}"
-    if isinstance(entry, str):
-        parsed = parse_document(entry, source)
-        document = Document(source, parsed.data, tuple((None, text) for _, text in parsed.problems))
-    else:
-        document = python_document(entry, source)
+    if not isinstance(entry, str):
+        return python_document(entry, source)
+    parsed = parse_document(entry, source)
+    return Document(source, parsed.data, tuple((None, text) for _, text in parsed.problems))
+
+
+def _read_rule(entry: object) -> list[tuple[NamedRule, Problems]]:
+    """One entry of a scenario's rules, which a sweep makes several."""
+    document = rule_document(entry)
     problems = Problems(document)
     rules = read_rules([((), document.data)], problems)
     problems.raise_any()
@@ -166,6 +190,7 @@ def _prior_regret(rule: Rule, chosen: Design, setting: Setting) -> float | None:
 
 
 def _row(label: str, chosen: Design, worst: DesignWorstCase | None, prior: float | None) -> Row:
+    stated = chosen.as_boundaries()
     return Row(
         rule=label,
         test_size=chosen.test_size,
@@ -178,5 +203,9 @@ def _row(label: str, chosen: Design, worst: DesignWorstCase | None, prior: float
         worst_is_approximate=bool(worst and worst.is_approximate),
         prior_regret=prior,
         looks=[list(look) for look in chosen.looks],
-        boundaries=chosen.leads_needed or None,
+        boundaries=[z for z in chosen.upper if chosen.stop and math.isfinite(z)] or None,
+        lower=stated["lower"],
+        upper=stated["upper"],
+        between=stated["between"],
+        untested=stated["untested"],
     )

@@ -1,190 +1,379 @@
-"""One test with a single look, one in stages and two to compare with, all under one prior."""
+"""A plan: one prior and a few rules go in, and the exact engine or the simulator scores them."""
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
+from testroll._arrays import Floats
 from testroll.designs._design import Design, Protocol
+from testroll.engine._cell import Cell
+from testroll.engine._tally import LOSS, merge
 from testroll.exact._expectation import expect, untested
-from testroll.exact._many_arms._priors import prior_averages
-from testroll.exact._totals import BINOMIAL
-from testroll.planning._question import History, Prior, Question, arms_of, prior_of
-from testroll.planning._staged import Simulated, simulate
-from testroll.populations._distributions import Beta
+from testroll.inputs._options import blame, is_beta_shape
+from testroll.planning._design import design_of
+from testroll.planning._question import Question, SavedPlan, level_of, prior_of, setting_of
 from testroll.populations._population import Population
+from testroll.populations._prior import Prior
+from testroll.rules._optimal import Optimal
 from testroll.rules._registry import RULES
-from testroll.rules._rule import Rule, Setting
+from testroll.rules._rule import Setting
+
+if TYPE_CHECKING:
+    from testroll.data._fit import History
 
 NEARLY = 0.99  # a size that keeps this share of the gain does nearly as well
+_DRAWS = 3_000_000  # episodes times arms times looks in a simulated score: a third of a second
 
 
 @dataclass(frozen=True)
 class Option:
-    """One way to run the test. For a test in stages, the sizes and weeks are the most it takes."""
+    """One way to run the test. With several looks, the sizes and weeks are the most it takes."""
 
     rule: str
     test_size: int
     per_arm: int
     share: float
-    looks: tuple[int, ...]  # units an arm
+    looks: tuple[int, ...]  # units an arm; none for no test
     weeks: float | None
     gain: float | None = None  # over picking an arm by lot
     regret: float | None = None
     chance_best: float | None = None
+    # As the rule `boundaries` writes them.
+    lower: tuple[float | None, ...] = ()
+    upper: tuple[float | None, ...] = ()
+    between: tuple[float | None, ...] = ()
+    untested: str | None = None
+    test_size_mean: float | None = None
+    cost: float | None = None
+    net_gain: float | None = None  # after costs, over the better way not to test
+
+
+class Score(NamedTuple):
+    regret: float
+    chance_best: float
+    test_size: float  # on average
+    cost: float
+    standard_error: float  # of the regret; 0 where it is exact
 
 
 class Curve(NamedTuple):
     test_sizes: list[int]
-    regrets: list[float]
+    regrets: list[float]  # with the costs
 
 
-@dataclass(frozen=True)
+def score(population: Population, design: Design, draws: int = _DRAWS) -> Score:
+    """From the exact engine or, where that has no value, from the simulator with a fixed seed."""
+    (exact,) = expect(population, [design])
+    regret, error, switch, size = exact.regret, exact.error, exact.switch, exact.test_size
+    standard_error = 0.0
+    if math.isnan(regret + error + switch + size):
+        cell, blocks = Cell(population, (design,), "split", seed=0), [0]
+        while cell.block_start(blocks[-1] + 1) * population.arms * len(design.looks) < draws / 2:
+            blocks.append(len(blocks))
+        tally = merge(
+            [cell.tally(k, cell.block_start(k + 1) - cell.block_start(k)) for k in blocks]
+        )
+        episodes = tally.episodes
+        regret, error = float(tally.means[LOSS, 0]), float(tally.wrong[0] / episodes)
+        switch = float(tally.rolled_out[1:].sum() / episodes)
+        size = float(tally.tested[0] / episodes) if len(design.looks) > 1 else design.test_size
+        standard_error = math.sqrt(tally.variances()[LOSS, 0] / episodes)
+    cost = float(population.costs.expected(size, switch))
+    return Score(regret, 1 - error, size, cost, standard_error)
+
+
 class Planner:
-    """Figures are computed when first asked for, so that a page can show the quick ones first."""
+    """Figures are computed when first asked for, so that a page pays only for those it shows."""
 
-    question: Question
-    history: History | None
-    prior: Prior | None
-    setting: Setting
+    def __init__(self, question: Question, history: "History | None" = None) -> None:
+        self.question, self.history = question, history
+        self.setting: Setting = setting_of(question, history)
+        self.level = level_of(question, history)
+        self.written_prior = prior_of(question, history)
+        self.prior = Prior.parse(self.written_prior) if self.written_prior else None
+        self._designs: dict[str, Design] = {}
+        self._scores: dict[Design, Score] = {}
 
     @classmethod
-    def of(cls, question: Question, history: History | None = None) -> Self:
-        sign = 1 if question.better == "higher" else -1
-        setting = Setting(question.size, sign=sign, arms=arms_of(question, history))
-        return cls(question, history, prior_of(question, history), setting)
+    def of(cls, question: Question, history: "History | None" = None) -> Self:
+        return cls(question, history)
 
     @property
     def basis(self) -> str:
-        return "history" if self.history else "belief" if self.prior else "none"
+        if self.history and self.history.has_signal:
+            return "history"
+        return "belief" if self.prior else "none"
+
+    @property
+    def is_rate(self) -> bool:
+        return "sd" not in self.level
+
+    @property
+    def has_control(self) -> bool:
+        """Whether the first variant is the current one, rather than one of equals."""
+        is_in_history = self.basis == "history" and self.history and self.history.has_control
+        is_given = self.question.average_lift is not None or self.setting.costs.switch
+        return bool(is_in_history or is_given)
 
     @cached_property
-    def rules(self) -> dict[str, dict[str, Any]]:
-        """As a scenario writes them: the recommended one, `sequential`, and then the others."""
-        prior = self.prior
-        if prior is None:
-            return {"thirds": {}, "sequential": {}}
-        recommended: dict[str, dict[str, Any]] = {"feit_berman": self._prior_options}
-        if not self._feit_berman.per_arm(self.setting):  # where one unit tells the arms apart
-            recommended = {"fixed": {"test_size": self.setting.arms}}
-        if prior.sd is None:
-            effect = self.setting.sign * min(prior.gap, max(prior.mean, 1 - prior.mean))
-            effect = effect if 0 <= prior.mean + effect <= 1 else -effect
-            power = {"baseline": prior.mean, "effect": float(f"{effect:.12g}")}
-        else:
-            power = {"sd": prior.sd, "effect": float(f"{prior.gap:.12g}")}
-        return recommended | {"sequential": {}, "thirds": {}, "power": power}
+    def rules(self) -> dict[str, Any]:
+        """As a scenario writes them, by name: the recommended one, `sequential`, and the others."""
+        rules: dict[str, Any] = {"thirds": {}, "sequential": {}}
+        if self.prior:
+            rules = self._recommended_rule | {"sequential": {}, "thirds": {}, "power": self._power}
+        today = {} if self.question.today is None else {"today": self.question.today}
+        return {name: {name: options} for name, options in rules.items()} | today
 
     @cached_property
     def recommended(self) -> Option:
-        return self._one_look(next(iter(self.rules)))
+        return self._option(*next(iter(self.rules.items())))
+
+    @cached_property
+    def two_looks(self) -> Option | None:
+        return self._option("optimal", self._two_looks_rule) if self.prior else None
+
+    @cached_property
+    def staged(self) -> Option:
+        return self._option("sequential", self.rules["sequential"])
 
     @cached_property
     def others(self) -> tuple[Option, ...]:
-        return tuple(map(self._one_look, list(self.rules)[2:]))
+        return tuple(self._option(name, rule) for name, rule in list(self.rules.items())[2:])
 
     @cached_property
-    def simulated(self) -> Simulated | None:
-        if self.prior is None:
-            return None
-        design = self._design("sequential")
-        return simulate(self._population, design, self.prior.worth, self.untested_regret)
+    def saved(self) -> SavedPlan:
+        return SavedPlan.parse(self._terms | {"recommended": asdict(self.recommended)})
 
-    def staged(self, simulated: Simulated | None) -> Option:
-        option = self._unscored("sequential")
-        if simulated is None:
-            return option
-        gain, regret, _, chance_best, _ = simulated
-        return replace(option, gain=gain, regret=regret, chance_best=chance_best)
+    def fields(self) -> dict[str, Any]:
+        """Those of the plan's JSON."""
+        options = {"recommended": self.recommended, "staged": self.staged, "others": self.others}
+        return {"basis": self.basis, **options, **self._terms, "two_looks": self.two_looks}
+
+    @property
+    def design(self) -> Design:
+        """The recommended one."""
+        return self._design(*next(iter(self.rules.items())))
+
+    @property
+    def ships_untested(self) -> bool:
+        """Whether, with no test, a treatment does better than control."""
+        control, treatment = self._untested_regrets(self._population)[:2]
+        return bool(treatment < control * (1 - 1e-9))
+
+    def noise(self, *options: Option) -> float:
+        """The standard error of a sum or difference of these options' gains."""
+        errors = {found.regret: found.standard_error for found in self._scores.values()}
+        return math.hypot(*(errors[option.regret or 0] for option in options))
 
     @cached_property
     def power_size(self) -> int:
         """What the significance test asks for, which may be more than there is."""
-        return RULES["power"].parse(self.rules["power"]).total(self.setting, Protocol())
+        return RULES["power"].parse(self._power).total(self.setting, Protocol())
 
     @cached_property
-    def untested_regret(self) -> float:
-        return float(untested(self._population).regrets.mean())
+    def gain_range(self) -> tuple[float, float]:
+        """The recommended test's net gain over the 80% ranges of what the history teaches.
 
-    def gain(self, per_arm: int) -> float:
-        """Of one look. The rollout gets the best of the arms' normal posterior means."""
-        assert self.prior
-        rollout = self.setting.size - per_arm * self.setting.arms
-        learnt = math.sqrt(per_arm / (per_arm + self.prior.worth))
-        return self.untested_regret * rollout / self.setting.size * learnt
+        The doubts about the typical and the average lift add up as independent errors do.
+        """
+        assert self.history
+        assert self.written_prior
+        level, centre = self.question.level, self.recommended.net_gain or 0
+        given = self.question.average_lift
+        average = {key: x for key, x in self.written_prior.items() if key.startswith("average")}
+        spreads = self.history.prior_range(**level)
+        ranges = [[without_average(prior) | average for prior in spreads]]
+        if self.history.has_control and given is None:
+            low, _, high = np.multiply(self.history.average_effect, self._known_prior.unit_sd)
+            rest = without_average(self.written_prior)
+            ranges.append([rest | {"average_effect": float(end)} for end in (low, high)])
+
+        def net_gain(prior: dict[str, Any]) -> float:
+            population = self._population_of(Prior.parse(prior))
+            found = score(population, self.design, _DRAWS // 4)
+            instead = self._untested_regrets(population)[int(self.ships_untested)]
+            return float(instead - found.regret - found.cost)
+
+        shifts = np.array([[net_gain(prior) - centre for prior in ends] for ends in ranges])
+        down, up = shifts.min(axis=1).clip(max=0), shifts.max(axis=1).clip(min=0)
+        return centre - math.hypot(*down), centre + math.hypot(*up)
+
+    def one_look_gains(self, per_arm: list[int]) -> Floats:
+        """The net gain of the best test with one look, at each of these sizes."""
+        values = self._one_look.one_look_values(self.setting, np.array(per_arm))
+        control, treatment = self._untested_regrets(self._population)[:2]
+        return values - max(control - treatment, 0)
 
     @cached_property
-    def nearly_as_good(self) -> tuple[int, int]:
-        """The smallest and largest test sizes that keep `NEARLY` all of the gain."""
+    def nearly_as_good(self) -> tuple[int, int] | None:
+        """The smallest and largest test sizes that keep `NEARLY` all of a single look's gain."""
         best, arms = self.recommended.per_arm, self.setting.arms
-        enough = NEARLY * self.gain(best)
-        low = bisect_left(range(best), True, key=lambda n: self.gain(n) >= enough)
+        if not self.prior or len(self.recommended.looks) != 1 or self.question.every:
+            return None
+        enough = NEARLY * self.one_look_gains([best])[0]
+
+        def is_enough(per_arm: int) -> bool:
+            return bool(self.one_look_gains([per_arm])[0] >= enough)
+
+        low = 1 + bisect_left(range(1, best), True, key=is_enough)
         above = range(best + 1, self.setting.size // arms + 1)
-        high = best + bisect_left(above, True, key=lambda n: self.gain(n) < enough)
+        high = best + bisect_left(above, True, key=lambda per_arm: not is_enough(per_arm))
         return low * arms, high * arms
 
-    def curve(self) -> Curve:
-        """Regret against the test size, from no test to well past the sizes worth a thought."""
+    def curve(self) -> Curve | None:
+        """Of tests with one look, from no test to well past the sizes worth a thought."""
+        if not self.prior:
+            return None
         arms, best = self.setting.arms, self.recommended.per_arm
-        end = min(self.setting.size // arms, max(5 * best, 3 * self.nearly_as_good[1] // arms // 2))
-        per_arm = sorted({best, *(np.linspace(0, 1, 120) ** 2 * end).round().astype(int).tolist()})
-        regrets = [self.untested_regret - self.gain(n) for n in per_arm]
-        return Curve([n * arms for n in per_arm], regrets)
+        most, band = self.setting.size // arms, self.nearly_as_good or (0, 0)
+        end = min(most, max(5 * best, 3 * band[1] // arms // 2) or max(most // 3, 1))
+        sizes = (np.linspace(0, 1, 120) ** 2 * end).round().astype(int).tolist()
+        per_arm = sorted({best, *sizes} - {0})
+        no_test = float(self._untested_regrets(self._population).min())
+        regrets = (no_test - self.one_look_gains(per_arm)).tolist()
+        return Curve([0, *(n * arms for n in per_arm)], [no_test, *regrets])
 
     @cached_property
     def gain_in_whole_events(self) -> float | None:
-        """The recommended test's exact gain under a Beta prior: a check on the normal one."""
-        shape = self.prior.beta() if self.prior else None
-        if shape is None:
+        """For a guess at a rate, the plan's gain under the Beta prior of that mean and spread."""
+        prior = self._known_prior
+        if prior.sd or self.basis != "belief" or not self.design.is_plain or self.setting.seen < 1:
             return None
-        size, _, sign, arms = self.setting
-        priors, option = [Beta(*shape)] * arms, self.recommended
-        averages = prior_averages(BINOMIAL, option.per_arm, priors, (0.0, 1.0), None, sign)
-        gain = (size - option.test_size) * (float(averages.arm_gaps.mean()) - averages.rollout_gap)
+        strength = (prior.unit_sd / self._spread) ** 2 - 1
+        shape = [float(prior.mean) * strength, float(1 - prior.mean) * strength]
+        if prior.average or not is_beta_shape((shape[0], shape[1])):
+            return None
+        population = RULES["bayes"].parse({"beta": shape}).own_prior(self.setting)
+        assert population
+        (exact,) = expect(replace(population, delay=self.setting.delay), [self.design])
+        gain = float(untested(population).regrets.mean()) - exact.regret
         return None if math.isnan(gain) else max(gain, 0.0)
 
     @property
-    def _prior_options(self) -> dict[str, float]:
+    def typical_gap(self) -> float:
+        """The standard deviation of two variants' difference, on average over the prior's parts."""
+        return float(self._known_prior.effects @ self._known_prior.weights)
+
+    @property
+    def _spread(self) -> float:
+        return self.typical_gap / math.sqrt(2)
+
+    @property
+    def _known_prior(self) -> Prior:
         assert self.prior
-        unit = {"rate": self.prior.mean} if self.prior.sd is None else {"sd": self.prior.sd}
-        return {"prior_sd": self.prior.spread, **unit}
+        return self.prior
+
+    @property
+    def _terms(self) -> dict[str, Any]:
+        question, setting = self.question, self.setting
+        return {
+            "size": setting.size,
+            "arms": setting.arms,
+            "better": question.better,
+            "value": float(question.value) if question.value else None,
+            "prior": self.written_prior,
+            "costs": {key: float(price) for key, price in setting.costs},
+            "delay": setting.delay,
+            "seen": setting.seen,
+        }
+
+    @property
+    def _recommended_rule(self) -> dict[str, Any]:
+        question, prior = self.question, self._known_prior
+        if self.basis == "history" or question.for_optimal:
+            return {"optimal": self._optimal(question.looks)}
+        unit = {"sd": prior.unit_sd} if prior.sd else {"rate": float(prior.mean)}
+        options = {"prior_sd": self._spread, **unit}
+        if not RULES["feit_berman"].parse(options).per_arm(self.setting):
+            return {"fixed": {"test_size": self.setting.arms}}  # one unit tells the arms apart
+        return {"feit_berman": options}
+
+    def _optimal(self, looks: int | None) -> dict[str, Any]:
+        given = {"looks": looks, "every": self.question.every}
+        return {"prior": self.written_prior} | {key: x for key, x in given.items() if x}
+
+    @property
+    def _two_looks_rule(self) -> dict[str, Any]:
+        return {"optimal": self._optimal(2)}
 
     @cached_property
-    def _feit_berman(self) -> Rule:
-        return RULES["feit_berman"].parse(self._prior_options)
+    def _one_look(self) -> Optimal:
+        return Optimal.parse({"prior": self.written_prior})
+
+    @property
+    def _power(self) -> dict[str, float]:
+        prior = self._known_prior
+        if prior.sd:
+            return {"sd": prior.unit_sd, "effect": float(f"{self.typical_gap:.12g}")}
+        rate = float(prior.mean)
+        effect = self.setting.sign * min(self.typical_gap, max(rate, 1 - rate))
+        effect = effect if 0 <= rate + effect <= 1 else -effect
+        return {"baseline": rate, "effect": float(f"{effect:.12g}")}
 
     @cached_property
     def _population(self) -> Population:
-        """Centred on 0, since only differences count and a large mean would swallow them."""
-        assert self.prior
-        centred = {"prior_sd": self.prior.spread, "sd": self.prior.unit_sd}
-        population = RULES["feit_berman"].parse(centred).own_prior(self.setting)
-        assert population
-        return population
+        return self._population_of(self._known_prior)
 
-    def _design(self, rule: str) -> Design:
-        design, _ = RULES[rule].parse(self.rules[rule]).design(self.setting, Protocol())
-        assert isinstance(design, Design)
-        return design
+    def _population_of(self, prior: Prior) -> Population:
+        s = self.setting
+        return prior.population(s.size, s.arms, s.sign, costs=s.costs, delay=s.delay, seen=s.seen)
 
-    def _unscored(self, rule: str) -> Option:
-        design, per_week = self._design(rule), self.question.per_week
-        return Option(
-            rule=rule,
+    def _untested_regrets(self, population: Population) -> Floats:
+        """Of giving everyone each arm, with the cost of switching."""
+        is_treatment = np.arange(population.arms) > 0
+        return untested(population).regrets + float(population.costs.switch) * is_treatment
+
+    def _design(self, name: str, rule: Any) -> Design:
+        if (key := repr(rule)) not in self._designs:
+            if name == "today":
+                with blame("today"):
+                    design = design_of(rule, self.setting, self.prior and self._population)
+            else:
+                design, _ = RULES[name].parse(rule[name]).design(self.setting, Protocol())
+            assert isinstance(design, Design)
+            self._designs[key] = design
+        return self._designs[key]
+
+    def _option(self, name: str, rule: Any) -> Option:
+        design, per_week = self._design(name, rule), self.question.per_week
+        stated = design.as_boundaries()
+        option = Option(
+            rule=name,
             test_size=design.test_size,
-            per_arm=design.units[0],
+            per_arm=design.units[-1],
             share=design.test_size / self.setting.size,
-            looks=tuple(look[0] for look in design.looks),
+            looks=tuple(stated["per_arm"]),
             weeks=design.test_size / per_week if per_week else None,
+            lower=tuple(stated["lower"]),
+            upper=tuple(stated["upper"]),
+            between=tuple(stated["between"]),
+            untested=stated["untested"],
+            test_size_mean=design.test_size if len(design.looks) == 1 else None,
         )
-
-    def _one_look(self, rule: str) -> Option:
-        option = self._unscored(rule)
         if self.prior is None:
             return option
-        (expected,) = expect(self._population, [self._design(rule)])
-        gain, chance_best = self.gain(option.per_arm), 1 - expected.error
-        return replace(option, gain=gain, regret=expected.regret, chance_best=chance_best)
+        if design not in self._scores:
+            self._scores[design] = score(self._population, design)
+        regret, chance_best, test_size, cost, _ = self._scores[design]
+
+        def gain_over(instead: float) -> float:
+            """Two equal figures can differ by the exact engine's rounding."""
+            return 0.0 if math.isclose(instead, regret, rel_tol=1e-9) else float(instead - regret)
+
+        return replace(
+            option,
+            gain=gain_over(untested(self._population).regrets.mean()),
+            regret=regret,
+            chance_best=chance_best,
+            test_size_mean=test_size,
+            cost=cost,
+            net_gain=gain_over(self._untested_regrets(self._population).min() - cost),
+        )
+
+
+def without_average(prior: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in prior.items() if not key.startswith("average")}

@@ -2,213 +2,344 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
+from testroll._errors import is_warning
 from testroll._format import amount, chance, counted, listed, percent, plain
+from testroll.inputs._options import spelled
 from testroll.planning._plan import NEARLY, Option, Planner
 from testroll.planning._sections import Section, Words
-from testroll.planning._staged import Simulated
+from testroll.rules._optimal import MOST_SEARCHED_LOOKS
 
+ASSUMED = "What was assumed"
 _TINY_GAIN = 0.001  # of the outcome's expected total
 _LONG_WEEKS, _SHORTER_WEEKS = 12, 6
 _FEW_EVENTS = 5  # expected in each arm of the test
-_FEW_EXPERIMENTS = 20
+_FEW_EXPERIMENTS = 50
 _ROUGH = 0.05  # the normal approximation's relative error in the gain
-_NAMES = {"sequential": "In stages", "thirds": "A third", "power": "Usual A/B size"}
+_CLEARLY = 3  # standard errors
+# A second look is worth a sentence if it saves this share of the regret, and adds this to the gain.
+_OF_REGRET, _OF_GAIN = 0.05, 0.01
+_MOST_LOOKS_LISTED = 5
+_NAMES = {"thirds": "A third", "power": "Usual A/B size", "today": "Today"}
 
 
-def plan_words(planner: Planner, simulated: Simulated | None) -> Words:
-    """Without `simulated`, the figures of the test in stages are left for later."""
-    option, (size, _, _, arms) = planner.recommended, planner.setting
-    headline = (
-        f"Test {option.test_size:,} of {size:,} ({percent(option.share)}): {option.per_arm:,} for "
-        f"each of {arms} variants. Then give the rest the one that did best."
-    )
-    sections = [_stages(planner, simulated)]
+class Steps(NamedTuple):
+    """What the reader types or clicks, where they are."""
+
+    two_looks: str = ""  # to make two looks the plan
+    decide: str = ""  # once there are results
+
+
+def plan_words(planner: Planner, steps: Steps | None = None) -> Words:
+    steps, option, sections = steps or Steps(), planner.recommended, []
+    notes = planner.history.notes if planner.history else ()
+    if offer := _two_looks_offer(planner):
+        sections.append(Section("Or test in two waves", [offer], command=steps.two_looks))
     if planner.prior:
-        sections.append(_comparison(planner, simulated))
-    sections.append(Section("What was assumed", list(_assumptions(planner))))
-    if planner.history:
-        sections.append(Section("What was read from the past tests", planner.history.fit.notes))
-    return Words(headline, " ".join(_summary(planner)), list(_cautions(planner)), sections)
+        sections.append(_comparison(planner, has_two_looks=bool(offer)))
+    sections.append(Section(ASSUMED, assumptions(planner)))
+    if read := [note for note in notes if not is_warning(note)]:
+        sections.append(Section("What was read from the past tests", read))
+    if steps.decide and option.looks:
+        when = "At each look" if len(option.looks) > 1 else "When the results are in"
+        title = f"{when}, fill in the totals and decide"
+        sections.append(Section(title, (), command=steps.decide))
+    return Words(
+        headline=_headline(planner),
+        summary=" ".join(_summary(planner)),
+        cautions=list(_cautions(planner)),
+        sections=sections,
+        warnings=list(filter(is_warning, notes)),
+    )
 
 
 def curve_caption(planner: Planner) -> str:
-    return (
+    costs = ", with the costs" if planner.setting.costs else ""
+    caption = (
         f"Regret is what you lose, in {unit_of(planner)}, by not knowing the best variant from the "
-        "start. A small test often picks the wrong one, and a large one leaves few people to get "
-        f"the winner. Sizes in the shaded band keep {NEARLY:.0%} of the gain."
+        f"start{costs}. A small test often picks the wrong one, and a large one leaves few people "
+        "to get the winner."
     )
+    if planner.nearly_as_good:
+        return f"{caption} Sizes in the shaded band keep {NEARLY:.0%} of the gain."
+    return f"{caption} The line is for tests with one look."
+
+
+def _headline(planner: Planner) -> str:
+    option, size, arms = planner.recommended, planner.setting.size, planner.setting.arms
+    if option.untested == "control":
+        return "Do not test: keep control."
+    if option.untested:
+        return f"Do not test: roll out {'the' if arms == 2 else 'any'} new variant."
+    share = f"{option.test_size:,} of {size:,} ({percent(option.share)})"
+    if len(option.looks) > 1:
+        looks = [f"{units:,}" for units in option.looks]
+        if len(looks) > _MOST_LOOKS_LISTED:
+            looks[2:-1] = ["so on"]
+        when = listed(looks, "; ").replace("; so on and", " and so on, up to")
+        return (
+            f"Test up to {share} in {len(option.looks)} waves. Look when each of the {arms} "
+            f"variants has reached {when}."
+        )
+    return f"Test {share}: {option.per_arm:,} for each of {arms} variants. {_then(planner)}"
+
+
+def _then(planner: Planner) -> str:
+    """A single look's boundary, as the lead that it comes to at the planned size."""
+    option, prior = planner.recommended, planner.prior
+    z = option.upper[-1] or 0
+    if not prior or abs(z) < 0.005:
+        return "Then give the rest the one that did best."
+    gap = abs(z) * prior.noise_sd(planner.setting.seen) * math.sqrt(2 / option.per_arm)
+    margin = percent(gap / abs(float(prior.mean))) if prior.typical_lift else amount(gap, 2)
+    new = "the new variant" if planner.setting.arms == 2 else "the best new variant"
+    if z > 0:
+        return f"Then keep control, unless {new} beats it by about {margin} or more."
+    return f"Then roll out {new}, unless control beats it by about {margin} or more."
 
 
 def _summary(planner: Planner) -> Iterator[str]:
-    option, prior, value = planner.recommended, planner.prior, planner.question.value
-    if option.weeks is not None:
-        yield f"The test takes {_duration(option.weeks)}."
-    if prior is None or option.gain is None or option.chance_best is None:
-        yield (
-            "This size needs no guess at how much the variants differ, so nothing is claimed about "
-            "its gain. For a size that fits your case, give the usual rate and a typical lift, or "
-            "your past tests."
-        )
+    option, history = planner.recommended, planner.history
+    if option.weeks:
+        yield f"The test takes {'at most ' * (len(option.looks) > 1)}{_duration(option.weeks)}."
+    if option.net_gain is None or option.chance_best is None:
+        yield "This size needs no guess at how much the variants differ, so no gain is claimed."
+        if history:
+            yield f"{history.table().caption} To plan on a guess, give {spelled('lift')}."
+        else:
+            yield (
+                f"For a size that fits your case, give {spelled('rate', 'lift')}, or "
+                f"{spelled('history')}."
+            )
         return
-    more = "more" if planner.setting.sign > 0 else "fewer" if prior.sd is None else "less"
-    share = f" ({percent(option.gain / _total(planner))} {more})" if prior.mean else ""
-    worth = f", worth about {amount(option.gain * value)}" if value else ""
-    yield (
-        f"Expect about {amount(option.gain)} {more} {'events' if prior.sd is None else 'in total'} "
-        f"than from picking a variant without a test{share}{worth}."
+    if not option.looks:
+        yield _why_no_test(planner)
+    else:
+        yield _gain(planner, option.net_gain)
+        yield f"The chance of picking the best variant is {chance(option.chance_best)}."
+    if len(option.looks) > 1:
+        average = amount(option.test_size_mean or 0, 2)
+        yield f"Looks drop the variants that trail, so on average the test uses about {average}."
+    elif band := planner.nearly_as_good:
+        low, high = _rounded_inward(*band, option.test_size)
+        if low < high:
+            yield f"Any test size from {low:,} to {high:,} does nearly as well."
+    for today in (each for each in planner.others if each.rule == "today"):
+        extra = option.net_gain - (today.net_gain or 0)
+        if abs(extra) <= max(_CLEARLY * planner.noise(option, today), 0.005 * option.net_gain):
+            yield "Today's rule does about as well."
+        elif extra > 0:
+            yield f"Changing from today's rule gains about {_with_worth(planner, extra)}."
+        else:
+            yield f"Today's rule does better still, by about {_with_worth(planner, -extra)}."
+
+
+def _why_no_test(planner: Planner) -> str:
+    costs, prior = planner.setting.costs, planner.prior
+    reasons = []
+    if prior and prior.average:
+        better = prior.average * planner.setting.sign > 0
+        if better == planner.ships_untested:
+            reasons.append(f"new variants usually do {'better' if better else 'worse'}")
+    if costs.test or costs.per_unit or (costs.switch and not planner.ships_untested):
+        reasons.append("the variants differ too little to repay the costs")
+    because = f", because {listed(reasons)}" if reasons else ""
+    tests = "No test" if planner.question.looks or planner.question.every else "No one-look test"
+    return f"{tests} is expected to gain more than it loses{because}."
+
+
+def _gain(planner: Planner, gain: float) -> str:
+    prior, history, value = planner.prior, planner.history, planner.question.value
+    assert prior
+    more = "more" if planner.setting.sign > 0 else "less" if prior.sd else "fewer"
+    share = f" ({percent(gain / _total(planner))} {more})" if prior.typical_lift else ""
+    worth = f", worth about {amount(gain * float(value))}" if value else ""
+    text = (
+        f"{'After costs, expect' if planner.setting.costs else 'Expect'} about {amount(gain)} "
+        f"{more} {_noun(planner)} than from {_instead(planner)}{share}{worth}."
     )
-    yield f"The chance of picking the best variant is {chance(option.chance_best)}."
-    low, high = _rounded_inward(*planner.nearly_as_good, option.test_size)
-    if low < high:
-        yield f"Any test size from {low:,} to {high:,} does nearly as well."
+    if history and planner.basis == "history" and history.experiments < _FEW_EXPERIMENTS:
+        low, high = (amount(end, 2) for end in planner.gain_range)
+        tests = counted(history.experiments, "past test")
+        return f"{text} With only {tests}, that gain could well be anywhere from {low} to {high}."
+    return text
+
+
+def _instead(planner: Planner) -> str:
+    if not planner.has_control:
+        return "picking a variant without a test"
+    return "switching without a test" if planner.ships_untested else "keeping control"
+
+
+def _with_worth(planner: Planner, gain: float) -> str:
+    value = planner.question.value
+    worth = f", worth {amount(gain * float(value), 2)}" if value else ""
+    return f"{amount(gain, 2)} {_noun(planner)}{worth}"
+
+
+def _two_looks_offer(planner: Planner) -> str:
+    """Empty unless a second look gains enough to be worth its trouble."""
+    one = planner.recommended
+    if planner.question.looks or planner.question.every or not (two := planner.two_looks):
+        return ""
+    extra = (two.net_gain or 0) - (one.net_gain or 0)
+    least = max(
+        _OF_REGRET * ((one.regret or 0) + (one.cost or 0)),
+        _OF_GAIN * (one.net_gain or 0),
+        _CLEARLY * planner.noise(one, two),
+        1 if planner.is_rate else 0,
+    )
+    if len(two.looks) < 2 or extra <= least:
+        return ""
+    first, second = two.looks
+    return (
+        f"If results come in quickly, look at {first:,} for each variant, and go on to "
+        f"{second:,} only with those still in doubt. That adds about "
+        f"{_with_worth(planner, extra)} to the gain."
+    )
 
 
 def _cautions(planner: Planner) -> Iterator[str]:
     question, option, prior = planner.question, planner.recommended, planner.prior
-    if prior and option.gain is not None:
-        if (prior.sd is None and option.gain < 1) or option.gain < _TINY_GAIN * _total(planner):
+    if prior and option.looks and option.gain is not None and option.net_gain is not None:
+        gain, costs = option.net_gain, planner.setting.costs
+        is_tiny = (prior.sd is None and gain < 1) or gain < _TINY_GAIN * _total(planner)
+        if is_tiny and not (costs.test or costs.per_unit):
             yield (
-                "The gain is tiny. Unless the test costs you next to nothing, just pick a variant, "
-                "or try variants that differ more."
+                "The gain is tiny. Unless the test costs you next to nothing, skip it, or try "
+                "variants that differ more."
             )
         exact = planner.gain_in_whole_events
         if exact is not None and abs(exact - option.gain) > _ROUGH * option.gain:
             yield (
                 "These figures are rough, because the variants differ a lot beside the rate or "
-                f"events are few. Counted in whole events, the gain is {amount(exact)}."
+                f"events are few. Counted in whole events, the gain is {amount(exact)}"
+                f"{' before costs' * bool(costs)}."
             )
-    if rate := (prior.sd is None and prior.mean) if prior else float(question.rate or 0):
-        events = option.per_arm * min(rate, 1 - rate)
-        if events < _FEW_EVENTS:
-            yield (
-                f"Each variant's test will have only about {amount(events, 2)} "
-                f"{'events' if rate <= 0.5 else 'units without the event'}, so ties are likely, "
-                "and this size and its figures are rough."
-            )
-    if option.weeks is not None and option.weeks > _LONG_WEEKS:
-        yield _too_long(planner, option.weeks)
-    if planner.history:
-        fit = planner.history.fit
-        if unused := [key for key in ("rate", "mean", "sd", "lift") if getattr(question, key)]:
-            yield f"The past tests take the place of the {listed(unused)} that you gave."
-        if fit.experiments < _FEW_EXPERIMENTS:
-            yield (
-                f"With only {counted(fit.experiments, 'past test')}, the typical difference is a "
-                "rough estimate, and so is the gain. The test in stages does not depend on it."
-            )
-        if fit.noise_share is None:
-            yield (
-                "The past tests' sizes are not given, so chance differences count as real ones. "
-                "That makes this test too small and its gain too large."
-            )
-    elif question.lift and not prior:
-        yield "The lift is not used, since it needs the usual rate, or a mean and sd, beside it."
+    rate = planner.level.get("mean", 0) if planner.is_rate else 0
+    events = option.per_arm * min(rate * planner.setting.seen, 1 - rate * planner.setting.seen)
+    if 0 < events < _FEW_EVENTS:
+        yield (
+            f"Each variant's test will have only about {amount(events, 2)} "
+            f"{'events' if rate <= 0.5 else 'units without the event'}, so ties are likely, "
+            "and this size and its figures are rough."
+        )
+    if len(option.looks) == 1 and (option.weeks or 0) > _LONG_WEEKS:
+        yield _too_long(planner, option.weeks or 0)
+    if planner.basis == "history" and question.lift:
+        yield f"The past tests take the place of {spelled('lift')}."
+    if not prior and (unused := [*["lift"] * bool(question.lift), *question.for_optimal]):
+        needs = (
+            f"{spelled('rate')}, or {spelled('mean', 'sd')}" if question.lift else spelled("lift")
+        )
+        yield f"Without {needs}, the plan cannot use {listed([spelled(key) for key in unused])}."
 
 
 def _too_long(planner: Planner, weeks: float) -> str:
     text = f"At this pace the test takes {_duration(weeks)}, and much can change in that time."
     arms, best = planner.setting.arms, planner.recommended.per_arm
     per_arm = _SHORTER_WEEKS * (planner.question.per_week or 0) // arms
-    if not (planner.prior and per_arm):
+    shorter, whole = (
+        planner.one_look_gains([per_arm, best]) if planner.prior and per_arm else (0, 0)
+    )
+    if min(shorter, whole) <= 0:
         return f"{text} Check the number that the winner will really reach."
-    kept = percent(planner.gain(per_arm) / planner.gain(best))
+    kept = percent(shorter / whole)
     return f"{text} A test of {_SHORTER_WEEKS} weeks ({per_arm * arms:,}) keeps {kept} of the gain."
 
 
-def _stages(planner: Planner, simulated: Simulated | None) -> Section:
-    looks = listed([f"{units:,}" for units in planner.staged(None).looks], "; ")
-    form = "MEAN/SD/UNITS" if _is_amount(planner) else "SUCCESSES/UNITS"
-    results = f"A={form} B={form}" + " ..." * (planner.setting.arms > 2)
-    command = f"testroll decide {results} --size {planner.setting.size} --rule sequential"
-    command += " --better lower" * (planner.setting.sign < 0)
-    paragraphs = [
-        f"If results come in quickly, look when each variant has reached {looks}. Each look drops "
-        "the variants that clearly trail. The test ends when one is left, or at the last look."
-    ]
-    if simulated:
-        extra = simulated.gain - (planner.recommended.gain or 0)
-        verdict = f"about {amount(abs(extra), 2)} {'more' if extra > 0 else 'less'} than"
-        if abs(extra) < 3 * simulated.standard_error:
-            verdict = "about as much as"
-        paragraphs.append(
-            f"That tests about {amount(simulated.mean_test_size, 2)} on average, and gains "
-            f"{verdict} the single test."
-        )
-    elif planner.prior:
-        paragraphs.append("Its gain is being simulated.")
-    return Section("Or test in stages", paragraphs, command=command)
-
-
-def _comparison(planner: Planner, simulated: Simulated | None) -> Section:
-    assert planner.prior
+def _comparison(planner: Planner, *, has_two_looks: bool) -> Section:
     value, has_weeks = planner.question.value, bool(planner.question.per_week)
 
-    def row(option: Option) -> list[str]:
-        most, about = ("up to ", "about ") if option.rule == "sequential" else ("", "")
-        cells = [_NAMES.get(option.rule, "Recommended"), f"{most}{option.test_size:,}"]
+    def row(name: str, option: Option) -> list[str]:
+        most, gain = "up to " * (len(option.looks) > 1), option.net_gain or 0
+        cells = [name, f"{most}{option.test_size:,}"]
         cells += [most + _weeks(option.weeks or 0)] * has_weeks
-        if option.gain is None or option.regret is None or option.chance_best is None:
-            return cells + ["..."] * (4 if value else 3)
-        figures = [option.gain, *([option.gain * value] if value else []), option.regret]
-        best = chance(option.chance_best)
-        return [*cells, *(about + amount(x) for x in figures), about * best[0].isdigit() + best]
+        figures = [gain, *([gain * float(value)] if value else []), option.regret or 0]
+        return [*cells, *map(amount, figures), chance(option.chance_best or 0)]
 
+    rows = [row("Recommended", planner.recommended)]
+    rows += [row("Two waves", planner.two_looks)] if has_two_looks and planner.two_looks else []
+    rows += [row(_NAMES[option.rule], option) for option in planner.others]
     header = ["Plan", "Test size", *["Weeks"] * has_weeks, "Gain", *["Worth"] * bool(value)]
-    options = (planner.recommended, planner.staged(simulated), *planner.others)
     needs = ""
     if planner.power_size > planner.setting.size:
         needs = f" It would need {planner.power_size:,}, more than you have."
     caption = (
-        f"Gain is over picking a variant without a test, and regret is the shortfall from always "
-        f"picking the best, both in {unit_of(planner)}. The usual A/B size detects the typical "
-        f"difference with 80% power at the 5% level.{needs}"
+        f"Gain is over {_instead(planner)}{', after costs' * bool(planner.setting.costs)}, and "
+        f"regret is the shortfall from always picking the best, both in {unit_of(planner)}. The "
+        f"usual A/B size has 80% power at the 5% level.{needs}"
     )
-    table = [[*header, "Regret", "Picks the best"], *map(row, options)]
+    table = [[*header, "Regret", "Picks the best"], *rows]
     return Section("How the plans compare", (), table, caption)
 
 
-def _assumptions(planner: Planner) -> Iterator[str]:
-    prior, history = planner.prior, planner.history
-    if not planner.question.arms:
+def assumptions(planner: Planner) -> list[str]:
+    question, history, setting = planner.question, planner.history, planner.setting
+    said = []
+    if not question.arms:
         usual = ", as is typical of the past tests" if history else ""
-        yield f"There are {planner.setting.arms} variants{usual}. Give their number if it differs."
-    if prior:
-        if prior.sd is None:
-            level = f"The rate is about {percent(prior.mean, 3)}"
-            gap = f"{plain(100 * prior.gap, 2)} percentage points"
-        else:
-            level = f"The mean is about {plain(prior.mean)} with an sd of {plain(prior.sd)}"
-            gap = plain(prior.gap, 3)
-        lift = f", a lift of {percent(prior.gap / abs(prior.mean))}" if prior.mean else ""
-        source = f"Going by {counted(history.fit.experiments, 'past test')}: " if history else ""
-        yield (
-            f"{source}{level[0].lower() if source else level[0]}{level[1:]}, and two variants "
-            f"typically differ by {gap}{lift}. About a third of the time, the difference is "
-            "larger than that."
+        if history and history.usual_arms > setting.arms:
+            usual = f", the most a plan takes; the past tests typically have {history.usual_arms}"
+        said.append(f"There are {setting.arms} variants{usual}. If not, give {spelled('arms')}.")
+    if planner.prior:
+        said.append(_prior_in_words(planner))
+    if setting.arms > 2 and len(planner.recommended.looks) > 1:
+        said.append(
+            f"The plan is the best that a search found, of up to {MOST_SEARCHED_LOOKS} looks."
         )
-        exact = planner.gain_in_whole_events
-        check = f"; a more exact calculation gives a gain of {amount(exact)}" if exact else ""
-        yield (
-            f"The figures are averages over many such tests. They are approximate{check}. The "
-            "staged figures are simulated, to about 1%."
+    prices = {"any test": question.test_cost, "each unit tested": question.unit_cost}
+    prices["switching"] = question.switch_cost
+    if planner.prior and setting.costs:
+        costs = [f"{what} costs {plain(float(x))}" for what, x in prices.items() if x]
+        unit = "money" if question.value else unit_of(planner)
+        said.append(f"In {unit}, {listed(costs)}.")
+    facts = [f"{question.better.capitalize()} is better"]
+    is_favoured = planner.prior and planner.has_control
+    facts.append("the first variant is control" if is_favoured else "no variant is the favourite")
+    if planner.prior and setting.delay:
+        facts.append(f"results are known {setting.delay:,} units late")
+    if planner.prior and setting.seen < 1:
+        facts.append(f"{percent(setting.seen, 3)} of the outcome is seen in time")
+    facts += ["the test is a random sample", "and differences do not fade after it."]
+    return [*said, ", ".join(facts)]
+
+
+def _prior_in_words(planner: Planner) -> str:
+    prior, gap = planner.prior, planner.typical_gap
+    assert prior
+    mean = float(prior.mean)
+    if prior.sd is None:
+        level, apart = (
+            f"rate is about {percent(mean, 3)}",
+            f"{plain(100 * gap, 2)} percentage points",
         )
-    yield (
-        f"{planner.question.better.capitalize()} is better, no variant is the favourite, the test "
-        "is a random sample, and the differences do not fade after the test."
-    )
+    else:
+        level = f"mean is about {plain(mean)} with an sd of {plain(prior.unit_sd)}"
+        apart = plain(gap, 3)
+    lift = f", a lift of {percent(gap / abs(mean))}" if prior.typical_lift else ""
+    text = f"The {level}, and two variants typically differ by {apart}{lift}"
+    if planner.history and planner.basis == "history":
+        text += f", going by {counted(planner.history.experiments, 'past test')}"
+    if prior.average:
+        by = abs(prior.average)
+        by_text = percent(by / abs(mean)) if prior.typical_lift else plain(by, 3)
+        way = "above" if prior.average > 0 else "below"
+        text += f". New variants average {by_text} {way} control"
+    return f"{text}. The figures are averages over many such tests."
+
+
+def _noun(planner: Planner) -> str:
+    return "events" if planner.is_rate else "in total"
 
 
 def unit_of(planner: Planner) -> str:
-    return "the outcome's total" if _is_amount(planner) else "events"
-
-
-def _is_amount(planner: Planner) -> bool:
-    return bool(planner.prior.sd if planner.prior else planner.question.sd)
+    return "events" if planner.is_rate else "the outcome's total"
 
 
 def _total(planner: Planner) -> float:
-    return planner.setting.size * abs(planner.prior.mean) if planner.prior else 0.0
+    return planner.setting.size * abs(float(planner.prior.mean)) if planner.prior else 0.0
 
 
 def _weeks(weeks: float) -> str:

@@ -1,52 +1,69 @@
 """`testroll.plan` and `testroll.decide`, and their results."""
 
+import copy
+import json
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any, Self
 
 from testroll._errors import InputError
-from testroll.inputs._options import blame
+from testroll._format import ShownAsTable, Table
+from testroll.inputs._options import as_arguments, blame, spelling
 from testroll.inputs.tables._data_file import DataFiles
 from testroll.inputs.yaml._document import python_document
-from testroll.planning._decide import Arm, Verdict, decision_words, judge
+from testroll.planning._decide import Arm, Verdict, judge
+from testroll.planning._decide_words import decision_words
 from testroll.planning._observed import read_figures, read_log_file
 from testroll.planning._plan import Option, Planner
-from testroll.planning._plan_words import plan_words
-from testroll.planning._question import Question, read_history
+from testroll.planning._plan_words import Steps, plan_words
+from testroll.planning._question import Question, SavedPlan
 from testroll.planning._sections import Words
+from testroll.runs._files import write_bytes
 
 _Number = float | str
+_Path = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Prints as the words of `testroll plan`."""
+class Plan(ShownAsTable):
+    """Prints as the words of `testroll plan`, and has the fields of its JSON."""
 
     basis: str
     recommended: Option
     staged: Option
     others: tuple[Option, ...]
+    size: int
+    arms: int
+    better: str
+    value: float | None
+    prior: dict[str, Any] | None = field(hash=False)
+    costs: dict[str, float] = field(hash=False)
+    delay: int
+    seen: float
+    two_looks: Option | None
     _words: Words = field(repr=False, compare=False)
 
     @classmethod
-    def _of(cls, planner: Planner) -> Self:
-        staged, words = planner.staged(planner.simulated), plan_words(planner, planner.simulated)
-        return cls(planner.basis, planner.recommended, staged, planner.others, words)
+    def _of(cls, planner: Planner, steps: Steps) -> Self:
+        return cls(**copy.deepcopy(planner.fields()), _words=plan_words(planner, steps))
 
     def __str__(self) -> str:
         return self._words.as_text()
 
+    def _table(self) -> Table:
+        return self._words.as_table()
+
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        options = (self.recommended, self.staged, *self.others)
-        first, staged, *others = (asdict(each) | {"looks": list(each.looks)} for each in options)
-        return {"basis": self.basis, "recommended": first, "staged": staged, "others": others}
+        """What `--json` prints, and `--save` writes."""
+        return _as_json(self)
 
 
 @dataclass(frozen=True)
-class Decision:
-    """Prints as the words of `testroll decide`."""
+class Decision(ShownAsTable):
+    """Prints as the words of `testroll decide`, and has the fields of its JSON."""
 
     action: str
     winner: str | None
@@ -69,15 +86,17 @@ class Decision:
     def __str__(self) -> str:
         return self._words.as_text()
 
+    def _table(self) -> Table:
+        return self._words.as_table()
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return {
-            "action": self.action,
-            "winner": self.winner,
-            "drop": list(self.drop),
-            "next_look": self.next_look,
-            "arms": [asdict(arm) for arm in self.arms],
-        }
+        return _as_json(self)
+
+
+def _as_json(result: Plan | Decision) -> dict[str, Any]:
+    public = {key: value for key, value in vars(result).items() if key != "_words"}
+    return dict(json.loads(json.dumps(public, default=asdict)))
 
 
 def plan(
@@ -92,6 +111,16 @@ def plan(
     per_week: int | str | None = None,
     value: _Number | None = None,
     better: str = "higher",
+    average_lift: _Number | None = None,
+    looks: int | str | None = None,
+    every: int | str | None = None,
+    delay: int | str | None = None,
+    seen: _Number | None = None,
+    test_cost: _Number | None = None,
+    unit_cost: _Number | None = None,
+    switch_cost: _Number | None = None,
+    today: str | Mapping[str, Any] | None = None,
+    save: _Path | None = None,
 ) -> Plan:
     """How many of `size` units to test, and what that buys.
 
@@ -104,48 +133,136 @@ def plan(
         history: Past tests: `file`, a path or DataFrame, and its columns as in an `archive`.
         arms: The number of variants. It defaults to 2, or to the past tests' usual number.
         per_week: The units that arrive in a week.
-        value: What one event, or one unit of the outcome, is worth.
+        value: What one event, or one unit of the outcome, is worth. With it, costs are money.
         better: "higher" or "lower".
+        average_lift: How much higher a new variant is than control, the first, on average.
+        looks: The most times that you can look at the results.
+        every: Looks fall on multiples of so many units in all.
+        delay: The units that arrive before an outcome is known.
+        seen: The share of the events that is known at a look.
+        test_cost: The cost of running any test at all.
+        unit_cost: The cost of each unit tested.
+        switch_cost: The cost of rolling out any variant but control.
+        today: The rule that you follow now, as in a scenario, to compare with.
+        save: A new file for the plan's JSON, which `decide` takes as its `plan`.
     """
-    outcome = {"rate": rate, "mean": mean, "sd": sd, "lift": lift, "better": better}
-    others = {"size": size, "arms": arms, "per_week": per_week, "value": value}
-    question, past = Question.parse(outcome | others), None
-    if history is not None:
-        from testroll.data._layouts import ArchiveFile
+    asked = {key: given for key, given in locals().items() if key in Question.model_fields}
+    with spelling(as_arguments(plan)):
+        question, past = Question.parse(asked), None
+        if history is not None:
+            from testroll.data._fit import read_history  # which imports pandas
+            from testroll.data._layouts import ArchiveFile
 
-        with blame("history"):
-            past = read_history(ArchiveFile.parse(_keys(history), DataFiles(Path())))
-    return Plan._of(Planner.of(question, past))
+            with blame("history"):
+                keys = _keys(history)
+                if "estimate" in keys and not keys.keys() & {"rate", "mean", "sd"}:
+                    keys |= {
+                        key: x
+                        for key in ("rate", "mean", "sd")
+                        if (x := getattr(question, key)) is not None
+                    }
+                past = read_history(ArchiveFile.parse(keys, DataFiles(Path())))
+        planner = Planner.of(question, past)
+        form = "successes, units" if planner.is_rate else "mean, sd, units"
+        results = ", ".join(f'"{name}": ({form})' for name in variant_names(planner))
+        steps = Steps("testroll.plan(..., looks=2)", f"testroll.decide({{{results}}}, plan=plan)")
+        result = Plan._of(planner, steps)
+        if save is not None:
+            with blame("save"):
+                write_new({_path(save): plan_text(result)})
+    return result
 
 
 def decide(
     results: Mapping[str, str | Sequence[_Number]] | None = None,
     *,
-    size: int | str,
+    size: int | str | None = None,
     log: Mapping[str, Any] | None = None,
     rule: str | Mapping[str, Any] | None = None,
     dropped: str | Iterable[str] = (),
     better: str = "higher",
+    plan: Plan | _Path | None = None,
+    prior: Mapping[str, Any] | None = None,
+    lift: _Number | None = None,
+    average_lift: _Number | None = None,
+    worth: Mapping[str, _Number] | None = None,
 ) -> Decision:
-    """Which variant to roll out or, under a rule that stops early, whether to go on.
+    """Which variant to roll out or, in a test with several looks, whether to go on.
 
     Args:
         results: By name, with control first: (successes, units) or (mean, sd, units).
         size: Everyone who gets a variant, in the test or after it.
         log: In place of `results`: `file`, a path or DataFrame, and its columns as in a `log`.
-        rule: As in a scenario, such as "sequential". Without one, the test is over.
+        rule: As in a scenario, such as "sequential". Without a rule or a plan, the test is over.
         dropped: The variants that earlier looks dropped.
         better: "higher" or "lower".
+        plan: A result of `testroll.plan`, or the path of a saved one. It settles the size, the
+            direction, the design and the prior.
+        prior: As in a scenario, such as the `prior` of `testroll.fit`.
+        lift: In place of `prior`: the typical difference between two variants, as a share.
+        average_lift: Beside `lift`: how much higher a new variant is than control, on average.
+        worth: By name, what one event is worth. The test is then over, and the most money wins.
     """
-    if log is not None and results is None:
-        with blame("log"):
-            observed = read_log_file(_keys(log), DataFiles(Path()))
-    elif log is None and isinstance(results, Mapping):
-        observed = read_figures(zip(results, map(_figures, results.values()), strict=True))
-    else:
-        raise InputError('give either results, as in {"A": (212, 5300), "B": (251, 5300)}, or log.')
-    names = [dropped] if isinstance(dropped, str) else list(dropped or ())
-    return Decision._of(judge(observed, size, rule, better, names))
+    with spelling(as_arguments(decide)):
+        if log is not None and results is None:
+            with blame("log"):
+                observed = read_log_file(_keys(log), DataFiles(Path()))
+        elif log is None and isinstance(results, Mapping):
+            observed = read_figures(zip(results, map(_figures, results.values()), strict=True))
+        else:
+            raise InputError(
+                'give either results, as in {"A": (212, 5300), "B": (251, 5300)}, or log.'
+            )
+        with blame("plan"):
+            saved = None if plan is None else _saved(plan)
+        verdict = judge(
+            observed,
+            size,
+            rule,
+            None if better == "higher" else better,  # the default contradicts no plan
+            [dropped] if isinstance(dropped, str) else list(dropped or ()),
+            plan=saved,
+            prior=dict(prior) if isinstance(prior, Mapping) else prior,
+            lift=lift,
+            average_lift=average_lift,
+            worth=worth,
+        )
+        return Decision._of(verdict)
+
+
+def variant_names(planner: Planner) -> list[str]:
+    """Stand-ins for a command that the reader fills in."""
+    first = "control" if planner.prior and planner.has_control else "A"
+    return [first, *ascii_uppercase[1 : planner.setting.arms]]
+
+
+def plan_text(result: Plan) -> str:
+    return json.dumps(result.to_dict(), indent=2) + "\n"
+
+
+def write_new(texts: Mapping[Path, str]) -> None:
+    """Writes none of the files if one would replace other content."""
+    try:
+        new = {file: text.encode() for file, text in texts.items()}
+        for file, content in new.items():
+            if os.path.lexists(file) and not (file.is_file() and file.read_bytes() == content):
+                raise InputError(f"{file} exists, and is never overwritten. Give another name.")
+        for file, content in new.items():
+            write_bytes(file, content)
+    except OSError as error:
+        raise InputError(f"cannot write {file}: {error.strerror}. Give another path.") from None
+
+
+def _saved(given: Plan | _Path) -> SavedPlan:
+    if isinstance(given, Plan):
+        return SavedPlan.parse(given.to_dict())
+    return SavedPlan.read(_path(given))
+
+
+def _path(given: object) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"expected a path, not a {type(given).__name__}.")
+    return Path(given)
 
 
 def _figures(given: object) -> object:

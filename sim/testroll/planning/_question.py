@@ -1,47 +1,55 @@
-"""What a planner asks, and the prior that follows from what they know."""
+"""What a planner asks, the prior that follows from what they know, and a plan read back."""
 
+import json
 import math
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import ConfigDict, model_validator
 
 from testroll import _limits
 from testroll._errors import InputError
+from testroll.designs._design import Design, Protocol
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import (
     Arms,
+    Count,
     Number,
     OpenShare,
     OptionError,
     Options,
     Positive,
+    Share,
     Size,
     Whole,
+    as_keys,
     blame,
-    is_beta_shape,
     one_of,
     parsed_by,
+    placed,
     requires,
     spelled,
+    spelling,
     written,
 )
+from testroll.populations._population import Costs
+from testroll.populations._prior import Prior
+from testroll.rules._boundaries import StatedBoundaries
+from testroll.rules._rule import Setting
 
 if TYPE_CHECKING:
-    from testroll.data._fit import Fit
-    from testroll.data._layouts import ArchiveFile
+    from testroll.data._fit import History
 
-Better = Annotated[Literal["higher", "lower"], one_of("higher", "lower")]
 # Of one unit's standard deviation to the prior's. Past this, squares lose all their digits.
 _WIDEST_RATIO = 1e9
+_LARGEST_PLAN = 1_000_000  # bytes
 
 
-def _parse_lift(value: object) -> Fraction:
+def _parse_share(value: object) -> Fraction:
     lift = parse_number(value)
-    if lift <= 0:
-        raise InputError("is how far apart two variants typically are, so it must be above 0.")
-    if lift >= 1 and "%" not in str(value):
+    if abs(lift) >= 1 and "%" not in str(value):
         raise InputError(
             f"{written(lift)} would be a difference of {written(100 * lift)}%. Did you mean "
             f"{written(lift)}%? Write it with a percent sign."
@@ -49,110 +57,196 @@ def _parse_lift(value: object) -> Fraction:
     return lift
 
 
+def _parse_lift(value: object) -> Fraction:
+    if parse_number(value) <= 0:
+        raise InputError("is how far apart two variants typically are, so it must be above 0.")
+    return _parse_share(value)
+
+
+Better = Annotated[Literal["higher", "lower"], one_of("higher", "lower")]
+Lift = Annotated[Fraction, parsed_by(_parse_lift)]
+AverageLift = Annotated[Fraction, parsed_by(_parse_share)]
+_Units = Annotated[Whole, requires(lambda units: units > 0, "above 0")]
+_Cost = Annotated[Number, requires(lambda cost: cost >= 0, "0 or more")]
+_Seen = Annotated[Share, requires(lambda share: share > 0, "above 0")]
+
+
 class Question(Options):
+    """The flags of `testroll plan`. Costs are money if there is a `value`."""
+
     size: Size
     rate: OpenShare | None = None
     mean: Number | None = None
     sd: Positive | None = None
-    lift: Annotated[Fraction, parsed_by(_parse_lift)] | None = None
+    lift: Lift | None = None
+    average_lift: AverageLift | None = None  # even at 0, it makes the first variant the control
     arms: Arms | None = None
-    per_week: Annotated[Whole, requires(lambda units: units > 0, "above 0")] | None = None
+    per_week: _Units | None = None
     value: Positive | None = None
     better: Better = "higher"
+    looks: _Units | None = None
+    every: _Units | None = None
+    delay: Count | None = None
+    seen: _Seen | None = None
+    test_cost: _Cost | None = None
+    unit_cost: _Cost | None = None
+    switch_cost: _Cost | None = None
+    today: Any = None  # a rule, as a scenario writes it
 
     @model_validator(mode="after")
-    def _has_one_outcome(self) -> Self:
+    def _fits_together(self) -> Self:
         if self.rate and (self.mean is not None or self.sd):
-            message = (
-                "is for a yes-or-no outcome, and mean and sd are for an amount. Give one kind."
-            )
-            raise OptionError(message, "rate")
+            message = f"is for a yes-or-no outcome, and {spelled('mean', 'sd')} are for an amount."
+            raise OptionError(f"{message} Give one kind.", "rate")
         if self.sd and self.mean is None:
             raise OptionError("is missing. Give the outcome's usual average.", "mean")
         if self.mean is not None and not self.sd:
-            raise OptionError(
-                "is missing. Give the standard deviation of one unit's outcome.", "sd"
-            )
-        if self.lift and self.mean == 0:
+            message = "is missing. Give the standard deviation of one unit's outcome."
+            raise OptionError(message, "sd")
+        if (self.lift or self.average_lift) and self.mean == 0:
             raise OptionError("must not be 0, since the lift is a share of it.", "mean")
+        for key in ("every", "delay"):
+            if (getattr(self, key) or 0) > self.size:
+                raise OptionError(f"counts units, so it must be at most {self.size:,}.", key)
         return self
 
-
-@dataclass(frozen=True)
-class Prior:
-    """Every variant's true mean is drawn independently from one normal distribution."""
-
-    mean: float
-    spread: float  # the standard deviation of a true mean
-    sd: float | None  # of one unit; None for a rate
+    @property
+    def for_optimal(self) -> list[str]:
+        """The keys given that only the rule `optimal` heeds."""
+        keys = ["average_lift", "looks", "every", "delay", "seen"]
+        keys += ["test_cost", "unit_cost", "switch_cost"]
+        return [key for key in keys if getattr(self, key) is not None]
 
     @property
-    def gap(self) -> float:
-        """The standard deviation of the difference between two variants."""
-        return self.spread * math.sqrt(2)
-
-    @property
-    def unit_sd(self) -> float:
-        return self.sd or math.sqrt(self.mean * (1 - self.mean))
-
-    @property
-    def worth(self) -> float:
-        """The number of units that would say as much about a variant as the prior does."""
-        return (self.unit_sd / self.spread) ** 2
-
-    def beta(self) -> tuple[float, float] | None:
-        """For a rate, the Beta prior with the same mean and spread, if there is a usable one."""
-        shape = self.mean * (self.worth - 1), (1 - self.mean) * (self.worth - 1)
-        return shape if self.sd is None and is_beta_shape(shape) else None
+    def level(self) -> dict[str, float]:
+        """The coming test's `mean` and, for an amount, its `sd`. Empty if they are not given."""
+        level = {"mean": self.rate or self.mean, "sd": self.sd}
+        return {key: float(value) for key, value in level.items() if value is not None}
 
 
-@dataclass(frozen=True)
-class History:
-    file: "ArchiveFile"
-    fit: "Fit"
-
-
-def read_history(file: "ArchiveFile") -> History:
-    from testroll.data._fit import fit  # which imports pandas
-
-    instead = f"use {spelled('rate', 'lift')} in place of {spelled('history')}, or use neither"
-    return History(file, fit(file, instead))
-
-
-def arms_of(question: Question, history: History | None) -> int:
-    arms = question.arms or (min(history.fit.arms, _limits.ARMS) if history else 2)
+def setting_of(question: Question, history: "History | None") -> Setting:
+    arms = question.arms or (min(history.usual_arms, _limits.ARMS) if history else 2)
     if question.size < 2 * arms:
         with blame("size"):
             raise InputError(
                 f"must be at least {2 * arms} to test {arms} variants and roll one out."
             )
-    return arms
+    prices = question.test_cost, question.unit_cost, question.switch_cost
+    test, per_unit, switch = (Fraction(price or 0) / (question.value or 1) for price in prices)
+    return Setting(
+        size=question.size,
+        sign=1 if question.better == "higher" else -1,
+        arms=arms,
+        costs=Costs.parse({"test": test, "per_unit": per_unit, "switch": switch}),
+        delay=question.delay or 0,
+        seen=float(question.seen or 1),
+    )
 
 
-def prior_of(question: Question, history: History | None) -> Prior | None:
-    if history:
-        prior = Prior(history.fit.mean, history.fit.prior_sd, history.fit.sd)
-    elif question.lift and (mean := question.rate or question.mean):
-        spread = float(question.lift * abs(mean)) / math.sqrt(2)
-        prior = Prior(float(mean), spread, float(question.sd) if question.sd else None)
-    else:
-        return None
-    with blame("history" if history else "lift"):
-        _check(prior)
+def level_of(question: Question, history: "History | None") -> dict[str, float]:
+    """The question's `level`, or else the past tests'."""
+    if not history:
+        return question.level
+    if question.level and (question.sd is None) != (history.sd is None):
+        kind, keys = ("amounts", ("mean", "sd")) if history.sd else ("rates", ("rate",))
+        with blame("mean" if question.sd else "rate"):
+            raise InputError(f"the past tests are of {kind}. Remove it, or give {spelled(*keys)}.")
+    return question.level or {"mean": history.mean} | ({"sd": history.sd} if history.sd else {})
+
+
+def prior_of(question: Question, history: "History | None") -> dict[str, Any] | None:
+    """As a scenario writes it: the history's, or else the guess, or else None."""
+    level = level_of(question, history)
+    prior = history.prior(**question.level) if history else None
+    if prior is None and question.lift and level:
+        prior = level | {"typical_lift": float(question.lift)}
+        with blame("lift"):
+            _check_guess(level["mean"], level.get("sd"), float(question.lift))
+    if prior and question.average_lift is not None:
+        prior.pop("average_effect", None)
+        prior["average_lift"] = float(question.average_lift)
     return prior
 
 
-def _check(prior: Prior) -> None:
-    if prior.sd is None and prior.spread > min(prior.mean, 1 - prior.mean):
+def _check_guess(mean: float, sd: float | None, lift: float) -> None:
+    gap, unit_sd = lift * abs(mean), sd or math.sqrt(mean * (1 - mean))
+    spread = gap / math.sqrt(2)
+    if sd is None and spread > min(mean, 1 - mean):
         raise InputError(
-            f"two variants would typically differ by {100 * prior.gap:.3g} percentage points. That "
-            f"is too much around a rate of {100 * prior.mean:.6g}% for a plan's normal prior, "
+            f"two variants would typically differ by {100 * gap:.3g} percentage points. That "
+            f"is too much around a rate of {100 * mean:.6g}% for a plan's normal prior, "
             "which would put many rates below 0% or above 100%. Plan with a smaller lift, or none."
         )
-    if not (
-        prior.spread > 1e-90 and 1 / _WIDEST_RATIO < prior.unit_sd / prior.spread < _WIDEST_RATIO
-    ):
+    if not (spread > 1e-90 and 1 / _WIDEST_RATIO < unit_sd / spread < _WIDEST_RATIO):
         raise InputError(
-            f"a typical difference of {prior.gap:.3g} is out of all proportion to one unit's "
-            f"standard deviation of {prior.unit_sd:.3g}, or too small to compute with. Check both."
+            f"a typical difference of {gap:.3g} is out of all proportion to one unit's "
+            f"standard deviation of {unit_sd:.3g}, or too small to compute with. Check both."
         )
+
+
+class _SavedDesign(Options):
+    model_config = ConfigDict(extra="allow")
+
+    looks: Any
+    lower: Any
+    upper: Any
+    between: Any
+    untested: Any
+
+
+class SavedPlan(Options):
+    """What `decide` takes from a plan's JSON, which every later release must read.
+
+    So a field that is added here needs a default. Fields that it does not know are passed over.
+    """
+
+    model_config = ConfigDict(extra="allow")
+
+    size: Size
+    arms: Arms
+    better: Better
+    value: Positive | None
+    prior: Prior | None
+    costs: Costs
+    delay: Count
+    seen: _Seen
+    recommended: _SavedDesign
+
+    @classmethod
+    def read(cls, file: Path) -> Self:
+        again = f"Save it again with {spelled('save')}."
+        try:
+            with file.open("rb") as opened:
+                saved = json.loads(opened.read(_LARGEST_PLAN))
+        except OSError as error:
+            raise InputError(f"cannot read {file}: {error.strerror}. Check the path.") from None
+        except (ValueError, RecursionError):
+            raise InputError(f"{file} is not a saved plan, or is damaged. {again}") from None
+        if not (isinstance(saved, dict) and "recommended" in saved):
+            raise InputError(f"{file} is not a plan. Give the file that {spelled('save')} wrote.")
+        if saved.keys() == {"basis", "recommended", "staged", "others"}:
+            raise InputError(f"{file} is from before plans held their size and prior. {again}")
+        try:
+            with spelling(as_keys):  # which are the file's own
+                plan = cls.parse(saved)
+                with blame("recommended"):
+                    _ = plan.design
+        except InputError as error:
+            fault = placed(error)[0]
+            where = "".join(f"{key}: " for key in fault.path).replace("per_arm", "looks")
+            what = str(fault).partition(". ")[0].rstrip(".")
+            raise InputError(f"{file} is damaged ({where}{what}). {again}") from None
+        return plan
+
+    @property
+    def setting(self) -> Setting:
+        sign = 1 if self.better == "higher" else -1
+        return Setting(self.size, None, sign, self.arms, self.costs, self.delay, float(self.seen))
+
+    @cached_property
+    def design(self) -> Design:
+        stated = {key: getattr(self.recommended, key) for key in _SavedDesign.model_fields}
+        stated["per_arm"] = stated.pop("looks")
+        design, _ = StatedBoundaries.parse(stated).design(self.setting, Protocol())
+        assert isinstance(design, Design)
+        return design

@@ -20,19 +20,26 @@ class Words(NamedTuple):
     summary: str  # why, and what to expect of it
     cautions: Sequence[str]  # on how far to trust the figures
     sections: Sequence[Section]
-    warnings: Sequence[str] = ()  # these can change the answer, so they stand before it
+    warnings: Sequence[str] = ()  # marked as such. They can change the answer, so stand before it.
 
     def as_text(self, width: int = 100) -> str:
         def wrapped(*paragraphs: str) -> list[str]:
             texts = map(printable, filter(None, paragraphs))
             return [textwrap.fill(text, width, break_on_hyphens=False) for text in texts]
 
-        blocks = [wrapped(f"Warning: {each}") for each in self.warnings]
+        blocks = [wrapped(each) for each in self.warnings]
         blocks.append(wrapped(self.headline, self.summary))
         blocks += [wrapped(f"Caution: {each}") for each in self.cautions]
         for title, paragraphs, table, caption, command in self.sections:
             lines = wrapped(title, *paragraphs)
             lines += [Table(table[0], table[1:]).as_text()] if table else []
             lines += wrapped(caption)
-            blocks.append([*lines, f"  {printable(command)}"] if command else lines)
+            blocks.append(lines + [f"  {printable(line)}" for line in command.splitlines()])
         return "\n\n".join(map("\n".join, blocks))
+
+    def as_table(self) -> Table:
+        """The answer as the caption of its first table, for a notebook."""
+        cautions = (f"Caution: {each}" for each in self.cautions)
+        said = [*self.warnings, self.headline, self.summary, *cautions]
+        shown = next(section for section in self.sections if section.table)
+        return Table(shown.table[0], shown.table[1:], " ".join([*said, shown.caption]))
