@@ -90,7 +90,7 @@ def test_treatments_broadcast_and_may_be_named():
         ({"treatments": [0.1, 0.2], "arms": 4}, "Leave arms out"),
         ({"treatments": [[0.1, 0.2], [0.1, 0.2, 0.3]]}, "do not broadcast"),
         ({"treatment": 0.2, "arms": 7}, "multiple of 7. Use 56 or 63 in place of 60"),
-        ({"treatment": 0.2, "arms": 0}, "from 2 to 20"),
+        ({"treatment": 0.2, "arms": 0}, "from 2 to the limit of 20"),
     ],
 )
 def test_bad_arms_are_refused(options, message):

@@ -190,8 +190,8 @@ def test_a_set_names_its_arms():
     [
         ({"arms": 3, "grid": 0.01}, "grid narrows pairs"),
         ({"arms": 3, "kappa": 0.1}, "kappa narrows pairs"),
-        ({"arms": 1}, "from 2 to 20"),
-        ({"arms": 21}, "from 2 to 20"),
+        ({"arms": 1}, "from 2 to the limit of 20"),
+        ({"arms": 21}, "from 2 to the limit of 20"),
         ({"arms": 2.5}, "arms: 2.5 is not a whole number"),
         ({"arms": 3, "sd": 1}, "Add max_gap"),
     ],

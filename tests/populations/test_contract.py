@@ -11,7 +11,7 @@ from testroll._fingerprint import fingerprint
 from testroll.designs._design import plain_design
 from testroll.exact._best_sizes import best_per_arm
 from testroll.exact._expectation import expect
-from testroll.populations._registry import SPECS
+from testroll.populations._registry import SPECS, kind_of
 from testroll.scenario._load import load
 
 DATA = ROOT / "scenarios" / "data"
@@ -66,7 +66,7 @@ every_example = pytest.mark.parametrize("example", EXAMPLES.values(), ids=EXAMPL
 
 
 def test_every_kind_has_an_example():
-    claimed = {next(kind for kind in SPECS if kind.claims(each)) for each in EXAMPLES.values()}
+    claimed = {kind_of(each) for each in EXAMPLES.values()}
     assert claimed == set(SPECS)
 
 

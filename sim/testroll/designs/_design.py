@@ -1,7 +1,8 @@
 """A design: each arm's test units, the looks with their boundaries, and the rollout decision.
 
 A rule makes one, the simulator plays it, the exact engine takes its expectation, and `decide`
-applies it to real counts.
+applies it to real counts. The functions at the end say when its units arrive. There, a position is
+the number of units that each arm would have had, had the test gone on that long.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""What a batch of episodes gave under one design."""
+"""What a batch of episodes gave under one design, and how far an unseen one could differ."""
 
 from functools import reduce
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """Plays a batch of episodes under every design of one split, on the same units.
 
 `play` is the way in. `run_test` takes a design through its looks, and `_Batch` adds up the welfare
-of the test and of the rollout that follows.
+of the test and of the rollout that follows. A bandit has neither, and goes through `play_adaptive`.
 """
 
 import math

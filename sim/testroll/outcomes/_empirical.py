@@ -26,13 +26,27 @@ _SHORTFALL = 3  # standard deviations
 Method = Callable[[np.random.Generator, Any, int, int], Floats]
 
 
-class Resampler:
-    """Of rows that hold each of `values` so many times."""
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """One arm's distinct outcomes, in order, and how many rows hold each."""
 
-    def __init__(self, values: Floats, counts: Array) -> None:
-        self._values, self._counts, self._chances = values, counts, counts / counts.sum()
-        self._commonest = int(counts.argmax())
-        self._other_share = float((counts.sum() - counts.max()) / counts.sum())
+    values: Floats
+    counts: Array
+
+    def __reduce__(self) -> tuple[type, tuple[Floats, Array]]:
+        return Rows, (self.values, self.counts)  # workers rebuild the cached arrays
+
+    @cached_property
+    def chances(self) -> Floats:
+        return self.counts / self.counts.sum()
+
+    @cached_property
+    def mean(self) -> Fraction:
+        return Fraction(math.fsum(self.values * self.counts)) / int(self.counts.sum())
+
+    @cached_property
+    def variance(self) -> float:
+        return float((self.chances * (self.values - float(self.mean)) ** 2).sum())
 
     def sums(self, sampler: Sampler, units: Units, draws: int, powers: int = 1) -> Floats:
         """Sums of `units` rows and, in a second row if `powers` is 2, of their squares."""
@@ -47,7 +61,7 @@ class Resampler:
 
     def method_for(self, units: Units, stream: int) -> tuple[float, Method]:
         """The least weight of one sum, in picks of one row, and the method that has it."""
-        methods: list[tuple[float, Method]] = [(_COUNT * len(self._values), self._counted)]
+        methods: list[tuple[float, Method]] = [(_COUNT * len(self.values), self._counted)]
         if isinstance(units, int):
             methods.insert(0, (units, self._picked))
         if stream > 1 and np.size(units):
@@ -55,7 +69,7 @@ class Resampler:
             methods.append((_COUNT + per_unit * float(np.mean(units)), self._picked_sparsely))
             if isinstance(units, int) and units > _SHORTFALL**2:
                 tabled = sum(map(len, self._groups(units)))
-                counting = _TABLE_COUNT * tabled + _COUNT * (len(self._values) - tabled + 2)
+                counting = _TABLE_COUNT * tabled + _COUNT * (len(self.values) - tabled + 2)
                 methods.append((counting + per_unit * _SHORTFALL * units**0.5, self._by_poisson))
         return min(methods, key=lambda each: each[0])
 
@@ -64,15 +78,15 @@ class Resampler:
         return _summed(values, values, powers)
 
     def _counted(self, rng: np.random.Generator, units: Units, draws: int, powers: int) -> Floats:
-        terms = rng.multinomial(units, self._chances, draws) * self._values
-        return _summed(terms, self._values, powers)
+        terms = rng.multinomial(units, self.chances, draws) * self.values
+        return _summed(terms, self.values, powers)
 
     def _picked_sparsely(
         self, rng: np.random.Generator, units: Units, draws: int, powers: int
     ) -> Floats:
         """Counts the commonest value, which is often the 0 of no purchase, and picks the others."""
         others = rng.binomial(units, self._other_share, draws)
-        sums = _raised(self._values[[self._commonest]], powers) * (units - others)
+        sums = _raised(self.values[[self.counts.argmax()]], powers) * (units - others)
         if (filled := np.flatnonzero(others)).size:
             picks = self._others._pick(rng, others.sum())
             starts = (others.cumsum() - others)[filled]
@@ -84,8 +98,8 @@ class Resampler:
 
         So they are a sample of that many rows. It is made to fall a little short, and is filled up.
         """
-        means = (units - _SHORTFALL * math.sqrt(units)) * self._chances
-        terms = np.vstack([_raised(self._values, powers), np.ones(len(means))])
+        means = (units - _SHORTFALL * math.sqrt(units)) * self.chances
+        terms = np.vstack([_raised(self.values, powers), np.ones(len(means))])
         found, is_plain = np.zeros((powers + 1, draws)), np.ones(len(means), bool)
         for group in self._groups(units):
             table, is_plain[group] = poisson_table(float(means[group[0]])), False
@@ -101,32 +115,35 @@ class Resampler:
         return sums
 
     def _pick(self, rng: np.random.Generator, size: Any) -> Floats:
-        rows = int(self._counts.sum())
+        rows = int(self.counts.sum())
         picked = rng.integers(rows, size=size)
         if rows > _MOST_ROWS_LISTED:  # a frequency table can stand for billions
-            return self._values[np.cumsum(self._counts).searchsorted(picked, "right")]
+            return self.values[np.cumsum(self.counts).searchsorted(picked, "right")]
         return self._rows.take(picked)
 
     def _groups(self, units: int) -> list[Array]:
         """The values whose counts come from a table, by table."""
-        return [each for each in self._alike if units * self._chances[each[0]] < _MOST_TABLE_MEAN]
+        return [each for each in self._alike if units * self.chances[each[0]] < _MOST_TABLE_MEAN]
 
     @cached_property
     def _alike(self) -> list[Array]:
         """The largest groups of values that are equally common."""
-        counts, sizes = np.unique(self._counts, return_counts=True)
+        counts, sizes = np.unique(self.counts, return_counts=True)
         largest = np.argsort(-sizes, kind="stable")[:_MOST_TABLES]
-        return [np.flatnonzero(self._counts == count) for count in counts[largest]]
+        return [np.flatnonzero(self.counts == count) for count in counts[largest]]
 
     @cached_property
     def _rows(self) -> Floats:
-        return np.repeat(self._values, self._counts)
+        return np.repeat(self.values, self.counts)
 
     @cached_property
-    def _others(self) -> "Resampler":
-        return Resampler(
-            np.delete(self._values, self._commonest), np.delete(self._counts, self._commonest)
-        )
+    def _others(self) -> "Rows":
+        """Without the commonest value."""
+        return Rows(*(np.delete(each, self.counts.argmax()) for each in (self.values, self.counts)))
+
+    @cached_property
+    def _other_share(self) -> float:
+        return float((self.counts.sum() - self.counts.max()) / self.counts.sum())
 
 
 def _summed(terms: Floats, values: Floats, powers: int) -> Floats:
@@ -135,33 +152,6 @@ def _summed(terms: Floats, values: Floats, powers: int) -> Floats:
 
 def _raised(values: Floats, powers: int) -> Floats:
     return values[None] if powers == 1 else np.array([values, values**2])
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """One arm's distinct outcomes, in order, and how many rows hold each."""
-
-    values: Floats
-    counts: Array
-
-    @cached_property
-    def chances(self) -> Floats:
-        return self.counts / self.counts.sum()
-
-    @cached_property
-    def mean(self) -> Fraction:
-        return Fraction(math.fsum(self.values * self.counts)) / int(self.counts.sum())
-
-    @cached_property
-    def variance(self) -> float:
-        return float((self.chances * (self.values - float(self.mean)) ** 2).sum())
-
-    @cached_property
-    def resampler(self) -> Resampler:
-        return Resampler(self.values, self.counts)
-
-    def __reduce__(self) -> tuple[type, tuple[Floats, Array]]:
-        return Rows, (self.values, self.counts)  # workers rebuild the cached arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,12 +170,12 @@ class Empirical(Outcome):
         self, sampler: Sampler, state: State, arm: int, units: Units, shape: tuple[int, ...]
     ) -> Array:
         sizes = units if isinstance(units, int) else np.broadcast_to(units, shape).ravel()
-        return self.arms[arm].resampler.sums(sampler, sizes, math.prod(shape)).reshape(shape)
+        return self.arms[arm].sums(sampler, sizes, math.prod(shape)).reshape(shape)
 
     def totals_and_squares(
         self, sampler: Sampler, arm: int, units: int, episodes: int
     ) -> tuple[Array, Array]:
-        totals, squares = self.arms[arm].resampler.sums(sampler, units, episodes, powers=2)
+        totals, squares = self.arms[arm].sums(sampler, units, episodes, powers=2)
         return totals, squares
 
     def variances(self, state: State) -> list[Numbers]:

@@ -1,4 +1,4 @@
-"""What every family of outcomes is."""
+"""What every family of outcomes is, and those that a scenario names."""
 
 import math
 from abc import ABC, abstractmethod

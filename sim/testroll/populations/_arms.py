@@ -1,13 +1,16 @@
-"""A population whose arms' means are given."""
+"""Populations that write out their arms. Each mean is fixed, or drawn anew in each episode.
+
+`GivenArms` reads the keys, and makes a `FixedState` or `IndependentArms`.
+"""
 
 import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, Discriminator, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Tag
 
 from testroll import _limits
 from testroll._arrays import Floats
@@ -69,107 +72,6 @@ class FixedState(StateDistribution):
 
     def bounds(self, tail: float) -> Bounds:
         return Bounds(max(self.arms) - min(self.arms), min(self.arms), max(self.arms))
-
-
-class Counts(Options):
-    successes: Count
-    units: Annotated[Whole, requires(lambda units: units > 0, "above 0")]
-
-
-Mean = Annotated[Annotated[Number, AsNumber] | Annotated[Counts, AsKeys], NUMBER_OR_KEYS]
-
-
-def mean_of(arm: Fraction | Counts, outcome: Outcome) -> Fraction:
-    if isinstance(arm, Fraction):
-        return arm
-    if arm.successes > arm.units and outcome.is_binary:
-        raise InputError(
-            f"{arm.successes:,} successes are more than the {arm.units:,} units. Swap them, or use "
-            "outcome: poisson if a unit can succeed more than once."
-        )
-    return Fraction(arm.successes, arm.units)
-
-
-def _check_names(treatments: dict[str, Any]) -> dict[str, Any]:
-    if not 1 <= len(treatments) < _limits.ARMS:
-        raise InputError(f"name from 1 to {_limits.ARMS - 1} treatments, as in {{b: 4%, c: 5%}}.")
-    if len({"control", *map(fold, treatments)}) <= len(treatments):
-        raise InputError("each needs a name of its own, and control is taken. Rename one.")
-    return treatments
-
-
-NAMED = AfterValidator(_check_names)
-
-
-class ArmsSpec(ModelSpec):
-    """A kind that writes out its control, and its treatments by one of four keys."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _has_named_treatments(cls, options: Any) -> Any:
-        if isinstance(options, dict) and not isinstance(options.get("treatments") or {}, dict):
-            message = "give each treatment a name and a mean, as in {short: 4.2%, emoji: 4.4%}."
-            raise OptionError(message, "treatments")
-        return options
-
-    @model_validator(mode="after")
-    def _has_one_treatment_key(self) -> Self:
-        self.treatment_key()
-        return self
-
-    def treatment_key(self) -> str:
-        keys = ("treatment", "treatments", "effect", "lift")
-        given = [key for key in keys if getattr(self, key, None) is not None]
-        if not given:
-            raise OptionError(
-                "the second arm is missing. Add one of treatment, effect and lift, or treatments."
-            )
-        if len(given) > 1:
-            message = f"{given[0]} already sets the second arm. Keep one of them."
-            raise OptionError(message, given[1])
-        return given[0]
-
-    def treatment_entries(self) -> dict[str, tuple[tuple[str, ...], Any]]:
-        """By each treatment's name: the keys that lead to its value, and that value."""
-        key = self.treatment_key()
-        value = getattr(self, key)
-        if key == "treatments":
-            return {name: ((key, name), each) for name, each in value.items()}
-        return dict.fromkeys(default_names(self.arms or 2)[1:], ((key,), value))
-
-
-class Fixed(ArmsSpec):
-    """Every arm's mean is the same in every episode."""
-
-    sibling_keys = ("prior", "archive", "log", "least_favourable")
-
-    control: Mean
-    treatment: Mean | None = None
-    treatments: Annotated[dict[Text, Mean], NAMED] | None = None
-    effect: Number | None = None
-    lift: Number | None = None
-
-    @classmethod
-    def claims(cls, options: dict[str, Any]) -> bool:
-        return True
-
-    def build(self, worst_states: WorstStates) -> list[Population]:
-        family, treatments = self.family(), self.treatment_entries()
-        with blame("control"):
-            means = [control := mean_of(self.control, family)]
-            family.check_mean(float(control), "control")
-        for path, value in treatments.values():
-            with blame(*path):
-                if self.effect is None and self.lift is None:
-                    means.append(mean_of(value, family))
-                    family.check_mean(float(means[-1]), path[-1])
-                else:
-                    means.append(control * (1 + (self.lift or 0)) + (self.effect or 0))
-                    name = f"with control {float(control):g} and {path[0]} {float(value):g},"
-                    family.check_shifted(float(means[-1]), f"{name} treatment", float(value))
-        notes = (LARGE_LIFT,) if (self.lift or 0) >= 1 else ()
-        state = FixedState(tuple(map(float, means)))
-        return [self.modelled(state, ("control", *treatments), notes)]
 
 
 _Arm = Distribution | float
@@ -277,9 +179,6 @@ def _quadrature(prior: IndependentArms) -> Mixture:
     return Mixture(arms[::order], joint[kept] / joint[kept].sum())
 
 
-_DISTRIBUTIONS = {"beta", "normal", "student_t"}
-
-
 class NormalShape(Options):
     mean: Number = Fraction(0)
     sd: Positive
@@ -298,14 +197,14 @@ class ArmPrior(Options):
     beta: BetaShape | None = None
     normal: NormalMean | None = None
 
-    def distribution(self, outcome: Outcome) -> Distribution:
+    def distribution(self, outcome: Outcome, hint: str = "") -> Distribution:
         if self.beta and not self.normal and outcome.is_binary:
             return Beta(*map(float, self.beta))
         if self.normal and not self.beta and outcome.knows_variance:
             return Normal(float(self.normal.mean), float(self.normal.sd))
         raise InputError(
             "Bernoulli rates take the prior {beta: [a, b]}, and Gaussian means (outcome: gaussian) "
-            f"take {{normal: {{mean, sd}}}}. These outcomes are {outcome.name}."
+            f"take {{normal: {{mean, sd}}}}. These outcomes are {outcome.name}.{hint}"
         )
 
 
@@ -313,14 +212,8 @@ class EffectPrior(Options):
     normal: NormalShape | None = None
     student_t: StudentShape | None = None
 
-    def around(self, control: Distribution | float, key: str) -> Distribution:
-        """A treatment's mean. `key` is effect, or lift for a share of control."""
-        if isinstance(control, Distribution):
-            raise InputError(
-                f"a random {key} needs a fixed control. Give control a number, or draw treatment "
-                "from a prior too."
-            )
-        unit = control if key == "lift" else 1.0
+    def around(self, control: float, unit: float) -> Distribution:
+        """A treatment's mean: control + unit x a draw."""
         if not unit:
             raise InputError("a lift is a share of control, which is 0. Use effect.")
         if self.normal and not self.student_t:
@@ -332,61 +225,108 @@ class EffectPrior(Options):
         raise InputError("give exactly one of normal and student_t.")
 
 
+class Counts(Options):
+    successes: Count
+    units: Annotated[Whole, requires(lambda units: units > 0, "above 0")]
+
+    def mean(self, outcome: Outcome) -> Fraction:
+        if self.successes > self.units and outcome.is_binary:
+            raise InputError(
+                f"{self.successes:,} successes are more than the {self.units:,} units. Swap them, "
+                "or use outcome: poisson if a unit can succeed more than once."
+            )
+        return Fraction(self.successes, self.units)
+
+
 def _branch(value: object) -> str:
     if not isinstance(value, dict):
         return BRANCH
-    return BRANCH + ("prior" if _DISTRIBUTIONS & value.keys() else "counts")
+    return BRANCH + ("prior" if {"beta", "normal", "student_t"} & value.keys() else "counts")
 
 
-Arm = Annotated[
-    Annotated[Number, Tag(BRANCH)]
+_GivenArm = Annotated[
+    Annotated[Number, AsNumber]
     | Annotated[Counts, Tag(BRANCH + "counts")]
     | Annotated[ArmPrior, Tag(BRANCH + "prior")],
     Discriminator(_branch),
 ]
+_Gap = Annotated[Annotated[Number, AsNumber] | Annotated[EffectPrior, AsKeys], NUMBER_OR_KEYS]
 
 
-class RandomArms(ArmsSpec):
-    """An arm's mean, the effect or the lift is drawn from a distribution."""
+def _check_names(treatments: object) -> object:
+    if not isinstance(treatments, dict):
+        raise InputError("give each treatment a name and a mean, as in {short: 4.2%, emoji: 4.4%}.")
+    if not 1 <= len(treatments) < _limits.ARMS:
+        raise InputError(f"name from 1 to {_limits.ARMS - 1} treatments, as in {{b: 4%, c: 5%}}.")
+    if len({"control", *map(fold, treatments)}) <= len(treatments):
+        raise InputError("each needs a name of its own, and control is taken. Rename one.")
+    return treatments
 
-    control: Arm
-    treatment: Arm | None = None
-    treatments: Annotated[dict[Text, Arm], NAMED] | None = None
-    effect: EffectPrior | None = None
-    lift: EffectPrior | None = None
 
-    @classmethod
-    def claims(cls, options: dict[str, Any]) -> bool:
-        named = options.get("treatments")
-        arms = [options.get("control"), options.get("treatment")]
-        arms += named.values() if isinstance(named, dict) else []
-        has_random_gap = any(isinstance(options.get(key), dict) for key in ("effect", "lift"))
-        return has_random_gap or BRANCH + "prior" in map(_branch, arms)
+class GivenArms(ModelSpec):
+    """Control, and the treatments by one of four keys. Any of them may be a distribution."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _has_no_fixed_lift(cls, options: Any) -> Any:
-        if isinstance(options, dict) and not isinstance(options.get("lift", {}), dict):
-            message = "a lift needs a fixed control. Give treatment a prior or a number instead."
-            raise OptionError(message, "lift")
-        return options
+    sibling_keys = ("prior", "archive", "log", "least_favourable")
+
+    control: _GivenArm
+    treatment: _GivenArm | None = None
+    treatments: Annotated[dict[Text, _GivenArm], BeforeValidator(_check_names)] | None = None
+    effect: _Gap | None = None
+    lift: _Gap | None = None
 
     def build(self, worst_states: WorstStates) -> list[Population]:
-        bounds, treatments = self.family().bounds, self.treatment_entries()
+        family, key = self.family(), self._treatment_key()
         with blame("control"):
-            arms = [control := self._arm(self.control, "control")]
-        for path, value in treatments.values():
-            with blame(*path):
-                is_gap = isinstance(value, EffectPrior)
-                arms.append(value.around(control, *path) if is_gap else self._arm(value, path[-1]))
-        return [self.modelled(IndependentArms(tuple(arms), bounds), ("control", *treatments))]
+            arms = {"control": _given(self.control, "control", family)}
+        for name in self.treatments or default_names(self.arms or 2)[1:]:
+            with blame(*((key, name) if self.treatments else (key,))):
+                if self.treatments:
+                    arms[name] = _given(self.treatments[name], name, family)
+                elif self.treatment is not None:
+                    arms[name] = _given(self.treatment, key, family)
+                else:
+                    arms[name] = _beside(arms["control"], key, getattr(self, key), family)
+        means = tuple(arm if isinstance(arm, Distribution) else float(arm) for arm in arms.values())
+        fixed = tuple(mean for mean in means if isinstance(mean, float))
+        states = FixedState(fixed) if fixed == means else IndependentArms(means, family.bounds)
+        is_large = isinstance(self.lift, Fraction) and self.lift >= 1
+        return [self.modelled(states, tuple(arms), (LARGE_LIFT,) if is_large else ())]
 
-    def _arm(self, arm: Fraction | Counts | ArmPrior, name: str) -> Distribution | float:
-        if isinstance(arm, ArmPrior):
-            try:
-                return arm.distribution(self.family())
-            except InputError as error:
-                raise InputError(f"{error} Any outcome can take a random effect.") from None
-        mean = float(mean_of(arm, self.family()))
-        self.family().check_mean(mean, name)
-        return mean
+    def _treatment_key(self) -> str:
+        keys = ("treatment", "treatments", "effect", "lift")
+        given = [key for key in keys if getattr(self, key) is not None]
+        if not given:
+            raise OptionError(
+                "the second arm is missing. Add one of treatment, effect and lift, or treatments."
+            )
+        if len(given) > 1:
+            message = f"{given[0]} already sets the second arm. Keep one of them."
+            raise OptionError(message, given[1])
+        return given[0]
+
+
+def _given(
+    arm: Fraction | Counts | ArmPrior, name: str, family: Outcome
+) -> Distribution | Fraction:
+    if isinstance(arm, ArmPrior):
+        return arm.distribution(family, " Any outcome can take a random effect.")
+    mean = arm.mean(family) if isinstance(arm, Counts) else arm
+    family.check_mean(float(mean), name)
+    return mean
+
+
+def _beside(
+    control: Distribution | Fraction, key: str, gap: Fraction | EffectPrior, family: Outcome
+) -> Distribution | Fraction:
+    """A treatment's mean, from control's and the effect or lift that `key` names."""
+    if isinstance(control, Distribution):
+        raise InputError(
+            "an effect or a lift needs a fixed control. Give control a number, or give treatment "
+            "in its place."
+        )
+    unit = control if key == "lift" else Fraction(1)
+    if isinstance(gap, EffectPrior):
+        return gap.around(float(control), float(unit))
+    name = f"with control {float(control):g} and {key} {float(gap):g}, treatment"
+    family.check_shifted(float(control + unit * gap), name, float(gap))
+    return control + unit * gap

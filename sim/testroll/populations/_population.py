@@ -94,15 +94,15 @@ class Novelty(NamedTuple):
     effect: float
 
 
-_Cost = Annotated[Number, requires(lambda cost: cost >= 0, "0 or more")]
+NotNegative = Annotated[Number, requires(lambda number: number >= 0, "0 or more")]
 
 
 class Costs(Options):
     """What testing and shipping cost, in the outcome's units. They change no draw."""
 
-    test: _Cost = Fraction(0)  # of running any test at all
-    per_unit: _Cost = Fraction(0)  # of each unit that the looks use
-    switch: _Cost = Fraction(0)  # of rolling out a treatment
+    test: NotNegative = Fraction(0)  # of running any test at all
+    per_unit: NotNegative = Fraction(0)  # of each unit that the looks use
+    switch: NotNegative = Fraction(0)  # of rolling out a treatment
 
     def __bool__(self) -> bool:
         return bool(self.test or self.per_unit or self.switch)

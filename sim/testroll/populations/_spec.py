@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Discriminator, Tag
 
@@ -50,10 +50,6 @@ class PopulationSpec(Options):
     drift: Annotated[Number, requires(lambda x: x > -1, "above -100%, such as -30%")] = Fraction(0)
     costs: Costs = NO_COSTS
 
-    @classmethod
-    def claims(cls, options: dict[str, Any]) -> bool:
-        return cls.key in options
-
     @abstractmethod
     def build(self, worst_states: WorstStates) -> list[Population]:
         """Raises OptionError for options that do not fit together."""
@@ -96,6 +92,13 @@ class ArmSds(Options):
     treatment: Positive
 
 
+Sds = Annotated[Annotated[Positive, AsNumber] | Annotated[ArmSds, AsKeys], NUMBER_OR_KEYS]
+
+
+def control_and_treatment(sd: Fraction | ArmSds) -> tuple[Fraction, Fraction]:
+    return (sd.control, sd.treatment) if isinstance(sd, ArmSds) else (sd, sd)
+
+
 class NoveltySpec(Options):
     share: Share
     effect: Number
@@ -105,9 +108,7 @@ class ModelSpec(PopulationSpec):
     """A kind that gives true means, and leaves the outcomes around them to a family."""
 
     outcome: Annotated[Literal["bernoulli", "gaussian", "poisson"], one_of(*FAMILIES)] = "bernoulli"
-    sd: (
-        Annotated[Annotated[Positive, AsNumber] | Annotated[ArmSds, AsKeys], NUMBER_OR_KEYS] | None
-    ) = None
+    sd: Sds | None = None
     correlation: Annotated[Number, requires(lambda x: abs(x) <= 1, "from -1 to 1")] | None = None
     novelty: NoveltySpec | None = None
 
@@ -123,10 +124,8 @@ class ModelSpec(PopulationSpec):
                 "outcome: gaussian.",
                 "sd",
             )
-        sds = (
-            (self.sd.control, self.sd.treatment) if isinstance(self.sd, ArmSds) else [self.sd or 0]
-        )
-        by_arm = float(sds[0]), *[float(sds[-1])] * (arms - 1)
+        control, treatment = map(float, control_and_treatment(self.sd or Fraction()))
+        by_arm = control, *[treatment] * (arms - 1)
         return family.of(by_arm, float(self.correlation or 0), centre)
 
     def own_family(self, sds: tuple[float, ...] | None, centre: float, source: str) -> Outcome:

@@ -10,9 +10,9 @@ import numpy as np
 from testroll import _limits
 from testroll._arrays import Floats
 from testroll._errors import InputError
-from testroll.inputs._numbers import parse_number, parse_whole
-from testroll.inputs._options import Number, Options, Pair, Positive
+from testroll.inputs._options import Arms, Options, Pair, Positive
 from testroll.outcomes._outcome import check_rate
+from testroll.populations._population import NotNegative
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,12 +39,10 @@ class States:
     arms: int = 2
 
     def __post_init__(self) -> None:
-        for name in ("grid", "min_gap", "max_gap", "kappa", "sd"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, _setting(name, getattr(self, name)))
-        if self.rates is not None:
-            object.__setattr__(self, "rates", _interval(self.rates))
-        object.__setattr__(self, "arms", parse_arms(self.arms))
+        rates = list(self.rates) if isinstance(self.rates, np.ndarray) else self.rates
+        for name, value in _StateFields.parse(vars(self) | {"rates": rates}):
+            plain = tuple(map(float, value)) if isinstance(value, tuple) else value
+            object.__setattr__(self, name, float(value) if isinstance(value, Fraction) else plain)
         _check(self)
 
     def __str__(self) -> str:
@@ -123,43 +121,16 @@ def _levels(states: States) -> range:
     return range(math.ceil(low), math.floor(high) + 1)
 
 
-def _setting(name: str, value: object) -> float:
-    try:
-        number = float(parse_number(value))
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    if number <= 0 and name in ("grid", "sd"):
-        raise InputError(f"{name} must be above 0, but is {number:g}.")
-    if number < 0 and name != "rates":
-        raise InputError(f"{name} must be 0 or more, but is {number:g}.")
-    return number
-
-
-def _interval(rates: object) -> tuple[float, float]:
-    if not isinstance(rates, tuple | list | np.ndarray) or len(rates) != 2:
-        raise InputError("rates takes two numbers, the lowest and the highest, such as [2%, 6%].")
-    low, high = (_setting("rates", rate) for rate in rates)
-    if low >= high:
-        raise EmptyStatesError(
-            f"rates from {low:g} to {high:g} leave no state with two different arms. "
-            "Give the lower rate first, then a higher one."
-        )
-    return low, high
-
-
 def parse_arms(value: object) -> int:
-    try:
-        arms = parse_whole(value)
-    except InputError as error:
-        raise InputError(f"arms: {error}") from None
-    if not 2 <= arms <= _limits.ARMS:
-        raise InputError(
-            f"arms is {arms:,}. Give a number from 2 to {_limits.ARMS}, counting control."
-        )
-    return arms
+    return _StateFields.parse({"arms": value}).arms
 
 
 def _check(states: States) -> None:
+    if states.rates and states.rates[0] >= states.rates[1]:
+        raise EmptyStatesError(
+            "rates from {:g} to {:g} leave no state with two different arms. Give the lower rate "
+            "first, then a higher one.".format(*states.rates)
+        )
     for name, instead in (("grid", "min_gap"), ("kappa", "rates")):
         if states.arms > 2 and getattr(states, name):
             raise InputError(
@@ -196,12 +167,19 @@ def _check(states: States) -> None:
 
 
 class StateSet(Options):
+    """A set of states, as a scenario writes it."""
+
     grid: Positive | None = None
     rates: Pair | None = None
-    min_gap: Number | None = None
-    max_gap: Number | None = None
-    kappa: Number | None = None
+    min_gap: NotNegative | None = None
+    max_gap: NotNegative | None = None
+    kappa: NotNegative | None = None
 
     def states(self, sd: Fraction | float | None, arms: int = 2) -> States:
         limits = {key: getattr(self, key) for key in StateSet.model_fields}
         return States(sd=None if sd is None else float(sd), arms=arms, **limits)
+
+
+class _StateFields(StateSet):
+    sd: Positive | None = None
+    arms: Arms = 2

@@ -12,7 +12,7 @@ from testroll.outcomes._outcome import Gaussian
 from testroll.populations._arms import NormalMean
 from testroll.populations._population import Population
 from testroll.rules._plugins import Batches
-from testroll.rules._rule import AdaptiveRule, InformedRule
+from testroll.rules._rule import NO_TEST, InformedRule
 
 
 class Clairvoyant(InformedRule):
@@ -34,7 +34,7 @@ class Clairvoyant(InformedRule):
         return protocol.design(test_size, population.size, population.arms)
 
 
-class Thompson(AdaptiveRule):
+class Thompson(InformedRule):
     """Updates its beliefs after each of `batches` equal batches. The default prior is flat."""
 
     key = "thompson"
@@ -45,7 +45,8 @@ class Thompson(AdaptiveRule):
     beta: Annotated[BetaShape, requires(lambda ab: min(ab) >= 0.5, "0.5 or more")] | None = None
     normal: NormalMean | None = None
 
-    def policy(self, population: Population) -> Policy:
+    def design_for(self, population: Population, protocol: Protocol) -> Policy:
+        protocol.refuse(NO_TEST)
         outcome, batches = population.outcome, min(self.batches, population.size)
         if outcome.is_binary:
             if self.normal and not self.beta:

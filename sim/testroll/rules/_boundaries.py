@@ -1,4 +1,4 @@
-"""The rules that state a whole staged design: `boundaries` as data, and `optimal` by search."""
+"""The rule `boundaries`, which states a whole staged design as data."""
 
 import math
 from collections.abc import Callable

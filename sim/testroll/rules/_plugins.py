@@ -1,6 +1,7 @@
 """Users' own rules and policies: registered in Python, or offered by an installed package."""
 
 import inspect
+import multiprocessing
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from fractions import Fraction
@@ -20,7 +21,7 @@ from testroll.inputs._text import fold
 from testroll.inputs.yaml._document import python_document
 from testroll.populations._population import Population
 from testroll.rules._boundaries import StatedBoundaries
-from testroll.rules._rule import AdaptiveRule, Rule, Setting, Sized
+from testroll.rules._rule import NO_TEST, InformedRule, Rule, Setting, Sized
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,6 +45,12 @@ class Plugins:
         if fold(name) in self.registered:
             return self.registered[fold(name)]
         offered = {fold(each.name): each for each in entry_points(group=self._group)}
+        if fold(name) not in offered and multiprocessing.current_process().name != "MainProcess":
+            raise InputError(
+                f"no {self._noun} is named '{name}' in this worker process, which does not see "
+                "what your script registered. Register it inside the function that the worker "
+                f'runs: testroll.{self._decorator}("{name}")(your_function).'
+            )
         if fold(name) not in offered:
             raise InputError(
                 f"no {self._noun} is named '{name}'. Register it with testroll.{self._decorator}, "
@@ -159,7 +166,7 @@ def register_policy(name: str) -> Callable[[Function], Function]:
     return _POLICIES.register(name)
 
 
-class RegisteredPolicy(AdaptiveRule):
+class RegisteredPolicy(InformedRule):
     """A policy registered under this name. Any other key is passed to it as an option."""
 
     model_config = ConfigDict(extra="allow")
@@ -170,7 +177,8 @@ class RegisteredPolicy(AdaptiveRule):
     name: Text
     batches: Batches = 100
 
-    def policy(self, population: Population) -> UserPolicy:
+    def design_for(self, population: Population, protocol: Protocol) -> UserPolicy:
+        protocol.refuse(NO_TEST)
         function, options = _POLICIES.find(self.name), typed(self.model_extra or {})
         batches = min(self.batches, population.size)
         return UserPolicy.of(self.name, function, options, batches, population.size)

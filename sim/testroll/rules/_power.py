@@ -10,8 +10,12 @@ from pydantic import model_validator
 from testroll._errors import InputError
 from testroll.designs._design import Protocol
 from testroll.designs._rollouts import Sides, critical_z
-from testroll.inputs._options import Flag, Number, OpenShare, OptionError, Positive, requires
-from testroll.populations._spec import NUMBER_OR_KEYS, ArmSds, AsKeys, AsNumber
+from testroll.inputs._options import Flag, Number, OpenShare, OptionError, requires
+from testroll.populations._spec import (
+    ArmSds,
+    Sds,
+    control_and_treatment,
+)
 from testroll.rules._rule import ONE_SPREAD, Setting, SizeRule, rate_variance
 
 _NotZero = Annotated[Number, requires(lambda change: change != 0, "other than 0")]
@@ -30,9 +34,7 @@ class Power(SizeRule):
     lift: _NotZero | None = None
     baseline: Number | None = None  # control's mean
     rate: OpenShare | None = None  # gives every arm the same variance
-    sd: (
-        Annotated[Annotated[Positive, AsNumber] | Annotated[ArmSds, AsKeys], NUMBER_OR_KEYS] | None
-    ) = None
+    sd: Sds | None = None
     alpha: OpenShare = Fraction(1, 20)
     power: OpenShare = Fraction(4, 5)
     sides: Sides = 2
@@ -117,8 +119,8 @@ class Power(SizeRule):
             return [(variance, variance)] * 2
         if self.sd is not None:
             self._check(not (setting.family and setting.family.is_binary) or abs(effect) <= 1)
-            sds = (self.sd.control, self.sd.treatment) if isinstance(self.sd, ArmSds) else [self.sd]
-            return [(sds[0] ** 2, sds[-1] ** 2)] * 2
+            control, treatment = control_and_treatment(self.sd)
+            return [(control**2, treatment**2)] * 2
         assert baseline is not None
         if setting.family and not setting.family.counts_events:
             raise InputError(f"{setting.family.name} outcomes need sd, that of one unit. Add it.")

@@ -52,6 +52,9 @@ class Setting:
         return bool(self.family and self.family.counts_events and not self.family.is_binary)
 
 
+NO_TEST = "it has no test and no rollout"  # why a bandit takes no protocol
+
+
 class Sized(NamedTuple):
     design: Design | Policy
     notes: tuple[str, ...] = ()  # each goes on from the rule's label, as in "is capped at ..."
@@ -138,17 +141,6 @@ class InformedRule(Rule):
         )
 
     def design_for(self, population: Population, protocol: Protocol) -> Design | Policy:
-        raise NotImplementedError
-
-
-class AdaptiveRule(InformedRule):
-    """A rule whose design is a policy."""
-
-    def design_for(self, population: Population, protocol: Protocol) -> Policy:
-        protocol.refuse("it has no test and no rollout")
-        return self.policy(population)
-
-    def policy(self, population: Population) -> Policy:
         raise NotImplementedError
 
 

@@ -30,7 +30,7 @@ from testroll.inputs.yaml._document import (
     read_document,
 )
 from testroll.populations._population import Population
-from testroll.populations._registry import SPECS
+from testroll.populations._registry import kind_of
 from testroll.scenario._problems import Problems
 from testroll.scenario._rule_list import read_rules
 from testroll.scenario._scenario import Group, Scenario
@@ -193,7 +193,7 @@ def _populations(
     for places, options in sweep:
         built: list[Population] = []
         with problems.at(*path):
-            kind = next(kind for kind in SPECS if kind.claims(options)).parse(options, files)
+            kind = kind_of(options).parse(options, files)
             built = kind.build(partial(sizing.worst_states, group))
             values = sweep.record(places, options, kind)
         yield from ((population, values) for population in built)
