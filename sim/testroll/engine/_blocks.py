@@ -64,8 +64,9 @@ def _total_weight(population: Population, stream: int) -> Callable[[int], float]
     """From a number of units to the weight of drawing their total under every arm."""
     outcome, arms, is_fixed = population.outcome, population.arms, population.states.is_fixed
     if isinstance(outcome, Empirical):
-        resamplers = [arm.resampler for arm in outcome.arms]
-        return lambda units: sum(10 + 8 * each.method_for(units, stream)[0] for each in resamplers)
+        return lambda units: sum(
+            10 + 8 * each.method_for(units, stream)[0] for each in outcome.arms
+        )
     from_table, otherwise, table_below = 20.0, 20.0, 0
     if isinstance(outcome, Bernoulli):
         from_table, otherwise = (5, 65) if stream == 1 else (3.5, 38 if arms == 2 else 55)
