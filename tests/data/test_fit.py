@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from scipy import integrate, stats
 
 import testroll
-from support import SIGMAS
+from support import SIGMAS, cell_of, read
 from testroll.data._experiments import Experiments
 from testroll.data._fit import read_history
 from testroll.data._layouts import ArchiveFile
@@ -187,3 +188,40 @@ def test_the_result_is_frozen_and_shows_as_a_table():
 def test_fit_refuses_what_it_cannot_learn_from(archive, message):
     with pytest.raises(testroll.InputError, match=message):
         testroll.fit(archive)
+
+
+def fit_command(command, archive):
+    keys = {key.replace("_", "-"): value for key, value in archive.items() if key != "file"}
+    return command("fit", archive["file"], *(f"--{key}={value}" for key, value in keys.items()))
+
+
+def test_the_command_prints_the_prior_as_a_third_rule_that_a_scenario_takes(command):
+    status, out, _ = fit_command(command, LOSERS)
+    rules, prior = yaml.safe_load(out)["rules"], testroll.fit(LOSERS).prior
+    assert (status, [next(iter(rule)) for rule in rules]) == (
+        0,
+        ["feit_berman", "bayes", "optimal"],
+    )
+    printed = rules[2]["optimal"]["prior"]
+    assert printed["mean"] == rules[0]["feit_berman"]["rate"]
+    assert printed["typical_lift"] == pytest.approx(prior["typical_lift"], rel=1e-4)
+    assert printed["average_lift"] == prior["average_lift"]
+    design = cell_of({"size": "1M", "prior": printed}, read(out)["rules"]).rule_designs[2]
+    assert design.test_size < 10_000  # since control nearly always wins
+
+
+def test_the_command_cautions_where_chance_explains_the_gaps(command):
+    columns = {"experiment": "ad_group", "units": "impressions", "successes": "clicks"}
+    status, out, notes = fit_command(command, {"file": CASES / "identical_arms.csv", **columns})
+    assert (status, len(yaml.safe_load(out)["rules"])) == (0, 2)
+    assert "caution: these priors may describe noise alone" in notes
+
+
+def test_large_tests_give_a_prior_though_small_ones_drown_the_moments(command, tmp_path):
+    units = np.repeat([[100, 100], [1_000_000, 1_000_000]], [20, 5], axis=0)
+    events = np.repeat([[4, 4], [40_000, 44_000]], [20, 5], axis=0)
+    frame_of(n=units, events=events).to_csv(tmp_path / "tests.csv")
+    status, out, _ = fit_command(command, {"file": "tests.csv", **COUNTS})
+    (rule,) = yaml.safe_load(out)["rules"]
+    assert status == 0
+    assert 0.05 < mean_over(rule["optimal"]["prior"]["typical_lift"]) < 0.2

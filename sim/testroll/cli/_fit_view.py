@@ -1,27 +1,61 @@
 """What `testroll fit` prints."""
 
+import textwrap
+from collections.abc import Iterator
 from decimal import Decimal
+from typing import Any
 
 from testroll._format import counted
 from testroll._terminal import Terminal
-from testroll.data._fit import fit
+from testroll.data._fit import Fit, match_moments, no_prior, read_history
 from testroll.data._layouts import ArchiveFile
+
+_WITHOUT_PRIOR = "add more or larger experiments, or use a rule without a prior"
+_WIDTH = 100
 
 
 def show_fit(archive: ArchiveFile) -> None:
-    fitted = fit(archive)
-    for note in fitted.notes:
+    history = read_history(archive)
+    matched, prior, lifts = match_moments(history.past), history.prior(), history.table()
+    if not (matched.prior_sd or prior):
+        raise no_prior(archive, matched.notes, _WITHOUT_PRIOR)
+    for note in matched.notes:
         Terminal().note(note)
-    print(f"# Fitted to {counted(fitted.experiments, 'experiment')}.")
-    if fitted.noise_share is not None:
-        print(f"# Sampling noise, {fitted.noise_share:.0%} of the gaps' variance, is taken out.")
-    print("rules:")
-    unit = f"rate: {_number(fitted.mean)}" if fitted.sd is None else f"sd: {_number(fitted.sd)}"
-    print(f"  - feit_berman: {{prior_sd: {_number(fitted.prior_sd)}, {unit}}}")
-    if fitted.beta:
-        print(f"  - bayes: {{beta: [{_number(fitted.beta[0])}, {_number(fitted.beta[1])}]}}")
-    elif fitted.sd is None:
-        print("  # No Beta prior that bayes takes has this spread.")
+    print(*_normal_and_beta_rules(matched), sep="\n")
+    if prior:
+        for name, estimate, ends in lifts.rows:
+            print(f"  # {name}: {estimate} (80% range {ends}).")
+        print("  - optimal:", "      prior:", *_keys(prior), sep="\n")
+    else:
+        Terminal().note(f"caution: these priors may describe noise alone. {lifts.caption}")
+
+
+def _normal_and_beta_rules(matched: Fit) -> Iterator[str]:
+    yield f"# Fitted to {counted(matched.experiments, 'experiment')}."
+    if matched.noise_share is not None and matched.prior_sd:
+        yield f"# Sampling noise, {matched.noise_share:.0%} of the gaps' variance, is taken out."
+    yield "rules:"
+    if not matched.prior_sd:
+        yield "  # No normal prior fits: noise hides the gaps if all experiments weigh alike."
+        return
+    unit = f"rate: {_number(matched.mean)}" if matched.sd is None else f"sd: {_number(matched.sd)}"
+    yield f"  - feit_berman: {{prior_sd: {_number(matched.prior_sd)}, {unit}}}"
+    if matched.beta:
+        yield f"  - bayes: {{beta: [{_number(matched.beta[0])}, {_number(matched.beta[1])}]}}"
+    elif matched.sd is None:
+        yield "  # No Beta prior that bayes takes has this spread."
+
+
+def _keys(prior: dict[str, Any]) -> Iterator[str]:
+    indent = " " * 8
+    for key, value in prior.items():
+        if isinstance(value, dict):
+            # The space after a colon comes last, so that no line breaks there.
+            pairs = ", ".join(f"{_number(size)}:_{_number(share)}" for size, share in value.items())
+            lines = textwrap.wrap(f"{key}: {{{pairs}}}", _WIDTH - len(indent) - 2)
+            yield indent + f"\n{indent}  ".join(lines).replace(":_", ": ")
+        else:
+            yield f"{indent}{key}: {_number(value)}"
 
 
 def _number(value: float) -> str:
