@@ -1,12 +1,14 @@
-"""The flags with which a study names an archive, and the population and priors that follow."""
+"""What the studies of an archive share: its flags, its population and their tables."""
 
 import argparse
-import subprocess
-import sys
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import yaml
+import pandas as pd
+
+from testroll.data._backtest import ArchiveOptions
+from testroll.inputs.tables._data_file import DataFiles
 
 COLUMNS = (
     *("experiment", "arm", "control_arm", "units", "successes", "mean", "sd"),
@@ -16,41 +18,46 @@ COLUMNS = (
 
 
 def add_archive_flags(parser: argparse.ArgumentParser) -> None:
-    add_run_flags(parser)
+    parser.add_argument("file", type=Path)
     for key in COLUMNS:
-        parser.add_argument(_flag(key), metavar="COLUMN")
+        parser.add_argument(f"--{key.replace('_', '-')}", metavar="COLUMN")
     parser.add_argument("--arms", type=int, default=2)
+
+
+def add_backtest_flags(parser: argparse.ArgumentParser) -> None:
+    add_archive_flags(parser)
+    add_run_flags(parser)
     parser.add_argument("--as-observed", action="store_true", help="keep the noise in the gaps")
 
 
 def add_run_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path)
     parser.add_argument("--sizes", nargs="+", required=True, metavar="N")
     parser.add_argument("--episodes", default="50k")
+    parser.add_argument("--jobs", type=int)
     parser.add_argument("--out", type=Path)
 
 
-def archive_of(given: argparse.Namespace) -> dict[str, Any]:
-    """A population's keys."""
-    columns = _columns(given)
-    shrink = not given.as_observed and any(key.endswith("units") for key in columns)
-    archive = {"file": given.file, "shrink": shrink, **columns}
-    return {"size": given.sizes, "arms": given.arms, "archive": archive}
+def archive_keys(given: argparse.Namespace) -> dict[str, Any]:
+    return {key: getattr(given, key) for key in ("file", *COLUMNS) if getattr(given, key)}
 
 
-def fitted_rules(given: argparse.Namespace) -> list[Any]:
-    flags = [f"{_flag(key)}={name}" for key, name in _columns(given).items()]
-    command = [sys.executable, "-m", "testroll", "fit", str(given.file), *flags]
-    fit = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
-    if fit.returncode:
-        sys.exit(fit.returncode)
-    print(fit.stdout, file=sys.stderr)
-    return yaml.safe_load(fit.stdout)["rules"]
+def population_keys(given: argparse.Namespace) -> dict[str, Any]:
+    keys = archive_keys(given)
+    shrink = not given.as_observed and any(key.endswith("units") for key in keys)
+    return {"size": given.sizes, "arms": given.arms, "archive": keys | {"shrink": shrink}}
 
 
-def _columns(given: argparse.Namespace) -> dict[str, str]:
-    return {key: getattr(given, key) for key in COLUMNS if getattr(given, key)}
+def parsed(keys: dict[str, Any]) -> ArchiveOptions:
+    return ArchiveOptions.parse(keys, DataFiles(Path()))
 
 
-def _flag(key: str) -> str:
-    return f"--{key.replace('_', '-')}"
+def best_known_regret(summary: pd.DataFrame) -> pd.DataFrame:
+    """Adds `regret`, which is exact where known and otherwise simulated, and its `error`."""
+    return summary.assign(
+        regret=summary["exact_regret"].fillna(summary["regret_mean"]),
+        error=summary["regret_se"].where(summary["exact_regret"].isna(), 0),
+    )
+
+
+def markdown(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [head, ["---"] * len(head), *rows])

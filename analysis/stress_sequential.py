@@ -6,24 +6,22 @@ and suffers the same delay.
 
 import argparse
 import sys
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import testroll
-from archives import add_archive_flags, add_run_flags, archive_of
+from archives import add_backtest_flags, add_run_flags, best_known_regret, markdown, population_keys
 
 
 def regrets(summary: pd.DataFrame) -> pd.DataFrame:
-    """Exact where known, and otherwise simulated, as a multiple of the cell's best fixed size's."""
-    regret = summary["exact_regret"].fillna(summary["regret_mean"])
-    best = regret.where(summary["rule"] == "clairvoyant").groupby(summary["cell"]).transform("max")
-    error = summary["regret_se"].where(summary["exact_regret"].isna(), 0)
-    return summary.assign(regret=regret, ratio=regret / best, ratio_se=error / best)
-
-
-def table(head: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [head, ["---"] * len(head), *rows])
+    """Adds each regret as a multiple of that of the cell's best fixed size."""
+    rows = best_known_regret(summary)
+    best = (
+        rows["regret"].where(rows["rule"] == "clairvoyant").groupby(rows["cell"]).transform("max")
+    )
+    return rows.assign(ratio=rows["regret"] / best, ratio_se=rows["error"] / best)
 
 
 def ratio(row: Any) -> str:
@@ -32,14 +30,15 @@ def ratio(row: Any) -> str:
 
 def under_delay(given: argparse.Namespace) -> pd.DataFrame:
     sizes = [int(testroll.design(size, "fraction: 1")["test_size"].item()) for size in given.sizes]
+    archive = population_keys(given)
     populations = [
-        archive_of(given) | {"size": size, "delay": [round(size * share) for share in given.delays]}
+        archive | {"size": size, "delay": [round(size * share) for share in given.delays]}
         for size in sizes
     ]
     summary = play(given, populations, ["sequential", "clairvoyant"])
     by_size = summary[summary["rule"] == "sequential"].groupby("size")
     rows = [[f"{size:,}", *map(ratio, cells.itertuples())] for size, cells in by_size]
-    print(table(["Size", *(f"Delay {share:.1%}" for share in given.delays)], rows))
+    print(markdown(["Size", *(f"Delay {share:.1%}" for share in given.delays)], rows))
     return summary
 
 
@@ -54,23 +53,26 @@ def on_log(given: argparse.Namespace) -> pd.DataFrame:
         ]
         for row in summary.itertuples()
     ]
-    print(table(["Size", "Rule", "Tested", "Wrong", "Regret", "Against the best fixed size"], rows))
+    head = ["Size", "Rule", "Tested", "Wrong", "Regret", "Against the best fixed size"]
+    print(markdown(head, rows))
     return summary
 
 
 def play(given: argparse.Namespace, populations: list[Any], rules: list[str]) -> pd.DataFrame:
     scenario = {"name": f"stress {given.file.stem}", "populations": populations, "rules": rules}
-    return regrets(testroll.run(scenario, episodes=given.episodes, out=given.out, report=False))
+    options = {"episodes": given.episodes, "jobs": given.jobs, "out": given.out}
+    return regrets(testroll.run(scenario, report=False, **options))
 
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     studies = parser.add_subparsers(required=True)
     archive, log = studies.add_parser("archive"), studies.add_parser("log")
-    add_archive_flags(archive)
+    add_backtest_flags(archive)
     delays = [0, 0.01, 0.03, 0.1, 0.2, 0.3, 0.5]
     archive.add_argument("--delays", nargs="+", type=float, default=delays, metavar="SHARE")
     archive.set_defaults(study=under_delay)
+    log.add_argument("file", type=Path)
     add_run_flags(log)
     for key in ("arm", "value", "control", "treatment"):
         log.add_argument(f"--{key}", required=True)
