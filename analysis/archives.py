@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from testroll._arrays import Array, Floats
 from testroll.data._backtest import ArchiveOptions
 from testroll.inputs.tables._data_file import DataFiles
 
@@ -57,6 +58,11 @@ def best_known_regret(summary: pd.DataFrame) -> pd.DataFrame:
         regret=summary["exact_regret"].fillna(summary["regret_mean"]),
         error=summary["regret_se"].where(summary["exact_regret"].isna(), 0),
     )
+
+
+def winner_shares(winners: Array) -> Floats:
+    """The share of the rollout that each arm gets, from a mask (arms, episodes) with ties."""
+    return winners / winners.sum(axis=0)
 
 
 def markdown(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
