@@ -41,7 +41,10 @@ def blocks(history: History, count: int) -> Iterator[tuple[History, Experiments]
     if count == 1:
         yield history, past
     for block in range(1, count):
-        yield History(history.file, past.without(block_of >= block)), past.without(block_of != block)
+        yield (
+            History(history.file, past.without(block_of >= block)),
+            past.without(block_of != block),
+        )
 
 
 def counts(tests: Experiments) -> Iterator[tuple[Array, Array]]:

@@ -27,7 +27,7 @@ __all__ = [
 if _TYPE_CHECKING:
     from testroll import exact
     from testroll._api import design, load_run, run
-    from testroll.data._fit import fit_prior as fit
+    from testroll.data._fit import fit
     from testroll.planning._public import decide, plan
     from testroll.rules._plugins import register_policy, register_rule
 else:
@@ -37,10 +37,8 @@ else:
             raise AttributeError(f"module 'testroll' has no attribute '{name}'")
         if name == "exact":
             return _import_module("testroll.exact")
-        if name == "fit":
-            return _import_module("testroll.data._fit").fit_prior
         homes = {"register_rule": "rules._plugins", "register_policy": "rules._plugins"}
-        homes |= dict.fromkeys(("plan", "decide"), "planning._public")
+        homes |= {"plan": "planning._public", "decide": "planning._public", "fit": "data._fit"}
         return getattr(_import_module(f"testroll.{homes.get(name, '_api')}"), name)
 
     def __dir__() -> list[str]:

@@ -1,6 +1,10 @@
+import numpy as np
+import pandas as pd
 import pytest
 
+import check_advice
 import compare_rules
+import replay_checkpoints
 import stress_sequential
 import synthetic_data
 import validate_engine

@@ -7,7 +7,7 @@ from typing import Any
 
 from testroll._format import counted
 from testroll._terminal import Terminal
-from testroll.data._fit import Fit, match_moments, no_prior, read_history
+from testroll.data._fit import Moments, match_moments, no_prior, read_history
 from testroll.data._layouts import ArchiveFile
 
 _WITHOUT_PRIOR = "add more or larger experiments, or use a rule without a prior"
@@ -30,7 +30,7 @@ def show_fit(archive: ArchiveFile) -> None:
         Terminal().note(f"caution: these priors may describe noise alone. {lifts.caption}")
 
 
-def _normal_and_beta_rules(matched: Fit) -> Iterator[str]:
+def _normal_and_beta_rules(matched: Moments) -> Iterator[str]:
     yield f"# Fitted to {counted(matched.experiments, 'experiment')}."
     if matched.noise_share is not None and matched.prior_sd:
         yield f"# Sampling noise, {matched.noise_share:.0%} of the gaps' variance, is taken out."

@@ -13,12 +13,9 @@ from testroll.data._backtest import ArchiveOptions
 from testroll.data._experiments import Experiments, unit_sd
 from testroll.data._layouts import ArchiveFile
 from testroll.data._spreads import Range, Spreads
-from testroll.inputs._options import blame, is_beta_shape, spelled
-from testroll.inputs._text import quoted
+from testroll.inputs._options import as_arguments, blame, is_beta_shape, spelled, spelling
 from testroll.inputs.tables._data_file import DataFiles
 from testroll.inputs.yaml._document import python_document
-
-_WITHOUT_PRIOR = "add more or larger experiments, or use a rule without a prior"
 
 
 class History:
@@ -118,9 +115,7 @@ class History:
 
 
 def read_history(file: ArchiveFile) -> History:
-    past = read_archive(file)
-    if not past.are_estimates:
-        past = past.noting(_outcome(file))
+    past = read_archive(file).noting(file.outcome())
     if past.units is None:
         past = past.noting(
             "The arms' sizes are not given, so sampling noise is not removed and the priors are "
@@ -140,7 +135,7 @@ def no_prior(file: ArchiveFile, notes: tuple[str, ...], advice: str) -> InputErr
 
 
 @dataclass(frozen=True)
-class FittedPrior(ShownAsTable):
+class Fit(ShownAsTable):
     """Prints as a table of the lifts.
 
     Attributes:
@@ -166,19 +161,19 @@ class FittedPrior(ShownAsTable):
         return self._shown
 
 
-def fit_prior(archive: Mapping[str, Any]) -> FittedPrior:
+def fit(archive: Mapping[str, Any]) -> Fit:
     """The prior that past tests imply: how far their arms truly differ, and who tends to win.
 
     Args:
         archive: `file`, a path or DataFrame, and its columns as in a scenario's `archive`.
     """
-    with blame("archive"):
+    with spelling(as_arguments(fit)), blame("archive"):
         if not isinstance(archive, Mapping):
             raise InputError('expected the file and its columns, as in {"file": "tests.csv", ...}.')
         keys = python_document(archive, "file").data
         history = read_history(ArchiveOptions.parse(keys, DataFiles(Path())))
     table = history.table()
-    return FittedPrior(
+    return Fit(
         prior=history.prior(),
         experiments=history.experiments,
         typical_lift=history.typical_lift(),
@@ -189,12 +184,11 @@ def fit_prior(archive: Mapping[str, Any]) -> FittedPrior:
 
 
 @dataclass(frozen=True)
-class Fit:
+class Moments:
     """One normal or Beta prior for every arm, which is what `feit_berman` and `bayes` take."""
 
     experiments: int
     arms: int  # in a typical experiment
-    arm_counts: tuple[int, ...]  # by experiment
     mean: float
     sd: float | None  # of one unit; None where the mean is a rate
     noise_share: float | None
@@ -203,7 +197,7 @@ class Fit:
     notes: tuple[str, ...]
 
 
-def match_moments(past: Experiments) -> Fit:
+def match_moments(past: Experiments) -> Moments:
     """Matches the spread of true gaps within experiments, since that is what a test must detect."""
     share = None
     if past.units is not None:
@@ -211,10 +205,9 @@ def match_moments(past: Experiments) -> Fit:
         past = past.noting(*past.noise_warnings())
         share = past.noise_share()
     variance = past.mean_squared_gap() * (1 - (share or 0)) / 2
-    return Fit(
+    return Moments(
         experiments=len(past.arms),
         arms=past.typical_arms,
-        arm_counts=tuple(past.arms.tolist()),
         mean=past.mean,
         sd=past.sd,
         noise_share=share,
@@ -222,26 +215,6 @@ def match_moments(past: Experiments) -> Fit:
         beta=_beta(past.mean, variance) if past.sd is None and variance else None,
         notes=past.notes,
     )
-
-
-def fit(file: ArchiveFile, without_prior: str = _WITHOUT_PRIOR) -> Fit:
-    matched = match_moments(read_history(file).past)
-    if not matched.prior_sd:
-        raise no_prior(file, matched.notes, without_prior)
-    return matched
-
-
-def _outcome(file: ArchiveFile) -> str:
-    """The wrong column gives a plausible answer, so the reader is told which was used."""
-
-    def measure(columns: dict[str, str]) -> str:
-        if "mean" in columns:
-            return quoted(columns["mean"])
-        if "units" in columns:
-            return f"{quoted(columns['successes'])} out of {quoted(columns['units'])}"
-        return f"{quoted(columns['successes'])} against {quoted(columns['failures'])}"
-
-    return f"The outcome is {' and '.join(map(measure, file.arms_in_a_row()))}."
 
 
 def _beta(rate: float, variance: float) -> tuple[float, float] | None:

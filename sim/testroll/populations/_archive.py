@@ -11,7 +11,7 @@ from testroll._arrays import Array, Floats
 from testroll._fingerprint import unless_default
 from testroll.data._backtest import ArchiveOptions, true_experiments
 from testroll.inputs._options import OptionError, blame
-from testroll.outcomes._outcome import Gaussian, Outcome, State
+from testroll.outcomes._outcome import State
 from testroll.populations._population import (
     Bounds,
     Mixture,
@@ -136,13 +136,6 @@ class Archive(ModelSpec):
 
     def build(self, worst_states: WorstStates) -> list[Population]:
         states, notes = _load(self.archive, self.arms or 2)
-        outcome: Outcome | None = None
-        held = "Bernoulli rates" if states.arm_sds is None else "Gaussian means"
-        if "outcome" in self.model_fields_set and self.outcome != held.split()[0].lower():
-            raise OptionError(f"this archive holds {held}. Remove this key.", "outcome")
-        if self.sd is not None:
-            raise OptionError("an archive gives its arms' own spread. Remove this key.", "sd")
-        if states.arm_sds is not None:
-            smallest = (float(states.arm_sds.min()),) * states.arms
-            outcome = Gaussian(smallest, float(self.correlation or 0), states.means()[0])
+        sds = None if states.arm_sds is None else (float(states.arm_sds.min()),) * states.arms
+        outcome = self.own_family(sds, states.means()[0], "archive")
         return [self.modelled(states, default_names(states.arms), notes, outcome)]
