@@ -19,7 +19,7 @@ from testroll.data._experiments import Experiments
 _SMALLEST_SPREAD = 1e-5
 _WIDTHS = 0.25 * math.sqrt(2) ** np.arange(7)  # of the logarithm of the spread
 _EVIDENCE = 2.0  # in log-likelihood, which is two standard errors
-_REFITS = 200
+_REFITS = 100
 _WIDENING = 1.1  # without which ranges hold the truth 75% of the time, on synthetic archives
 _ROUNDS = 4
 _MOST_PARTS = 40
