@@ -4,7 +4,7 @@ Each arm of a past test is split at random in two. One part makes the decision a
 other is independent of it, so it shows without any model what the decision was worth.
 
 The archive, which must hold counts, is cut into blocks in the order of its rows. Each block but the
-first is scored with the prior fitted to the blocks before it. Name the columns as for `testroll fit`.
+first is scored with the prior fitted to the blocks before it. The columns' flags are `fit`'s.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from testroll._format import amount
 from testroll.data._experiments import Experiments
 from testroll.data._fit import History, read_history
 from testroll.designs._evidence import Evidence
-from testroll.outcomes._families import Bernoulli
+from testroll.outcomes._outcome import Bernoulli
 from testroll.planning._plan import Planner
 from testroll.planning._question import Question
 

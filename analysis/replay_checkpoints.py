@@ -1,8 +1,8 @@
 """Replays staged rules on the running totals of real tests, to see what real time costs them.
 
-The file has the columns of the ASOS Digital Experiments Dataset. A look sees the totals of the first
-checkpoint that reaches it. Earlier users keep converting, so rows are never differenced. The same
-looks are then played on independent arrivals: random parts of the test's final counts.
+The file has the columns of the ASOS Digital Experiments Dataset. A look sees the totals of the
+first checkpoint that reaches it. Earlier users keep converting, so rows are never differenced. The
+same looks are then played on independent arrivals: random parts of the test's final counts.
 
 The truth is each test's final posterior, under the prior fitted to all the final counts.
 """
@@ -20,7 +20,7 @@ from archives import markdown, winner_shares
 from testroll._arrays import Array, Floats
 from testroll.designs._design import Design, Protocol, plain_design
 from testroll.designs._evidence import Evidence
-from testroll.outcomes._families import Bernoulli
+from testroll.outcomes._outcome import Bernoulli
 from testroll.rules._registry import RULES
 from testroll.rules._rule import Setting
 

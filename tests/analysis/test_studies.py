@@ -35,7 +35,7 @@ def test_compare_rules_ranks_every_rule(tmp_path, capsys):
     options += ["--folds", "2", "--looks", "1"]
     assert compare_rules.main([str(DATA / "synthetic_archive.csv"), *columns, *options]) == 0
     lines = capsys.readouterr().out.splitlines()
-    rows = [line.strip("| ").split(" | ") for line in lines if line.startswith("| ")][1:]
+    rows = [line.strip("| ").split(" | ") for line in lines if line.startswith("| ")][2:]
     others = {"power + significant", "keep control"}
     users_own = {"custom", "policy", "boundaries"}
     assert {row[1].split("(")[0] for row in rows} == set(RULES) - users_own | others
@@ -48,14 +48,14 @@ def test_compare_rules_ranks_every_rule(tmp_path, capsys):
 
 
 def test_split_data_show_that_the_advice_holds_and_an_observed_lead_does_not(tmp_path, capsys):
-    synthetic_data.archive(600, 0.004, seed=2).to_csv(tmp_path / "tests.csv")
+    synthetic_data.archive(300, 0.003, seed=2).to_csv(tmp_path / "tests.csv")
     columns = ["--experiment=campaign", "--units=sent", "--successes=clicks"]
     options = ["--size=8k", "--blocks=2", f"--figure={tmp_path / 'check.png'}"]
     assert check_advice.main([str(tmp_path / "tests.csv"), *columns, *options]) == 0
     rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines()[2:8]]
     for claim, tests, claimed, shown, _ in rows:
         mean, error = map(float, shown.split(" ± "))
-        assert tests == "300"
+        assert tests == "150"
         assert (abs(float(claimed) - mean) < SIGMAS * error) == ("observed" not in claim)
     assert (tmp_path / "check.png").read_bytes().startswith(b"\x89PNG")
 

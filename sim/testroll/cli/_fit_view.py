@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
+from testroll._errors import is_warning
 from testroll._format import counted
 from testroll._terminal import Terminal
 from testroll.data._fit import Moments, match_moments, no_prior, read_history
@@ -19,15 +20,16 @@ def show_fit(archive: ArchiveFile) -> None:
     matched, prior, lifts = match_moments(history.past), history.prior(), history.table()
     if not (matched.prior_sd or prior):
         raise no_prior(archive, matched.notes, _WITHOUT_PRIOR)
-    for note in matched.notes:
-        Terminal().note(note)
+    terminal = Terminal()
+    for note in sorted(matched.notes, key=is_warning):  # warnings last, next to the answer
+        (terminal.say if is_warning(note) else terminal.note)(note)
+    if not prior:
+        terminal.say(f"caution: these priors may describe noise alone. {lifts.caption}")
     print(*_normal_and_beta_rules(matched), sep="\n")
     if prior:
         for name, estimate, ends in lifts.rows:
             print(f"  # {name}: {estimate} (80% range {ends}).")
         print("  - optimal:", "      prior:", *_keys(prior), sep="\n")
-    else:
-        Terminal().note(f"caution: these priors may describe noise alone. {lifts.caption}")
 
 
 def _normal_and_beta_rules(matched: Moments) -> Iterator[str]:
