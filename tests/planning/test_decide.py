@@ -174,7 +174,7 @@ def test_edge_cases_get_a_sensible_answer(results, options, winner, words):
     [
         ("A=0/0 B=1/9", "'A': it has no units"),
         ("A=10/9 B=1/9", "not possible. Did you mean 9/10?"),
-        ("A=4%/900 B=1/9", "is a share"),
+        ("A=4%/900 B=1/9", "If it is a rate"),
         ("A=1/900 B=1/900", "more than the 1,000"),
         ("A=1/9", "2 to 20 variants"),
         ("A=1/9 a=2/9", "two variants are called"),

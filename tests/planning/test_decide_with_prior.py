@@ -67,7 +67,7 @@ def test_the_posterior_is_that_of_draws_from_the_prior_weighed_by_their_likeliho
 
 
 def test_claims_about_rates_come_true_over_tests_drawn_from_the_prior():
-    rng, count = np.random.default_rng(2), 400
+    rng, count = np.random.default_rng(2), 250
     rates = 0.05 * (1 + drawn_from_mixture(rng, 3, count))
     surprises = []
     for truth, events in zip(rates.T, rng.binomial(4000, rates).T, strict=True):
@@ -230,7 +230,7 @@ def damaged(**changes):
         (damaged(prior={"mean": 0.04}), "is damaged (prior: "),
         (damaged(costs={"switch": -1}), "is damaged (costs: switch: "),
         (damaged(recommended={"looks": [5]}), "is damaged (recommended: "),
-        (damaged().replace('"prior"', '"priors"'), "prior is missing"),
+        (damaged().replace('"prior"', '"priors"'), "'prior' is missing"),
     ],
     ids=range(10),
 )

@@ -146,7 +146,7 @@ def test_history_of_means_sets_the_arms_and_says_so(command):
     status, out, _ = command("plan", 9000, "--history", "past.csv", *flags, "--lift", "5%")
     assert status == 0
     assert "There are 3 variants, as is typical of the past tests" in said(out)
-    assert "only 7 past tests" in said(out)
+    assert "Going by 7 past tests, it could well be" in said(out)
     assert "take the place of --lift" in said(out)
 
 

@@ -1,6 +1,5 @@
 """The commands that give advice: `plan` and `decide`."""
 
-import json
 import shlex
 import sys
 from pathlib import Path
@@ -24,7 +23,7 @@ from testroll.cli._fit import (
 if TYPE_CHECKING:
     from testroll.planning._plan import Planner
     from testroll.planning._plan_words import Steps
-    from testroll.planning._public import Decision, Plan
+    from testroll.planning._sections import Words
 
 _WIDTH = 100
 _EVERYONE = "Everyone who gets a variant, in the test or after it."
@@ -72,7 +71,8 @@ def plan(
     """Say how many to test, and what that buys."""
     given = dict(locals())
 
-    from testroll.planning._public import Plan, plan_text, write_new
+    from testroll.planning._plan_words import plan_words
+    from testroll.planning._public import json_text, write_new
 
     with spelled_as_flags(size="N"):
         if scenario and scenario.suffix.lower() == ".json":
@@ -80,14 +80,15 @@ def plan(
         if save and save == scenario:
             raise InputError("--save and --scenario name the same file. Give each its own.")
         planner = _planner(given, history, columns)
-        result = Plan._of(planner, _steps(planner, save))
-        files = {save: plan_text(result)} if save else {}
+        words = plan_words(planner, _steps(planner, save))
+        text = json_text(planner.fields()) if save or as_json else ""
+        files = {save: text} if save else {}
         if scenario:
             from testroll.planning._stress import replay_note, scenario_text
 
             files[scenario] = scenario_text(planner, scenario.parent)
         write_new(files)
-    _show(result, planner.history.notes if planner.history else (), as_json=as_json)
+    _show(words, text if as_json else "", planner.history.notes if planner.history else ())
     if save:
         Terminal().say(f"Wrote {save}.")
     if scenario:
@@ -130,14 +131,14 @@ def _steps(planner: "Planner", save: Path | None) -> "Steps":
     question, first = planner.question, ""
     if save or planner.recommended.rule == "optimal":
         command += ["--plan", str(save or "plan.json")]
-        first = "" if save else f"{shlex.join(again)} --save plan.json\n"
+        first = "" if save else f"{shlex.join(again)} --save plan.json"
     else:
         command += ["--size", str(question.size)]
         if planner.prior and question.lift:
             command += ["--lift", f"{float(100 * question.lift):.12g}%"]
         if question.better == "lower":
             command += ["--better", "lower"]
-    return Steps(f"{shlex.join(again)} --looks 2 --save waves.json", first + shlex.join(command))
+    return Steps(f"{shlex.join(again)} --looks 2 --save waves.json", shlex.join(command), first)
 
 
 @with_flags(LOG_FLAGS)
@@ -166,17 +167,17 @@ def decide(
     """Say which variant to roll out, or whether to keep testing."""
     from testroll.inputs._options import blame
     from testroll.planning._decide import judge
-    from testroll.planning._public import Decision
+    from testroll.planning._public import Decision, json_text
     from testroll.planning._question import SavedPlan
 
     with spelled_as_flags():
         with blame("plan"):
             saved = SavedPlan.read(plan) if plan else None
         observed = read_results(results, columns)
-        priors: dict[str, Any] = {"plan": saved, "lift": lift, "average_lift": average_lift}
-        verdict = judge(observed, size, rule, better, dropped or (), worth=_worth(worth), **priors)
+        others = {"lift": lift, "average_lift": average_lift, "worth": _worth(worth)}
+        verdict = judge(observed, size, rule, better, dropped or (), plan=saved, **others)
         result = Decision._of(verdict)
-    _show(result, observed.notes, as_json=as_json)
+    _show(result._words, json_text(result.to_dict()) if as_json else "", observed.notes)
 
 
 def _worth(given: list[str] | None) -> dict[str, str] | None:
@@ -188,15 +189,14 @@ def _worth(given: list[str] | None) -> dict[str, str] | None:
     return prices or None
 
 
-def _show(result: "Plan | Decision", notes: tuple[str, ...], *, as_json: bool) -> None:
+def _show(words: "Words", json: str, notes: tuple[str, ...]) -> None:
     """The words hold the warnings, the cautions and a file's `notes`. Beside JSON, stderr does."""
-    words = result._words
-    if not as_json:
+    if not json:
         columns = get_terminal_size().columns if sys.stdout.isatty() else _WIDTH
         print(words.as_text(min(columns, _WIDTH)))
         return
     for each in words.warnings:
         Terminal().say(each, "yellow")
-    print(json.dumps(result.to_dict(), indent=2))
+    print(json, end="")
     for note in (*(note for note in notes if not is_warning(note)), *words.cautions):
         Terminal().note(note)

@@ -93,20 +93,20 @@ def _tie(verdict: Verdict) -> str:
 
 
 def _reason_off_looks(verdict: Verdict) -> Iterator[str]:
-    plan, design = verdict.plan, verdict.design
     if not verdict.has_ended:
         yield "These counts are short of the next planned look, so nothing is decided yet."
         return
-    after_costs = ", after the cost of switching" if plan and plan.costs.switch else ""
+    design, sign, winner = verdict.design, verdict.setting.sign, verdict.kept[0]
+    after_costs = ", after the cost of switching" if verdict.setting.costs.switch else ""
     if tie := _tie(verdict):
         yield tie
-    elif verdict.worth is not None:
+    elif verdict.request.worth:
         yield f"It is expected to do best in money{after_costs}."
-    elif verdict.prior or after_costs:
-        yield f"It is expected to do best{after_costs}."
-    else:
+    elif winner == max(verdict.alive, key=lambda k: sign * verdict.arms[k].mean):
         yield "It did best in the test."
-    if plan and verdict.worth is None and len(verdict.alive) > 1:
+    else:
+        yield f"It did not lead the test, but it is expected to do best{after_costs}."
+    if verdict.plan and not verdict.request.worth and len(verdict.alive) > 1:
         planned = f"{design.units[0]:,} for each variant" if design.test_size else "no test"
         yield f"The plan was for {planned}, so this goes by the counts as they are."
 
@@ -130,12 +130,12 @@ def _outlook(verdict: Verdict) -> Iterator[str]:
     if not verdict.has_ended:
         return
     winner = verdict.arms[verdict.kept[0]]
-    if verdict.prior or verdict.worth is not None:
+    if verdict.prior or verdict.request.worth:
         yield from _gain(verdict)
-    best = "does best in money" if verdict.worth is not None else "is the best variant"
+    best = "does best in money" if verdict.request.worth else "is the best variant"
     yield f"The chance that {_named(winner.name)} {best} is {chance(winner.chance_best)}."
     if not verdict.prior:
-        if verdict.remaining and verdict.worth is None:
+        if verdict.remaining and not verdict.request.worth:
             loss = _loss(verdict, winner.expected_loss)
             cost = "next to nothing" if loss == "0" else f"{loss} {_unit(verdict)}"
             yield f"Averaged over being right and being wrong, this choice costs {cost}."
@@ -152,20 +152,20 @@ def _gain(verdict: Verdict) -> Iterator[str]:
     first, other = arms[0], arms[place]
     names = _named(other.name), _named(first.name)
     if other.lift is not None:
-        shown = (
-            f", where the test showed {_signed((other.mean - first.mean) / abs(first.mean))}"
-            if first.mean
-            else ""
-        )
+        shown = ""
+        if first.mean:
+            shown = (
+                f", where the test showed {_signed((other.mean - first.mean) / abs(first.mean))}"
+            )
         yield (
             f"Expect a lift of {_signed(other.lift)} from {names[0]} over {names[1]} (95% "
             f"interval {_interval(other)}){shown}."
         )
     if verdict.remaining:
         gain = float(values[place] - values[0])
-        is_events = verdict.observed.is_rate and verdict.worth is None
+        is_events = verdict.observed.is_rate and not verdict.request.worth
         more = "more" if gain >= 0 else "fewer" if is_events else "less"
-        value = plan.value if plan and verdict.worth is None else None
+        value = plan.value if plan and not verdict.request.worth else None
         money = f", worth about {amount(abs(gain) * float(value), 2)}" if value else ""
         yield (
             f"On the rest, {names[0]} {'should' if verdict.kept[0] else 'would'} bring about "
@@ -182,8 +182,8 @@ def _interval(arm: Arm) -> str:
 
 
 def _unit(verdict: Verdict) -> str:
-    if verdict.worth is not None:
-        return "money"
+    if verdict.request.worth:
+        return "in money"
     return "events" if verdict.observed.is_rate else "in total"
 
 
@@ -200,13 +200,14 @@ def _warnings(verdict: Verdict) -> Iterator[str]:
             + forgotten
             * design.goes_on_without_arms
         )
-    if verdict.has_rule and len(design.looks) == 1 and verdict.progress.ratio < 1 - OFF_PLAN:
+    is_one_look = verdict.request.rule is not None and len(design.looks) == 1 and not design.stop
+    if is_one_look and verdict.progress.ratio < 1 - OFF_PLAN:
         yield (
             f"The rule plans a test of {design.test_size:,}, and this one has had only "
             f"{percent(verdict.progress.ratio)} of that. It is decided as if it were over."
         )
     if plan and plan.prior and observed.is_rate:
-        rate, planned = pooled(observed)[0], float(plan.prior.mean) * plan.seen
+        rate, planned = pooled(observed)[0], float(plan.prior.mean * plan.seen)
         events = max(rate, planned) * sum(arm.units for arm in observed.arms)
         if events > _FEW_UNITS and not 1 / _OTHER_LEVEL < rate / planned < _OTHER_LEVEL:
             yield (
@@ -258,7 +259,7 @@ def _table(verdict: Verdict) -> Section:
         columns["95% interval"] = ["", *map(_interval, arms[1:])]
     columns["Chance best"] = [chance(arm.chance_best) for arm in arms]
     columns["Expected loss"] = [_loss(verdict, arm.expected_loss) for arm in arms]
-    unit = _unit(verdict).replace("in total", "the outcome")
+    unit = _unit(verdict).replace("total", "the outcome").removeprefix("in ")
     approximate = "" if is_rate else ", and take each mean to be normal, which is approximate"
     caption = (
         f"The loss is in {unit}, from giving the remaining {verdict.remaining:,} that variant in "

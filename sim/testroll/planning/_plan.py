@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from testroll.data._fit import History
 
 NEARLY = 0.99  # a size that keeps this share of the gain does nearly as well
-_DRAWS = 3_000_000  # episodes times arms times looks in a simulated score: a third of a second
+_DRAWS = 2_000_000  # at most, of episodes times arms times looks in a simulated score
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,12 @@ class Score(NamedTuple):
     cost: float
     standard_error: float  # of the regret; 0 where it is exact
 
+    def gain_over(self, regret: float) -> float:
+        """Two equal figures can differ by the exact engine's rounding."""
+        return (
+            0.0 if math.isclose(regret, self.regret, rel_tol=1e-9) else float(regret - self.regret)
+        )
+
 
 class Curve(NamedTuple):
     test_sizes: list[int]
@@ -83,7 +89,7 @@ def score(population: Population, design: Design, draws: int = _DRAWS) -> Score:
         size = float(tally.tested[0] / episodes) if len(design.looks) > 1 else design.test_size
         standard_error = math.sqrt(tally.variances()[LOSS, 0] / episodes)
     cost = float(population.costs.expected(size, switch))
-    return Score(regret, 1 - error, size, cost, standard_error)
+    return Score(float(regret), float(1 - error), float(size), cost, standard_error)
 
 
 class Planner:
@@ -95,8 +101,8 @@ class Planner:
         self.level = level_of(question, history)
         self.written_prior = prior_of(question, history)
         self.prior = Prior.parse(self.written_prior) if self.written_prior else None
-        self._designs: dict[str, Design] = {}
-        self._scores: dict[Design, Score] = {}
+        self._options: dict[str, Option] = {}  # by rule, so that none is scored twice
+        self._errors: dict[Option, float] = {}
 
     @classmethod
     def of(cls, question: Question, history: "History | None" = None) -> Self:
@@ -122,11 +128,11 @@ class Planner:
     @cached_property
     def rules(self) -> dict[str, Any]:
         """As a scenario writes them, by name: the recommended one, `sequential`, and the others."""
-        rules: dict[str, Any] = {"thirds": {}, "sequential": {}}
+        rules: list[dict[str, Any]] = [{"thirds": {}}, {"sequential": {}}]
         if self.prior:
-            rules = self._recommended_rule | {"sequential": {}, "thirds": {}, "power": self._power}
+            rules = [self._recommended_rule, {"sequential": {}}, {"thirds": {}}, self._power]
         today = {} if self.question.today is None else {"today": self.question.today}
-        return {name: {name: options} for name, options in rules.items()} | today
+        return {name: rule for rule in rules for name in rule} | today
 
     @cached_property
     def recommended(self) -> Option:
@@ -134,7 +140,7 @@ class Planner:
 
     @cached_property
     def two_looks(self) -> Option | None:
-        return self._option("optimal", self._two_looks_rule) if self.prior else None
+        return self._option("optimal", self._optimal(2)) if self.prior else None
 
     @cached_property
     def staged(self) -> Option:
@@ -161,18 +167,17 @@ class Planner:
     @property
     def ships_untested(self) -> bool:
         """Whether, with no test, a treatment does better than control."""
-        control, treatment = self._untested_regrets(self._population)[:2]
+        control, treatment = _no_test(self._population)
         return bool(treatment < control * (1 - 1e-9))
 
     def noise(self, *options: Option) -> float:
         """The standard error of a sum or difference of these options' gains."""
-        errors = {found.regret: found.standard_error for found in self._scores.values()}
-        return math.hypot(*(errors[option.regret or 0] for option in options))
+        return math.hypot(*(self._errors[option] for option in options))
 
     @cached_property
     def power_size(self) -> int:
         """What the significance test asks for, which may be more than there is."""
-        return RULES["power"].parse(self._power).total(self.setting, Protocol())
+        return RULES["power"].parse(self._power["power"]).total(self.setting, Protocol())
 
     @cached_property
     def gain_range(self) -> tuple[float, float]:
@@ -195,7 +200,7 @@ class Planner:
         def net_gain(prior: dict[str, Any]) -> float:
             population = self._population_of(Prior.parse(prior))
             found = score(population, self.design, _DRAWS // 4)
-            instead = self._untested_regrets(population)[int(self.ships_untested)]
+            instead = _no_test(population)[int(self.ships_untested)]
             return float(instead - found.regret - found.cost)
 
         shifts = np.array([[net_gain(prior) - centre for prior in ends] for ends in ranges])
@@ -204,8 +209,8 @@ class Planner:
 
     def one_look_gains(self, per_arm: list[int]) -> Floats:
         """The net gain of the best test with one look, at each of these sizes."""
-        values = self._one_look.one_look_values(self.setting, np.array(per_arm))
-        control, treatment = self._untested_regrets(self._population)[:2]
+        values = Optimal(prior=self._known_prior).one_look_values(self.setting, per_arm)
+        control, treatment = _no_test(self._population)
         return values - max(control - treatment, 0)
 
     @cached_property
@@ -233,7 +238,7 @@ class Planner:
         end = min(most, max(5 * best, 3 * band[1] // arms // 2) or max(most // 3, 1))
         sizes = (np.linspace(0, 1, 120) ** 2 * end).round().astype(int).tolist()
         per_arm = sorted({best, *sizes} - {0})
-        no_test = float(self._untested_regrets(self._population).min())
+        no_test = float(_no_test(self._population).min())
         regrets = (no_test - self.one_look_gains(per_arm)).tolist()
         return Curve([0, *(n * arms for n in per_arm)], [no_test, *regrets])
 
@@ -243,7 +248,7 @@ class Planner:
         prior = self._known_prior
         if prior.sd or self.basis != "belief" or not self.design.is_plain or self.setting.seen < 1:
             return None
-        strength = (prior.unit_sd / self._spread) ** 2 - 1
+        strength = 2 * (prior.unit_sd / self.typical_gap) ** 2 - 1
         shape = [float(prior.mean) * strength, float(1 - prior.mean) * strength]
         if prior.average or not is_beta_shape((shape[0], shape[1])):
             return None
@@ -257,10 +262,6 @@ class Planner:
     def typical_gap(self) -> float:
         """The standard deviation of two variants' difference, on average over the prior's parts."""
         return float(self._known_prior.effects @ self._known_prior.weights)
-
-    @property
-    def _spread(self) -> float:
-        return self.typical_gap / math.sqrt(2)
 
     @property
     def _known_prior(self) -> Prior:
@@ -285,34 +286,25 @@ class Planner:
     def _recommended_rule(self) -> dict[str, Any]:
         question, prior = self.question, self._known_prior
         if self.basis == "history" or question.for_optimal:
-            return {"optimal": self._optimal(question.looks)}
+            return self._optimal(question.looks)
         unit = {"sd": prior.unit_sd} if prior.sd else {"rate": float(prior.mean)}
-        options = {"prior_sd": self._spread, **unit}
+        options = {"prior_sd": self.typical_gap / math.sqrt(2), **unit}
         if not RULES["feit_berman"].parse(options).per_arm(self.setting):
             return {"fixed": {"test_size": self.setting.arms}}  # one unit tells the arms apart
         return {"feit_berman": options}
 
     def _optimal(self, looks: int | None) -> dict[str, Any]:
-        given = {"looks": looks, "every": self.question.every}
-        return {"prior": self.written_prior} | {key: x for key, x in given.items() if x}
+        given = {"prior": self.written_prior, "looks": looks, "every": self.question.every}
+        return {"optimal": {key: value for key, value in given.items() if value}}
 
     @property
-    def _two_looks_rule(self) -> dict[str, Any]:
-        return {"optimal": self._optimal(2)}
-
-    @cached_property
-    def _one_look(self) -> Optimal:
-        return Optimal.parse({"prior": self.written_prior})
-
-    @property
-    def _power(self) -> dict[str, float]:
-        prior = self._known_prior
-        if prior.sd:
-            return {"sd": prior.unit_sd, "effect": float(f"{self.typical_gap:.12g}")}
-        rate = float(prior.mean)
-        effect = self.setting.sign * min(self.typical_gap, max(rate, 1 - rate))
-        effect = effect if 0 <= rate + effect <= 1 else -effect
-        return {"baseline": rate, "effect": float(f"{effect:.12g}")}
+    def _power(self) -> dict[str, Any]:
+        rate, effect = float(self._known_prior.mean), self.typical_gap
+        level = {"sd": self._known_prior.unit_sd}
+        if self.is_rate:
+            effect, level = self.setting.sign * min(effect, max(rate, 1 - rate)), {"baseline": rate}
+            effect = effect if 0 <= rate + effect <= 1 else -effect
+        return {"power": level | {"effect": float(f"{effect:.12g}")}}
 
     @cached_property
     def _population(self) -> Population:
@@ -322,23 +314,17 @@ class Planner:
         s = self.setting
         return prior.population(s.size, s.arms, s.sign, costs=s.costs, delay=s.delay, seen=s.seen)
 
-    def _untested_regrets(self, population: Population) -> Floats:
-        """Of giving everyone each arm, with the cost of switching."""
-        is_treatment = np.arange(population.arms) > 0
-        return untested(population).regrets + float(population.costs.switch) * is_treatment
-
     def _design(self, name: str, rule: Any) -> Design:
-        if (key := repr(rule)) not in self._designs:
-            if name == "today":
-                with blame("today"):
-                    design = design_of(rule, self.setting, self.prior and self._population)
-            else:
-                design, _ = RULES[name].parse(rule[name]).design(self.setting, Protocol())
-            assert isinstance(design, Design)
-            self._designs[key] = design
-        return self._designs[key]
+        if name == "today":
+            with blame("today"):
+                return design_of(rule, self.setting, self._population if self.prior else None)
+        design, _ = RULES[name].parse(rule[name]).design(self.setting, Protocol())
+        assert isinstance(design, Design)
+        return design
 
     def _option(self, name: str, rule: Any) -> Option:
+        if known := self._options.get(repr((name, rule))):
+            return known
         design, per_week = self._design(name, rule), self.question.per_week
         stated = design.as_boundaries()
         option = Option(
@@ -354,25 +340,25 @@ class Planner:
             untested=stated["untested"],
             test_size_mean=design.test_size if len(design.looks) == 1 else None,
         )
-        if self.prior is None:
-            return option
-        if design not in self._scores:
-            self._scores[design] = score(self._population, design)
-        regret, chance_best, test_size, cost, _ = self._scores[design]
+        if self.prior:
+            found = score(self._population, design)
+            option = replace(
+                option,
+                gain=found.gain_over(untested(self._population).regrets.mean()),
+                regret=found.regret,
+                chance_best=found.chance_best,
+                test_size_mean=found.test_size,
+                cost=found.cost,
+                net_gain=found.gain_over(_no_test(self._population).min() - found.cost),
+            )
+            self._errors[option] = found.standard_error
+        self._options[repr((name, rule))] = option
+        return option
 
-        def gain_over(instead: float) -> float:
-            """Two equal figures can differ by the exact engine's rounding."""
-            return 0.0 if math.isclose(instead, regret, rel_tol=1e-9) else float(instead - regret)
 
-        return replace(
-            option,
-            gain=gain_over(untested(self._population).regrets.mean()),
-            regret=regret,
-            chance_best=chance_best,
-            test_size_mean=test_size,
-            cost=cost,
-            net_gain=gain_over(self._untested_regrets(self._population).min() - cost),
-        )
+def _no_test(population: Population) -> Floats:
+    """The regret of giving everyone control, or else a treatment, with the cost of switching."""
+    return untested(population).regrets[:2] + np.array([0, float(population.costs.switch)])
 
 
 def without_average(prior: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ ASSUMED = "What was assumed"
 _TINY_GAIN = 0.001  # of the outcome's expected total
 _LONG_WEEKS, _SHORTER_WEEKS = 12, 6
 _FEW_EVENTS = 5  # expected in each arm of the test
-_FEW_EXPERIMENTS = 50
+_FEW_EXPERIMENTS = 100
 _ROUGH = 0.05  # the normal approximation's relative error in the gain
 _CLEARLY = 3  # standard errors
 # A second look is worth a sentence if it saves this share of the regret, and adds this to the gain.
@@ -29,6 +29,7 @@ class Steps(NamedTuple):
 
     two_looks: str = ""  # to make two looks the plan
     decide: str = ""  # once there are results
+    save: str = ""  # now, if deciding will need it
 
 
 def plan_words(planner: Planner, steps: Steps | None = None) -> Words:
@@ -43,8 +44,9 @@ def plan_words(planner: Planner, steps: Steps | None = None) -> Words:
         sections.append(Section("What was read from the past tests", read))
     if steps.decide and option.looks:
         when = "At each look" if len(option.looks) > 1 else "When the results are in"
-        title = f"{when}, fill in the totals and decide"
-        sections.append(Section(title, (), command=steps.decide))
+        title = f"Save the plan now. {when}" if steps.save else when
+        command = f"{steps.save}\n{steps.decide}".strip()
+        sections.append(Section(f"{title}, fill in the totals", (), command=command))
     return Words(
         headline=_headline(planner),
         summary=" ".join(_summary(planner)),
@@ -145,8 +147,8 @@ def _why_no_test(planner: Planner) -> str:
     if costs.test or costs.per_unit or (costs.switch and not planner.ships_untested):
         reasons.append("the variants differ too little to repay the costs")
     because = f", because {listed(reasons)}" if reasons else ""
-    tests = "No test" if planner.question.looks or planner.question.every else "No one-look test"
-    return f"{tests} is expected to gain more than it loses{because}."
+    is_final = planner.question.looks or not (planner.two_looks and planner.two_looks.looks)
+    return f"{'A test' if is_final else 'A single look'} would lose more than it gains{because}."
 
 
 def _gain(planner: Planner, gain: float) -> str:
@@ -162,7 +164,7 @@ def _gain(planner: Planner, gain: float) -> str:
     if history and planner.basis == "history" and history.experiments < _FEW_EXPERIMENTS:
         low, high = (amount(end, 2) for end in planner.gain_range)
         tests = counted(history.experiments, "past test")
-        return f"{text} With only {tests}, that gain could well be anywhere from {low} to {high}."
+        return f"{text} Going by {tests}, it could well be anywhere from {low} to {high}."
     return text
 
 
@@ -287,7 +289,7 @@ def assumptions(planner: Planner) -> list[str]:
         said.append(_prior_in_words(planner))
     if setting.arms > 2 and len(planner.recommended.looks) > 1:
         said.append(
-            f"The plan is the best that a search found, of up to {MOST_SEARCHED_LOOKS} looks."
+            f"This is the best plan that a search of up to {MOST_SEARCHED_LOOKS} looks found."
         )
     prices = {"any test": question.test_cost, "each unit tested": question.unit_cost}
     prices["switching"] = question.switch_cost
@@ -307,27 +309,26 @@ def assumptions(planner: Planner) -> list[str]:
 
 
 def _prior_in_words(planner: Planner) -> str:
-    prior, gap = planner.prior, planner.typical_gap
+    prior, history = planner.prior, planner.history
     assert prior
     mean = float(prior.mean)
-    if prior.sd is None:
-        level, apart = (
-            f"rate is about {percent(mean, 3)}",
-            f"{plain(100 * gap, 2)} percentage points",
-        )
-    else:
+
+    def sized(gap: float) -> str:
+        return percent(gap / abs(mean)) if prior.typical_lift else plain(gap, 3)
+
+    level = f"rate is about {percent(mean, 3)}"
+    if prior.sd:
         level = f"mean is about {plain(mean)} with an sd of {plain(prior.unit_sd)}"
-        apart = plain(gap, 3)
-    lift = f", a lift of {percent(gap / abs(mean))}" if prior.typical_lift else ""
-    text = f"The {level}, and two variants typically differ by {apart}{lift}"
-    if planner.history and planner.basis == "history":
-        text += f", going by {counted(planner.history.experiments, 'past test')}"
+    gap = sized(planner.typical_gap)
+    apart = f"two variants typically differ by {'a lift of ' * bool(prior.typical_lift)}{gap}"
     if prior.average:
-        by = abs(prior.average)
-        by_text = percent(by / abs(mean)) if prior.typical_lift else plain(by, 3)
         way = "above" if prior.average > 0 else "below"
-        text += f". New variants average {by_text} {way} control"
-    return f"{text}. The figures are averages over many such tests."
+        apart = (
+            f"new variants average {sized(abs(prior.average))} {way} control, give or take {gap}"
+        )
+    if history and planner.basis == "history":
+        apart += f", going by {counted(history.experiments, 'past test')}"
+    return f"The {level}, and {apart}. The figures are averages over many such tests."
 
 
 def _noun(planner: Planner) -> str:

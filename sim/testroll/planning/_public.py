@@ -27,8 +27,22 @@ _Number = float | str
 _Path = str | os.PathLike[str]
 
 
+class _Answer(ShownAsTable):
+    _words: Words
+
+    def __str__(self) -> str:
+        return self._words.as_text()
+
+    def _table(self) -> Table:
+        return self._words.as_table()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return dict(json.loads(json_text(vars(self))))
+
+
 @dataclass(frozen=True)
-class Plan(ShownAsTable):
+class Plan(_Answer):
     """Prints as the words of `testroll plan`, and has the fields of its JSON."""
 
     basis: str
@@ -50,19 +64,9 @@ class Plan(ShownAsTable):
     def _of(cls, planner: Planner, steps: Steps) -> Self:
         return cls(**copy.deepcopy(planner.fields()), _words=plan_words(planner, steps))
 
-    def __str__(self) -> str:
-        return self._words.as_text()
-
-    def _table(self) -> Table:
-        return self._words.as_table()
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints, and `--save` writes."""
-        return _as_json(self)
-
 
 @dataclass(frozen=True)
-class Decision(ShownAsTable):
+class Decision(_Answer):
     """Prints as the words of `testroll decide`, and has the fields of its JSON."""
 
     action: str
@@ -82,21 +86,6 @@ class Decision(ShownAsTable):
             verdict.arms,
             decision_words(verdict),
         )
-
-    def __str__(self) -> str:
-        return self._words.as_text()
-
-    def _table(self) -> Table:
-        return self._words.as_table()
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        return _as_json(self)
-
-
-def _as_json(result: Plan | Decision) -> dict[str, Any]:
-    public = {key: value for key, value in vars(result).items() if key != "_words"}
-    return dict(json.loads(json.dumps(public, default=asdict)))
 
 
 def plan(
@@ -156,11 +145,7 @@ def plan(
             with blame("history"):
                 keys = _keys(history)
                 if "estimate" in keys and not keys.keys() & {"rate", "mean", "sd"}:
-                    keys |= {
-                        key: x
-                        for key in ("rate", "mean", "sd")
-                        if (x := getattr(question, key)) is not None
-                    }
+                    keys |= question.level if question.sd else {"rate": question.rate}
                 past = read_history(ArchiveFile.parse(keys, DataFiles(Path())))
         planner = Planner.of(question, past)
         form = "successes, units" if planner.is_rate else "mean, sd, units"
@@ -169,7 +154,7 @@ def plan(
         result = Plan._of(planner, steps)
         if save is not None:
             with blame("save"):
-                write_new({_path(save): plan_text(result)})
+                write_new({_path(save): json_text(vars(result))})
     return result
 
 
@@ -236,8 +221,9 @@ def variant_names(planner: Planner) -> list[str]:
     return [first, *ascii_uppercase[1 : planner.setting.arms]]
 
 
-def plan_text(result: Plan) -> str:
-    return json.dumps(result.to_dict(), indent=2) + "\n"
+def json_text(fields: Mapping[str, Any]) -> str:
+    public = {key: value for key, value in fields.items() if not key.startswith("_")}
+    return json.dumps(public, indent=2, default=asdict) + "\n"
 
 
 def write_new(texts: Mapping[Path, str]) -> None:

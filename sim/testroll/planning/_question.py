@@ -184,14 +184,11 @@ def _check_guess(mean: float, sd: float | None, lift: float) -> None:
         )
 
 
-class _SavedDesign(Options):
-    model_config = ConfigDict(extra="allow")
-
-    looks: Any
-    lower: Any
-    upper: Any
-    between: Any
-    untested: Any
+def _stated(option: Any) -> StatedBoundaries:
+    keys = {"looks": "per_arm"} | {key: key for key in ("lower", "upper", "between", "untested")}
+    if not (isinstance(option, dict) and option.keys() >= keys.keys()):
+        raise InputError("its looks or boundaries are missing.")
+    return StatedBoundaries.parse({name: option[key] for key, name in keys.items()})
 
 
 class SavedPlan(Options):
@@ -210,7 +207,7 @@ class SavedPlan(Options):
     costs: Costs
     delay: Count
     seen: _Seen
-    recommended: _SavedDesign
+    recommended: Annotated[StatedBoundaries, parsed_by(_stated)]
 
     @classmethod
     def read(cls, file: Path) -> Self:
@@ -245,8 +242,6 @@ class SavedPlan(Options):
 
     @cached_property
     def design(self) -> Design:
-        stated = {key: getattr(self.recommended, key) for key in _SavedDesign.model_fields}
-        stated["per_arm"] = stated.pop("looks")
-        design, _ = StatedBoundaries.parse(stated).design(self.setting, Protocol())
+        design, _ = self.recommended.design(self.setting, Protocol())
         assert isinstance(design, Design)
         return design
