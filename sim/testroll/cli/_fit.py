@@ -153,13 +153,16 @@ def read_results(results: Sequence[str], flags: Mapping[str, Any]) -> "Observed"
         return read_figures(map(split_argument, results))
     files, sheets = list(map(Path, results)), flags["sheet"] or [None]
     keys = file_keys(files[0], {**flags, "sheet": sheets[0], "treatment": None})
+    opened = DataFiles(Path())
+    for file in files:  # here, so that a missing one is not placed at a key
+        opened.open(file)
     is_one_table = len(files) == len(sheets) == 1
     needed = ["arm"] * is_one_table + ["value"]
     optional = [] if keys.keys() & {"value", "count", "id", "success"} else ["units"]
     _require_columns(files[0], keys, needed, "the results of one test", optional)
     if is_one_table:
         keys |= {"treatments": flags["treatment"]} if flags["treatment"] else {}
-        return read_log_file(keys, DataFiles(Path()))
+        return read_log_file(keys, opened)
 
     refuse_flags(
         {key: flags[key] for key in ("arm", "control", "treatment")},
@@ -170,11 +173,7 @@ def read_results(results: Sequence[str], flags: Mapping[str, Any]) -> "Observed"
     if len(set(names)) < len(tables):
         names = [f"{file} {sheet or ''}".strip() for file in files for sheet in sheets]
     keys |= {"file": None, "control": tables[0], "treatments": tables[1:]}
-    with spelled_as_flags(control="", treatments=""):
-        try:
-            return read_log_file(keys, DataFiles(Path()), names)
-        except InputError as error:  # worded here, so that the flags above place nothing
-            raise InputError(str(error)) from None
+    return read_log_file(keys, opened, names)
 
 
 def _require_columns(

@@ -106,7 +106,7 @@ def _read_estimates(file: ArchiveFile, table: DataTable) -> Experiments:
         ]
     _checks.keep_possible(file, table, faults)
     _require_rows(table)
-    table.warn(*_checks.estimates_misread(file, table.others(), table.rows))
+    table.warn(*_checks.estimates_misread(file, table.others(file.experiment), table.rows))
     mean, sd = file.level()
     scale = abs(mean) if file.relative else 1
     effects, errors = scale * table.rows[["estimate", "se"]].to_numpy().T
@@ -154,7 +154,10 @@ def _read_measures(file: ArchiveFile, table: DataTable) -> None:
     pairs = list(zip(_arms_in_a_row(file, table), layout, strict=True))
     advice = ""
     if rates:
-        advice = f"For counts, use {file.spell('successes')}. For means, use {file.spell('sd')}."
+        advice = (
+            f"For counts, use {file.spell('successes')}. For means, add {file.spell('sd')}, or "
+            f"{file.spell('variance')}."
+        )
     for arm, names in (pair for pair in pairs if {"successes", "units"} <= pair[1].keys()):
         above = arm["successes"] > arm["units"]
         if len(arm) > 1 and above.all():
@@ -236,11 +239,8 @@ def _row_per_arm(file: ArchiveFile, table: DataTable) -> pd.DataFrame:
     _check_not_doubled(table)
     _drop_subtotals(table, "arm")
     _drop_subtotals(table, "experiment")
-    others = table.others()
-    table.warn(*_checks.rows_of_one_arm(file, others, table.rows))
-    if file.arm:
-        others.insert(0, file.arm, table.map(file.arm, str, object)[: len(others)])
-    table.warn(*_checks.remainder_as_an_arm(others, table.rows))
+    table.warn(*_checks.rows_of_one_arm(file, table.others(), table.rows))
+    table.warn(*_checks.remainder_as_an_arm(table.others(file.arm), table.rows))
 
     if file.control_arm:
         lacks_control = table.rows.groupby("experiment")["is_treatment"].transform("all")

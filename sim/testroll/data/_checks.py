@@ -11,7 +11,7 @@ import pandas as pd
 
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
-from testroll._format import counted, percent
+from testroll._format import counted, listed, percent
 from testroll.data._layouts import ArchiveFile, FileOptions, LogColumns, headed
 from testroll.inputs._options import spelled
 from testroll.inputs._text import quoted
@@ -244,7 +244,7 @@ def _running_totals(file: ArchiveFile, column: str, change: str, others: pd.Data
     ]
     return (
         f"column {quoted(column)} {change} from row to row, as running totals do, and then the "
-        f"same units count many times. If so, keep only the last with {' and '.join(added)}."
+        f"same units count many times. If so, keep only the last with {listed(added)}."
     )
 
 

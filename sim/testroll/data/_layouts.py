@@ -99,7 +99,6 @@ _HEADERS = {
     "se": ["(.* )?(sem?|std ?err(or)?|standard error) ?[0-9]?( .*)?"],
     "ci_low": ["(.* )?(low|lower|lcl)( .*)?"],
     "ci_high": ["(.* )?(high|upper|ucl)( .*)?"],
-    "latest": ["(.* )?(day|date|week|month|hour|dt|datum|fecha|time|timestamp|checkpoint)( .*)?"],
     "id": [
         "(.* )?(user|visitor|customer|client|member|player|patient|subject|participant|recipient"
         "|subscriber|account|cookie|person|unit|anonymous|distinct)( pseudo)?"
@@ -119,6 +118,7 @@ _HEADERS = {
     ],
     "maybe money": ["(.* )?(sales|spend|spent|amount|cost|usd|eur|gbp)"],
 }
+_HEADERS["latest"] = [*_HEADERS["day"], "(.* )?(time|timestamp|checkpoint)( .*)?"]
 _HEADERS["value"] = [
     *_HEADERS["successes"],
     "(is )?(converted|conversion|clicked|purchased|paid|retention|retained|outcome|value)( .*)?",

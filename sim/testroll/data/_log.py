@@ -63,8 +63,13 @@ def read_log(log: LogFile) -> Log:
 
 
 def read_all_arms(log: LogColumns, names: Sequence[str] = ()) -> Log:
-    """A `LogFile`'s arms, or else all in order of appearance. The notes compare none of them."""
+    """A `LogFile`'s arms, or else all in order of appearance. The notes compare none of them.
+
+    `names` are for a `LogFile`'s arms, where the user typed no keys for them.
+    """
     arms = log.arms() if isinstance(log, LogFile) else {}
+    if names:
+        arms = {(f"variant {k}",): arm for k, arm in enumerate(arms.values(), 1)}
     _check_arms_differ(log, arms)
     parts = []
     if not arms or any(isinstance(arm, str) for arm in arms.values()):

@@ -1,4 +1,8 @@
-"""The grammar of written numbers, shared by settings and data columns."""
+"""Numbers as people write them: 50k, 4 %, 1/3, 0,05.
+
+`read_numeral` is the grammar, which data columns share. The `parse_` functions read a setting,
+whose value is exact.
+"""
 
 import numbers
 import operator

@@ -91,14 +91,11 @@ class OptionError(InputError):
         self.path = path
 
     def with_place(self) -> str:
-        """Only the first key is spelled, since those below it are typed inside its value.
-
-        One that is spelled as "" is not typed at all, and places nothing.
-        """
+        """Only the first key is spelled, since those below it are typed inside its value."""
         keys = list(map(str, self.path))
         if keys and keys[0].isidentifier():
             keys[0] = spelled(keys[0])
-        return ": ".join([*keys, str(self)]) if all(keys) else str(self)
+        return ": ".join(filter(None, [*keys, str(self)]))
 
 
 class OptionErrors(InputError):

@@ -85,10 +85,13 @@ class DataTable:
         """A mask of the rows that repeat an earlier one in every column. It needs `whole_rows`."""
         return pd.Index(self._found.hashes[self._kept], copy=False).duplicated()
 
-    def others(self) -> pd.DataFrame:
+    def others(self, also: str | None = None) -> pd.DataFrame:
         """The columns that nobody named, as text, in as many of the first rows as were kept."""
         preview = self._found.preview
-        return preview[self._kept[: len(preview)]].reset_index(drop=True)
+        others = preview[self._kept[: len(preview)]].reset_index(drop=True)
+        if also:
+            others.insert(0, also, self.map(also, str, object)[: len(others)])
+        return others
 
     def map(self, column: str, function: Callable[[str], object], dtype: type) -> Array:
         """`function` of each row's text."""

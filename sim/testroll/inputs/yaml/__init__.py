@@ -1,1 +1,1 @@
-"""Private. YAML and JSON text in, plain data that remembers its lines out."""
+"""Private. Reads YAML and JSON as data that remembers its lines. Start with `_document.py`."""

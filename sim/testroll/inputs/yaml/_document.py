@@ -17,8 +17,8 @@ from testroll.inputs.yaml._syntax import (
     TOO_MANY,
     Node,
     compose,
-    repair,
-    settle,
+    list_items,
+    repair_punctuation,
     tab_readings,
 )
 
@@ -93,7 +93,7 @@ def parse_document(text: str, source: str) -> Document:
             f"{source}, line {_line_at(text, found.start())}: this is a Markdown code fence. "
             "Remove the lines that start with ```."
         )
-    text = repair(text)
+    text = repair_punctuation(text)
     documents, errors = [], []
     for reading in tab_readings(text):
         try:
@@ -168,7 +168,7 @@ class _Converter:
                 for folded, (key, value) in self._entries(node).items()
                 for name in [key.text.strip() if literal else folded]
             }
-        items, problem = (node.children, None) if self._is_json else settle(node.children, path)
+        items, problem = (node.children, None) if self._is_json else list_items(node.children, path)
         if problem:
             self._problems.append((node.line, problem))
             return REFUSED

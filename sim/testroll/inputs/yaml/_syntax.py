@@ -1,4 +1,8 @@
-"""Undoes what a word processor does to YAML's punctuation, and leaves the user's text alone."""
+"""YAML as people type it, in three steps.
+
+`repair_punctuation` undoes what a word processor does. `compose` builds a tree of raw text, within
+the limits. `list_items` tells the commas between items from those that may be part of a number.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -40,7 +44,7 @@ _FLOW_TOKEN = _token(r",\[\]{}")
 _INDENT = re.compile(r"^(?:[ \t]|-(?=[ \t]))+", re.MULTILINE)
 
 
-def repair(text: str) -> str:
+def repair_punctuation(text: str) -> str:
     """`text` with plain spaces, dashes and quotes wherever they are syntax. Lines keep their place.
 
     Tabs that indent are left for `tab_readings`.
@@ -231,7 +235,7 @@ _SPACED = re.compile(r"[1-9][0-9]{0,2}(?: [0-9]{3})+")
 _MOST_SHOWN = 12
 
 
-def settle(items: list[Node], path: tuple[str | int, ...]) -> tuple[list[Node], str | None]:
+def list_items(items: list[Node], path: tuple[str | int, ...]) -> tuple[list[Node], str | None]:
     """The items of the list at `path`, and a message if it can be read in two ways."""
     keys = [step for step in path if isinstance(step, str)]
     holds_labels = not {"where", "exclude"}.isdisjoint(keys)
