@@ -9,8 +9,10 @@ import pytest
 import yaml
 
 from reference import REAL_DATA, needs_real_data
-from support import ROOT
+from support import ROOT, cell_of
 from testroll import InputError
+from testroll._errors import is_warning
+from testroll.data._archive import read_archive
 from testroll.data._backtest import ArchiveOptions, true_experiments
 from testroll.data._fit import match_moments, read_history
 from testroll.data._layouts import ArchiveFile, LogFile
@@ -30,6 +32,15 @@ MEANS = f"{AS_RATES}, control_sd: sd_c, treatment_sd: sd_t"
 SUBJECTS = "arm: subject, control: short, treatment: long"
 AB = "control: a, treatment: b"
 GROUPS = f"arm: group, {AB}"
+EXPORT = "control: mean_c, treatment: mean_t, control_units: count_c, treatment_units: count_t"
+LATEST = "experiment: experiment_id, latest: time_since_start"
+VARIANCES = f"{EXPORT}, control_variance: variance_c, treatment_variance: variance_t"
+MAILINGS = "experiment: Title, units: Successful_Deliveries, successes: Unique_Opens"
+LIFTS = "estimate: lift, se: se, rate: 4%"
+PAGES = "arm: group, value: pages, control: old, treatment: new"
+AD_SETS = (
+    "arm: Ad set name, value: Link clicks, units: Impressions, control: Set A, treatment: Set B"
+)
 
 
 def options(kind, file, keys):
@@ -48,7 +59,7 @@ def fit(file):
 
 
 def warnings(result):
-    return [note for note in result.notes if "warning:" in note]
+    return list(filter(is_warning, result.notes))
 
 
 @pytest.mark.parametrize(
@@ -61,6 +72,18 @@ def warnings(result):
         ("wide_counts.csv", COUNTS, {"experiments": 5, "mean": 0.11692}),
         ("means.csv", MEANS, {"prior_sd": 1.748, "sd": (6620 / 6) ** 0.5}),
         ("aligned.txt", "experiment: study, units: n, successes: events", {"mean": 0.11603}),
+        ("running_totals.csv", f"{EXPORT}, {LATEST}", {"experiments": 5, "prior_sd": 0.00674}),
+        ("variances.csv", VARIANCES, {"sd": 62.9, "prior_sd": 0.344}),
+        (
+            "variant_in_title.csv",
+            f"{MAILINGS}, experiment_before: '|'",
+            {"experiments": 6, "prior_sd": 0.0168},
+        ),
+        (
+            "winner_rows.csv",
+            f"{TINY}, exclude: {{variant: Winner (remainder)}}",
+            {"experiments": 12, "arms": 2},
+        ),
     ],
 )
 def test_an_archive_is_fitted(file, keys, expected):
@@ -100,6 +123,9 @@ def test_rare_counts_and_small_means():
             [5, 7],
         ),
         ("twin_columns.csv", f"{GROUPS}, value: y, where: {{goal: sale}}", [0.5, 1]),
+        ("duplicate_rows.csv", f"{PAGES}, id: user_id, drop_duplicates: true", [6, 6.5]),
+        ("duplicate_rows.csv", f"{PAGES}, drop_duplicates: true", [6, 6.5]),
+        ("blank_days.csv", f"{AD_SETS}, blank: 0", [10 / 600, 28 / 600]),
     ],
 )
 def test_a_log_is_read(file, keys, means):
@@ -124,6 +150,18 @@ def test_a_log_is_read(file, keys, means):
         ("frequencies.csv", f"{SUBJECTS}, value: outcome, success: opened", "add count: people"),
         ("repeated_users.csv", f"{GROUPS}, value: paid", "'user'.* add id: user"),
         ("events.csv", f"{GROUPS}, value: event, success: bought", "'user'.* add id: user"),
+        ("duplicate_rows.csv", f"{PAGES}, id: user_id", "'pages'.* use drop_duplicates: true"),
+        ("duplicate_rows.csv", PAGES, "'user_id'.* add drop_duplicates: true"),
+        ("blank_days.csv", AD_SETS, "'Link clicks'.* use blank: 0"),
+        ("running_totals.csv", EXPORT, "'count_c'.*experiment_id and latest: time_since_start"),
+        (
+            "variances.csv",
+            f"{EXPORT}, control_sd: variance_c, treatment_sd: variance_t",
+            "'variance_c'.* with control_variance and treatment_variance",
+        ),
+        ("means.csv", MEANS.replace("_sd", "_variance"), "'sd_c'.* with control_sd"),
+        ("winner_rows.csv", TINY, r"exclude: {variant: 'Winner \(remainder\)'}"),
+        ("winner_rows.csv", f"{TINY}, arm: variant", r"exclude: {variant: 'Winner"),
     ],
 )
 def test_without_its_key_a_file_gets_one_warning(file, keys, sign):
@@ -151,6 +189,36 @@ def test_without_its_key_a_file_gets_one_warning(file, keys, sign):
         ("events.csv", "arm: group, value: event, control: a, treatments: b", "a list of 1 to 19"),
         ("events.csv", f"value: event, {AB}", "'arm' is missing"),
         (None, "value: y, control: {file: arm_old.csv}, treatment: {file: arm_old.csv}", "same"),
+        ("variant_in_title.csv", MAILINGS, r"'Title'.* add experiment_before: '\|'"),
+        ("variant_in_title.csv", f"{MAILINGS}, experiment_before: '#'", "no 'Title'.* this text"),
+        ("variant_in_title.csv", f"{MAILINGS}, experiment_before: ''", "give the text"),
+        (
+            "revenue_totals.csv",
+            f"{GROUPS}, value: revenue, units: visitors",
+            "'revenue' holds money.* no chance can be given.* without units",
+        ),
+        (
+            "revenue_totals.csv",
+            "experiment: site, units: visitors, successes: revenue",
+            "'revenue' holds money.* use mean .* with sd",
+        ),
+        (
+            "running_totals.csv",
+            "experiment: experiment_id, units: count_c, successes: mean_c",
+            "'0.11'.* not a whole number.* two rates, use control and treatment",
+        ),
+        ("winner_rows.csv", f"{TINY}, exclude: {{variant: Winner}}", "no row has 'Winner'"),
+        ("running_totals.csv", f"{EXPORT}, latest: time_since_start", "Name that with experiment"),
+        ("running_totals.csv", f"{EXPORT}, experiment: experiment_id", "only with latest"),
+        ("variances.csv", EXPORT, "(?s)not a rate.*or control_variance and treatment_variance"),
+        ("variances.csv", f"{VARIANCES}, control_sd: x, treatment_sd: y", "one of three ways"),
+        ("lifts.csv", "estimate: lift, se: se", "Give either rate.* or mean and sd"),
+        ("lifts.csv", f"{LIFTS}, mean: 3, sd: 1", "Give either rate"),
+        ("lifts.csv", "estimate: lift, se: se, mean: 0, sd: 1, relative: true", "mean: must not"),
+        ("lifts.csv", "estimate: lift, se: se, mean: lift, sd: 1", "mean: 'lift' is not a number"),
+        ("lifts.csv", "estimate: se, se: lift, rate: 4%", "line 3: lift is not above 0"),
+        ("lifts.csv", "estimate: lift, ci_low: se, rate: 4%", "one of three ways"),
+        ("tiny_arm.csv", f"{TINY}, rate: 4%", "Name that with estimate"),
     ],
 )
 def test_refusals_name_the_fix(file, keys, message):
@@ -235,6 +303,17 @@ def test_a_tiny_arm_goes_only_if_it_could_decide_the_spread():
 @pytest.mark.parametrize(
     ("file", "keys"),
     [
+        ("identical_arms.csv", "experiment: ad_group, units: impressions, successes: clicks"),
+        ("thirty_arms.csv", "experiment: test, units: impressions, successes: clicks"),
+        (
+            "losers.csv",
+            "control_successes: a, control_units: na, treatment_successes: b, treatment_units: nb",
+        ),
+        (
+            "barely_shown.csv",
+            "arm: ad, value: clicks, units: impressions, control: large, treatments: [small, "
+            "barely shown]",
+        ),
         (ROOT / "scenarios/data/synthetic_archive.csv", f"{TINY}, shrink: true"),
         (
             ROOT / "scenarios/data/synthetic_orders.csv",
@@ -259,6 +338,161 @@ def test_a_clean_file_gets_no_warning_and_loses_nothing(file, keys):
     result = read(file, keys)
     assert warnings(result) == []
     assert not any("left out" in note.lower() for note in result.notes)
+
+
+@needs_real_data
+def test_the_last_checkpoints_of_asos_are_its_archive():
+    path, latest = REAL_DATA / "asos_checkpoints.csv", f"{LATEST}, arm: variant_id"
+    last, ends = (
+        read_history(options(ArchiveFile, *given))
+        for given in (
+            (path, f"{EXPORT}, {latest}, where: {{metric_id: 1}}"),
+            (REAL_DATA / "asos.csv", EXPORT),
+        )
+    )
+    assert (last.experiments, warnings(last)) == (99, [])
+    assert last.prior() == ends.prior() is not None
+    amounts = read_history(
+        options(ArchiveFile, path, f"{VARIANCES}, {latest}, where: {{metric_id: 4}}")
+    )
+    assert amounts.prior()["sd"] > 0
+    assert warnings(amounts) == []
+    (warning,) = warnings(read(path, f"{EXPORT}, where: {{metric_id: 1}}, skip_invalid: true"))
+    assert "experiment: experiment_id, arm: variant_id and latest: time_since_start" in warning
+
+
+def checkpoints(*days):
+    """One test of two arms, whose row for the k-th day has k successes."""
+    rows = [("t", arm, day, 100, k) for k, day in enumerate(days) for arm in "AB"]
+    return pd.DataFrame(rows, columns=["test", "variant", "day", "visitors", "orders"])
+
+
+@pytest.mark.parametrize(
+    ("days", "last"),
+    [
+        (["10", "9", ""], 0),
+        (["1,5", "1,25"], 0),
+        (["2031-12-01", "2031-02-13", "2031-01-12"], 0),
+        (["2031-03-05T10:00+02:00", "2031-03-05T09:00Z"], 1),
+        (["13.01.2031", "2.03.2031", "5.02.2031"], 1),
+        (["1/13/31 9:30", "3/2/31 9:30", "2/5/31 10:00"], 1),
+        (["5/2/31", "5/9/31"], 1),
+        (["Mar 5, 2031", "Dec 1, 2030"], 0),
+        (list(pd.to_datetime(["2031-03-05 08:00", "2031-03-05 00:00"])), 0),
+    ],
+)
+def test_latest_compares_times_and_not_their_text(days, last):
+    past = read(checkpoints(*days), f"{DAILY}, latest: day")
+    assert (past.means.tolist(), warnings(past)) == ([last / 100] * 2, [])
+
+
+@pytest.mark.parametrize(
+    ("days", "message"),
+    [
+        (["1/2/31", "2/1/31"], "day or with the month"),
+        (["13/1/31", "1/13/31"], "dates of one form"),
+        (["2031-03-05", "final"], "row 3: .* 'final'"),
+    ],
+)
+def test_latest_refuses_times_without_an_order(days, message):
+    with pytest.raises(InputError, match=message):
+        read(checkpoints(*days), f"{DAILY}, latest: day")
+
+
+def test_latest_keeps_an_arm_that_ended_early_only_with_its_column():
+    frame = checkpoints(1, 2)
+    frame = pd.concat([frame, frame[:1].assign(variant="C", orders=7)])
+    assert read(frame, f"{DAILY}, latest: day, arm: variant").means.tolist() == [0.01, 0.01, 0.07]
+    (warning,) = warnings(read(frame, f"{DAILY}, latest: day"))
+    assert "name their column with arm" in warning
+
+
+def test_the_text_after_an_id_keeps_its_spaces():
+    titles = ["Follow-up - A", "follow-up - B", "Follow-on - A", "Follow-on - B - long"]
+    frame = pd.DataFrame({"test": titles, "visitors": 100, "orders": [1, 2, 3, 4]})
+    assert read(frame, f"{DAILY}, experiment_before: ' - '").arms.tolist() == [2, 2]
+
+
+def test_a_large_control_is_no_remainder():
+    keys = f"{TINY}, arm: variant, control_arm: Winner (remainder)"
+    assert warnings(read("winner_rows.csv", keys)) == []
+
+
+def test_totals_that_may_be_money():
+    frame = pd.read_csv(CASES / "revenue_totals.csv").rename(columns={"revenue": "sales"})
+    for keys in (
+        f"{GROUPS}, value: sales, units: visitors",
+        "experiment: site, units: visitors, successes: sales",
+    ):
+        (warning,) = warnings(read(frame, keys))
+        assert re.search("'sales'.* such as money", warning)
+        assert warnings(read(frame.assign(sales=frame["sales"] // 10), keys)) == []
+        with pytest.raises(InputError, match="'sales' holds money"):
+            read(frame.assign(sales="$20"), keys)
+        with pytest.raises(InputError, match="(?s)above.* such as money"):
+            read(frame.assign(sales=[10**6, 10**6, 10**6, 5]), keys)
+
+
+def test_a_standard_error_named_as_an_sd():
+    frame = pd.read_csv(CASES / "means.csv").rename(columns={"sd_c": "std_err_c"})
+    (warning,) = warnings(read(frame, MEANS.replace("sd_c", "std_err_c")))
+    assert "multiply it by the root of the units" in warning
+
+
+def test_only_rows_equal_in_every_column_are_copies():
+    orders = pd.DataFrame({"user": [1, 1, 2], "group": list("aab"), "y": 5, "price": [0.1, 0.2, 1]})
+    # Past the rows in which unnamed columns are previewed.
+    frame = pd.concat([orders[2:].assign(y=0)] * 20_001 + [orders])
+    log = read(frame, f"{GROUPS}, value: y, id: user, drop_duplicates: true")
+    assert [arm.mean for arm in log.arms] == [10, 5]
+    days = pd.concat([daily(), daily()[:1]])
+    (warning,) = warnings(read(days, f"{DAILY_LOG}, units: visitors"))
+    assert "in 1 row," in warning
+
+
+def test_estimates_in_every_form():
+    frame = pd.DataFrame({"d": [0.2, -0.1, 0.05], "s": [0.1, 0.02, 0.3]})
+    frame = frame.assign(
+        lo=frame["d"] - 1.959964 * frame["s"], hi=frame["d"] + 1.959964 * frame["s"]
+    )
+    percents = pd.DataFrame({"d (%)": [20, -10, 5], "s (%)": [10, 2, 30]})
+    for source, keys, scale in [
+        (frame, "estimate: d, se: s, mean: 20, sd: 60", 1),
+        (frame, "estimate: d, ci_low: lo, ci_high: hi, mean: 0, sd: 60", 1),
+        (frame, "estimate: d, se: s, relative: true, mean: -20, sd: 60", 20),
+        (percents, "estimate: d (%), se: s (%), relative: true, mean: 20, sd: 60", 20),
+    ]:
+        past = read_archive(options(ArchiveFile, source, keys))
+        assert np.diff(past.means)[::2] == pytest.approx(scale * frame["d"])
+        assert 60 * (2 / past.units[::2]) ** 0.5 == pytest.approx(scale * frame["s"])
+        assert warnings(past) == []
+    with pytest.raises(InputError, match="row 1: d is outside its interval"):
+        read(frame.assign(d=1), "estimate: d, ci_low: lo, ci_high: hi, rate: 4%")
+    keys = {"estimate": "d", "se": "s", "mean": 20, "sd": 60}
+    with pytest.raises(InputError, match="prior"):
+        cell_of({"size": 100, "archive": {"file": frame, **keys}}, ["thirds"])
+
+
+def test_estimates_that_may_be_something_else():
+    lifts = pd.read_csv(CASES / "lifts.csv")
+    bare = lifts.replace("%", "", regex=True)
+    shrinking = lifts.assign(test=lifts.index // 6, se=0.1 / (1 + lifts.index % 6), day=lifts.index)
+    relative = f"{LIFTS}, relative: true"
+    for frame, keys, sign in [
+        (lifts, LIFTS, "'lift'.* use relative: true"),
+        (lifts.rename(columns={"lift": "d"}), "estimate: d, se: se, rate: 2%", "use relative"),
+        (bare, relative, "write the sign"),
+        (lifts.assign(metric=["sale", "call"] * 30), relative, "where: {metric: 'sale'}"),
+        (shrinking, relative, "experiment: test and latest: day"),
+        (shrinking, f"{relative}, experiment: test", "with latest: day"),
+    ]:
+        (warning,) = warnings(read_archive(options(ArchiveFile, frame, keys)))
+        assert re.search(sign, warning)
+    last = read_archive(
+        options(ArchiveFile, shrinking, f"{relative}, experiment: test, latest: day")
+    )
+    assert (len(last.arms), warnings(last)) == (10, [])
+    assert warnings(read_archive(options(ArchiveFile, lifts, relative))) == []
 
 
 def test_fit_takes_every_key_as_a_flag(command, monkeypatch):

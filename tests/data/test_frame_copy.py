@@ -60,6 +60,16 @@ def test_two_frames_with_the_same_named_columns_stay_two_files(play, tmp_path):
     assert load(tmp_path / "run" / "scenario.yaml").identity == load(given).identity
 
 
+def test_a_copy_tells_duplicates_apart_without_the_columns_that_do(play, tmp_path):
+    frame = pd.DataFrame({"email": list("ppqrs"), "arm": list("aaaab"), "y": [1, 1, 1, 0, 1]})
+    given = scenario(LOG | {"file": frame, "drop_duplicates": True}, LOG | {"file": frame})
+    summary = play(given["populations"], given["rules"], 10, out=tmp_path / "run")
+    assert summary["control"].tolist() == [2 / 3, 3 / 4]
+    (copy,) = (tmp_path / "run" / "data").iterdir()
+    assert copy.read_text().split() == ["arm,y,", "a,1,1", "a,1,1", "a,1,3", "a,0,4", "b,1,5"]
+    assert load(tmp_path / "run" / "scenario.yaml").identity == load(given).identity
+
+
 def test_format_1_hashed_the_whole_frame():
     frame = pd.DataFrame({"arm": list("ab"), "y": [0.125, 1], "note": ["=x", None]})
     (file,) = load(scenario(LOG | {"file": frame})).files

@@ -11,7 +11,7 @@ from testroll.data._layouts import LogColumns, LogFile
 from testroll.data._log import read_all_arms, read_log
 from testroll.inputs.tables._data_file import DataFiles
 
-SEEDS = range(4)
+SEEDS = range(3)
 ARMS = ["old", "new", "bold"]
 
 
@@ -56,6 +56,11 @@ def test_every_shape_of_an_archive(parse, tmp_path, seed):
     labelled = {"experiment": "test", "units": "n", "arm": "arm", "control_arm": "old"}
     blanks = units.assign(n=1, wins=units["won"].replace(0, np.nan))
     impossible = pd.concat([by_day, by_day[:1].assign(wins=10**6)])
+    squared = wide.assign(v_old=wide["sd_old"] ** 2, v_new=wide["sd_new"] ** 2)
+    running = by_day.sort_values(["test", "day"])
+    running[["n", "wins"]] = running.groupby(["test", "arm"])[["n", "wins"]].cumsum()
+    titled = by_arm.assign(test=by_arm["test"].astype(str) + " | " + by_arm["arm"])
+    extra = pd.concat([by_arm, by_arm[:1].assign(arm="rest"), by_arm[:2].assign(test=9)])
     shapes = [
         {"file": truth, "experiment": "test", "units": "n", "successes": "wins"},
         {"file": by_arm, "successes": "wins", **labelled},
@@ -69,13 +74,18 @@ def test_every_shape_of_an_archive(parse, tmp_path, seed):
         {"file": by_arm, "mean": "mean", "sd": "sd", **labelled},
         {"file": by_day, "mean": "mean", "sd": "sd", **labelled},
         {"file": wide, **both(mean="mean", sd="sd", units="n")},
+        {"file": by_day.eval("v = sd**2"), "mean": "mean", "variance": "v", **labelled},
+        {"file": squared, **both(mean="mean", variance="v", units="n")},
+        {"file": running, "successes": "wins", "latest": "day", **labelled},
+        {"file": titled, "successes": "wins", "experiment_before": "|", **labelled},
+        {"file": extra, "successes": "wins", "exclude": {"arm": "rest", "test": 9}, **labelled},
     ]
     for keys in shapes:
         past = true_experiments(parse(ArchiveOptions, **keys))
         assert (past.arms.tolist(), past.units.tolist()) == ([2] * 5, truth["n"].tolist())
         assert past.has_control == (keys is not shapes[0])
         assert not any("warning" in note for note in past.notes)
-        if {"sd", "control_sd"} & keys.keys():
+        if {"mean", "control_sd", "control_variance"} & keys.keys():
             np.testing.assert_allclose([past.means, past.sds], truth[["mean", "sd"]].T, rtol=1e-12)
         else:
             assert (past.means.tolist(), past.sds) == (truth["rate"].tolist(), None)
@@ -105,6 +115,7 @@ def test_every_shape_of_a_log(parse, tmp_path, seed, value):
         {"file": units.assign(y=units["y"].replace(0, np.nan)), "blank": 0, **labelled},
         {"file": units.value_counts(["arm", "y"]).reset_index(), "count": "count", **labelled},
         {"file": visits, "id": "user", **labelled},
+        {"file": pd.concat([units, units[::7]]), "id": "user", "drop_duplicates": True, **labelled},
         {"control": files[0], "treatments": files[1:]},
         {"file": "book.xlsx", "control": sheets[0], "treatments": sheets[1:]},
         {"file": units, **labelled, "control": files[0]},

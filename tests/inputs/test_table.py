@@ -1,7 +1,10 @@
 import csv
 import gzip
 import io
+import itertools
 import sys
+import warnings
+import zipfile
 from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
@@ -18,6 +21,7 @@ from numpy.testing import assert_array_equal
 
 from testroll import _limits as limits
 from testroll._errors import InputError
+from testroll.data._layouts import column_names
 from testroll.inputs.tables import _delimited
 from testroll.inputs.tables._data_file import DataFiles
 from testroll.inputs.tables._table import read_table
@@ -266,6 +270,14 @@ def test_where(read, where, expected):
     assert read(FILTERED, ["value"], where).numbers("value").tolist() == expected
 
 
+def test_exclude_leaves_out_what_any_of_its_columns_matches(path):
+    path.write_text(FILTERED)
+    table = read_table(path, ["value"], exclude={"id": ["007", "Total"], "new": ["no"]})
+    assert table.numbers("value").tolist() == [2, 5]
+    with pytest.raises(InputError, match=r"id '007' and new other than '1'\. Loosen where and ex"):
+        read_table(path, ["value"], {"id": ["007"]}, {"new": ["1"]})
+
+
 def test_where_that_matches_nothing(read):
     with pytest.raises(InputError, match=r"no row has '8' in column 'id'.*007, 7"):
         read(FILTERED, ["value"], {"id": ["7", "8"]})
@@ -283,6 +295,60 @@ def test_workbook(read, path):
     table = read(workbook([["Read me"]], data))
     assert rows(table) == [("007", 1.234), ("7", 25)]
     assert table.place(1) == f"{path}, row 6"
+
+
+def rewritten(content, *replacements):
+    """The workbook as another program would write its XML."""
+    result = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(result, "w") as target:
+        for name in source.namelist():
+            part = source.read(name).replace(b"<v></v>", b"<v/>").replace(b"<v />", b"<v/>")
+            for old, new in replacements:
+                part = part.replace(old, new)
+            target.writestr(name, part)
+    return result.getvalue()
+
+
+def test_a_formula_needs_its_saved_value(read):
+    unsaved = workbook([["arm", "value"], ["A", 1], ["B", "=B2-1"]])
+    zero = (b"<v/>", b"<v>0</v>")
+    for content in (unsaved, rewritten(unsaved, zero)):
+        with pytest.raises(InputError, match=r"row 3: .* 'value' is a formula with no saved value"):
+            read(content)
+    calculated = (b'fullCalcOnLoad="1"', b"")
+    assert rows(read(rewritten(unsaved, zero, calculated))) == [("A", 1), ("B", 0)]
+    assert rows(read(rewritten(unsaved, (b"<v/>", b"<v>4</v>")))) == [("A", 1), ("B", 4)]
+    empty_text = rewritten(unsaved, (b'r="B3"', b'r="B3" t="str"'))
+    assert_array_equal(read(empty_text).numbers("value"), [1, NAN])
+
+
+def test_an_unsaved_formula_outside_the_data_does_no_harm(read):
+    data = [["arm", "value", "x"], ["A", 1, "=B2"], ["B", 2, "=B3"], ["Total", "=SUM(B2:B3)"]]
+    assert rows(read(workbook(data))) == [("A", 1), ("B", 2)]
+
+
+def test_openpyxl_warns_of_nothing(read):
+    extension = b'<extLst><ext uri="{CCE6A557-97BC-4b89-ADB6-D9C93CAAB3DF}"/></extLst></worksheet>'
+    content = rewritten(workbook([["arm", "value"], ["A", 1]]), (b"</worksheet>", extension))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert rows(read(content)) == [("A", 1)]
+        assert not caught
+        list(openpyxl.load_workbook(io.BytesIO(content), read_only=True).worksheets[1].iter_rows())
+        assert caught
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        (SAME_TABLE["aligned"].replace("May", "May 2031"), ["arm", "the site", "value"]),
+        ("link clicks\n3\n4\n", ["link clicks"]),
+        ("Sales in May\nmade by us\n" + CLEAN, ["arm", "value"]),
+    ],
+)
+def test_columns_are_listed_unasked(path, text, names):
+    path.write_text(text)
+    assert column_names(path) == names
 
 
 FRAME = pd.DataFrame(
@@ -308,6 +374,15 @@ def test_a_frame_and_its_csv_read_alike(read):
         assert_array_equal(table.numbers("count", whole=True), [1, NAN, 3, 4])
         assert_array_equal(table.numbers("flag"), [1, 0, 1, 1])
         assert_array_equal(table.numbers("text"), [1.5, NAN, 2, NAN])
+
+
+def test_arrow_and_big_endian_columns_read_and_copy_as_plain_ones():
+    plain = FRAME.drop(columns="text").reset_index()
+    arrow = pa.Table.from_pandas(plain).to_pandas(types_mapper=pd.ArrowDtype)
+    swapped = plain.astype({"value": ">f8", "narrow": ">f4"})
+    for frame, names in itertools.product((arrow, swapped), (list(plain), ["arm", "value"])):
+        assert_array_equal(read_table(frame, names).numbers("value"), FRAME["value"][:4])
+        assert frame_csv(frame, names) == frame_csv(plain, names)
 
 
 def test_parquet(read):

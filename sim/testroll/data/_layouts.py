@@ -81,7 +81,8 @@ _NAMED = "( ?(id|name|label))?"
 _HEADERS = {
     "experiment": [f"(.* )?(campaign|experiment|test|study){_NAMED}", "campaign.*|title"],
     "arm": [
-        f"(.* )?(arm|variante?|variation|version|group|treatment|cell|bucket|ad|creative){_NAMED}"
+        f"(.* )?(arm|variante?|variation|version|group|treatment|cell|bucket|ad){_NAMED}",
+        f"(.* )?(creative|ad ?set){_NAMED}",
     ],
     "units": [
         "(total |successful )?(sent|sends|delivered|deliveries|recipients|impressions|visitors"
