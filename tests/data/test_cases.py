@@ -275,6 +275,14 @@ def test_a_long_log_may_count_visits_and_name_kinds_of_customer():
     assert warnings(read(frame, f"{GROUPS}, value: y")) == []
 
 
+def test_signs_cope_with_a_filter_that_leaves_none_of_the_first_rows():
+    rows = pd.read_csv(CASES / "wide_counts.csv").assign(metric="sale", day=1, test="t", sd=2)
+    frame = pd.concat([rows.iloc[[0] * 20_000].assign(site="app"), rows.assign(site="web")])
+    assert len(read(frame, f"{COUNTS}, where: {{site: web}}").arms) == 5
+    frame = pd.concat([daily().iloc[[0] * 20_000].assign(site="app"), daily().assign(site="web")])
+    assert len(read(frame, f"{DAILY}, where: {{site: web}}").arms) == 4
+
+
 def test_the_labels_read_as_0_are_named():
     log = read("text_outcome.csv", f"{GROUPS}, value: result, success: converted")
     assert "read 'not converted' as 0" in log.notes[0]
@@ -429,7 +437,7 @@ def test_totals_that_may_be_money():
         assert warnings(read(frame.assign(sales=frame["sales"] // 10), keys)) == []
         with pytest.raises(InputError, match="'sales' holds money"):
             read(frame.assign(sales="$20"), keys)
-        with pytest.raises(InputError, match="(?s)above.* such as money"):
+        with pytest.raises(InputError, match=r"(?s)above.* such as money"):
             read(frame.assign(sales=[10**6, 10**6, 10**6, 5]), keys)
 
 
@@ -442,7 +450,7 @@ def test_a_standard_error_named_as_an_sd():
 def test_only_rows_equal_in_every_column_are_copies():
     orders = pd.DataFrame({"user": [1, 1, 2], "group": list("aab"), "y": 5, "price": [0.1, 0.2, 1]})
     # Past the rows in which unnamed columns are previewed.
-    frame = pd.concat([orders[2:].assign(y=0)] * 20_001 + [orders])
+    frame = pd.concat([orders.iloc[[2] * 20_001].assign(y=0), orders])
     log = read(frame, f"{GROUPS}, value: y, id: user, drop_duplicates: true")
     assert [arm.mean for arm in log.arms] == [10, 5]
     days = pd.concat([daily(), daily()[:1]])

@@ -163,7 +163,8 @@ class DataRows:
             hashes.extend(map(hash, zip(*columns, strict=True)) if whole_rows else ())
         self.lines, self.hashes = np.asarray(lines), np.asarray(hashes)
         previews = {self._header[index]: cells for index, cells in self._preview.items()}
-        self.preview = pd.DataFrame(previews, dtype=object)
+        rows = None if previews else range(min(len(lines), preview_rows(len(sheet.header))))
+        self.preview = pd.DataFrame(previews, index=rows, dtype=object)
         self.is_data, self.notes = self._judge(asked)
 
     def only_column(self, indices: list[int]) -> Column:
