@@ -12,6 +12,7 @@ from testroll import InputError
 from testroll.cli._fit import LOG_FLAGS, spelled_as_flags
 from testroll.data._layouts import LogColumns
 from testroll.inputs._options import as_arguments, as_keys, blame, placed, spelled, spelling
+from testroll.scenario._load import load
 
 CASES = Path(__file__).with_name("cases")
 DAYS = [CASES / "days_control.csv", CASES / "days_test.csv"]
@@ -119,6 +120,19 @@ def test_the_offered_command_runs_and_its_warning_comes_first(command, decide):
     assert out.index("--blank 0") < out.index("Roll out")
     _, out, _ = command(*offered, "--blank", "0", "--json")
     assert counts(out) == ("Set B", {"Set A": 10, "Set B": 28})
+
+
+def test_a_scenario_keeps_the_new_keys_in_its_folder(command, tmp_path):
+    Path("s.yaml").write_text(
+        f"populations:\n- size: 1k\n  archive:\n    file: {CASES / 'variant_in_title.csv'}\n"
+        "    experiment: Title\n    experiment_before: ' | '\n    units: Total_Recipients\n"
+        "    successes: Unique_Opens\n    exclude: {List: [Leads], Total_Recipients: [2012,2013]}\n"
+        "rules: [thirds]\nepisodes: 10\n"
+    )
+    given = load(Path("s.yaml"))
+    assert given.cells[0].population.states.arm_counts.tolist() == [2, 2]
+    testroll.run("s.yaml", out="run", jobs=1, report=False, quiet=True)
+    assert load(tmp_path / "run" / "scenario.yaml").identity == given.identity
 
 
 def test_fit_guesses_the_columns_of_estimates(command):

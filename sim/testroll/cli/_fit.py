@@ -6,7 +6,6 @@ import shlex
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,7 +15,6 @@ from testroll._errors import InputError
 
 if TYPE_CHECKING:
     from testroll.data._layouts import ArchiveFile
-    from testroll.inputs._options import Value
     from testroll.planning._observed import Observed
 
 _PER_ARM, _PER_EXPERIMENT = "A row per arm", "A row per experiment"
@@ -159,7 +157,8 @@ def read_results(results: Sequence[str], flags: Mapping[str, Any]) -> "Observed"
     is_one_table = len(files) == len(sheets) == 1
     needed = ["arm"] * is_one_table + ["value"]
     optional = [] if keys.keys() & {"value", "count", "id", "success"} else ["units"]
-    _require_columns(files[0], keys, needed, "the results of one test", optional)
+    shape = "the rows of every variant" if is_one_table else "the first variant's rows"
+    _require_columns(files[0], keys, needed, shape, optional)
     if is_one_table:
         keys |= {"treatments": flags["treatment"]} if flags["treatment"] else {}
         return read_log_file(keys, opened)
@@ -181,6 +180,7 @@ def _require_columns(
 ) -> None:
     """Offers the command again with guesses, which are too often wrong to be used unseen."""
     from testroll.data._layouts import column_names, guess_columns
+    from testroll.inputs._options import spelled
     from testroll.inputs._text import quoted
 
     if keys.keys() >= set(needed):
@@ -188,36 +188,36 @@ def _require_columns(
     columns = column_names(file, keys.get("encoding"), keys.get("sheet"))
     missing = [key for key in (*needed, *optional) if key not in keys]
     guesses = guess_columns(missing, [name for name in columns if name not in keys.values()])
-    added = [as_flags([k], name or "COLUMN") for k, name in guesses.items() if name or k in needed]
+    added = [
+        spelled(k, value=name or "COLUMN") for k, name in guesses.items() if name or k in needed
+    ]
     listed = ", ".join(map(quoted, columns[:_MOST_LISTED]))
     more = " and more" * (len(columns) > _MOST_LISTED)
     raise InputError(
         f"{file}: say which columns to read. It has {listed}{more}.\n"
         f"If it has {shape}, check the columns in this and run it:\n"
         f"  testroll {shlex.join(sys.argv[1:])} {' '.join(added)}\n"
-        "Arms are named in one of two ways. For files of other shapes, see --help."
+        "For files of other shapes, see --help."
     )
 
 
 def refuse_flags(flags: Mapping[str, Any], reason: str) -> None:
     if given := [key for key, value in flags.items() if value]:
-        raise InputError(f"{as_flags(given[:1])} {reason}.")
+        raise InputError(f"--{given[0].replace('_', '-')} {reason}.")
 
 
 def spelled_as_flags(**arguments: str) -> AbstractContextManager[None]:
     """The command line's `spelling`. `arguments` names the keys that a command takes by place."""
-    from testroll.inputs._options import spelling
+    from testroll.inputs._options import Value, spelling
 
-    names = {"file": "", "size": "--size", "treatments": "--treatment", **arguments}
-    return spelling(partial(as_flags, names=names))
+    names = {"file": "", "treatments": "--treatment", **arguments}
 
+    def as_flags(keys: Sequence[str], value: Value) -> str:
+        flags = " and ".join(names.get(key, f"--{key.replace('_', '-')}") for key in keys)
+        text = "=".join(value) if isinstance(value, tuple) else value
+        return f"{flags} {shlex.quote(text)}" if text and isinstance(text, str) else flags
 
-def as_flags(
-    keys: Sequence[str], value: "Value" = "", names: Mapping[str, str] = {"size": "N", "file": ""}
-) -> str:
-    flags = " and ".join(names.get(key, f"--{key.replace('_', '-')}") for key in keys)
-    text = "=".join(value) if isinstance(value, tuple) else value
-    return f"{flags} {shlex.quote(text)}" if text and isinstance(text, str) else flags
+    return spelling(as_flags)
 
 
 @with_flags(ARCHIVE_FLAGS)

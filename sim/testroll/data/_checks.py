@@ -285,7 +285,7 @@ def _repeated_ids(ids: list[str], others: pd.DataFrame, rows: pd.DataFrame) -> I
             are_copies = pd.concat([others, rows], axis=1).duplicated()[repeats].all()
             fix = f"To count each of them once, add {spelled('id', value=name)}."
             if are_copies and not rows["value"].isin((0, 1)).all():
-                fix = f"They are exact copies, so add {spelled('drop_duplicates', value=True)}."
+                fix = f"To leave out the copies, add {spelled('drop_duplicates', value=True)}."
             yield (
                 f"column {quoted(name)} repeats ids, such as "
                 f"{quoted(others[name][repeats].iloc[0])}, {_TAKEN_FOR_UNITS} {fix}"

@@ -90,7 +90,7 @@ _HEADERS = {
     ],
     "successes": [
         "unique (clicks|conversions|orders|successes)",
-        "(total |link )?(clicks|conversions|orders|purchases|successes)",
+        "(total |link )?(clicks|conversions|orders|purchases|successes|events)",
         "(unique )?opens",
     ],
     "mean": ["mean|average|avg"],
