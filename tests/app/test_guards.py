@@ -34,7 +34,7 @@ from testroll.app._history import fitted, receive
 
 ARCHIVE = ROOT / "scenarios" / "data" / "synthetic_archive.csv"
 PATIENCE = 150  # seconds; it only keeps a broken test from hanging
-OUTPUTS = ("plan_answer", "decide_answer", "stress_state", "rate_reading")
+OUTPUTS = ("plan_answer", "decide_answer", "stress_state")
 FIRST_SCREEN = {
     "size": "80,000",
     "arms": "2",
@@ -46,6 +46,7 @@ FIRST_SCREEN = {
     "layout": "variant",
     "stress:shiny.action": 0,
     "stage": "over",
+    "looks": "1",
     "decide_size": "80,000",
     "decide_arms": "2",
     "decide_outcome": "rate",
@@ -179,7 +180,7 @@ def test_a_stress_test_runs_nothing_of_the_launch_folder_and_a_hang_up_leaves_no
     ):
         hear("of 80,000")
         assert list(temporary.rglob("*.csv")) == []
-        hear('progress value=\\"0.05', {"stress:shiny.action": 1})
+        hear("progress value", {"stress:shiny.action": 1})
         assert [path.name for path in temporary.glob("*/*.csv")] == ["past.csv"]
         server.send_signal(signal.SIGHUP)
         assert server.wait(PATIENCE) == 0
@@ -218,7 +219,7 @@ def test_an_upload_stays_on_no_disk_and_its_name_is_no_path(tmp_path, monkeypatc
     upload = receive(message("../../Q1/Q2 tests.xlsx", book.getvalue()))
     assert (upload.name, upload.columns) == ("_.._Q1_Q2 tests.xlsx", ("id", "n", "won"))
     past = fitted(upload, {"experiment": "id", "units": "n", "successes": "won"}, {})
-    assert past.history.fit.mean == pytest.approx(0.055)
+    assert past.history.mean == pytest.approx(0.055)
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
 
 

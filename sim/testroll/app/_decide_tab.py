@@ -1,19 +1,21 @@
 """The Decide tab: a test's totals so far, and what to do next."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from string import ascii_uppercase
 
 from shiny import Inputs, Session, reactive, render, ui
 from shiny.ui import tags
 
 from testroll import _limits
+from testroll._errors import InputError
 from testroll.app import _display
 from testroll.app._background import Background
 from testroll.app._display import Answer
 from testroll.app._form import Box, Choice, Condition, Control, Group, Tick, naming, sent
 from testroll.app._history import OUTCOME
-from testroll.app._plan_tab import ARMS, BETTER, SIZE
+from testroll.app._plan_tab import ARMS, BETTER, SIZE, WAVES
 from testroll.planning._decide import judge
 from testroll.planning._decide_words import decision_words
 from testroll.planning._observed import read_figures
@@ -21,14 +23,37 @@ from testroll.planning._observed import read_figures
 _STAGE = Choice(
     "stage",
     "Where is the test?",
-    {"over": "It is over", "sequential": "I am testing in stages"},
+    {
+        "plan": "It follows the Plan tab",
+        "over": "It is over, and had no plan",
+        "sequential": "I am testing in many stages",
+    },
 )
+_FOLLOWS = _STAGE.is_("plan")
 _SIZE = replace(SIZE, key="decide_size", sets="size", hint="Those tested and those still to come.")
 _ARMS, _OUTCOME, _BETTER = (
     replace(each, key=f"decide_{each.key}", sets=each.key) for each in (ARMS, OUTCOME, BETTER)
 )
-_SETTING = Group(_STAGE, _SIZE, _ARMS, _OUTCOME, _BETTER)
+_HAS_WORTH = Tick("has_worth", "An event's value differs by variant")
+_SETTING = Group(_STAGE, Group(_SIZE, _ARMS, _OUTCOME, _BETTER, shown=~_FOLLOWS))
+_LABELS = _SETTING.labels() | {
+    "dropped": '"Dropped earlier"',
+    "worth": '"Value"',
+    "plan": "the Plan tab",
+    "lift": '"Typical lift" (under "It follows the Plan tab")',
+}
 _EXAMPLE = {"events_0": "212", "events_1": "251", "units_0": "5,300", "units_1": "5,300"}
+
+
+def _in_use(planned: Choice, own: Choice, *values: str) -> Condition:
+    return (_FOLLOWS & planned.is_(*values)) | (~_FOLLOWS & own.is_(*values))
+
+
+def _more_variants_than(count: int) -> Condition:
+    return _in_use(ARMS, _ARMS, *(option for option in ARMS.options if int(option) > count))
+
+
+_IS_RATE, _IS_AMOUNT = _in_use(OUTCOME, _OUTCOME, "rate"), _in_use(OUTCOME, _OUTCOME, "mean")
 
 
 def _variant(arm: int) -> Group:
@@ -36,34 +61,33 @@ def _variant(arm: int) -> Group:
         key, full_label = f"{option}_{arm}", f"{label}, variant {arm + 1}"
         return Box(key, full_label, _EXAMPLE.get(key, example), short_label=label, sets=option)
 
-    is_rate, is_amount = _OUTCOME.is_("rate"), _OUTCOME.is_("mean")
     cells = Group(
         cell("name", "Name", ascii_uppercase[arm]),
-        Group(cell("events", "Events"), shown=is_rate),
-        Group(cell("mean", "Mean"), shown=is_amount),
-        Group(cell("sd", "Std. dev."), shown=is_amount),
+        Group(cell("events", "Events"), shown=_IS_RATE),
+        Group(cell("mean", "Mean"), shown=_IS_AMOUNT),
+        Group(cell("sd", "Std. dev."), shown=_IS_AMOUNT),
         cell("units", "People"),
+        Group(cell("worth", "Value"), shown=_IS_RATE & _HAS_WORTH.is_on()),
         attributes={"class": "cells"},
     )
+    has_stages = _STAGE.is_("sequential") | (_FOLLOWS & WAVES.is_("2"))
     dropped = Tick(f"dropped_{arm}", "Dropped earlier", sets="dropped")
     return Group(
         cells,
-        Group(dropped, shown=_STAGE.is_("sequential") & _more_variants_than(2)),
+        Group(dropped, shown=has_stages & _more_variants_than(2)),
         shown=_more_variants_than(arm),
         attributes={"class": "variant", "role": "group", "aria-label": f"Variant {arm + 1}"},
     )
-
-
-def _more_variants_than(count: int) -> Condition:
-    return _ARMS.is_(*(option for option in ARMS.options if int(option) > count))
 
 
 _VARIANTS = [_variant(arm) for arm in range(_limits.ARMS)]
 
 
 def decide_tab() -> ui.Tag:
-    hint = tags.p("Replace the example with your own totals so far.", class_="hint")
-    form = Group(_SETTING, hint, *_VARIANTS).html()
+    hint = tags.p(
+        "Replace the example with your totals so far, the current variant first.", class_="hint"
+    )
+    form = Group(_SETTING, hint, *_VARIANTS, Group(_HAS_WORTH, shown=_IS_RATE)).html()
     return _display.tab(form, "decide_answer", ui.output_ui("decide_details"))
 
 
@@ -74,9 +98,15 @@ def decide_server(inputs: Inputs, session: Session, plan: Background[Answer]) ->
 
     @answer.follow
     def _ask() -> Callable[[], Answer] | None:
-        setting, labels = _SETTING.read(inputs), _SETTING.labels(inputs)
-        rows = [row for variant in _VARIANTS if (row := variant.read(inputs))]
-        return lambda: _decided(setting, rows, labels)
+        setting, rows = (
+            _SETTING.read(inputs),
+            [row for each in _VARIANTS if (row := each.read(inputs))],
+        )
+        if not _FOLLOWS.holds(inputs):
+            return partial(_decided, setting, rows, None)
+        if error := plan.error():
+            raise InputError(f"Complete the Plan tab first.\n{error}")
+        return partial(_decided, setting, rows, planned) if (planned := plan.current()) else None
 
     @render.ui
     def decide_answer() -> ui.Tag:
@@ -84,7 +114,21 @@ def decide_server(inputs: Inputs, session: Session, plan: Background[Answer]) ->
 
     @render.ui
     def decide_details() -> ui.Tag | None:
-        return _display.details(answer)
+        planned = plan.value() if _FOLLOWS.holds(inputs) else None
+        reminder = tags.p(f"The plan: {planned.words.headline}") if planned else None
+        return _display.details(answer, "decide_summary", reminder)
+
+    @render.download_button(filename="summary.html")
+    def plan_summary() -> Iterator[str]:
+        """The untouched example is no decision to forward."""
+        is_typed = any(sent(inputs, key) != text for key, text in _EXAMPLE.items())
+        is_decided = is_typed and _FOLLOWS.holds(inputs)
+        yield _display.summary(plan.current(), answer.current() if is_decided else None)
+
+    @render.download_button(filename="summary.html")
+    def decide_summary() -> Iterator[str]:
+        planned = plan.current() if _FOLLOWS.holds(inputs) else None
+        yield _display.summary(planned, answer.current())
 
 
 def _carry(inputs: Inputs, session: Session, source: Control, target: Control) -> None:
@@ -96,15 +140,19 @@ def _carry(inputs: Inputs, session: Session, source: Control, target: Control) -
         session.send_input_message(target.key, {"value": sent(inputs, source.key)})
 
 
-def _decided(setting: dict[str, str], rows: list[dict[str, str]], labels: dict[str, str]) -> Answer:
+def _decided(setting: dict[str, str], rows: list[dict[str, str]], plan: Answer | None) -> Answer:
     figures = [
         (row["name"], [row[key] for key in ("events", "mean", "sd", "units") if key in row])
         for row in rows
     ]
-    observed = read_figures(figures, "Are Events and People swapped?")
-    dropped = [row["name"] for row in rows if "dropped" in row]
-    rule = "sequential" if setting["stage"] == "sequential" else None
-    with naming(labels | {"dropped": "Dropped earlier"}):
-        return Answer(
-            decision_words(judge(observed, setting["size"], rule, setting["better"], dropped))
+    with naming(_LABELS):
+        verdict = judge(
+            read_figures(figures, "Are Events and People swapped?"),
+            size=setting.get("size"),
+            rule="sequential" if setting["stage"] == "sequential" else None,
+            better=setting.get("better"),
+            dropped=[row["name"] for row in rows if "dropped" in row],
+            plan=plan.planner.saved if plan and plan.planner else None,
+            worth={row["name"]: row["worth"] for row in rows if "worth" in row} or None,
         )
+        return Answer(decision_words(verdict))

@@ -15,7 +15,6 @@ from shiny.ui import tags
 
 from testroll._errors import InputError
 from testroll.inputs._options import Value, spelling
-from testroll.inputs._text import quoted
 
 _MOST_CHARACTERS = 200
 
@@ -39,6 +38,9 @@ class Condition:
     def __or__(self, other: Condition) -> Condition:
         script = f"({self.script} || {other.script})"
         return Condition(script, lambda inputs: self.holds(inputs) or other.holds(inputs))
+
+    def __invert__(self) -> Condition:
+        return Condition(f"!{self.script}", lambda inputs: not self.holds(inputs))
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Box(Control):
     hint: str = ""
     is_percent: bool = False
     is_optional: bool = False
+    keeps_spaces: bool = False
     short_label: str = ""  # shown in place of the label, where the place says the rest
 
     def html(self) -> ui.Tag:
@@ -84,6 +87,7 @@ class Box(Control):
         return tags.div(
             tags.label(self.short_label or self.label, for_=self.key),
             box,
+            tags.p(class_="caution reading", role="status") if self.is_percent else None,
             tags.p(self.hint, id=f"{self.key}_hint", class_="hint") if self.hint else None,
             class_="field",
         )
@@ -92,7 +96,8 @@ class Box(Control):
         value = sent(inputs, self.key) or ""
         if not isinstance(value, str) or len(value) > _MOST_CHARACTERS:
             raise InputError(f"{self.label}: type at most {_MOST_CHARACTERS} characters.")
-        text = value.encode(errors="replace").decode().strip()
+        text = value.encode(errors="replace").decode()
+        text = text if self.keeps_spaces else text.strip()
         if not (text or self.is_optional):
             raise InputError(f"{self.label}: fill this in.")
         return f"{text.removesuffix('%')}%" if text and self.is_percent else text
@@ -166,23 +171,19 @@ class Group:
         values = {each.option: each.read(inputs) for each in self.controls(inputs)}
         return {option: value for option, value in values.items() if value}
 
-    def labels(self, inputs: Inputs) -> dict[str, str]:
-        """By option. Where several controls set one, the control that is shown names it."""
-        return {each.option: each.label for each in (*self.controls(), *self.controls(inputs))}
+    def labels(self, inputs: Inputs | None = None) -> dict[str, str]:
+        """How a message names each option."""
+        return {each.option: f'"{each.label}"' for each in self.controls(inputs)}
 
 
 def naming(labels: Mapping[str, str]) -> AbstractContextManager[None]:
     """Messages written inside name an option by its control, or as a flag if it has none."""
 
     def spell(keys: Sequence[str], value: Value) -> str:
-        names = [
-            f'"{labels[key]}"' if key in labels else f"the terminal's --{key.replace('_', '-')}"
-            for key in keys
-            if key != "file"
-        ]
-        named = " and ".join(dict.fromkeys(names))
-        if isinstance(value, tuple):
-            return f"{named} with {quoted(value[0])} and {quoted(value[1])}"
-        return named if value in ("", True, "0") else f"{named} set to {value}"
+        flags = {key: f"the terminal's --{key.replace('_', '-')}" for key in keys if key != "file"}
+        named = " and ".join(dict.fromkeys(labels.get(key, flag) for key, flag in flags.items()))
+        if value in ("", True, "0", "COLUMN", ("COLUMN", "VALUE")):  # a tick, or no suggestion
+            return named
+        return f"{named} set to {' and '.join(value) if isinstance(value, tuple) else value}"
 
     return spelling(spell)

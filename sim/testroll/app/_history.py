@@ -76,7 +76,7 @@ _COLUMNS = {
     **{("error", outcome): _ERROR for outcome in OUTCOME.options},
     **{("interval", outcome): _INTERVAL for outcome in OUTCOME.options},
 }
-PER_VARIANT, ESTIMATES = LAYOUT.is_("variant"), LAYOUT.is_("error", "interval")
+_PER_VARIANT, ESTIMATES = LAYOUT.is_("variant"), LAYOUT.is_("error", "interval")
 _HAS_FILE = Condition("input.upload", lambda inputs: sent(inputs, "upload") is not None)
 
 
@@ -124,8 +124,11 @@ def _row_filter(key: str, label: str) -> Group:
     return Group(_optional(key, label), text, attributes={"class": "of-upload filter"})
 
 
-_CURRENT = Box("control_arm", "The current variant's name in that column", is_optional=True)
-_BEFORE = Box("experiment_before", "A test's name ends before this text", is_optional=True)
+_SCALES = {"true": "Lifts, as shares of the usual level", "false": "Plain differences"}
+_CURRENT = Box("control_arm", "The current variant's name", is_optional=True)
+_BEFORE = Box(
+    "experiment_before", "A test's name ends before this text", is_optional=True, keeps_spaces=True
+)
 _VARIANCES = Tick("variances", "The columns hold variances, not standard deviations")
 PAST_TESTS = Group(
     tags.div(
@@ -141,10 +144,20 @@ PAST_TESTS = Group(
     LAYOUT,
     Group(
         *_needed_pickers(),
+        Group(Choice("relative", "The estimates are", _SCALES), shown=ESTIMATES),
+        Group(
+            _optional("arm", "Column that names the variant"),
+            Group(_CURRENT, shown=_PER_VARIANT),
+            attributes={"class": "of-upload"},
+            folded_under="Variants, and the current one",
+        ),
         Group(
             _row_filter("where", "Keep only rows where"),
-            Group(_optional("arm", "Column that names the variant"), shown=PER_VARIANT),
-            Group(_CURRENT, shown=PER_VARIANT, attributes={"class": "of-upload"}),
+            _row_filter("exclude", "Leave out rows where"),
+            _optional("latest", "Running totals: column of times"),
+            Group(_optional("experiment", "Running totals: column of tests"), shown=~_PER_VARIANT),
+            _BEFORE,
+            Group(_VARIANCES, shown=OUTCOME.is_("mean")),
             Tick("blank", "Read blank cells as 0"),
             Tick("skip_invalid", "Leave out impossible rows"),
             folded_under="Filter and clean the rows",
@@ -196,17 +209,15 @@ def history_server(
 
 
 def history_labels(inputs: Inputs) -> dict[str, str]:
-    """What to use for each key: its control or, while that is hidden, the choice that shows it."""
+    """A picker that is hidden is named with the choice that shows it."""
     layout, outcome = LAYOUT.read(inputs), OUTCOME.read(inputs)
-    labels = {"variance": _VARIANCES.label}
-    labels |= dict.fromkeys(("control_variance", "treatment_variance"), _VARIANCES.label)
-    nearest_last = sorted(_COLUMNS, key=lambda place: (place[1] == outcome, place[0] == layout))
-    for other_layout, other_outcome in nearest_last:
-        choice = f"{LAYOUT.label}: {LAYOUT.options[other_layout]}"
-        choice = choice if other_outcome == outcome else OUTCOME.options[other_outcome]
-        labels |= dict.fromkeys(_COLUMNS[other_layout, other_outcome], choice)
-    shown = {control.option: control.label for control in PAST_TESTS.controls(inputs)}
-    return PAST_TESTS.labels(inputs) | labels | shown
+    labels = {f"{side}variance": f'"{_VARIANCES.label}"' for side in ("", "control_", "treatment_")}
+    labels["relative"] = f'"{_SCALES["true"]}"'
+    for place in sorted(_COLUMNS, key=lambda place: (place[1] == outcome, place[0] == layout)):
+        choice = LAYOUT.options[place[0]] if place[1] == outcome else OUTCOME.options[place[1]]
+        labels |= {key: f'"{label}" (under "{choice}")' for key, label in _COLUMNS[place].items()}
+    shown = {key: label for key, label in PAST_TESTS.labels(inputs).items() if key != "relative"}
+    return PAST_TESTS.labels() | labels | shown
 
 
 def _archive_keys(inputs: Inputs, file: Upload) -> dict[str, Any]:
@@ -272,8 +283,8 @@ def _check(upload: Upload) -> None:
 def fitted(upload: Upload, keys: dict[str, Any], labels: dict[str, str]) -> Past:
     with on_disk(upload) as path, naming(labels):
         history = read_history(ArchiveFile.parse({**keys, "file": path}, DataFiles(Path())))
-    notes = tuple(note.replace(str(path), path.name) for note in history.fit.notes)
-    return Past(upload, replace(history, fit=replace(history.fit, notes=notes)))
+    history.notes = tuple(note.replace(str(path), path.name) for note in history.notes)
+    return Past(upload, history)
 
 
 @contextmanager

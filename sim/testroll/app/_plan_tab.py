@@ -1,18 +1,16 @@
 """The Plan tab: its controls, and the plan that follows them."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 from shiny import Inputs, Session, render, ui
-from shiny.ui import tags
 
 from testroll import _limits
 from testroll._errors import InputError
 from testroll.app import _display
 from testroll.app._background import Background
 from testroll.app._display import Answer
-from testroll.app._form import Box, Choice, Group, naming, sent
+from testroll.app._form import Box, Choice, Group, Tick, naming
 from testroll.app._history import (
     ESTIMATES,
     OUTCOME,
@@ -23,9 +21,9 @@ from testroll.app._history import (
 )
 from testroll.app._stress import stress_section, stress_server
 from testroll.inputs._numbers import parse_number
-from testroll.inputs._options import blame
+from testroll.inputs._options import OptionError, blame
 from testroll.planning._plan import Planner
-from testroll.planning._plan_words import plan_words
+from testroll.planning._plan_words import Steps, plan_words
 from testroll.planning._question import Question
 
 SIZE = Box(
@@ -44,22 +42,8 @@ _BASIS = Choice(
 )
 _GUESSES, _HAS_HISTORY = _BASIS.is_("belief"), _BASIS.is_("history")
 _IS_RATE, _IS_AMOUNT = OUTCOME.is_("rate"), OUTCOME.is_("mean")
-_RATE = Box("rate", "Usual rate", "4", is_percent=True)
-_LIFT = Box(
-    "lift",
-    "Typical lift",
-    "10",
-    "How far apart two variants tend to be. 10% is 4% against 4.4%.",
-    is_percent=True,
-)
-
-
-def _with_reading(box: Box) -> Group:
-    return Group(box, tags.div(ui.output_ui(f"{box.key}_reading"), role="status"))
-
-
 _LEVEL = Group(
-    Group(_with_reading(_RATE), shown=_IS_RATE),
+    Group(Box("rate", "Usual rate", "4", is_percent=True), shown=_IS_RATE),
     Group(
         Box("mean", "Usual average", "5", "For each person, counting those with 0."),
         Box("sd", "Standard deviation", "20", "Of one person's amount."),
@@ -67,28 +51,58 @@ _LEVEL = Group(
     ),
     shown=_GUESSES | (_HAS_HISTORY & ESTIMATES),
 )
-# Each outcome has a box of its own, since an order's value is not that of a unit of revenue.
-_VALUE = Box("value", "Value of one event", hint="Shows the gain in money.", is_optional=True)
-_VALUE_OF_AMOUNT = Box(
-    "amount_value",
-    "Value of one unit of the amount",
-    hint="Leave it empty if the amount is money.",
-    is_optional=True,
-    sets="value",
+_TYPICAL = "How far apart two variants tend to be. 10% is 4% against 4.4%."
+_AVERAGE = "How much higher a challenger tends to be. Put -2 for 2% lower."
+_HAS_CURRENT = Tick("has_current", "The first variant is the one we use now")
+_LIFTS = Group(
+    Box("lift", "Typical lift", "10", _TYPICAL, is_percent=True),
+    Group(
+        _HAS_CURRENT,
+        Group(
+            Box("average_lift", "Average lift", "0", _AVERAGE, is_percent=True),
+            shown=_HAS_CURRENT.is_on(),
+        ),
+        folded_under="The current variant",
+    ),
+    shown=_GUESSES,
 )
+WAVES = Choice("looks", "Waves of testing", {"1": "One", "2": "Two, if the first is close"})
+_SEEN = "Put 60 if 40% of the results come only after you pick the winner."
+_TIMING = Group(
+    WAVES,
+    Box("seen", "Results in when you pick", "", _SEEN, is_percent=True, is_optional=True),
+    shown=~_BASIS.is_("none"),
+    folded_under="Waves and late results",
+)
+_extra = partial(Box, is_optional=True)
+_COSTS = Group(
+    _extra("test_cost", "Cost of running a test"),
+    _extra("unit_cost", "Cost of each person tested"),
+    _extra("switch_cost", "Cost of switching", hint="From the first variant to any other."),
+    shown=~_BASIS.is_("none"),
+)
+# Each outcome has its own box, since an order's value is not that of one unit of revenue.
+_EVENT_VALUE = _extra("value", "Value of one event", hint="Shows the gain in money.")
+_AMOUNT_VALUE = _extra("unit_value", "Value of one unit", hint="For revenue, put 1.", sets="value")
 _FIRST = Group(SIZE, ARMS, _BASIS, OUTCOME)
 _REST = Group(
     _LEVEL,
-    Group(_with_reading(_LIFT), shown=_GUESSES),
+    _LIFTS,
+    _TIMING,
     Group(
-        Box("per_week", "People a week", hint="Shows how long the test takes.", is_optional=True),
-        Group(_VALUE, shown=_IS_RATE),
-        Group(_VALUE_OF_AMOUNT, shown=_IS_AMOUNT),
+        _extra("per_week", "People a week", hint="Shows how long the test takes."),
+        Group(_EVENT_VALUE, shown=_IS_RATE),
+        Group(_AMOUNT_VALUE, shown=_IS_AMOUNT),
+        _COSTS,
         BETTER,
         folded_under="Time, money and direction",
     ),
 )
 _QUESTION = Group(_FIRST, _REST)
+_STEPS = Steps(
+    two_looks=f'To plan it, open "Waves and late results" and choose "{WAVES.options["2"]}".',
+    decide="When results are in, enter the totals on the Decide tab.",
+)
 
 
 def plan_tab() -> ui.Tag:
@@ -97,7 +111,8 @@ def plan_tab() -> ui.Tag:
 
 
 def plan_labels(inputs: Inputs) -> dict[str, str]:
-    return _QUESTION.labels(inputs) | {"history": _BASIS.options["history"]}
+    history = {"history": f'"{_BASIS.options["history"]}"'}
+    return _QUESTION.labels() | _QUESTION.labels(inputs) | history
 
 
 def plan_server(inputs: Inputs, session: Session) -> Background[Answer]:
@@ -123,40 +138,21 @@ def plan_server(inputs: Inputs, session: Session) -> Background[Answer]:
     @render.ui
     def plan_details() -> ui.Tag | None:
         latest = answer.value()
-        planner = latest.planner if latest else None
-        return _display.details(
-            answer, _display.curve_figure(planner) if planner and planner.prior else None
-        )
-
-    @render.ui
-    def rate_reading() -> ui.Tag | None:
-        return _percent_reading(_RATE, inputs)
-
-    @render.ui
-    def lift_reading() -> ui.Tag | None:
-        return _percent_reading(_LIFT, inputs)
+        return _display.details(answer, "plan_summary", _display.curve_figure(latest))
 
     stress_server(inputs, session, answer.current)
     return answer
 
 
 def _planned(typed: dict[str, str], labels: dict[str, str], past: Past | None = None) -> Answer:
+    asked = {key: text for key, text in typed.items() if key in Question.model_fields}
+    if asked.get("looks") == "1":  # so that the plan is that of the command without the flag
+        del asked["looks"]
     with naming(labels):
         with blame("rate"):
-            if "rate" in typed and not 0 < parse_number(typed["rate"].removesuffix("%")) < 100:
+            if "rate" in asked and not 0 < parse_number(asked["rate"].removesuffix("%")) < 100:
                 raise InputError("give a percentage above 0 and below 100.")
-        question = Question.parse({k: v for k, v in typed.items() if k in Question.model_fields})
-        planner = Planner.of(question, past.history if past else None)
-        return Answer(
-            plan_words(planner, planner.simulated), planner, past.upload if past else None
-        )
-
-
-def _percent_reading(box: Box, inputs: Inputs) -> ui.Tag | None:
-    """A share typed into a box of percent is valid, and a hundred times too small."""
-    with suppress(InputError):
-        number = float(parse_number(box.read(inputs).removesuffix("%")))
-        if 0 < number < 1 and "%" not in str(sent(inputs, box.key)):
-            meant = f"{100 * number:g}"
-            return tags.p(f"This means {number:g}%. For {meant}%, type {meant}.", class_="caution")
-    return None
+        if "value" not in asked and any(key.endswith("_cost") for key in asked):
+            raise OptionError("fill this in, so that costs and gains are both in money.", "value")
+        planner = Planner.of(Question.parse(asked), past.history if past else None)
+        return Answer(plan_words(planner, _STEPS), planner, past.upload if past else None)

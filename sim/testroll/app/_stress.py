@@ -17,6 +17,7 @@ from shiny import Inputs, Session, reactive, render, ui
 from shiny.ui import tags
 
 from testroll._errors import RunError
+from testroll._format import Table
 from testroll._terminal import Terminal
 from testroll.app import _display
 from testroll.app._background import Background
@@ -25,17 +26,16 @@ from testroll.planning._sections import Section
 from testroll.planning._stress import EPISODES, replay_note, scenario_text
 
 MOST_SECONDS = 180
+_FOUND = "found.json"  # the table that the worker leaves beside its report
 _ONE_AT_A_TIME = asyncio.Lock()
-# The part of the whole that is done at the start and the end of each of a run's stages.
-_SPANS = ((0.05, 0.3), (0.3, 0.7))
 
 
 class _Stress(NamedTuple):
     stage: str
-    done: float = 0.0
+    done: float | None = None  # the share of the stage, where it is known
+    found: Table | None = None
     scenario: str = ""
     report: bytes = b""
-    found: Section | None = None
 
 
 def stress_section() -> ui.Tag:
@@ -71,13 +71,15 @@ def stress_server(inputs: Inputs, session: Session, current: Callable[[], Answer
         state, chosen = stress.value(), current()
         if error := stress.error():
             return tags.p(str(error), class_="caution")
-        if state is None or chosen is None:
+        if state is None or chosen is None or chosen.planner is None:
             return None
         if not state.found:
-            return tags.label(state.stage, tags.progress(value=f"{state.done:.2f}"))
+            return tags.label(state.stage, tags.progress(value=state.done))
         beside = "To run the scenario again, keep the file of past tests beside it."
+        header, rows, verdict = state.found
+        note = replay_note(chosen.planner)
         return ui.TagList(
-            *_display.sections([state.found]),
+            _display.section(Section("How your plan holds up", [verdict], [header, *rows], note)),
             ui.download_button("report", "Download the report"),
             ui.download_button("scenario", "Download its scenario"),
             tags.p(beside, class_="hint") if chosen.upload else None,
@@ -108,9 +110,8 @@ async def _play(plan: Answer) -> AsyncGenerator[_Stress, None]:
                 async for step in steps:
                     yield step
             report = (folder / "run" / "report.html").read_bytes()
-
-            found = Section("", [replay_note(planner)])
-    yield _Stress("Done", 1.0, text, report, found)
+            found = Table(*json.loads((folder / "run" / _FOUND).read_bytes()))
+    yield _Stress("Done", found=found, scenario=text, report=report)
 
 
 async def _run(scenario: Path, out: Path) -> AsyncGenerator[_Stress, None]:
@@ -142,23 +143,19 @@ async def _run(scenario: Path, out: Path) -> AsyncGenerator[_Stress, None]:
         await worker.wait()
 
 
-def _tell(stage: str, done: float) -> None:
+def _tell(stage: str, done: float | None = None) -> None:
     print(json.dumps([stage, done]), flush=True)
 
 
 class _Progress(Terminal):
-    def __init__(self) -> None:
-        super().__init__(quiet=True)
-        self._spans = iter(_SPANS)
-
     @contextmanager
     def progress(self, stage: str, total: float) -> Iterator[Callable[[float], None]]:
-        (start, end), done = next(self._spans, _SPANS[-1]), 0.0
+        done = 0.0
 
         def advance(more: float) -> None:
             nonlocal done
             done += more
-            _tell(stage, start + (end - start) * min(done / (total or 1), 1))
+            _tell(stage, round(done / (total or 1), 2))
 
         advance(0)
         yield advance
@@ -166,12 +163,15 @@ class _Progress(Terminal):
 
 def _work(scenario: Path, out: Path) -> None:
     from testroll._job import run_job
+    from testroll.report._answer import how_plan_holds_up
     from testroll.report._page import write_report
+    from testroll.results._cells import populations
     from testroll.scenario._load import load
 
-    results = run_job(load(scenario), _Progress(), out=out, jobs=1, report=False)
-    _tell("Drawing the report", _SPANS[-1][1])
+    results = run_job(load(scenario), _Progress(quiet=True), out=out, jobs=1, report=False)
+    _tell("Drawing the report")
     write_report(results)
+    (out / _FOUND).write_text(json.dumps(how_plan_holds_up(populations(results))), encoding="utf-8")
 
 
 if __name__ == "__main__":

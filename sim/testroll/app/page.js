@@ -1,5 +1,6 @@
-// Keeps the typed inputs in the page's address, and sends an upload. It runs before Shiny starts,
-// so the values of a link reach the server as typed ones do, and are checked as they are.
+// Keeps the typed inputs in the page's address, explains percentages, and sends an upload.
+// It runs before Shiny starts, so the values of a link reach the server, and are checked there,
+// as typed ones are.
 (() => {
   // Nothing that comes from an upload, not even a column's name, goes into a link.
   const controls = [...document.querySelectorAll(".form input, .form select")].filter(
@@ -35,6 +36,18 @@
     history.replaceState(null, "", `${location.pathname}?${query}`.replace(/\?$/, ""));
   }
   $(document).on("input change shown.bs.tab", remember);
+
+  // A share typed into a box of percent is valid, and a hundred times too small.
+  for (const note of document.querySelectorAll(".reading")) {
+    const box = note.parentElement.querySelector("input");
+    const explain = () => {
+      const [number, meant] = [Number(box.value), Number((100 * box.value).toPrecision(12))];
+      const isSmall = number !== 0 && Math.abs(number) < 1;
+      note.textContent = isSmall ? `This means ${number}%. For ${meant}%, type ${meant}.` : "";
+    };
+    box.addEventListener("input", explain);
+    explain();
+  }
 
   // The server gets the file's bytes and never a path. One byte too many lets it refuse in words.
   const upload = document.getElementById("upload");
