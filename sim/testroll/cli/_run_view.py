@@ -101,7 +101,7 @@ def _show_arms(cells: Cells) -> None:
     columns = {"arm": arms, "mean": means}
     best = lowest_mean(cells).winner if cells.grid.candidates else None
     for label, *shares in rollouts:
-        if best is not None and label == cells.grid.labels[best]:
+        if best is not None and label == cells.grid.short_labels[best]:
             columns[f"rolled out by {cells.named(best)}"] = shares
     if len(cells) > 1:
         say(f"The arms in the hardest cell, at {cell.where(0)}:")

@@ -31,6 +31,7 @@ from testroll.results._comparison import (
 
 _UNIT_CHANGING = ("outcome", "log_value")
 _MOST_PARTS = 8
+_HINDSIGHT = "hindsight: before a test you would not know the arms' true means."
 
 
 def answer(cells: Cells) -> str:
@@ -176,7 +177,13 @@ def _action(cells: Cells, rule: int) -> str:
     if not sizes.any():
         shipped = cells.best_known("switch_rate")[:, rule].mean()
         arm = {0: "keeps control", 1: "ships a treatment"}.get(shipped, "picks an arm by lot")
-        return f"{opening} no units, following {name}, which {arm}."
+        text = f"{opening} no units, following {name}, which {arm}."
+        untested = no_test(cells)
+        return (
+            f"{text} That is {_HINDSIGHT}"
+            if untested and untested.beaten == "yes" and untested.is_hindsight
+            else text
+        )
     if "size" in cells.varying or sizes.min() < sizes.max():
         in_stages = "in stages, at most " if cells.is_staged()[rule] else ""
         return f"Follow {name}, which tests {in_stages}{span(sizes)} units."
@@ -225,10 +232,7 @@ def _gain(cells: Cells, regret: float, is_exact: bool, untested: NoTest | None) 
         return f"{shortfall} {action[0].upper()}{action[1:]} {loses}."
     if untested.beaten == "no":
         subject = "No rule beats" if _your_plan(cells) is None else "It does not beat"
-        return (
-            f"{shortfall} {subject} {action}, which {loses} here, but that is hindsight: "
-            "before a test you would not know the arms' true means."
-        )
+        return f"{shortfall} {subject} {action}, which {loses} here, but that is {_HINDSIGHT}"
     return f"{shortfall} Only more episodes can tell whether that beats {action}, which {loses}."
 
 
@@ -410,7 +414,10 @@ def _benchmarks(cells: Cells, winner: int | None) -> list[str]:
             f"choose, has "
         )
         if math.isnan(means[rule]):
-            found.append(f"{text}no test or rollout to price, and so no net regret.")
+            regret = amount(cells["regret_mean"][:, rule].mean())
+            found.append(
+                f"{text}no test or rollout to price. Before costs it loses about {regret}."
+            )
             continue
         text += f"a mean {cells.measure} of {with_error(means[rule], errors[rule])} {cells.unit}"
         if winner is not None:

@@ -85,7 +85,7 @@ def _leading_rules(cells: Cells) -> list[int]:
 
 def _names(cells: Cells, rules: Iterable[int], width: int = LINE) -> list[str]:
     """Names that a cut would make alike start with the rule's place in the scenario."""
-    texts = {rule: cells.marked(rule, cells.grid.short_labels) for rule in rules}
+    texts = {rule: cells.marked()[rule] for rule in rules}
     names = [wrapped(text, width, 4) for text in texts.values()]
     if len(set(names)) == len(names):
         return names

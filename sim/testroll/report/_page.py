@@ -111,22 +111,20 @@ def _saved(plot: Plot, results: Results, stem: str) -> dict[str, Any]:
 
 def _section(cells: Cells) -> dict[str, Any]:
     untested, key, labels = no_test(cells), Key(cells), cells.grid.labels
+    colours = [to_hex(key.colours[label]) if label in key.colours else None for label in labels]
     section = {
         "cells": cells,
         "setting": _setting(cells),
         "findings": list(filter(None, [*findings(cells), normal_line(cells)])),
         "parts": answers_by_part(cells),
-        "colours": {
-            cells.marked(rule, labels): to_hex(key.colours[label]) if label in key.colours else None
-            for rule, label in enumerate(labels)
-        },
+        "colours": dict(zip(cells.marked(labels) + cells.marked(), colours * 2, strict=True)),
         "table": _tables.rule_table(cells, untested),
         "by_cell": _tables.tables_by_cell(cells, untested),
     }
     if not (featured := cells.featured):
         return section
     cell = cells.only([featured["cell"]])
-    staged = zip(labels, featured["looks"], strict=True)
+    staged = zip(cells.grid.short_labels, featured["looks"], strict=True)
     return section | {
         "hardest": cell,
         "arms": None if cells.has_interchangeable_arms else _tables.arm_table(cell, featured),

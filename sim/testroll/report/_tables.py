@@ -33,7 +33,7 @@ def rule_columns(cells: Cells, untested: NoTest | None) -> Columns:
         return [*map(exact_text, over_cells(cells.exact, axis=0), errors), *without_test]
 
     columns = {
-        "Rule": [*_labels(cells), *lines],
+        "Rule": [*cells.marked(), *lines],
         "Test size": [
             "adaptive" if np.isnan(each).all() else span(each) for each in cells["test_size"].T
         ]
@@ -61,6 +61,7 @@ def rule_columns(cells: Cells, untested: NoTest | None) -> Columns:
 
 def rule_table(cells: Cells, untested: NoTest | None) -> Table:
     columns = rule_columns(cells, untested)
+    columns["Rule"][: len(cells.grid.labels)] = cells.marked(cells.grid.labels)
     columns.pop(SHIPS if _telling_chance(cells) == _PICKS else _PICKS, None)
     caption = f"{cells.measure.capitalize()} in {cells.unit} per episode, ± one standard error."
     if cells.has_costs:
@@ -99,7 +100,7 @@ def tables_by_cell(cells: Cells, untested: NoTest | None) -> dict[str, Table]:
         return {}
 
     def table(caption: str, values: Floats, text: Callable[[float], str], *lines: str) -> Table:
-        columns = {"Rule": [*_labels(cells), *lines]}
+        columns = {"Rule": [*cells.marked(), *lines]}
         columns |= zip(cells.names(), (list(map(text, row)) for row in values), strict=True)
         source = "Figures are exact where possible, and simulated elsewhere."
         return _ranked(cells, columns, f"{caption} {source}")
@@ -124,7 +125,7 @@ def tail_table(cell: Cells) -> Table:
     ends = zip(column("regret_p05"), column("regret_p95"), strict=True)
     wrong = np.where(cell.has_no_regret(), np.nan, cell["error_rate"][0])
     columns = {
-        "Rule": _labels(cell),
+        "Rule": cell.marked(),
         "Mean regret": column("regret_mean"),
         "Wrong rollout": list(map(_chance, wrong)),
         "Design loss, 95th percentile": column("loss_p95"),
@@ -148,7 +149,7 @@ def tail_table(cell: Cells) -> Table:
 
 def arm_table(cell: Cells, featured: dict[str, Any]) -> Table:
     """A column for each arm: its mean, and how often each rule rolls it out."""
-    arms, means, labels = featured["arms"], featured["arm_means"], _labels(cell)
+    arms, means, labels = featured["arms"], featured["arm_means"], cell.marked()
     rows = [
         [labels[rule], *map(_chance, rates)]
         for rule in ranking(cell)
@@ -218,10 +219,6 @@ def _chances(cells: Cells) -> dict[str, Floats]:
 def _telling_chance(cells: Cells) -> str:
     """Among interchangeable arms, the chance of shipping would pass for that of being right."""
     return _PICKS if cells.has_interchangeable_arms and not cells.has_costs else SHIPS
-
-
-def _labels(cells: Cells) -> list[str]:
-    return [cells.marked(rule, cells.grid.labels) for rule in range(len(cells.grid.labels))]
 
 
 def _ranked(cells: Cells, columns: Columns, caption: str) -> Table:

@@ -20,7 +20,8 @@ _OWN_STATE = {"control", "treatment", "effect", "lift"}
 _EXACT = {"regret_mean": "exact_regret", "error_rate": "exact_error"}
 _SHORT_ENOUGH = 24
 _OPTIONS = re.compile(r"(?<=\w)\(([^()]*=[^()]*)\)")
-_OPTION = re.compile(r"(?:\[[^]]*]|\{[^}]*}|[^,])+")  # a comma inside brackets does not end it
+# A comma inside brackets, or inside braces up to two deep, does not end an option.
+_OPTION = re.compile(r"(?:\[[^]]*]|\{(?:\{[^}]*}|[^{}])*}|[^,])+")
 
 
 class Grid:
@@ -195,8 +196,12 @@ class Cells:
         quoted = [f'"{each}"' if " " in each.partition("(")[0] else each for each in labels]
         return listed(quoted, most=4)
 
-    def marked(self, rule: int, labels: list[str]) -> str:
-        return f"{labels[rule]} (benchmark)" if rule in self.grid.benchmarks else labels[rule]
+    def marked(self, labels: list[str] | None = None) -> list[str]:
+        """The rules' short labels, or these, with the benchmarks named as such."""
+        return [
+            f"{label} (benchmark)" if rule in self.grid.benchmarks else label
+            for rule, label in enumerate(labels or self.grid.short_labels)
+        ]
 
     def best_known(self, column: str) -> Floats:
         """A column's exact values where there are any, and its simulated ones elsewhere."""
@@ -272,16 +277,21 @@ def _named(columns: list[str], values: tuple[Any, ...], digits: int) -> str:
 
 
 def shortened(labels: list[str]) -> list[str]:
-    """A long label keeps only the options that tell it from others of its form."""
+    """A long label keeps only as many options as tell it from others of its form."""
     forms = [_OPTIONS.sub("()", label) for label in labels]
-    short = [
-        _distinctive(label, [each for each, its in zip(labels, forms, strict=True) if its == form])
-        for label, form in zip(labels, forms, strict=True)
-    ]
-    return short if len(set(short)) == len(labels) else labels
+    alike = {
+        form: [each for each in labels if _OPTIONS.sub("()", each) == form] for form in set(forms)
+    }
+    for most in (1, 2, None):
+        short = [
+            _distinctive(each, alike[form], most) for each, form in zip(labels, forms, strict=True)
+        ]
+        if len(set(short)) == len(labels):
+            return short
+    return labels
 
 
-def _distinctive(label: str, alike: list[str]) -> str:
+def _distinctive(label: str, alike: list[str], most: int | None) -> str:
     if len(label) <= _SHORT_ENOUGH:
         return label
     lists = zip(*map(_OPTIONS.findall, alike), strict=False)
@@ -289,8 +299,8 @@ def _distinctive(label: str, alike: list[str]) -> str:
     def shorten(found: re.Match[str]) -> str:
         options = _options(found[1])
         shared = set(options).intersection(*map(_options, next(lists)))
-        kept = [each for each in options if each not in shared]
-        return f"({', '.join(kept + ['…'] * bool(shared))})"
+        kept = [each for each in options if each not in shared][:most]
+        return f"({', '.join(kept if kept == options else [*kept, '…'])})"
 
     return _OPTIONS.sub(shorten, label)
 
