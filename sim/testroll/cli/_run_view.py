@@ -71,7 +71,7 @@ def _show_rules(cells: Cells, untested: NoTest | None) -> None:
     """The page's columns that fit, in the scenario's order so that a sweep's tables line up."""
     found, is_sweep = rule_columns(cells, untested), len(cells) > 1
     headings = {"Rule": "rule", "Test size": "test size", "Tested on average": "on average"}
-    headings["Costs"] = "costs"
+    headings |= {} if is_sweep else {"Costs": "costs"}
     figure = "mean" if is_sweep else cells.measure.split()[0]
     headings |= {
         f"{kind} {cells.measure}": f"{kind.lower()} {figure}" for kind in ("Simulated", "Exact")

@@ -1,6 +1,5 @@
 """A population's figures, which seaborn draws from tidy frames in the theme of the moment."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -10,86 +9,23 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize, to_rgba
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Patch
 
 from testroll._arrays import Array, Floats
-from testroll._format import digits_apart, listed, plain
+from testroll._format import digits_apart, listed
 from testroll.report import _style
-from testroll.report._style import GREY, LINE, Plot, ink, number_axis, symbol, wrapped
+from testroll.report._style import GREY, LINE, Key, Plot, ink, number_axis, symbol, wrapped
 from testroll.results._cells import Cells
 from testroll.results._comparison import CURVE_PARTS, Tiles, lines_to_beat, no_test
 
-_MARKERS = "os^DvPX<>p*"
-_MOST_RULES = len(_style.COLOURS)
 _MOST_PANELS = 6
 _MOST_POINTS = 41  # on one line
 _MARKERS_A_SIDE = 12  # of a map
 _DWARFS = 30  # on a linear scale, a regret so many times another hides it
 _FAR_ABOVE = 2  # a line to beat so many times the highest regret would squash the rules together
-_PINNED = (0.1, 0.23)  # of a panel's height: how far up such a line goes, and its label ends
 _RAREST = 1e-4  # the least share of the episodes that the spread shows
 _LAYERS = {"exploration cost": "#a9b1bc", "rollout risk": "#eadfc4", "costs": "#b9dccb"}
-
-
-class Key:
-    """How a population's rules look: their colours, markers and names, by their labels."""
-
-    def __init__(self, cells: Cells, rules: list[int] | None = None) -> None:
-        self.cells, self.rules = cells, rules or _leading_rules(cells)
-        self.labels = [cells.grid.labels[rule] for rule in self.rules]
-        self.colours = dict(zip(self.labels, _style.colours(len(self.rules)), strict=True))
-        self.markers = dict(zip(self.labels, itertools.cycle(_MARKERS)))
-
-    def symbols(self, linestyle: str = "", *, marked: bool = True) -> list[Any]:
-        return [
-            symbol(name, self.colours[label], self.markers[label] if marked else "", linestyle)
-            for label, name in zip(self.labels, _names(self.cells, self.rules), strict=True)
-        ]
-
-    def frame(self, **columns: Array) -> pd.DataFrame:
-        """A row for each cell and rule, from arrays that broadcast to (cells, all rules)."""
-        arrays = np.broadcast_arrays(np.array(self.cells.grid.labels, object), *columns.values())
-        named = zip(["rule", *columns], arrays, strict=True)
-        return pd.DataFrame({name: each[..., self.rules].ravel() for name, each in named})
-
-    def draw_points(self, ax: Axes, rows: pd.DataFrame, x: str, y: str, **style: Any) -> Any:
-        """Of which the column `simulated` gets 95% intervals, from the column `error`."""
-        looks = {"palette": self.colours, "markers": self.markers, "legend": False, "zorder": 3}
-        sns.scatterplot(rows, x=x, y=y, hue="rule", style="rule", ax=ax, **looks, **style)
-        points, reach = ax.collections[-1], _style.Z95 * rows["error"].fillna(0)
-        draw, places = (ax.vlines, rows[x]) if y == "simulated" else (ax.hlines, rows[y])
-        ends = rows["simulated"] - reach, rows["simulated"] + reach
-        draw(places, *ends, [self.colours[label] for label in rows["rule"]], linewidth=1)
-        return points
-
-    def label_lines(self, ax: Axes) -> None:
-        """seaborn leaves the lines of a `hue` unnamed."""
-        labels = {to_rgba(colour): label for label, colour in self.colours.items()}
-        for line in ax.lines:
-            line.set_label(labels[to_rgba(line.get_color())])
-
-    @property
-    def note(self) -> str:
-        """For the caption of a figure that cannot hold every rule."""
-        rules = len(self.cells.grid.labels)
-        note = f" Of the {rules} rules, the {_MOST_RULES} lowest in mean or worst case are drawn."
-        return note if rules > _MOST_RULES else ""
-
-
-def _leading_rules(cells: Cells) -> list[int]:
-    rankings = (np.argsort(scores, kind="stable") for scores in (cells.mean(), cells.worst()[0]))
-    ranked = dict.fromkeys(map(int, itertools.chain(*zip(*rankings, strict=True))))
-    return sorted(list(ranked)[:_MOST_RULES])
-
-
-def _names(cells: Cells, rules: Iterable[int], width: int = LINE) -> list[str]:
-    """Names that a cut would make alike start with the rule's place in the scenario."""
-    texts = {rule: cells.marked()[rule] for rule in rules}
-    names = [wrapped(text, width, 4) for text in texts.values()]
-    if len(set(names)) == len(names):
-        return names
-    return [wrapped(f"{rule + 1}. {text}", width, 4) for rule, text in texts.items()]
 
 
 def _references(cells: Cells) -> list[tuple[Floats, dict[str, Any]]]:
@@ -105,15 +41,19 @@ def figures_of(cells: Cells) -> Iterator[Plot]:
     """Those that suit the population's shape."""
     if not (featured := cells.featured):
         return
-    key = Key(cells)
-    if not np.isnan(cells.mean()).all():  # with costs, bandits alone have nothing to rank
-        lines = _along_sweep(cells, key)
-        yield lines or _by_rule(cells, "regret")
+    key, means = Key.of(cells), cells.mean()
+    ranked = [
+        rule for rule in np.argsort(means, kind="stable").tolist() if not np.isnan(means[rule])
+    ]
+    if ranked:  # with costs, bandits have nothing to be ranked by
+        priced = key.only([rule for rule in key.rules if rule in ranked])
+        lines = _along_sweep(cells, priced)
+        yield lines or _by_rule(cells, key.only(ranked), "regret")
         if lines and key.note:
-            yield _by_rule(cells, "rules")
+            yield _by_rule(cells, key.only(ranked), "rules")
         if len(cells.varying) == 2 or (len(cells.varying) > 2 and not lines):
             tiles = Tiles(cells)
-            yield _regret_maps(tiles, key)
+            yield _regret_maps(tiles, priced)
             if len(cells.grid.candidates) > 1:
                 yield _winner_map(tiles, key)
     cell = cells.only([featured["cell"]])
@@ -121,23 +61,17 @@ def figures_of(cells: Cells) -> Iterator[Plot]:
     yield _spread(cell, featured, key)
 
 
-def _by_rule(cells: Cells, kind: str) -> Plot:
+def _by_rule(cells: Cells, key: Key, kind: str) -> Plot:
     references, exact = _references(cells), cells.exact
     panels: list[tuple[str, Floats, Floats, Any]]
     panels = [(f"Mean {cells.measure}", cells.mean(), cells.mean_error(), np.mean)]
     if len(cells) > 1:
         panels.append(("Worst cell", *cells.worst(), np.max))
-    order = [
-        rule for rule in np.argsort(cells.mean(), kind="stable") if not np.isnan(cells.mean()[rule])
-    ]
-    leading, key = Key(cells), Key(cells, order)
-    key.colours = dict.fromkeys(key.labels, GREY) | leading.colours
-    key.markers = dict.fromkeys(key.labels, "o") | leading.markers
-    names = _names(cells, order, 20 - 2 * len(panels))
+    names = key.names(26 - 4 * len(panels))
     row_height = 0.13 + 0.16 * max(name.count("\n") + 1 for name in names)
     title = f"{cells.name}: {cells.measure} by rule"
     title += f", over {len(cells):,} cells" if len(cells) > 1 else ""
-    height = 0.8 + row_height * len(order)
+    height = 0.8 + row_height * len(names)
     figure, axes = _style.new_figure(title, height, columns=len(panels), sharey=True)
     for ax, (name, means, errors, over_cells) in zip(axes, panels, strict=True):
         rows = key.frame(simulated=means, error=errors, exact=over_cells(exact, axis=0))
@@ -153,7 +87,7 @@ def _by_rule(cells: Cells, kind: str) -> Plot:
             name += ",\nlog scale"
         else:
             ax.set_xlim(left=min(0, ax.get_xlim()[0]))
-        ax.set(xlabel=f"{name}\n({cells.unit})", ylabel="", ylim=(len(order) - 0.5, -0.5))
+        ax.set(xlabel=f"{name}\n({cells.unit})", ylabel="", ylim=(len(names) - 0.5, -0.5))
         number_axis(ax.xaxis, ticks=5 // len(panels))
     handles = [symbol("simulated", GREY, "o", "-")]
     if not np.isnan(exact.mean(axis=0)).all():
@@ -230,10 +164,8 @@ def _draw_lines(
         )
         key.label_lines(ax)
     dots = _style.spread_evenly(len(x), _MOST_POINTS)
-    points = rows[rows["place"].isin(dots)].dropna(subset="simulated")
-    key.draw_points(ax, points, "x", "simulated", s=20, linewidth=0)
+    key.draw_points(ax, rows[rows["place"].isin(dots)], "x", "simulated", s=20, linewidth=0)
     regrets = cells.regrets()[:, key.rules]
-    regrets = regrets[~np.isnan(regrets)]
     far, pinned = _FAR_ABOVE * max(regrets.max(), rows["simulated"].max()), []
     for line, style in references:
         if line.min() > far > 0:
@@ -242,57 +174,20 @@ def _draw_lines(
         dotted = {"marker": ".", "mew": 0} if len(x) <= _MOST_POINTS else {}  # for a cell alone
         sns.lineplot({"x": x, "y": line, "stretch": stretches}, y="y", **lines, **style, **dotted)
         regrets = np.append(regrets, line)
-    if _is_geometric(x):
+    if _style.is_geometric(x):
         ax.set_xscale("log")
-    _scale_regrets(ax, regrets)
+    _style.scale_regrets(ax, regrets)
     number_axis(ax.yaxis)
     for line, style in sorted(pinned, key=lambda each: each[0].mean()):
-        _pin(ax, line, style)
-
-
-def _pin(ax: Axes, regrets: Floats, style: dict[str, Any]) -> None:
-    """Draws a line above all that is drawn so far, with its true value in words."""
-    low, high = ax.get_ylim()
-    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])  # none beside it
-    scale = ax.yaxis.get_transform()
-    bottom, top = scale.transform(np.array([low, high]))
-    level, top = scale.inverted().transform(top + (top - bottom) * np.array(_PINNED))
-    ends = " to ".join(dict.fromkeys(plain(end, 3) for end in (regrets.min(), regrets.max())))
-    ax.axhline(level, **style)
-    above: Any = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
-    ax.annotate(f"↑ off the scale, at {ends}", (0.01, level), (0, 4), **above)
-    ax.set_ylim(top=top)
-
-
-def _scale_regrets(ax: Axes, regrets: Floats) -> None:
-    """Logarithmic where large regrets would hide small ones, with room for a regret of 0."""
-    positive = regrets[regrets > 0]
-    if not _style.spans_decades(positive):
-        ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
-    elif regrets.min() > 0:
-        ax.set(yscale="log", ylim=(positive.min() / 1.5, positive.max() * 1.5))
-    else:
-        linear = 10.0 ** math.ceil(math.log10(max(positive.min(), positive.max() / 1e5)))
-        ax.set_yscale("symlog", linthresh=linear, linscale=0.7)
-        ax.set_ylim(-linear / 5, positive.max() * 1.5)
-        ax.set_yticks([0, *linear * 10.0 ** np.arange(math.log10(positive.max() / linear))])
-
-
-def _is_geometric(rising: Floats) -> bool:
-    """Whether the values are spread more evenly on a logarithmic scale."""
-    if not _style.spans_decades(rising, 20):
-        return False
-    linear, logarithmic = (np.diff(each).max() / np.ptp(each) for each in (rising, np.log(rising)))
-    return bool(logarithmic < linear)
+        _style.pin(ax, line, style)
 
 
 def _regret_maps(tiles: Tiles, key: Key) -> Plot:
-    cells = tiles.cells
-    rules = [rule for rule in key.rules if not np.isnan(cells.mean()[rule])]
+    cells, rules = tiles.cells, key.rules
     regrets = tiles.means(cells.simulated[:, rules])
     columns = min(len(rules), 2)
     rows = math.ceil(len(rules) / columns)
-    names = _names(cells, rules, LINE // columns)
+    names = key.names(LINE // columns)
     title_height = 0.17 * max(name.count("\n") + 1 for name in names)
     height = 1.2 + rows * (title_height + (1.45 if columns > 1 else 2.6))
     title = f"{cells.name}: each rule's {cells.measure}"
@@ -321,26 +216,23 @@ def _regret_maps(tiles: Tiles, key: Key) -> Plot:
     )
 
 
-def _winner_map(tiles: Tiles, everywhere: Key) -> Plot:
+def _winner_map(tiles: Tiles, key: Key) -> Plot:
     cells, winners = tiles.cells, tiles.winners()
-    key = Key(cells, np.unique(winners.rules[winners.rules >= 0]).tolist())
-    if set(key.rules) <= set(everywhere.rules):
-        key.colours, key.markers = everywhere.colours, everywhere.markers
+    rules = np.unique(winners.rules[winners.rules >= 0]).tolist()
+    key = key.only(rules) if set(rules) <= set(key.rules) else Key.of(cells, rules)
     source = "exact" if winners.is_exact else "simulated"
     title = f"{cells.name}: the rule with the lowest {source} {cells.measure}"
     figure, (ax,) = _style.new_figure(title, min(3.6, 1.6 + 0.3 * tiles.shape[0]))
     tie = symbol("all rules tie", "#e4e4e4", "s", ms=10)
-    colours = [tie.get_color(), *(key.colours[label] for label in key.labels)]
+    colours = [tie.get_color(), *key.colours.values()]
     places = np.searchsorted([-1, *key.rules], winners.rules)
     _draw_map(ax, tiles, places, (5, 5), cmap=colours, vmin=-0.5, vmax=len(colours) - 0.5)
     ax.set_xlabel(wrapped(_parameter_label(cells, tiles.x), LINE - 6))
     ax.set_ylabel(wrapped(_parameter_label(cells, tiles.y), 20, 3))
-    handles = []
-    for rule, handle in zip(key.rules, key.symbols(), strict=True):
-        if (won := winners.rules == rule).any():
-            rows, columns = _lattice(won) + 0.5
-            ax.plot(columns, rows, handle.get_marker(), color=handle.get_color(), mec="white")
-            handles.append(handle)
+    handles = key.symbols()
+    for rule, handle in zip(rules, handles, strict=True):
+        rows, columns = _lattice(winners.rules == rule) + 0.5
+        ax.plot(columns, rows, handle.get_marker(), color=handle.get_color(), mec="white")
     _style.add_legend(figure, [*handles, tie] if (winners.rules < 0).any() else handles)
     caption = "Benchmarks are left out. A winner may lead by very little"
     caption += "." if winners.is_exact else ", or by Monte Carlo error alone."
@@ -391,7 +283,7 @@ def _against_test_size(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
         on_curve=np.array(featured["on_curve"]),
     )
     ax.set_ylabel(_regret_label(cell))
-    log_from = _scale_test_sizes(ax, int(cell["size"][0, 0]), rows["size"].to_numpy())
+    log_from = _style.scale_test_sizes(ax, int(cell["size"][0, 0]), rows["size"].to_numpy())
     handles = _draw_curve(ax, pd.DataFrame(featured["curve"]), log_from)
     caption = "Markers are simulated means with 95% intervals, at the test sizes in the legend. "
     if handles:
@@ -434,25 +326,6 @@ def _against_test_size(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
     return Plot("test-size", figure, alt, caption + key.note)
 
 
-def _scale_test_sizes(ax: Axes, size: int, tests: Floats) -> float:
-    """Logarithmic where a test would be lost against the axis. Returns where that part starts."""
-    label, log_from = "Test size (units over all arms)", size
-    smallest = tests[tests > 0].min(initial=size)
-    if smallest < size / 50:
-        first, last = int(math.log10(smallest)), int(math.log10(size))
-        log_from = 10**first
-        ax.set_xscale("symlog", linthresh=log_from, linscale=0.3 + (last - first) / 12)
-        powers = range(first, last + 1, 1 + (last - first) // 5)
-        ax.set_xticks([0, *(10**power for power in powers)])
-        label += f",\non a log scale from {log_from:,}"
-    scale = ax.xaxis.get_transform()
-    end = scale.transform(np.array([size]))
-    ax.set_xlim(*scale.inverted().transform(end * np.array([-0.02, 1.02])))
-    ax.set_xlabel(label)
-    number_axis(ax.xaxis)
-    return log_from
-
-
 def _draw_curve(ax: Axes, curve: pd.DataFrame, log_from: float) -> list[Artist]:
     """A straight line across more than a decade of a log scale would invent a shape."""
     if len(curve) < 2:
@@ -476,7 +349,7 @@ def _spread(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
         axes, ("regret", "loss"), ("Realized regret", "Design loss"), strict=True
     ):
         histograms = (featured[kind][rule] for rule in key.rules)
-        rows = pd.concat(map(_central, histograms), keys=key.labels, names=["rule", "place"])
+        rows = pd.concat(map(_central, histograms), keys=list(key.colours), names=["rule", "place"])
         ax.set(xlabel=f"{name}\n({cell.unit})", ylabel="Episodes that lose more")
         looks = {"hue": "rule", "palette": key.colours, "legend": False, "ax": ax}
         sns.ecdfplot(rows, x="values", weights="counts", complementary=True, **looks)
@@ -486,7 +359,7 @@ def _spread(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
         ax.label_outer()
     ax.set(yscale="log", ylim=(rarest, 1.3))
     number_axis(ax.yaxis, "share")
-    _style.add_legend(figure, [*key.symbols("-", marked=False), ax.lines[-1]])
+    _style.add_legend(figure, [*key.symbols("-", markersize=0), ax.lines[-1]])
     return Plot(
         "spread",
         figure,

@@ -17,8 +17,8 @@ from testroll._format import counted, listed, span
 from testroll.report import _style, _tables
 from testroll.report._answer import answer, answers_by_part, findings, how_plan_holds_up
 from testroll.report._checks import calibration, checks, failure_table, normal_line
-from testroll.report._figures import Key, figures_of
-from testroll.report._style import Plot
+from testroll.report._figures import figures_of
+from testroll.report._style import Key, Plot
 from testroll.results._cells import Cells, populations
 from testroll.results._comparison import no_test
 from testroll.runs import _folder
@@ -110,7 +110,7 @@ def _saved(plot: Plot, results: Results, stem: str) -> dict[str, Any]:
 
 
 def _section(cells: Cells) -> dict[str, Any]:
-    untested, key, labels = no_test(cells), Key(cells), cells.grid.labels
+    untested, key, labels = no_test(cells), Key.of(cells), cells.grid.labels
     colours = [to_hex(key.colours[label]) if label in key.colours else None for label in labels]
     section = {
         "cells": cells,

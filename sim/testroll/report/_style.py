@@ -1,45 +1,51 @@
-"""What all figures share: the theme, users' names as drawable text, legends and axes."""
+"""What all figures share: the theme, users' names as drawable text, the rules' looks, and axes."""
 
 import io
+import itertools
+import math
 import textwrap
 import threading
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import matplotlib.style
 import numpy as np
+import pandas as pd
 import seaborn as sns
 from matplotlib import cycler, font_manager, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from testroll._arrays import Array
+from testroll._arrays import Array, Floats
 from testroll._format import plain
-from testroll.results._cells import SHARES
+from testroll.results._cells import SHARES, Cells
 
 # In the report all text is 10 points, so on a phone 360 pixels wide it is 11 pixels high.
 _WIDTH = 4.5  # inches at that size of text
 LINE = 46  # the letters that fit across a figure
 GREY = "#8a8a8a"
 Z95 = 1.96
+_PINNED = (0.1, 0.23)  # of a panel's height: how far up such a line goes, and its label ends
 _NO_GLYPH = "□"
 # The first six are Okabe and Ito's, which colour-blind readers tell apart. Markers help beyond.
-COLOURS = (
+_COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A"),
     *("#8C510A", "#A6B800", "#E7298A", "#004949", "#A79EFF", "#920000", "#00D8C0"),
     *("#0B1FC8", "#FF9E85", "#4B6B00", "#C000FF", "#77808C", "#3FD13F"),
 )
+_MARKERS = "os^DvPX<>p*"
 _REPORT_THEME = sns.axes_style("whitegrid") | {
     **dict.fromkeys(["font.size", "axes.titlesize", "figure.labelsize"], 10),
     **dict.fromkeys(["axes.spines.top", "axes.spines.right", "legend.frameon"], False),
     "font.family": "DejaVu Sans",  # ships with matplotlib
-    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=_COLOURS),
     "grid.color": "#ececec",
     "lines.linewidth": 1.3,
     "figure.dpi": 160,
@@ -125,6 +131,75 @@ def colours(count: int) -> list[Any]:
 
 def ink() -> Any:
     return rcParams["text.color"]
+
+
+class Key(NamedTuple):
+    """How some of a population's rules look. Colours and markers are by label."""
+
+    cells: Cells
+    rules: list[int]
+    colours: dict[str, Any]
+    markers: dict[str, str]
+
+    @classmethod
+    def of(cls, cells: Cells, rules: list[int] | None = None) -> Self:
+        """By default, of as many rules as can be told apart: the lowest in mean or worst case."""
+        rankings = (np.argsort(each, kind="stable") for each in (cells.mean(), cells.worst()[0]))
+        ranked = dict.fromkeys(map(int, itertools.chain(*zip(*rankings, strict=True))))
+        rules = rules or sorted(list(ranked)[: len(_COLOURS)])
+        labels = [cells.grid.labels[rule] for rule in rules]
+        own = dict(zip(labels, colours(len(rules)), strict=True))
+        return cls(cells, rules, own, dict(zip(labels, itertools.cycle(_MARKERS))))
+
+    def only(self, rules: list[int]) -> Self:
+        """These rules, in the same colours. Any that had none are grey dots."""
+        labels = [self.cells.grid.labels[rule] for rule in rules]
+        return self._replace(
+            rules=rules,
+            colours={label: self.colours.get(label, GREY) for label in labels},
+            markers={label: self.markers.get(label, "o") for label in labels},
+        )
+
+    def names(self, width: int = LINE) -> list[str]:
+        """Names that a cut would make alike start with the rule's place in the scenario."""
+        texts = self.cells.marked()
+        names = [wrapped(texts[rule], width, 4) for rule in self.rules]
+        if len(set(names)) == len(names):
+            return names
+        return [wrapped(f"{rule + 1}. {texts[rule]}", width, 4) for rule in self.rules]
+
+    def symbols(self, linestyle: str = "", **style: Any) -> list[Any]:
+        looks = zip(self.names(), self.colours.values(), self.markers.values(), strict=True)
+        return [symbol(*each, linestyle, **style) for each in looks]
+
+    def frame(self, **columns: Array) -> pd.DataFrame:
+        """A row for each cell and rule, from arrays that broadcast to (cells, all rules)."""
+        arrays = np.broadcast_arrays(np.array(self.cells.grid.labels, object), *columns.values())
+        named = zip(["rule", *columns], arrays, strict=True)
+        return pd.DataFrame({name: each[..., self.rules].ravel() for name, each in named})
+
+    def draw_points(self, ax: Axes, rows: pd.DataFrame, x: str, y: str, **style: Any) -> Any:
+        """Of which the column `simulated` gets 95% intervals, from the column `error`."""
+        looks = {"palette": self.colours, "markers": self.markers, "legend": False, "zorder": 3}
+        sns.scatterplot(rows, x=x, y=y, hue="rule", style="rule", ax=ax, **looks, **style)
+        points, reach = ax.collections[-1], Z95 * rows["error"].fillna(0)
+        draw, places = (ax.vlines, rows[x]) if y == "simulated" else (ax.hlines, rows[y])
+        ends = rows["simulated"] - reach, rows["simulated"] + reach
+        draw(places, *ends, [self.colours[label] for label in rows["rule"]], linewidth=1)
+        return points
+
+    def label_lines(self, ax: Axes) -> None:
+        """seaborn leaves the lines of a `hue` unnamed."""
+        labels = {to_rgba(colour): label for label, colour in self.colours.items()}
+        for line in ax.lines:
+            line.set_label(labels[to_rgba(line.get_color())])
+
+    @property
+    def note(self) -> str:
+        """For the caption of a figure that cannot hold every rule."""
+        rules, most = len(self.cells.grid.labels), len(_COLOURS)
+        note = f" Of the {rules} rules, the {most} lowest in mean or worst case are drawn."
+        return note if rules > most else ""
 
 
 class _Figure(Figure):
@@ -221,3 +296,58 @@ def spans_decades(values: Array, ratio: float = 100) -> bool:
 def spread_evenly(count: int, most: int) -> Array:
     """Up to `most` of so many places, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def pin(ax: Axes, regrets: Floats, style: dict[str, Any]) -> None:
+    """Draws a line above all that is drawn so far, with its true value in words."""
+    low, high = ax.get_ylim()
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])  # none beside it
+    scale = ax.yaxis.get_transform()
+    bottom, top = scale.transform(np.array([low, high]))
+    level, top = scale.inverted().transform(top + (top - bottom) * np.array(_PINNED))
+    ends = " to ".join(dict.fromkeys(plain(end, 3) for end in (regrets.min(), regrets.max())))
+    ax.axhline(level, **style)
+    above: Any = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
+    ax.annotate(f"↑ off the scale, at {ends}", (0.01, level), (0, 4), **above)
+    ax.set_ylim(top=top)
+
+
+def scale_regrets(ax: Axes, regrets: Floats) -> None:
+    """Logarithmic where large regrets would hide small ones, with room for a regret of 0."""
+    positive = regrets[regrets > 0]
+    if not spans_decades(positive):
+        ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
+    elif regrets.min() > 0:
+        ax.set(yscale="log", ylim=(positive.min() / 1.5, positive.max() * 1.5))
+    else:
+        linear = 10.0 ** math.ceil(math.log10(max(positive.min(), positive.max() / 1e5)))
+        ax.set_yscale("symlog", linthresh=linear, linscale=0.7)
+        ax.set_ylim(-linear / 5, positive.max() * 1.5)
+        ax.set_yticks([0, *linear * 10.0 ** np.arange(math.log10(positive.max() / linear))])
+
+
+def is_geometric(rising: Floats) -> bool:
+    """Whether the values are spread more evenly on a logarithmic scale."""
+    if not spans_decades(rising, 20):
+        return False
+    linear, logarithmic = (np.diff(each).max() / np.ptp(each) for each in (rising, np.log(rising)))
+    return bool(logarithmic < linear)
+
+
+def scale_test_sizes(ax: Axes, size: int, tests: Floats) -> float:
+    """Logarithmic where a test would be lost against the axis. Returns where that part starts."""
+    label, log_from = "Test size (units over all arms)", size
+    smallest = tests[tests > 0].min(initial=size)
+    if smallest < size / 50:
+        first, last = int(math.log10(smallest)), int(math.log10(size))
+        log_from = 10**first
+        ax.set_xscale("symlog", linthresh=log_from, linscale=0.3 + (last - first) / 12)
+        powers = range(first, last + 1, 1 + (last - first) // 5)
+        ax.set_xticks([0, *(10**power for power in powers)])
+        label += f",\non a log scale from {log_from:,}"
+    scale = ax.xaxis.get_transform()
+    end = scale.transform(np.array([size]))
+    ax.set_xlim(*scale.inverted().transform(end * np.array([-0.02, 1.02])))
+    ax.set_xlabel(label)
+    number_axis(ax.xaxis)
+    return log_from

@@ -188,14 +188,15 @@ def boundary_table(looks: dict[str, list[Any]]) -> Table:
     }
     if looks["upper"][-1] == 0:
         columns["Upper z"][-1] = "any lead"
-    caption = (
-        "z is a treatment's lead over control in standard errors. At or below the lower boundary "
-        "the treatment is out, and at or above the upper one control is. A dash is no boundary. "
-        "At the last look a treatment must pass the upper one to be rolled out."
-    )
     if any(column("between")):
         columns["Between"] = column("between")
-        caption += " A treatment that trails the best one by the z under Between is out too."
+    caption = (
+        "z is a treatment's lead over control in standard errors. A treatment is out at or below "
+        "the lower z, and control at or above the upper. At the last look a treatment must pass "
+        "the upper z to be rolled out. A dash is no boundary."
+    )
+    if len(looks["units"][0]) > 2:
+        caption += " A treatment that trails the best one by a z under Between is out too."
     return _table(columns, caption)
 
 
