@@ -8,7 +8,7 @@ import pytest
 
 import testroll
 from testroll._format import with_error
-from testroll.report._answer import answer, answers_by_part, findings
+from testroll.report._answer import answer, answers_by_part, findings, how_plan_holds_up
 from testroll.report._checks import checks, normal_line
 from testroll.results._cells import populations
 from testroll.results._comparison import lowest_mean, lowest_worst
@@ -129,6 +129,45 @@ def test_rules_within_one_percent_are_equally_good_if_the_run_can_tell(results):
         run.pairs["difference_se"] = error
         lead = lowest_mean(planted(run, exact_regret=np.nan))
         assert (lead.equally_good, lead.undecided) == (equals, undecided)
+
+
+@pytest.mark.parametrize(
+    ("regrets", "words"),
+    [
+        ([50, 52, 53], "Its lead over fixed(20) is too small to matter: 2 events."),
+        ([5, 5.4, 5.9], "over fixed(20) and fixed(30) is too small to matter: up to 0.9 events."),
+        ([5, 6.1, 9], None),
+    ],
+)
+def test_a_lead_of_5_percent_or_one_event_is_too_small_to_matter(results, regrets, words):
+    run = results([STATE], [{"fixed": [10, 20, 30]}], 100)
+    text = answer(planted(run, regret_mean=regrets, exact_regret=regrets))
+    assert words in text if words else "matter" not in text
+
+
+@pytest.mark.parametrize(
+    ("yours", "other", "error", "words", "beaten"),
+    [
+        (9, 10, 0, r"holds up\. Expect 11 more .* No other rule tried does better", "no"),
+        (9, 8.6, 0.01, r"holds up\..* gain about 0.4 events on it, which is too little", "no"),
+        (9, 7, 0.01, r"can be bettered\..* thirds would gain about 2 events on it\.$", "every"),
+        (9, 7, 3, r"holds up\..* Only more episodes can tell whether thirds does", "no"),
+        (30, 31, 0, r"does worse than not testing\..* Keeping control loses 20\.", "no"),
+    ],
+)
+def test_a_stress_test_judges_the_plan_and_recommends_no_other(
+    results, yours, other, error, words, beaten
+):
+    population = {"name": "as assumed", "size": 200, "prior": {"mean": 0.1, "typical_lift": 0.2}}
+    run = results([population], [{"fixed": 20, "label": "your plan"}, "thirds"], 100)
+    run.pairs["difference_se"] = error
+    regrets = {"regret_mean": [yours, other], "exact_regret": [yours, np.nan], "episodes": 10**6}
+    cells = planted(run, **regrets, control_regret=20.0, random_regret=20.0)
+    assert re.match(f"Your plan {words}", answer(cells))
+    table = how_plan_holds_up([cells])
+    assert table.rows == [["as assumed", str(yours), "20", f"{other} (thirds)"]]
+    assert f"beats not testing in {'every' if yours < 20 else 'no'} case" in table.caption
+    assert f"enough to matter in {beaten} case" in table.caption
 
 
 def test_equal_test_sizes_are_not_the_same_design(results):

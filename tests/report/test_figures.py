@@ -19,9 +19,11 @@ RULES = [{"fixed": [20, 400]}]
 
 
 @pytest.fixture
-def draw(results):
-    def draw(populations, rules=RULES, episodes=300, **settings):
-        run = results(populations, rules, episodes, **settings)
+def draw(results, monkeypatch):
+    def draw(populations, rules=RULES, episodes=300, *, with_check=False):
+        run = results(populations, rules, episodes)
+        if not with_check:
+            monkeypatch.setattr("testroll.report._page.checks", lambda summary: [])
         with _style.report_theme():
             return run.summary, draw_figures(run)
 
@@ -55,7 +57,7 @@ def legend(figure):
 )
 def test_the_figures_suit_the_shape_of_the_scenario(draw, sweep, extra):
     population = {key: value for key, value in (STATE | sweep).items() if value is not None}
-    _, figures = draw([population])
+    _, figures = draw([population], with_check=True)
     kinds = {"regret", "test-size", "spread"} | extra
     assert set(figures) == {f"1-p-{kind}" for kind in kinds} | {"check"}
     assert all(map(pixels, figures.values()))
@@ -149,7 +151,9 @@ def test_text_is_legible_on_a_phone_and_stays_inside_the_figure(draw):
     label = "the policy that the growth team proposed in the spring"
     rules = [{"fixed": [20, 400], "control_share": 0.9, "label": label}, "thirds"]
     _, figures = draw(
-        [STATE | {"name": label, "effect": [0.02, 0.05], "size": [900, 10**5]}], rules
+        [STATE | {"name": label, "effect": [0.02, 0.05], "size": [900, 10**5]}],
+        rules,
+        with_check=True,
     )
     for figure in figures.values():
         assert min(text.get_size() for text in figure.findobj(Text) if text.get_text()) >= (
@@ -165,6 +169,9 @@ def test_long_labels_keep_what_tells_them_apart():
     labels += [f"power(sd={{control=1, treatment=2}}, lift={lift})" for lift in (0.1, 0.2)]
     short = ["bayes(…)", *labels[1:3], "power(lift=0.1, …)", "power(lift=0.2, …)"]
     assert shortened(labels) == short
+    prior = "prior={mean=0.04, typical_lift={0.03=0.7, 0.15=0.3}, average_lift=-0.01}"
+    labels = [f"optimal({prior}, looks={looks}, every={10 * looks})" for looks in (1, 2)]
+    assert shortened(labels) == ["optimal(looks=1, …)", "optimal(looks=2, …)"]
 
 
 def test_names_stay_text_and_stems_stay_apart(draw):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from testroll._errors import warning
 from testroll.cli._run_view import show_run
 from testroll.report._answer import answer
 from testroll.report._page import write_report
@@ -68,6 +69,18 @@ def test_the_page_runs_from_the_answer_to_what_reproduces_it(results):
         path.read_bytes() for path in figures.iterdir() if path.name != ".drawn"
     }
     assert not re.search(r'<script|(src|href)="(?!data:|#)', page)
+
+
+def test_a_stress_test_opens_with_the_plan_and_a_warning_precedes_its_answer(
+    results, no_figures, capsys
+):
+    run = results([STATE], ["mmr", {"thirds": None, "label": "your plan"}], 100)
+    run.details["populations"][0]["notes"] = ["a remark", warning("rows repeat")]
+    text = words(page_of(run))
+    in_order = ["How your plan holds up", "rows repeat", "mail: Your plan", "a remark"]
+    assert sorted(in_order, key=text.index) == in_order
+    show_run(run)
+    assert capsys.readouterr().out.startswith("How your plan holds up\nYour plan clearly beats")
 
 
 def test_a_disagreement_comes_before_everything(results, no_figures):

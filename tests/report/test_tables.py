@@ -1,12 +1,15 @@
 """The tables by cell and of looks, and which cell is the hardest."""
 
+import json
+
 import pandas as pd
 import pytest
 
 import testroll
-from testroll.report._tables import look_table, tables_by_cell
+from testroll.report._tables import look_table, run_table, tables_by_cell
 from testroll.results._cells import populations
 from testroll.results._comparison import no_test
+from testroll.runs._old_folders import filled_in
 
 RATES = {"size": 2000, "control": 0.1}
 
@@ -48,6 +51,47 @@ def test_only_a_significance_stop_has_a_boundary_at_its_last_look(results):
     )
     assert sequential.index("any lead") == len(sequential) - 1
     assert peeking == ["1.96"] * 3
+
+
+ONE_SIDED = {"per_arm": [100, 200, 300], "lower": [-0.5, None, None], "upper": [None, 2.5, 1]}
+SHOWN = [["1", "200", "−0.50", "–"], ["2", "400", "–", "2.50"], ["3", "600", "–", "1.00"]]
+
+
+def test_both_boundaries_are_shown_and_absent_ones_keep_their_places(results):
+    rules = [{"boundaries": ONE_SIDED}, {"boundaries": {"per_arm": [], "untested": "control"}}]
+    staged, untested = results([RATES | {"effect": 0.02}], rules, 100).details["featured"][0][
+        "looks"
+    ]
+    assert [row[:4] for row in look_table(staged).rows] == SHOWN
+    assert untested is None
+
+
+def test_check_shows_stated_boundaries_and_what_no_test_does(command, tmp_path):
+    rules = [{"boundaries": ONE_SIDED}, {"boundaries": {"per_arm": [], "untested": "control"}}]
+    scenario = {"populations": [RATES | {"effect": 0.02}], "rules": rules}
+    (tmp_path / "s.json").write_text(json.dumps(scenario))
+    out = command("check", "s.json")[1]
+    assert [row for row in map(str.split, out.splitlines()) if row in SHOWN] == SHOWN
+    assert "no test: keeps control" in out
+
+
+def test_an_old_folders_one_boundary_stands_for_both(results):
+    run = results([RATES | {"effect": 0.02}], ["sequential"], 100)
+    (now,) = run.details["featured"][0]["looks"]
+    old = {"units": now["units"], "boundaries": now["upper"], "stop_rates": now["stop_rates"]}
+    run.details["featured"][0]["looks"] = [old]
+    del run.details["costs"]
+    (read,) = filled_in(run.summary, run.details)[1]["featured"][0]["looks"]
+    assert look_table(read) == look_table(now)
+
+
+def test_a_notebook_gets_each_populations_rules_in_order(results):
+    groups = [RATES | {"name": name, "effect": 0.05} for name in "ab"]
+    rows = run_table(results(groups, [{"fixed": [2, 300]}], 100)).rows
+    assert [row[0] for row in rows[:4]] == [
+        *("a: fixed(300)", "a: fixed(2)", "a: keep control", "b: fixed(300)")
+    ]
+    assert float(rows[0][-1]) == pytest.approx(testroll.exact.regret(2000, 300, 0.1, 0.15), 1e-4)
 
 
 @pytest.mark.parametrize("control", [{}, {"arm": "arm", "control_arm": "a"}])

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from testroll.results._summary import all_cell_rows
+from testroll.engine._histogram import of_values
+from testroll.results._summary import all_cell_rows, tails
 from testroll.scenario._load import load
 
 STATES = {"size": [101, 5000], "control": [0.1, 0.4], "effect": [-0.03, 0, 0.001, 0.3]}
@@ -26,3 +27,15 @@ def test_a_cells_rows_do_not_depend_on_its_neighbours(setting, rules):
     for name in alone[0]:
         found, expected = (np.vstack([rows[name] for rows in each]) for each in (together, alone))
         np.testing.assert_array_equal(found, expected, err_msg=name)
+
+
+def test_percentiles_and_tail_means_of_many_histograms_are_each_ones_own():
+    rng = np.random.default_rng(0)
+    samples = [rng.poisson(5, 100), np.array([3.0]), rng.normal(size=20_000), rng.normal(size=20)]
+    found = tails([of_values(each) for each in samples], [0.05, 0.5, 0.95])
+    assert (found.error > 0).tolist() == [False, False, True, False]
+    for values, quantiles, mean, error in zip(samples, found.quantiles.T, *found[1:], strict=True):
+        truth = np.quantile(values, [0.05, 0.5, 0.95], method="inverted_cdf")
+        assert quantiles == pytest.approx(truth, abs=error + 1e-12)
+        worst = np.sort(values)[-max(len(values) // 20, 1) :]
+        assert mean == pytest.approx(worst.mean(), abs=error + 1e-12)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +17,11 @@ from testroll.engine import _cell, _play
 from testroll.engine._arrivals import Timeline
 from testroll.engine._episodes import Phase
 from testroll.exact import _endings
+from testroll.report._answer import answer
 from testroll.results import _verdict
+from testroll.results._cells import populations
+from testroll.results._comparison import lowest_mean
+from testroll.runs._folder import read_results
 
 pytestmark = pytest.mark.filterwarnings("ignore:simulation and exact engine disagree")
 SMALL = {"size": 20, "control": 0.3, "treatment": 0.4}
@@ -171,6 +176,27 @@ def test_no_false_alarm_where_errors_are_rare_and_costly(play):
     assert (summary["p_value"] < 0.05).mean() < 0.05 + SIGMAS * math.sqrt(0.05 * 0.95 / 400)
     plain_z = (summary["regret_mean"] - summary["exact_regret"]) / summary["regret_se"]
     assert (plain_z.abs() > 10).sum() > 100  # a plain z-test would cry wolf
+
+
+@pytest.mark.parametrize("df", [1.1, 1.3])
+def test_errors_leads_and_verdicts_hold_where_regret_has_no_variance(play, df):
+    """The level changes the draws and not the regret, so the cells are repeated runs."""
+    population = {"size": 1000, "outcome": "gaussian", "sd": 1}
+    population["control"] = {"from": 0, "to": 1, "steps": 60}
+    population["effect"] = {"student_t": {"df": df, "scale": 0.1}}
+    summary = play([population], [{"fixed": [50, 400]}], 500)
+    run = read_results(Path(summary.attrs["folder"]))
+    assert set(summary["verdict"]) == {"agrees"}
+    most = 0.05 + 2 * math.sqrt(0.05 * 0.95 / 60)
+    off = (summary["regret_mean"] - summary["exact_regret"]).abs()
+    assert (off > 1.96 * summary["regret_se"]).mean() < most
+    assert (off > 1.96 * summary["regret_sd"] / math.sqrt(500)).mean() > most
+    truth = -summary["exact_regret"].diff()[1::2].to_numpy()
+    assert (abs(run.pairs["difference"] - truth) > 1.96 * run.pairs["difference_se"]).mean() < most
+    (cells,) = populations(run)
+    leads = [lowest_mean(cells.only([number])) for number in cells.numbers]
+    assert not any(lead.is_overturned and lead.rivals[0].is_beaten for lead in leads)
+    assert "regret has no variance" in answer(cells)
 
 
 def test_no_false_alarm_without_variance(play):

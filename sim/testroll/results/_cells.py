@@ -1,7 +1,6 @@
 """A run's tables, cut into one set of cells for each population, with their names."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
@@ -15,7 +14,6 @@ from testroll.runs._folder import Results
 from testroll.runs._old_folders import filled_in
 
 SHARES = ("lift", "drift", "seen")  # the settings that are shown in percent
-_SIMULATED = ["regret_mean", "regret_sd", "welfare_mean", "welfare_sd"]
 _OWN_STATE = {"control", "treatment", "effect", "lift"}
 _EXACT = {"regret_mean": "exact_regret", "error_rate": "exact_error"}
 _SHORT_ENOUGH = 24
@@ -36,6 +34,7 @@ class Grid:
         self.candidates = [index for index, rule in enumerate(rules) if not rule["benchmark"]]
         # By cell: the most that one episode's rollout is likely to put at stake.
         self.largest_losses = np.array(self.details["stakes"])
+        self.streams = np.array(self.details["streams"])
         self.designs = np.array(self.details["designs"])
         # By cell: the cost of any test, of each unit tested, and of shipping a treatment.
         self.costs = np.array(self.details["costs"] or np.zeros((len(self.designs), 3)), float)
@@ -220,18 +219,14 @@ class Cells:
         return self.averaged_error(self.errors)
 
     def averaged_error(self, errors: Floats) -> Floats:
-        """The standard error of a mean over the cells, from each cell's own."""
-        return np.sqrt((self._copies * errors.T**2).sum(axis=-1)) / len(self)
+        """The standard error of a mean over the cells, from each cell's own.
 
-    @cached_property
-    def _copies(self) -> Array:
-        """For each cell, how many have its results.
-
-        Cells are independent, except that those with the same content play the same episodes.
+        Cells are independent, except that those which differ at most in their costs or names meet
+        the same draws. k of those add at most k times their summed variances.
         """
-        rows = [row.tobytes() for row in np.hstack([self[column] for column in _SIMULATED])]
-        counts = Counter(rows)
-        return np.array([counts[row] for row in rows])
+        streams = self.grid.streams[self.numbers]
+        _, places, counts = np.unique(streams, return_inverse=True, return_counts=True)
+        return np.sqrt((counts[places] * errors.T**2).sum(axis=-1)) / len(self)
 
     def worst(self) -> tuple[Floats, Floats]:
         """Each rule's highest simulated regret, and the standard error in that cell."""

@@ -23,7 +23,8 @@ _CURVE_POINTS = 10  # on a linear scale, and as many on a logarithmic one; more 
 
 
 def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dict[str, Any]:
-    """`losses` holds the mean design loss by cell and rule."""
+    """`losses` holds the mean design loss, with any costs, by cell and rule."""
+    streams: dict[object, int] = {}
     return {
         "rules": [
             {
@@ -36,6 +37,8 @@ def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dic
         ],
         # By cell and rule. Rules with the same number in a cell play the same design there.
         "designs": [cell.rule_rows for cell in scenario.cells],
+        # By cell. Cells with the same number meet the same draws.
+        "streams": [streams.setdefault(cell.stream_key, len(streams)) for cell in scenario.cells],
         "costs": _costs(scenario.cells),
         "populations": [_population(group, scenario) for group in scenario.groups],
         "featured": [

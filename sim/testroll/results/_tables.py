@@ -84,7 +84,8 @@ def write_tables(
     text_columns = _write_summary(folder / _folder.SUMMARY, summary)
     details = {"text_columns": text_columns, "capped_cells": capped}
     details["stakes"] = numbers["extreme_gap"][:, 0].tolist()
-    details |= described(scenario, checkpoint, numbers["loss_mean"])
+    net_losses = numbers["loss_mean"] + np.nan_to_num(numbers["cost_mean"])
+    details |= described(scenario, checkpoint, net_losses)
     write_bytes(folder / _folder.DETAILS, json.dumps(details, allow_nan=False).encode())
     return int(summary["episodes"].max())
 

@@ -115,10 +115,10 @@ def filled_in(summary: pd.DataFrame, details: Details) -> tuple[pd.DataFrame, De
     """As the report reads them today. What was never recorded is blank."""
     if "designs" not in details:
         summary, details = _from_version_0_1(summary, details)
-    return summary, details if "costs" in details else _from_version_0_2(details)
+    return summary, details if "costs" in details else _from_version_0_2(summary, details)
 
 
-def _from_version_0_2(details: Details) -> Details:
+def _from_version_0_2(summary: pd.DataFrame, details: Details) -> Details:
     """It had no costs, no tails too heavy for a variance, and one z for both sides of a look."""
 
     def population(recorded: Details) -> Details:
@@ -142,7 +142,11 @@ def _from_version_0_2(details: Details) -> Details:
             "looks": [each and looks(each) for each in recorded["looks"]],
         }
 
+    # Cells that met the same draws have the same results.
+    results = summary[["regret_mean", "regret_sd", "welfare_mean", "welfare_sd"]].to_numpy()
+    by_cell = [row.tobytes() for row in results.reshape(len(details["designs"]), -1)]
     return details | {
+        "streams": pd.factorize(np.array(by_cell, object))[0],
         "costs": None,
         "populations": list(map(population, details["populations"])),
         "featured": list(map(featured, details["featured"])),
