@@ -415,6 +415,15 @@ def test_latest_keeps_an_arm_that_ended_early_only_with_its_column():
     assert "name their column with arm" in warning
 
 
+def test_a_key_that_throws_data_away_is_doubted():
+    by_day_and_month = checkpoints("28.02", "01.03").assign(visitors=[100, 100, 200, 200])
+    (warning,) = warnings(read(by_day_and_month, f"{DAILY}, latest: day"))
+    assert "'visitors' is often not largest at the last 'day'" in warning
+    frame = pd.DataFrame({"group": list("ab") * 10, "y": [0, 0, 0, 1, 1] * 4})
+    (warning,) = warnings(read(frame, f"{GROUPS}, value: y, drop_duplicates: true"))
+    assert "remove drop_duplicates" in warning
+
+
 def test_the_text_after_an_id_keeps_its_spaces():
     titles = ["Follow-up - A", "follow-up - B", "Follow-on - A", "Follow-on - B - long"]
     frame = pd.DataFrame({"test": titles, "visitors": 100, "orders": [1, 2, 3, 4]})
@@ -476,6 +485,8 @@ def test_estimates_in_every_form():
         assert warnings(past) == []
     with pytest.raises(InputError, match="row 1: d is outside its interval"):
         read(frame.assign(d=1), "estimate: d, ci_low: lo, ci_high: hi, rate: 4%")
+    with pytest.raises(InputError, match="row 1: it is out of all proportion"):
+        read(frame.assign(s=1e-200), "estimate: d, se: s, rate: 4%")
     keys = {"estimate": "d", "se": "s", "mean": 20, "sd": 60}
     with pytest.raises(InputError, match="prior"):
         cell_of({"size": 100, "archive": {"file": frame, **keys}}, ["thirds"])

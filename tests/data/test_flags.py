@@ -113,7 +113,7 @@ def test_decide_says_what_to_type(decide, arguments, message):
 def test_the_offered_command_runs_and_its_warning_comes_first(command, decide):
     status, _, errors = decide(CASES / "blank_days.csv")
     assert status == 2
-    assert "It has 'Campaign name', 'Ad set name', 'Day', 'Impressions', 'Link clicks'" in errors
+    assert "It has 'Campaign name', 'Ad set name', 'Day', 'Impressions' and 'Link clicks'" in errors
     (offered,) = (shlex.split(line)[1:] for line in errors.splitlines() if "  testroll" in line)
     assert offered[-6:] == ["--arm", "Ad set name", "--value", "Link clicks", *PURCHASES[2:]]
     _, out, _ = command(*offered)

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _PER_ARM, _PER_EXPERIMENT = "A row per arm", "A row per experiment"
 _ESTIMATES, _ARCHIVE, _LOG, _ANY = "A row per estimate", "Any archive", "A log", "Any file"
-_MOST_LISTED = 30
 
 
 def _flag(panel: str, text: str, metavar: str = "COLUMN") -> Any:
@@ -179,6 +178,7 @@ def _require_columns(
     file: Path, keys: Mapping[str, Any], needed: list[str], shape: str, optional: Sequence[str] = ()
 ) -> None:
     """Offers the command again with guesses, which are too often wrong to be used unseen."""
+    from testroll._format import listed
     from testroll.data._layouts import column_names, guess_columns
     from testroll.inputs._options import spelled
     from testroll.inputs._text import quoted
@@ -191,10 +191,9 @@ def _require_columns(
     added = [
         spelled(k, value=name or "COLUMN") for k, name in guesses.items() if name or k in needed
     ]
-    listed = ", ".join(map(quoted, columns[:_MOST_LISTED]))
-    more = " and more" * (len(columns) > _MOST_LISTED)
+    named = listed([*map(quoted, columns)] or ["no header"], most=30)
     raise InputError(
-        f"{file}: say which columns to read. It has {listed}{more}.\n"
+        f"{file}: say which columns to read. It has {named}.\n"
         f"If it has {shape}, check the columns in this and run it:\n"
         f"  testroll {shlex.join(sys.argv[1:])} {' '.join(added)}\n"
         "For files of other shapes, see --help."

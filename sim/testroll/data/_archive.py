@@ -12,7 +12,7 @@ import pandas as pd
 from testroll._arrays import Array
 from testroll._errors import InputError, suggest
 from testroll.data import _checks
-from testroll.data._experiments import Experiments
+from testroll.data._experiments import Experiments, unit_sd
 from testroll.data._layouts import ArchiveFile
 from testroll.inputs._options import OptionError, spelled
 from testroll.inputs._text import fold, quoted
@@ -21,6 +21,7 @@ from testroll.inputs.tables._table import DataTable
 _SUMS = "totals, being the sum of the other rows"
 _ROUNDING = 0.01  # relative, of a rate that an export shows with a few digits
 _INTERVAL_WIDTH = 2 * NormalDist().inv_cdf(0.975)  # in standard errors
+_WIDEST_RATIO = 1e9  # past this, squares lose all their digits
 _SEPARATORS = ("|", " - ", " – ", ":", "(", "/", "_")  # between a test's id and its variant
 
 
@@ -82,12 +83,8 @@ def _keep_latest(file: ArchiveFile, table: DataTable, column: str) -> None:
             f"{table.name}: the dates in column {quoted(column)} may start with the day or with "
             "the month, and that decides which is last. Write them like 2031-03-05."
         )
-    at_a_time = is_last.groupby([*groups, readings[0]]).transform("size")
-    if not file.arm and (is_last & (at_a_time < at_a_time.groupby(groups).transform("max"))).any():
-        table.warn(
-            f"an experiment has fewer rows at its last {quoted(column)} than before. To keep the "
-            f"variants that ended early, name their column with {spelled('arm')}."
-        )
+    rows = pd.DataFrame({"group": is_last.groupby(groups).ngroup(), "time": readings[0]})
+    table.warn(*_checks.not_the_latest(file, table, rows.assign(is_last=is_last)))
     table.keep(is_last.to_numpy(), f"their {column} is not the latest")
 
 
@@ -104,11 +101,14 @@ def _read_estimates(file: ArchiveFile, table: DataTable) -> Experiments:
             (rows["se"] <= 0, f"{file.ci_high} is not above {file.ci_low}"),
             (~is_inside, f"{file.estimate} is outside its interval"),
         ]
+    mean, sd = file.level()
+    scale = abs(mean) if file.relative else 1
+    in_sds = rows[["estimate", "se"]].abs() * scale / unit_sd(mean, sd)
+    is_extreme = (in_sds["se"] < 1 / _WIDEST_RATIO) | (in_sds.max(axis=1) > _WIDEST_RATIO)
+    faults.append((is_extreme, "it is out of all proportion to one unit's standard deviation"))
     _checks.keep_possible(file, table, faults)
     _require_rows(table)
     table.warn(*_checks.estimates_misread(file, table.others(file.experiment), table.rows))
-    mean, sd = file.level()
-    scale = abs(mean) if file.relative else 1
     effects, errors = scale * table.rows[["estimate", "se"]].to_numpy().T
     return Experiments.of_estimates(effects, errors, mean, sd, tuple(table.notes))
 

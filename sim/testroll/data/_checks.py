@@ -64,7 +64,8 @@ def keep_possible(
 
 def read_successes(table: DataTable, column: str, for_rates: str, for_amounts: str) -> Floats:
     """Whole sums of money can pass for counts, and their noise would be far too small."""
-    if table.number_column(column).currencies() or headed([column], "money"):
+    cells = table.number_column(column)
+    if cells.currencies() or headed([column], "money"):
         raise InputError(
             f"{table.name}: column {quoted(column)} holds money, not a count of units that "
             f"succeeded. {for_amounts} If it is such a count, give it another header."
@@ -72,11 +73,12 @@ def read_successes(table: DataTable, column: str, for_rates: str, for_amounts: s
     try:
         return table.numbers(column, whole=True)
     except CellError as error:
-        raise InputError(f"{error} {for_rates} {for_amounts}") from None
+        advice = f" {for_rates} {for_amounts}" if cells.is_readable() else ""
+        raise InputError(f"{error}{advice}") from None
 
 
 def maybe_money(column: str, successes: pd.Series, units: pd.Series, fix: str) -> Iterator[str]:
-    if headed([column], "maybe money") and successes.sum() > 0.1 * units.sum():
+    if headed([column], "maybe money") and successes.sum() > 0.1 * units.sum() > 0:
         yield (
             f"column {quoted(column)} was read as the number of units that succeeded, at a rate of "
             f"{percent(successes.sum() / units.sum())}. {fix}"
@@ -158,6 +160,27 @@ def rows_of_one_arm(file: ArchiveFile, others: pd.DataFrame, rows: pd.DataFrame)
     same_units = rows.duplicated(["arm", "units"], keep=False) & (rows["units"] % 10 != 0)
     if metrics or (same_units.mean() > 0.7 and _varies(rows["units"], rows["experiment"])):
         yield _several_metrics(file.units or "", others[metrics])
+
+
+def not_the_latest(file: ArchiveFile, table: DataTable, rows: pd.DataFrame) -> Iterator[str]:
+    """`rows` has each row's `group` and `time`, and whether it `is_last` in its group."""
+    column = quoted(file.latest or "")
+
+    def share_less_at_last(values: pd.Series) -> float:
+        at_last = values.where(rows["is_last"]).groupby(rows["group"]).max()
+        return float((at_last < values.groupby(rows["group"]).max()).mean())
+
+    if not file.arm and share_less_at_last(rows.groupby(["group", "time"]).transform("size")):
+        yield (
+            f"an experiment has fewer rows at its last {column} than before. To keep the variants "
+            f"that ended early, name their column with {spelled('arm')}."
+        )
+    sizes = file.units or file.control_units
+    if sizes and share_less_at_last(pd.Series(_rough_numbers(table.others(sizes)[sizes]))) > 0.1:
+        yield (
+            f"column {quoted(sizes)} is often not largest at the last {column}. If the rows are "
+            f"not running totals, or that is not their order, do not use {spelled('latest')}."
+        )
 
 
 def remainder_as_an_arm(labels: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:

@@ -79,7 +79,10 @@ _CLASHES = {
 _NAMED = "( ?(id|name|label))?"
 # What a column with such a header usually holds, with the surest first. See `headed`.
 _HEADERS = {
-    "experiment": [f"(.* )?(campaign|experiment|test|study){_NAMED}", "campaign.*|title"],
+    "experiment": [
+        f"(.* )?(campaign|experiment|test|study){_NAMED}",
+        "(.* )?(campaign|experiment|test)( .*)?|title",
+    ],
     "arm": [
         f"(.* )?(arm|variante?|variation|version|group|treatment|cell|bucket|ad){_NAMED}",
         f"(.* )?(creative|ad ?set){_NAMED}",

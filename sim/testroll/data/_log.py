@@ -11,16 +11,15 @@ import pandas as pd
 from testroll import _limits
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError, suggest
-from testroll._format import counted, plain
+from testroll._format import counted, listed, plain
 from testroll.data import _checks
-from testroll.data._layouts import ArmsByKeys, ArmTable, LogColumns, LogFile
+from testroll.data._layouts import ArmsByKeys, ArmTable, LogColumns, LogFile, headed
 from testroll.inputs._options import OptionError, blame, missing, spelled
 from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._column import CellError, holds_something
 from testroll.inputs.tables._table import DataTable, meaning
 
 _ALPHA = 0.05  # two-sided, and divided among the treatments
-_LABELS_SHOWN = 5
 
 
 class LoggedArm(NamedTuple):
@@ -122,7 +121,13 @@ def _table(log: LogColumns, arm_column: str | None = None) -> DataTable:
     columns = arm_column, log.value, log.units, log.count, log.id
     table = log.read(*columns, whole_rows=bool(log.drop_duplicates or log.id or log.units))
     if log.drop_duplicates:
-        table.keep(~table.duplicates(), "they repeat an earlier row in every column")
+        copies = table.duplicates()
+        if copies.mean() > 0.5 and not (log.id or headed(table.others(), "id")):
+            table.warn(
+                "most rows repeat another, but without an id they may be different units. If so, "
+                f"remove {spelled('drop_duplicates')}."
+            )
+        table.keep(~copies, "they repeat an earlier row in every column")
     return table
 
 
@@ -203,9 +208,7 @@ def _values(log: LogColumns, table: DataTable) -> tuple[Floats, tuple[str, ...]]
         codes, labels = table.labels(log.value)
         succeeds = {label: meaning(label) in map(meaning, log.success) for label in labels}
         if failures := [quoted(label) for label in labels if not succeeds[label]]:
-            more = " and other labels" * (len(failures) > _LABELS_SHOWN)
-            shown = ", ".join(failures[:_LABELS_SHOWN]) + more
-            table.note(f"in column {quoted(log.value)}, read {shown} as 0.")
+            table.note(f"in column {quoted(log.value)}, read {listed(failures, most=6)} as 0.")
         # The last place is that of a blank, whose code is -1.
         return np.array([*succeeds.values(), np.nan])[codes], labels
     try:

@@ -111,7 +111,7 @@ class DataTable:
             "was rounded by a spreadsheet, which can merge different ids. Export the file again, "
             "with that column as text"
         )
-        self._refuse(column, "E+", _ROUNDED_ID, fault)
+        self.refuse_cells(column, "E+", _ROUNDED_ID, fault)
 
     def numbers(self, column: str, *, whole: bool = False) -> Floats:
         """Each row's value, or NaN if missing. `whole` says that the column holds counts."""
@@ -164,7 +164,7 @@ class DataTable:
             )
         return [pd.Series(dates).rank().to_numpy()[codes] for dates in readings]
 
-    def _refuse(self, column: str, part: str, pattern: re.Pattern[str], fault: str) -> None:
+    def refuse_cells(self, column: str, part: str, pattern: re.Pattern[str], fault: str) -> None:
         """Refuses a cell that fits `pattern`. All such hold `part`, which is quicker to seek."""
         if any(part in joined for _, _, joined in self._columns[fold(column)].chunks(self._kept)):
             fits = self.map(column, lambda text: bool(pattern.fullmatch(text)), bool)
@@ -172,7 +172,8 @@ class DataTable:
                 place = self.place(int(fits.argmax()))
                 raise InputError(f"{place}: the cell in column {quoted(column)} {fault}.")
 
-    def _filter(self, where: Filter, exclude: Filter) -> None:
+    def filter(self, where: Filter, exclude: Filter) -> None:
+        """Call it first, while every row of data is in use."""
         steps = [
             (self._matches(name, texts) == wanted, f"{quoted(name)} {verb} {_either(texts)}")
             for wanted, verb, conditions in ((True, "is not", where), (False, "is", exclude))
@@ -233,8 +234,8 @@ def read_table(
         "calculate. Open it in a spreadsheet, recalculate, and save it"
     )
     for name in wanted:
-        table._refuse(name, UNSAVED_FORMULA, re.compile(UNSAVED_FORMULA), unsaved)
-    table._filter(where, exclude)
+        table.refuse_cells(name, UNSAVED_FORMULA, re.compile(UNSAVED_FORMULA), unsaved)
+    table.filter(where, exclude)
     return table
 
 
