@@ -37,11 +37,11 @@ class Design:
     """
 
     looks: Looks  # the last is the whole test
-    shares: tuple[Fraction, ...]  # of the arrivals, by arm
+    shares: tuple[Fraction, ...] = field(hash=False)  # of the arrivals, by arm; slow to hash
     lower: tuple[float, ...] = (-math.inf,)
     upper: tuple[float, ...] = (0.0,)
     between: tuple[float, ...] = (math.inf,)
-    rollout: Rollout = BEST
+    rollout: Rollout = field(default=BEST, hash=False)
     stop: Stop | None = None  # the named stop that the boundaries come from, if any
     # Stands in for all of the above in the identity, where they are the result of a search.
     found_by: Any = field(default=None, compare=False)
@@ -110,10 +110,6 @@ class Design:
     def goes_on_without_arms(self) -> bool:
         """Whether the test may go on after dropping an arm."""
         return self.drops_arms and len(self.units) > 2 and len(self.looks) > 1
-
-    is_gated = property(lambda self: self.favours_control)
-    boundaries = property(lambda self: self.upper if self.stop else ())
-    leads_needed = property(lambda self: [z for z in self.boundaries if math.isfinite(z)])
 
     def boundaries_at(self, look: int) -> Boundaries:
         return Boundaries(self.lower[look], self.upper[look], self.between[look])

@@ -29,10 +29,10 @@ class Evidence:
 
     def leaders(self, among: Array | None = None) -> Array:
         """A mask of the arms with the best mean. All are level while any has no unit."""
-        if not self.units.all():
+        if np.count_nonzero(self.units) < self.units.size:
             scores = np.zeros(self.totals.shape)
         else:
-            scores = self.totals if (self.units == self.units[0]).all() else self.means
+            scores = self.means if np.count_nonzero(self.units - self.units[0]) else self.totals
         return highest(scores if self.sign > 0 else -scores, among, self.outcome.tie_tolerance)
 
     def best_treatments(self, alive: Array) -> Array:
@@ -68,9 +68,9 @@ class Evidence:
 
 def highest(scores: Array, among: Array | None = None, tolerance: float = 0.0) -> Array:
     """A mask of each column's highest scores. Those within a relative `tolerance` are equal."""
-    if among is not None:
+    if among is not None and np.count_nonzero(among) < among.size:
         scores = np.where(among, scores, -np.inf)
-    top = scores.max(axis=0)
+    top = np.maximum.reduce(scores)
     return scores >= (top - 2 * tolerance * np.abs(top) if tolerance else top)
 
 

@@ -131,6 +131,3 @@ class Arrivals:
         if self._population.seen < 1:
             seen = sampler.binomial(own.astype(np.int64), self._population.seen, own.shape)
         return Sums(own, others - (np.add.reduce(own, dtype=own.dtype) - own), seen, squares)
-
-
-Plan = Timeline

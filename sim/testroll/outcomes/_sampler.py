@@ -149,7 +149,7 @@ def _chances(count: _Count) -> Floats:
     (trials, rate), k = count, np.arange(*count.bulk(), dtype=float)
     ratios = rate / (k + 1) if trials is None else (trials - k) / (k + 1) * rate / (1 - rate)
     logs = np.zeros(len(k) + 1)
-    np.log(np.maximum(ratios, 1e-300)).cumsum(out=logs[1:])
+    np.add.accumulate(np.log(np.maximum(ratios, 1e-300)), out=logs[1:])
     chances = np.exp(logs - np.maximum.reduce(logs))
     return chances / np.add.reduce(chances)
 

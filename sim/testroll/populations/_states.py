@@ -39,7 +39,7 @@ class States:
     arms: int = 2
 
     def __post_init__(self) -> None:
-        rates = list(self.rates) if isinstance(self.rates, np.ndarray) else self.rates
+        rates = self.rates.tolist() if isinstance(self.rates, np.ndarray) else self.rates
         for name, value in _StateFields.parse(vars(self) | {"rates": rates}):
             plain = tuple(map(float, value)) if isinstance(value, tuple) else value
             object.__setattr__(self, name, float(value) if isinstance(value, Fraction) else plain)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 from testroll._errors import InputError
 from testroll.designs._design import Design, Protocol
@@ -37,9 +37,6 @@ class Setting:
             delay=population.delay,
             seen=population.seen,
         )
-
-    def __iter__(self) -> Any:
-        return iter((self.size, self.family, self.sign, self.arms))
 
     @property
     def non_binary(self) -> str | None:
