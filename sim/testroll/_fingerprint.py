@@ -28,13 +28,13 @@ def fingerprint(value: Any) -> bytes:
     elif isinstance(value, tuple | list):
         content = b"".join(map(fingerprint, value))
     else:
-        return _of_scalar.__wrapped__(value)
+        return _of_scalar(float(value) if isinstance(value, float) else str(value))
     return hashlib.sha256(content).digest()
 
 
 @lru_cache(maxsize=256, typed=True)  # the cells of a sweep have most of theirs in common
-def _of_scalar(value: Any) -> bytes:
-    text = float(value + 0.0).hex() if isinstance(value, float) else str(value)
+def _of_scalar(value: float | str) -> bytes:
+    text = (value + 0.0).hex() if isinstance(value, float) else str(value)
     return hashlib.sha256(text.encode()).digest()
 
 

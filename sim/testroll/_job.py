@@ -1,6 +1,6 @@
 """The main job: a validated scenario in, a finished run folder out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -64,17 +64,8 @@ def run_job(
             if manifest is None:
                 manifest = _folder.new_manifest(scenario)
                 _folder.write_manifest(folder, manifest)
-            with open_checkpoint(folder / _folder.CHECKPOINT, scenario.identity) as checkpoint:
-                work = _begin(folder, manifest, scenario, checkpoint, terminal)
-                playing, tabling = sum(work.values()), _shared_table_seconds(scenario)
-                with closing(
-                    _workers(processes, scheduler, playing + tabling, terminal)
-                ) as workers:
-                    if work:
-                        with terminal.progress("Simulating", playing) as advance:
-                            simulate(scenario, work, checkpoint, workers, advance)
-                    parts = _table_parts(scenario, checkpoint, workers, tabling)
-                    _finish(folder, manifest, scenario, checkpoint, parts, formula, terminal)
+            workers_for = partial(_workers, processes, scheduler, terminal)
+            _carry_on(folder, manifest, scenario, workers_for, formula, terminal)
 
         results = read_results(folder)
         _note_shortfalls(results, scenario, terminal)
@@ -109,6 +100,34 @@ def _is_finished(folder: Path, manifest: _folder.Manifest, scenario: Scenario) -
     )
 
 
+def _carry_on(
+    folder: Path,
+    manifest: _folder.Manifest,
+    scenario: Scenario,
+    workers_for: Callable[[float], Workers],
+    formula: Formula | None,
+    terminal: Terminal,
+) -> None:
+    """Plays the episodes that the checkpoint lacks, and writes the tables."""
+    with open_checkpoint(folder / _folder.CHECKPOINT, scenario.identity) as checkpoint:
+        work = _begin(folder, manifest, scenario, checkpoint, terminal)
+        play_seconds, table_seconds = sum(work.values()), _shared_table_seconds(scenario)
+        with closing(workers_for(play_seconds + table_seconds)) as workers:
+            if work:
+                with terminal.progress("Simulating", play_seconds) as advance:
+                    simulate(scenario, work, checkpoint, workers, advance)
+            manifest = manifest | {"format": _folder.FORMAT}
+            _folder.write_manifest(folder, manifest | {"state": "running"})
+            _folder.remove_report(folder)
+            parts = _table_parts(scenario, checkpoint, workers, table_seconds)
+            with terminal.progress("Exact values", len(scenario.cells)) as advance:
+                held = write_tables(folder, scenario, checkpoint, parts, formula, advance)
+    episodes = max(held, scenario.episodes)
+    _folder.write_scenario(folder, scenario, episodes)
+    done = {"state": "complete", "episodes": episodes, "formula": formula is not None}
+    _folder.write_manifest(folder, manifest | done)
+
+
 def _begin(
     folder: Path,
     manifest: _folder.Manifest,
@@ -141,7 +160,7 @@ def _begin(
     return work
 
 
-def _workers(jobs: int | None, scheduler: Any, seconds: float, terminal: Terminal) -> Workers:
+def _workers(jobs: int | None, scheduler: Any, terminal: Terminal, seconds: float) -> Workers:
     if not seconds:
         return JoblibWorkers(1)
     if scheduler is None:
@@ -177,26 +196,6 @@ def _table_parts(
                 cells, seconds, left = [], 0.0, left - seconds
 
     return workers.results(tasks(shared_seconds))
-
-
-def _finish(
-    folder: Path,
-    manifest: _folder.Manifest,
-    scenario: Scenario,
-    checkpoint: Checkpoint,
-    parts: Iterator[Part],
-    formula: Formula | None,
-    terminal: Terminal,
-) -> None:
-    manifest = manifest | {"format": _folder.FORMAT}
-    _folder.write_manifest(folder, manifest | {"state": "running"})
-    _folder.remove_report(folder)
-    with terminal.progress("Exact values", len(scenario.cells)) as advance:
-        held = write_tables(folder, scenario, checkpoint, parts, formula, advance)
-    episodes = max(held, scenario.episodes)
-    _folder.write_scenario(folder, scenario, episodes)
-    done = {"state": "complete", "episodes": episodes, "formula": formula is not None}
-    _folder.write_manifest(folder, manifest | done)
 
 
 def _note_shortfalls(results: Results, scenario: Scenario, terminal: Terminal) -> None:

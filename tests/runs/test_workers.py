@@ -115,9 +115,25 @@ def test_the_callers_backend_gets_the_tasks(play, monkeypatch, is_lazy):
     assert there.equals(play(*SMALL))
 
 
-def test_the_callers_own_pool_is_left_alone():
-    own = joblib.Parallel(2, return_as="generator")(joblib.delayed(abs)(-k) for k in range(50))
-    assert (next(own), results(partial(abs, -7)), list(own)) == (0, [7], list(range(1, 50)))
+def test_runs_inside_and_beside_the_callers_own_pool(tmp_path):
+    def rule(size):
+        return 10
+
+    def run(out, registers):
+        if registers:
+            testroll.register_rule("scripted")(rule)
+        scenario = {"populations": SMALL[0], "rules": [{"custom": "scripted"}], "episodes": 10}
+        try:
+            return testroll.run(scenario, out=out, report=False, quiet=True)["test_size"][0]
+        except testroll.InputError as error:
+            return str(error)
+
+    testroll.register_rule("scripted")(rule)
+    calls = (joblib.delayed(run)(tmp_path / str(k), k > 0) for k in range(8))
+    own = joblib.Parallel(2, return_as="generator", batch_size=1, idle_worker_timeout=1)(calls)
+    assert 'testroll.register_rule("scripted")(your_function)' in next(own)
+    assert results(partial(abs, -7)) == [7]
+    assert list(own) == [10] * 7
 
 
 def test_a_run_works_inside_a_pool(tmp_path):

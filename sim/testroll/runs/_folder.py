@@ -196,8 +196,8 @@ def read_choices(folder: Path) -> Choices:
     try:
         choices = json.loads(path.read_bytes())
         for choice in choices.values():
-            for units, *boundaries in () if isinstance(choice, int) else choice:
-                _, _, _, _ = int(units), *map(float, boundaries)
+            if not isinstance(choice, int):  # then four numbers for each look, or this raises
+                np.array(choice, float).reshape(len(choice), 4)[0]
     except FileNotFoundError:
         return {}
     except (OSError, ValueError, TypeError, AttributeError) as error:

@@ -217,7 +217,7 @@ class _GuardedLoky(ParallelBackendBase):  # type: ignore[misc]
                 jobs,
                 initializer=_end_with_parent,
                 initargs=(lifeline, self._folder),
-                env=dict.fromkeys(self.MAX_NUM_THREADS_VARS, "1"),
+                env=dict.fromkeys([*self.MAX_NUM_THREADS_VARS, "PYTHONSAFEPATH"], "1"),
             )
             self._resources.callback(self._pool.shutdown, kill_workers=True)
             with _interrupts_held():

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from testroll._fingerprint import fingerprint
-from testroll.designs._design import Design, Protocol
+from testroll.designs._design import Design
 from testroll.designs._policy import Policy
 from testroll.designs._stops import Boundaries
 from testroll.exact._worst_cases import design_worst_case
@@ -113,7 +113,7 @@ def choice_key(label: str, size: int, arms: int) -> str:
 
 
 def _choice_of(design: Design, named: NamedRule) -> Choice:
-    if design.is_plain or named.protocol != Protocol():
+    if design.is_plain or any(value is not None for _, value in named.protocol):
         # An uneven split can leave a few units unused, and a size is a multiple of the arms.
         return design.test_size + -design.test_size % len(design.units)
     return [
