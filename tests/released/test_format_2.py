@@ -1,7 +1,7 @@
 """Folders that version 0.2 wrote, with the numbers that it gave on replay and on a top-up.
 
-Together they hold every sampler, stress and kind of design. Nothing in format_2/ is ever
-regenerated: if a test here fails, old runs are broken.
+Version 0.3 wrote `priors`. Together they hold every sampler, stress and kind of design. Nothing in
+format_2/ is ever regenerated: if a test here fails, old runs are broken.
 """
 
 import json
@@ -20,6 +20,7 @@ from testroll.scenario._load import load
 
 FROZEN = Path(__file__).with_name("format_2")
 PLAYABLE = ["samplers", "designs", "stresses", "arms", "gaussian", "bayesian", "many", "script"]
+PLAYABLE += ["priors"]
 # The last digits of an exact value, and so of what is worked out from it, are not frozen.
 FROM_EXACT = r"^exact_|^(p_value|detectable|z_score|(normal|control|random)_regret)$"
 

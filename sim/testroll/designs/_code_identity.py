@@ -80,6 +80,7 @@ class _Walk:
             return getattr(value, "__wrapped__", None)
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         code, scope = value.__code__, value.__globals__
+        named: list[Any]
         if tree := self._by_source and _syntax(code):
             named = [(name, scope[name]) for name in sorted(scope.keys() & _names(code))]
         else:

@@ -51,7 +51,7 @@ def of_values(values: Array, width: float = 0.0) -> Histogram:
         if np.maximum.reduce(keys) - lowest < _WIDEST_DENSE:
             counts = np.bincount((keys - lowest).astype(np.intp, copy=False))
             (filled,) = counts.nonzero()
-            edges = filled + float(lowest)
+            edges: Array = filled + float(lowest)
             return _fitted(edges * width if width else edges, counts[filled], width)
         values = keys * (width or 1.0)
     edges, counts = np.unique(values, return_counts=True)

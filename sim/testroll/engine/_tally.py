@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,8 @@ def tally(
     squares[REGRET] = products.diagonal()
 
     finest = _histogram.power_of_two_below(population.outcome.resolution)
-    regrets, losses, counts, tested, ended_at = [], [], [], np.zeros(designs), []
+    regrets, losses, tested, ended_at = [], [], np.zeros(designs), []
+    counts: list[Sequence[Any]] = []  # by design: wrong rollouts, ties, and each arm's rollouts
     for row, played in enumerate(rows):
         widths = (earlier.regrets[row].width, earlier.losses[row].width) if earlier else (finest, 0)
         regrets.append(_histogram.of_values(played.regret, widths[0]))

@@ -196,8 +196,8 @@ def read_choices(folder: Path) -> Choices:
     try:
         choices = json.loads(path.read_bytes())
         for choice in choices.values():
-            if not isinstance(choice, int):  # then four numbers for each look, or this raises
-                np.array(choice, float).reshape(len(choice), 4)[0]
+            if not isinstance(choice, int) and np.array(choice, float).shape[1:] != (4,):
+                raise ValueError("a look needs its units and three boundaries")
     except FileNotFoundError:
         return {}
     except (OSError, ValueError, TypeError, AttributeError) as error:
