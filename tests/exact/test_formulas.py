@@ -107,8 +107,8 @@ def test_poisson_matches_direct_sums(state):
     k = np.arange(400)
     worse, better = stats.poisson(pairs * low).pmf(k), stats.poisson(pairs * high)
     tie = worse @ better.pmf(k)
-    assert _two_arms.count_tie(*state, poisson=True) == pytest.approx(tie)
-    assert _two_arms.count_error(*state, poisson=True) == pytest.approx(
+    assert _two_arms.error_and_tie(*state, poisson=True)[1] == pytest.approx(tie)
+    assert _two_arms.error_and_tie(*state, poisson=True)[0] == pytest.approx(
         worse @ better.cdf(k) - tie / 2
     )
 
@@ -143,8 +143,16 @@ def test_arguments_broadcast_and_take_written_numbers():
         ((100, 20, True, 0.2), "control"),
         ((np.array(100.5), 20, 0.1, 0.2), "whole number"),
         ((100, [2, 4], [0.1, 0.2, 0.3], 0.2), "broadcast"),
+        ((100, 20, [np.zeros((2, 2)), np.zeros((2, 3))], 0.2), "arrays of different shapes"),
+        ((100, 20, np.zeros((1,) * 40), 0.2), "40 axes"),
+        ((100, 20, np.array([np.finfo(np.longdouble).max]), 0.2), "infinite"),
     ],
 )
 def test_bad_arguments(arguments, message):
     with pytest.raises(InputError, match=message):
         exact.regret(*arguments)
+
+
+def test_the_normal_ratio_names_shapes_that_do_not_broadcast():
+    with pytest.raises(InputError, match=r"do not broadcast together: \(2,\), \(3,\)"):
+        exact.normal_marginal_ratio([1, 2], [1, 2, 3])

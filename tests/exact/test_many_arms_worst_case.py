@@ -14,8 +14,8 @@ from testroll.exact._best_sizes import (
     minimax_rounds,
     thirds_per_arm,
 )
-from testroll.exact._many_arms._selection import regret
-from testroll.exact._worst_cases import Family
+from testroll.exact._charts import LevelStates
+from testroll.exact._criteria import regret
 from testroll.populations._states import gap_range
 
 
@@ -98,7 +98,7 @@ def test_minimax_finds_a_dip_that_a_convex_search_would_pass():
     def dipped(size, rounds, at):
         return regret(size, rounds, at) * (1 if rounds in (3, 4) else 10)
 
-    assert minimax_rounds(dipped, 1000, Family(States(arms=3), 1)) == 4
+    assert minimax_rounds(dipped, 1000, LevelStates(States(arms=3), 1)) == 4
 
 
 def test_relative_regret_near_rates_of_zero_is_that_of_a_lot():

@@ -64,10 +64,10 @@ def test_two_arms_match_the_angle_integral_far_into_the_tail(family, units, sign
     high = low + rng.uniform(0, 14, 90) * np.sqrt((low * (1 - low) + 1 / units) / units)
     state = units, low, high.clip(max=1)
     found = selection(FAMILIES[family], np.array([units]), np.array([state[1:]]), None, sign)
-    error = _two_arms.count_error(*state, poisson=family == "poisson")
+    error = _two_arms.error_and_tie(*state, poisson=family == "poisson")[0]
     assert found.chances[int(sign < 0)] == pytest.approx(error, rel=1e-8, abs=1e-19)
     assert found.tie == pytest.approx(
-        _two_arms.count_tie(*state, poisson=family == "poisson"), abs=1e-12
+        _two_arms.error_and_tie(*state, poisson=family == "poisson")[1], abs=1e-12
     )
 
 

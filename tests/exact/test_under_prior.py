@@ -58,8 +58,8 @@ def test_all_parts_at_once_match_each_alone(keys, rules):
 
 def test_a_hundred_looks_under_forty_parts_are_within_the_budget():
     prior = {"mean": 0, "sd": 1, "typical_effect": {1e-5 * 1.35**k: 1 for k in range(40)}}
-    per_arm = [round(40 * look**2.5) for look in range(1, 101)]
-    even = {"per_arm": per_arm, "lower": [-1] * 99 + [None], "upper": [1] * 99 + [0]}
+    per_arm = [round(10 * look**2.5) for look in range(1, 101)]
+    even = {"per_arm": per_arm, "lower": [-0.5] * 99 + [None], "upper": [0.5] * 99 + [0]}
     cell = cell_of({"size": 10**7, "prior": prior}, [{"boundaries": even}])
     assert expect(cell.population, cell.designs)[0].switch == pytest.approx(0.5, abs=1e-8)
 
@@ -69,6 +69,7 @@ def test_a_hundred_looks_under_forty_parts_are_within_the_budget():
     [
         ({"mean": 0.1, "sd": 0.3, "typical_lift": {0.2: 2, 3: 1}, "average_lift": 0.3}, 4, 0.8),
         ({"mean": 0.1, "typical_lift": {0.2: 2, 3: 1}, "average_lift": 0.3}, 3, 0),
+        ({"mean": 0.1, "typical_lift": {0.2: 2, 3: 1}, "average_lift": 0.3}, 2, 0),
     ],
 )
 def test_one_look_matches_simulation(prior, arms, threshold):

@@ -8,10 +8,12 @@ import pytest
 from scipy import special
 
 from enumeration import FAMILIES
+from support import cell_of
 from testroll._errors import InputError
 from testroll.designs._rollouts import Line
+from testroll.exact import worst_case
 from testroll.exact._exits import Band, exits
-from testroll.exact._worst_cases import worst_regret, worst_state
+from testroll.exact._worst_cases import design_worst_case, worst_state
 from testroll.populations._states import States, gap_range
 
 
@@ -88,65 +90,65 @@ def setting(seed):
 def test_no_state_of_a_dense_scan_is_worse(seed):
     regret, narrowed, size = setting(seed)
     states = States(**narrowed)
-    worst, is_approximate = worst_state(regret, states, size)
-    state = np.array([[worst.control], [worst.treatment]])
-    assert not is_approximate
+    worst = worst_state(regret, states, size)
+    state = np.array(worst.means)[:, None]
+    assert not worst.is_approximate
     assert inside(states, *state).all()
-    assert worst.value == pytest.approx(regret(*state)[0], rel=1e-9)
-    assert worst.value >= scanned(regret, states) * (1 - 1e-9)
+    assert worst.regret == pytest.approx(regret(*state)[0], rel=1e-9)
+    assert worst.regret >= scanned(regret, states) * (1 - 1e-9)
 
 
 @pytest.mark.parametrize(("seed", "grid"), [(0, 0.05), (2, 0.01), (14, 0.02), (5, 0.005)])
 def test_a_grid_gives_its_own_worst_state(seed, grid):
     regret, narrowed, size = setting(seed)
     states = States(grid=grid, **narrowed)
-    assert worst_state(regret, states, size)[0].value == pytest.approx(scanned(regret, states))
+    assert worst_state(regret, states, size).regret == pytest.approx(scanned(regret, states))
 
 
 def test_an_even_split_matches_the_symmetric_search():
     regret = regret_of(10_000, [[115, 115]], [Line(Fraction(1), Fraction(0))])
-    worst, _ = worst_state(regret, States(), 10_000)
-    assert worst.value == pytest.approx(worst_regret(10_000, 115, States()).value, rel=1e-8)
-    assert worst.control < worst.treatment
+    worst = worst_state(regret, States(), 10_000)
+    assert worst.regret == pytest.approx(worst_case(10_000, 230).value, rel=1e-8)
+    assert worst.means[0] < worst.means[1]
 
 
 @pytest.mark.parametrize("size", [10**4, 10**6])
 def test_anscombes_worst_regret_grows_as_the_root_of_the_size(size):
     regret = anscombe(size, family="gaussian", sd=0.5)
-    worst, _ = worst_state(regret, States(sd=0.5, max_gap=1), size)
+    worst = worst_state(regret, States(sd=0.5, max_gap=1), size)
     gaps = np.geomspace(1e-4, 1, 1000)
-    assert worst.value >= regret(0 * gaps, gaps).max()
-    assert worst.value / math.sqrt(size) == pytest.approx(0.457, abs=0.005)
+    assert worst.regret >= regret(0 * gaps, gaps).max()
+    assert worst.regret / math.sqrt(size) == pytest.approx(0.457, abs=0.005)
 
 
 def test_gaussian_levels_are_searched_within_rates():
     regret = regret_of(1000, [[50, 50]], [Line(0.5, 0.0)], "gaussian", sd=1)
     states = States(sd=1, rates=(-1, 3), max_gap=0.5)
-    worst, _ = worst_state(regret, states, 1000)
-    assert worst.value == pytest.approx(0.5 * 950)  # the worse arm is all but sure to win
-    assert worst.value >= scanned(regret, States(rates=(0, 1), max_gap=0.5))
+    worst = worst_state(regret, states, 1000)
+    assert worst.regret == pytest.approx(0.5 * 950)  # the worse arm is all but sure to win
+    assert worst.regret >= scanned(regret, States(rates=(0, 1), max_gap=0.5))
 
 
 def test_a_stand_in_leads_to_an_exact_value_near_the_worst():
     states, exact = States(rates=(0.02, 0.1)), anscombe(5000)
-    worst, is_approximate = worst_state(
-        exact, states, 5000, approximate=anscombe(5000, family="gaussian")
-    )
-    assert is_approximate
-    assert worst.value == pytest.approx(exact(*np.array([[worst.control], [worst.treatment]]))[0])
+    worst = worst_state(exact, states, 5000, approximate=anscombe(5000, family="gaussian"))
+    assert worst.is_approximate
+    assert worst.regret == pytest.approx(exact(*np.array(worst.means)[:, None])[0])
     control = np.linspace(0.02, 0.1, 60)
-    assert worst.value >= 0.9999 * exact(control, np.full(60, 0.1)).max()
+    assert worst.regret >= 0.9999 * exact(control, np.full(60, 0.1)).max()
 
 
 def test_past_the_budget_only_a_stand_in_gives_a_value():
     states, too_costly = States(rates=(0.02, 0.1)), anscombe(5000, budget=0)
     normal = anscombe(5000, family="gaussian")
-    assert math.isnan(worst_state(too_costly, states, 5000)[0].value)
-    worst, is_approximate = worst_state(too_costly, states, 5000, approximate=normal)
-    assert is_approximate
-    assert worst.value >= scanned(normal, states, points=30)
+    assert worst_state(too_costly, states, 5000) is None
+    worst = worst_state(too_costly, states, 5000, approximate=normal)
+    assert worst.is_approximate
+    assert worst.regret >= scanned(normal, states, points=30)
 
 
 def test_unbounded_gaussian_gaps_are_refused():
+    like = {"size": 100, "outcome": "gaussian", "sd": 1, "control": 0, "treatment": 0}
+    cell = cell_of(like, ["sequential"])
     with pytest.raises(InputError, match="Add max_gap"):
-        worst_state(anscombe(100, family="gaussian", sd=1), States(sd=1), 100)
+        design_worst_case(cell.population, cell.designs[0], States(sd=1))

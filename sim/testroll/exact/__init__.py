@@ -6,6 +6,10 @@ Bernoulli unless `sd` is given, which makes them Gaussian; `treatment_sd` defaul
 For more than two arms, give `treatments`, a list or mapping of each treatment's mean, or give
 `arms`, which makes every treatment equal to `treatment`. The best test mean wins, and ties go by
 lot. Every figure then depends on `better`, which is "higher" or "lower".
+
+To read the code, start at `_expectation.py`, which scores any design in any population. It takes
+the chances at each state from `_endings.py`, and that from the sums in `_two_arms.py`, `_exits.py`
+and `_many_arms/`. The formulas here, the worst cases and the rules' sizes rest on `_criteria.py`.
 """
 
 from testroll.exact._public import (

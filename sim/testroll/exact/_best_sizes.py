@@ -1,4 +1,10 @@
-"""The plain test with the lowest expected regret in a known population."""
+"""The rules' test sizes, as units on each arm: best in a known population, or in the worst case.
+
+At every state of two arms regret is convex in the test size, which is what makes bisection valid.
+For more arms that is not known, so their searches scan the sizes too. They alternate between the
+few worst states met so far, which are cheap, and a search of the whole set at the size that those
+suggest.
+"""
 
 import math
 from functools import cache, lru_cache
@@ -10,10 +16,17 @@ import scipy
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
 from testroll.designs._design import plain_design
-from testroll.exact import _two_arms, _worst_cases
+from testroll.exact._charts import LevelStates, PairChart
+from testroll.exact._criteria import (
+    Criterion,
+    Levels,
+    Pair,
+    next_round_helps,
+    regret,
+    relative_regret,
+)
 from testroll.exact._expectation import Expectation, expect
-from testroll.exact._many_arms import _selection
-from testroll.exact._many_arms._selection import Levels, relative_regret
+from testroll.exact._many_arms._selection import gauss_legendre
 from testroll.exact._search import (
     convex_minimum,
     first_true,
@@ -21,14 +34,19 @@ from testroll.exact._search import (
     maximise,
     smallest_best,
 )
-from testroll.exact._two_arms import next_pair_helps
-from testroll.exact._worst_cases import Criterion, Family, Peaks, excess, peaks
+from testroll.exact._worst_cases import (
+    Peaks,
+    check_criterion,
+    peaks,
+    plain_worst_case,
+    reaches_zero,
+)
 from testroll.populations._population import Population
-from testroll.populations._states import States, gap_range, noise
+from testroll.populations._states import States, gap_range, grid_states, noise
 
 
 def best_per_arm(population: Population) -> int:
-    """Raises LookupError where a regret that the search needs is not known."""
+    """The plain test with the lowest expected regret. LookupError if a regret is not known."""
     arms, most = population.arms, population.size // population.arms
 
     @cache
@@ -38,25 +56,25 @@ def best_per_arm(population: Population) -> int:
             raise LookupError(f"no exact regret at a test size of {arms * per_arm:,}")
         return found
 
-    def regret(per_arm: int) -> float:
+    def cost(per_arm: int) -> float:
         return expected(per_arm).regret
 
     if population.novelty or population.drift or population.outcome.estimates_variance:
-        return global_minimum(regret, most, lambda per_arm: expected(per_arm).exploration_cost)
+        return global_minimum(cost, most, lambda per_arm: expected(per_arm).exploration_cost)
     if arms == 2 and not population.delay:
         # Regret is convex, and no test is best whose exploration costs more than a guess's regret.
         guess = min(2 * math.isqrt(most), most)
-        if (cost := expected(guess).exploration_cost) > 0:
-            most = math.ceil(min(most, guess * regret(guess) / cost))
-        return convex_minimum(regret, 0, most)
+        if (explored := expected(guess).exploration_cost) > 0:
+            most = math.ceil(min(most, guess * cost(guess) / explored))
+        return convex_minimum(cost, 0, most)
 
     # Convexity is not proved here, so a scan by doubling finds the dip to descend into.
     tried = [0]
-    while tried[-1] < most and expected(tried[-1]).exploration_cost < min(map(regret, tried)):
+    while tried[-1] < most and expected(tried[-1]).exploration_cost < min(map(cost, tried)):
         tried.append(min(most, 2 * tried[-1] or 1))
-    lowest = smallest_best(regret, tried)
-    dip = convex_minimum(regret, lowest // 2, min(2 * lowest, tried[-1]))
-    return smallest_best(regret, [lowest, dip])
+    lowest = smallest_best(cost, tried)
+    dip = convex_minimum(cost, lowest // 2, min(2 * lowest, tried[-1]))
+    return smallest_best(cost, [lowest, dip])
 
 
 class NormalArm(NamedTuple):
@@ -109,25 +127,22 @@ def minimax_regret_per_arm(
     size: int, states: States, *, relative: bool = False, sign: int = 1
 ) -> int:
     """`sign`, -1 where lower is better, matters past two arms. Relative regret needs it to be 1."""
-    if relative and _worst_cases.reaches_zero(states):
+    if relative and reaches_zero(states):
         raise InputError(
             f"where {'both' if states.arms == 2 else 'all'} rates can be near 0, the worst "
             f"relative regret is {states.arms - 1}/{states.arms} at every test size. "
             "Add rates: [low, high], with low above 0."
         )
+    criterion = relative_regret if relative else regret
+    check_criterion(criterion, states)
     if states.arms > 2:
-        (_worst_cases.check_positive if relative else _worst_cases.check_bounded)(states)
-        of = _selection.relative_regret if relative else _selection.regret
-        return minimax_rounds(of, size, Family(states, 1 if relative else sign))
-    criterion = _worst_cases.worst_relative_regret if relative else _worst_cases.worst_regret
-    worst = cache(lambda pairs: criterion(size, pairs, states))
+        return minimax_rounds(criterion, size, LevelStates(states, 1 if relative else sign))
+    worst = cache(lambda pairs: plain_worst_case(criterion, size, pairs, states))
 
     def enough(pairs: int) -> bool:
         # If a pair helps at the worst state, every smaller test does worse; if not, every larger.
-        state = worst(pairs)
-        return bool(
-            next_pair_helps(size, pairs, state.control, state.treatment, noise(states)) <= 0
-        )
+        state = Pair(worst(pairs).control, worst(pairs).treatment, noise(states))
+        return bool(next_round_helps(size, pairs, state) <= 0)
 
     found = first_true(enough, 0, size // 2)
     return smallest_best(lambda pairs: worst(pairs).value, [max(found - 1, 0), found])
@@ -136,20 +151,18 @@ def minimax_regret_per_arm(
 @lru_cache(maxsize=1024)
 def marginal_benefit_per_arm(size: int, states: States, *, sign: int = 1) -> int:
     """The largest of the states' own best sizes."""
-    if states.arms > 2 and states.sd is not None:
-        smallest, largest = (gap / states.sd for gap in gap_range(states))
-        return gaussian_rounds(size, states.arms, smallest, largest)
-    if states.arms > 2:
-        return marginal_benefit_rounds(size, Family(states, sign))
     if states.sd is not None:
-        return _gaussian_marginal_benefit_per_arm(size, states, states.sd)
-    low, high = _worst_cases.corner_states(size, states)
+        return _gaussian_rounds(size, states.arms, *(gap / states.sd for gap in gap_range(states)))
+    if states.arms > 2:
+        return _marginal_benefit_rounds(size, LevelStates(states, sign))
+    corners = PairChart(size, states, mirror=True).at(np.zeros(2), np.arange(2.0))
+    low, high = np.array(grid_states(states) if states.grid else corners[:2])
     # The closest arms nearly always want the largest test, so the rest need only one look.
     closest = high - low <= 1.5 * (high - low).min()
     pairs = _largest_own_best(size, 0, low[closest], high[closest])
     pairs = _largest_own_best(size, pairs, low, high)
     while pairs < size // 2 and not states.grid:
-        worst = _worst_cases.search(next_pair_helps, size, pairs, states)
+        worst = plain_worst_case(next_round_helps, size, pairs, states)
         if worst.value <= 0:
             break
         low, high = np.array([[worst.control], [worst.treatment]])
@@ -164,7 +177,7 @@ def thirds_per_arm(size: int, arms: int = 2) -> int:
 def _largest_own_best(size: int, start: int, low: Array, high: Array) -> int:
     def enough(pairs: int) -> bool:
         nonlocal low, high
-        wanting = next_pair_helps(size, pairs, low, high, None) > 0
+        wanting = next_round_helps(size, pairs, Pair(low, high, None)) > 0
         if not wanting.any():
             return True
         low, high = low[wanting], high[wanting]  # the others are content at every larger size
@@ -175,30 +188,15 @@ def _largest_own_best(size: int, start: int, low: Array, high: Array) -> int:
     return start
 
 
-def _gaussian_marginal_benefit_per_arm(size: int, states: States, sd: float) -> int:
-    smallest, largest = gap_range(states)
-    if smallest == 0:
-        return thirds_per_arm(size)
-
-    def enough(pairs: int) -> bool:
-        k = size / (2 * pairs) - 1
-        per_gap = math.sqrt(pairs / 2) / sd
-        peak = math.sqrt(1 - 2 / k) if k > 2 else 0.0
-        t = min(max(peak, smallest * per_gap), largest * per_gap)
-        return bool(_two_arms.continuous_ratio(k, t) <= 1)
-
-    return first_true(enough, 1, thirds_per_arm(size))
-
-
 _SCORES = np.arange(-9, 9, 0.125)
 _SAME = 1e-11  # a search that raises the worst value by a smaller share has found nothing new
 
 
-class _Known:
+class _WorstSoFar:
     """States of the set that have been worst at some size."""
 
-    def __init__(self, family: Family) -> None:
-        self._family = family
+    def __init__(self, covered: LevelStates) -> None:
+        self._covered = covered
         self._best, self._gap, self._rounds = np.empty((3, 0))
         self._counts = np.empty((4, 0), int)
 
@@ -214,15 +212,15 @@ class _Known:
         """Each as it was, and with its gap shrunk like the standard error, which follows a peak."""
         followed = self._gap * np.sqrt((self._rounds + 1) / (rounds + 1))
         gaps = np.append(self._gap, followed)
-        return self._family.levels(np.tile(self._best, 2), gaps, np.tile(self._counts, 2))
+        return self._covered.levels(np.tile(self._best, 2), gaps, np.tile(self._counts, 2))
 
 
-def minimax_rounds(criterion: Criterion, size: int, family: Family) -> int:
+def minimax_rounds(criterion: Criterion, size: int, covered: LevelStates) -> int:
     """The known states bound the worst value from below, and equal it at each size searched.
 
     So a searched size at which that bound is lowest is the best of all.
     """
-    most, known = size // family.arms, _Known(family)
+    most, known = size // covered.arms, _WorstSoFar(covered)
 
     @cache
     def bound(rounds: int) -> float:
@@ -234,12 +232,12 @@ def minimax_rounds(criterion: Criterion, size: int, family: Family) -> int:
         return float((rounds * at.round_cost / per_unit).max())
 
     def search(rounds: int) -> None:
-        known.add(rounds, peaks(criterion, size, rounds, family))
+        known.add(rounds, peaks(criterion, size, rounds, covered))
         searched.add(rounds)
         bound.cache_clear()
 
     searched: set[int] = set()
-    search(min(round(size ** (2 / 3) / family.arms), most))
+    search(min(round(size ** (2 / 3) / covered.arms), most))
     while True:
         rounds = convex_minimum(bound, 0, most)
         if rounds not in searched:
@@ -253,18 +251,18 @@ def minimax_rounds(criterion: Criterion, size: int, family: Family) -> int:
         search(other)
 
 
-def marginal_benefit_rounds(size: int, family: Family) -> int:
+def _marginal_benefit_rounds(size: int, covered: LevelStates) -> int:
     """The first size at which no state gains from one more round."""
-    most, known = size // family.arms, _Known(family)
+    most, known = size // covered.arms, _WorstSoFar(covered)
     rounds = 0
-    if not family.smallest and (family.low in (0, -1) or family.high in (0, 1)):
+    if not covered.smallest and (covered.low in (0, -1) or covered.high in (0, 1)):
         # In the limit of rare events (or rare failures) the best test is half of the units.
-        rounds = -((family.arms - size) // (2 * family.arms))
+        rounds = -((covered.arms - size) // (2 * covered.arms))
     start = max(rounds, most // 3)
-    known.add(start, peaks(excess, size, start, family))
+    known.add(start, peaks(next_round_helps, size, start, covered))
 
     def is_enough(rounds: int) -> bool:
-        return bool(excess(size, rounds, known.at(rounds)).max() <= 0)
+        return bool(next_round_helps(size, rounds, known.at(rounds)).max() <= 0)
 
     while rounds < most:
         # Short steps, since a bisection could pass the first such size.
@@ -274,15 +272,17 @@ def marginal_benefit_rounds(size: int, family: Family) -> int:
         rounds = first_true(is_enough, rounds, stop)
         if rounds == most:
             break
-        known.add(rounds, peaks(excess, size, rounds, family))
+        known.add(rounds, peaks(next_round_helps, size, rounds, covered))
         if is_enough(rounds):
             break
     return rounds
 
 
-def gaussian_rounds(size: int, arms: int, smallest: float, largest: float) -> int:
+def _gaussian_rounds(size: int, arms: int, smallest: float, largest: float) -> int:
     """The same for the continuous ratio, with the range of gaps in standard deviations."""
-    peak, share = binding_gap(arms)
+    if arms == 2 and not smallest:
+        return thirds_per_arm(size)
+    peak, share = _binding_gap(arms) if arms > 2 else (0.0, 1 / 3)
 
     def is_enough(rounds: int) -> bool:
         gap = min(max(peak, smallest * math.sqrt(rounds)), largest * math.sqrt(rounds))
@@ -292,7 +292,7 @@ def gaussian_rounds(size: int, arms: int, smallest: float, largest: float) -> in
 
 
 @lru_cache
-def binding_gap(arms: int) -> tuple[float, float]:
+def _binding_gap(arms: int) -> tuple[float, float]:
     """The gap, in one arm's standard errors, that wants the largest share; and that share."""
     place, share = maximise(lambda at: _own_share(arms, 3 * at), rows=1, points=16, rounds=12)
     return 3 * float(place[0]), float(share[0])
@@ -304,11 +304,11 @@ def _own_share(arms: int, gap: Floats) -> Floats:
     With c the chance of picking the best arm, the rollout has 2 (c - 1/K) / (gap c') units for each
     test unit. The mean of c' from 0 to the gap gives c - 1/K without a subtraction.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(40)
+    nodes, weights = gauss_legendre(40)
     gap = gap.clip(max=20)  # the share is below 1e-40 by then
-    shifts = gap[..., None] * np.append((nodes + 1) / 2, 1)
+    shifts = gap[..., None] * np.append(nodes, 1)
     # c' integrates two normal densities, whose product is centred halfway across the gap.
     rivals = _SCORES + shifts[..., None] / 2
     terms = np.exp(-(_SCORES**2)) * scipy.special.ndtr(rivals) ** (arms - 2)
     slopes = terms.sum(axis=-1) * np.exp(-(shifts**2) / 4)
-    return slopes[..., -1] / (slopes[..., -1] + (slopes[..., :-1] * weights).sum(axis=-1))
+    return slopes[..., -1] / (slopes[..., -1] + 2 * (slopes[..., :-1] * weights).sum(axis=-1))

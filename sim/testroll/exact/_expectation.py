@@ -25,7 +25,7 @@ from testroll.exact import _normal_prior
 from testroll.exact._endings import Endings, Phases, blind_shares, endings, units_by_phase
 from testroll.exact._exits import ABSOLUTE_ERROR
 from testroll.exact._many_arms._archives import archive_averages
-from testroll.exact._many_arms._priors import best_and_means, prior_averages
+from testroll.exact._many_arms._priors import best_and_means_by_phase, prior_averages
 from testroll.exact._many_arms._selection import Averages
 from testroll.exact._totals import NORMAL, family_of
 from testroll.outcomes._outcome import State
@@ -127,7 +127,7 @@ def untested(population: Population, states: Mixture | None = None) -> Untested:
         parts = [untested(part) for part in _parts(population, own)]
         return Untested(*(np.dot(own.weights, each) for each in zip(*parts, strict=True)))
     if isinstance(own, IndependentArms) and _reshapes_gaps(population):
-        best, means = best_and_means(population, own)
+        best, means = best_and_means_by_phase(population, own)
         return Untested(lengths @ best, (lengths @ (best[:, None] - means)).clip(min=0))
     mixture = states or _mixture(population)
     if mixture is None:

@@ -1,5 +1,10 @@
-"""Searches over whole numbers and over an interval, for functions that are costly to evaluate."""
+"""Searches for functions that are costly to evaluate: over whole numbers, a line and a square.
 
+Those over a line and a square follow many peaks in each call of a vectorised function, which
+SciPy's optimisers cannot do.
+"""
+
+from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
 
@@ -14,13 +19,7 @@ _ZOOM = np.linspace(-0.75, 0.75, 7)  # the neighbours at -1 and 1 are known to b
 
 def first_true(holds: Callable[[int], bool], start: int, stop: int) -> int:
     """The first number in [start, stop) from which `holds` is true, or else `stop`."""
-    while start < stop:
-        middle = (start + stop) // 2
-        if holds(middle):
-            stop = middle
-        else:
-            start = middle + 1
-    return start
+    return start + bisect_left(range(start, stop), True, key=holds)
 
 
 def smallest_best(cost: Callable[[int], float], candidates: list[int]) -> int:

@@ -1,4 +1,9 @@
-"""The distribution of an arm's total: the families that have one, and the chances of a count."""
+"""The distribution of an arm's total.
+
+`Family` says which distribution it has. A count's chances come from `total_chances`, or from
+`mass_and_below` where it is too wide to list. Sums of any whole numbers, as in a log, are convolved
+in the frequency domain by `below_and_at_zero` and `highest_sums`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -160,7 +165,11 @@ class Term(NamedTuple):
 
 
 def below_and_at_zero(terms: Sequence[Term]) -> tuple[float, float] | None:
-    """P(sum < 0) and P(sum = 0), or None where the convolution does not fit in memory."""
+    """P(sum < 0) and P(sum = 0), or None where the convolution does not fit in memory.
+
+    The sum is first tilted to a mean of zero. That centres the FFT's window on the decision, and
+    keeps the relative accuracy of a tiny chance.
+    """
     terms = [
         Term(values[chances > 0], chances[chances > 0], count)
         for values, chances, count in terms
@@ -183,8 +192,8 @@ def highest_sums(terms: Sequence[Term], most_values: int) -> tuple[int, Floats, 
     for (values, chances, draws), centre in zip(terms, centres, strict=True):
         term = Term(values[chances > 0] - centre, chances[chances > 0], draws)
         centred.append(term)
-        lows.append(centre * draws - _reach([term], -1))
-        highs.append(centre * draws + _reach([term], 1))
+        lows.append(centre * draws - _extent(term, -1))
+        highs.append(centre * draws + _extent(term, 1))
     start, stop = max(lows), max(highs) + 1
     rivals = [arm for arm, high in enumerate(highs) if high >= start]
     points = _power_of_two_above(max(highs[arm] - lows[arm] + 2 for arm in rivals))
@@ -221,11 +230,14 @@ def _inverted(
     return mass, waves - waves[0] + np.arange(kept) / kept
 
 
-def _reach(terms: list[Term], side: int) -> int:
+def _chernoff(terms: list[Term], side: int) -> float:
     """How far from zero the sum can go on one side, but for a negligible chance."""
     rates = 16 / max(_sd(terms), 1.0) * 0.6 ** np.arange(20)
-    chernoff = min((_log_mgf(terms, side * rate) - _LOG_NEGLIGIBLE) / rate for rate in rates)
-    return min(math.ceil(chernoff), sum(int((side * v).max()) * n for v, _, n in terms))
+    return min((_log_mgf(terms, side * rate) - _LOG_NEGLIGIBLE) / rate for rate in rates)
+
+
+def _extent(term: Term, side: int) -> int:
+    return min(math.ceil(_chernoff([term], side)), int((side * term.values).max()) * term.draws)
 
 
 def _lower_tail(terms: list[Term]) -> tuple[float, float] | None:
@@ -241,7 +253,7 @@ def _lower_tail(terms: list[Term]) -> tuple[float, float] | None:
     tilted = _tilted(terms, -tilt)
     if log_scale < -750:
         return 0.0, 0.0  # below the smallest float
-    points = 2 * _power_of_two_above(_half_window(tilted))
+    points = 2 * _power_of_two_above(int(max(_chernoff(tilted, side) for side in (-1, 1))) + 2)
     try:
         index, spectrum = _spectrum(tilted, points)
     except MemoryError:
@@ -295,26 +307,15 @@ def _tilted(terms: Sequence[Term], rate: float) -> list[Term]:
 
 def _balancing_tilt(terms: list[Term]) -> float:
     """Any tilt gives the right answer, so the mean need only come near zero."""
-    low, high, tilt = 0.0, math.inf, 0.0
-    first = 1 / max(float(np.abs(term.values).max()) for term in terms)
-    for _ in range(200):
+
+    def mean(tilt: float) -> float:
         tilted = _tilted(terms, -tilt)
-        mean = _mean(tilted)
-        if abs(mean) <= 0.05 * _sd(tilted):
-            break
-        low, high = (tilt, high) if mean > 0 else (low, tilt)
-        tilt = max(2 * low, first) if math.isinf(high) else (low + high) / 2
-    return tilt
+        return _mean(tilted) * (abs(_mean(tilted)) > 0.05 * _sd(tilted))
 
-
-def _half_window(terms: list[Term]) -> int:
-    """A distance from zero beyond which the sum has a negligible chance, by Chernoff's bound."""
-    rates = 16 / max(_sd(terms), 1.0) * 0.6 ** np.arange(20)
-    reach = max(
-        min((_log_mgf(terms, side * rate) - _LOG_NEGLIGIBLE) / rate for rate in rates)
-        for side in (-1, 1)
-    )
-    return int(reach) + 2
+    high = 1 / max(float(np.abs(term.values).max()) for term in terms)
+    while mean(high) > 0:
+        high *= 2
+    return float(scipy.optimize.brentq(mean, 0, high, xtol=1e-300, maxiter=200, disp=False))
 
 
 def _spectrum(terms: list[Term], points: int) -> tuple[Array, Array]:

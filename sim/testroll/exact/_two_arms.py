@@ -1,55 +1,25 @@
-"""Regret and its relatives at trusted states. `noise` is None for Bernoulli outcomes."""
+"""The error and the chance of a tie for two equal arms, at a cost that does not grow with the test.
+
+Normal outcomes have the error Phi(-gap sqrt(n) / noise), after n pairs whose differences have the
+standard deviation `noise`. For rates, let a = high (1 - low), c = low (1 - high), P = (sqrt a +
+sqrt c)^2 and Q = gap^2 / P. Over an angle that is uniform on [0, pi/2]:
+
+    tie   = the mean of (1 - w)^n,     with w = P cos^2 + Q sin^2
+    error = the mean of (1 - w)^n / 2, with w = gap^2 / (P cos^2 + Q sin^2)
+
+Poisson means have a = high, c = low, and exp(-n w) for the power. All arguments broadcast.
+
+Two quadratures take these means. Summaries use the quick `error_and_tie`. The public formulas and
+the searches use `rate_error` and `rate_tie`, on whose last digits the states of old runs depend.
+"""
 
 from collections.abc import Callable
-from functools import partial
+from functools import wraps
 
 import numpy as np
 import scipy
 
 from testroll._arrays import Array, Floats, Numbers
-
-
-def error(pairs: Numbers, low: Numbers, high: Numbers, noise: Numbers | None) -> Floats:
-    if noise is None:
-        return count_error(pairs, low, high)
-    return normal_error(pairs, high - low, noise)
-
-
-def regret(
-    size: Numbers, pairs: Numbers, low: Numbers, high: Numbers, noise: Numbers | None
-) -> Floats:
-    return (high - low) * (pairs + (size - 2 * pairs) * error(pairs, low, high, noise))
-
-
-def relative_regret(
-    size: Numbers, pairs: Numbers, low: Numbers, high: Numbers, noise: Numbers | None
-) -> Floats:
-    return regret(size, pairs, low, high, noise) / np.where(high > 0, size * high, np.nan)
-
-
-def marginal_ratio(
-    size: Numbers, pairs: Numbers, low: Numbers, high: Numbers, noise: Numbers | None
-) -> Floats:
-    """NaN where no further pair fits."""
-    rest = size - 2 * pairs - 2
-    ratio = 2 * error(pairs, low, high, noise) + rest * _error_drop(pairs, low, high, noise)
-    return np.where(rest >= 0, ratio, np.nan)
-
-
-def _error_drop(pairs: Numbers, low: Numbers, high: Numbers, noise: Numbers | None) -> Floats:
-    if noise is None:
-        return (high - low) / 2 * count_tie(pairs, low, high)
-    return normal_error_drop(pairs, high - low, noise)
-
-
-def next_pair_helps(
-    size: int, pairs: int, low: Numbers, high: Numbers, noise: float | None
-) -> Floats:
-    """Positive where one more pair lowers regret by more than rounding error."""
-    if noise is None:
-        return next_pair_balance(size, pairs, low, high) - 1e-14
-    return marginal_ratio(size, pairs, low, high, noise) - 1 - 1e-14
-
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -89,38 +59,56 @@ _Y = _STEPS - _BELOW + _ABOVE
 _WEIGHTS = (1 + _BELOW + _ABOVE) / np.cosh(_Y)
 _WEIGHTS /= _WEIGHTS.sum()
 _COS2, _SIN2 = 1 / (1 + np.exp(2 * _Y)), 1 / (1 + np.exp(-2 * _Y))
-
-_STATES_AT_ONCE = 128  # keeps the temporaries in cache
-TINY = 1e-280
+_TINY = 1e-280
 
 
-def count_error(pairs: Numbers, low: Numbers, high: Numbers, *, poisson: bool = False) -> Floats:
-    """The chance that the arm with the `low` mean wins the test, plus half the chance of a tie."""
-    return _over_states(partial(_error, poisson=poisson), pairs, low, high)
+def _by_state(at_once: int) -> Callable[[Callable[..., Floats]], Callable[..., Floats]]:
+    """Lets a function of flat arrays broadcast, and keeps its temporaries in cache."""
+
+    def decorate(function: Callable[..., Floats]) -> Callable[..., Floats]:
+        @wraps(function)
+        def broadcast(*arguments: Numbers, **options: bool) -> Floats:
+            arrays = np.broadcast_arrays(*(np.asarray(each, float) for each in arguments))
+            flat, starts = [each.ravel() for each in arrays], range(0, arrays[0].size or 1, at_once)
+            parts = [function(*(each[i : i + at_once] for each in flat), **options) for i in starts]
+            return np.hstack(parts).reshape(parts[0].shape[:-1] + arrays[0].shape)
+
+        return broadcast
+
+    return decorate
 
 
-def count_tie(pairs: Numbers, low: Numbers, high: Numbers, *, poisson: bool = False) -> Floats:
+@_by_state(128)
+def rate_error(pairs: Array, low: Array, high: Array) -> Floats:
+    """The chance that the arm with the `low` rate wins the test, plus half the chance of a tie."""
+    p, q = (end[:, None] for end in _ends(low, high))
+    on_p = q / p * _SIN2
+    on_p /= on_p + _COS2
+    power = np.exp(_log_power(pairs, low, high, on_p, q + (p - q) * on_p))
+    return np.where((pairs == 0) | (low == high), 0.5, _average(power) / 2 * (high - low != 1))
+
+
+@_by_state(128)
+def rate_tie(pairs: Array, low: Array, high: Array) -> Floats:
     """The chance that both arms have the same test total."""
-    return _over_states(partial(_tie, poisson=poisson), pairs, low, high)
+    power = np.exp(_tie_terms(pairs, low, high)[1])
+    is_sure = (pairs == 0) | (high == 0) | (low == 1)
+    return np.where(is_sure, 1.0, _average(power) * (high - low != 1))
 
 
-def next_pair_balance(size: Numbers, pairs: Numbers, low: Numbers, high: Numbers) -> Floats:
-    """In [-1, 1], and positive exactly where one more Bernoulli pair lowers regret.
+@_by_state(128)
+def next_pair_balance(size: Array, pairs: Array, low: Array, high: Array) -> Floats:
+    """(benefit - cost) / (|benefit| + cost) of one more pair of rates, both over the gap squared.
 
     It has the sign of the marginal ratio minus 1, but does not vanish with the gap, so on the
     diagonal it gives the limit's sign.
     """
-    return _over_states(_balance, size, pairs, low, high)
-
-
-def _over_states(integral: Callable[..., Floats], *arguments: Numbers) -> Floats:
-    arrays = np.broadcast_arrays(*(np.asarray(each, float) for each in arguments))
-    columns = [each.reshape(-1, 1) for each in arrays]
-    result = np.empty(arrays[0].size)
-    for start in range(0, len(result), _STATES_AT_ONCE):
-        part = slice(start, start + _STATES_AT_ONCE)
-        result[part] = integral(*(column[part] for column in columns))
-    return result.reshape(arrays[0].shape)
+    w, log_power = _tie_terms(pairs, low, high)
+    benefit = (size / 2 - pairs - 1) * _average(np.exp(log_power))
+    # The sum of the tie probabilities after 0, ..., n - 1 pairs, as a geometric series.
+    ties = np.where(w > _TINY, -np.expm1(log_power) / np.maximum(w, _TINY), pairs[:, None])
+    cost = _average(ties)
+    return (benefit - cost) / np.maximum(np.abs(benefit) + cost, _TINY)
 
 
 def _average(values: Array) -> Floats:
@@ -128,92 +116,54 @@ def _average(values: Array) -> Floats:
     return np.einsum("ij,j->i", values, _WEIGHTS)
 
 
-def ends(low: Array, high: Array, poisson: bool) -> tuple[Array, Array]:
+def _ends(low: Array, high: Array, poisson: bool = False) -> tuple[Array, Array]:
     """P and Q."""
     a, c = (high, low) if poisson else (high * (1 - low), low * (1 - high))
-    p = np.maximum((np.sqrt(a) + np.sqrt(c)) ** 2, TINY)
+    p = np.maximum((np.sqrt(a) + np.sqrt(c)) ** 2, _TINY)
     return p, (high - low) / p * (high - low)
 
 
-def _log_power(
-    pairs: Array, low: Array, high: Array, on_p: Array, poisson: bool, w: Array
-) -> Array:
-    """log (1 - w)^n, where w = P * on_p + Q * (1 - on_p)."""
-    if poisson:
-        return -pairs * w
+def _tie_terms(pairs: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    p, q = (end[:, None] for end in _ends(low, high))
+    w = q + (p - q) * _COS2
+    return w, _log_power(pairs, low, high, _COS2, w)
+
+
+def _log_power(pairs: Array, low: Array, high: Array, on_p: Array, w: Array) -> Array:
+    """log (1 - w)^n as (states, angles), where w = P * on_p + Q * (1 - on_p)."""
     logs = np.log1p(-np.minimum(w, 0.75))
     rows = np.flatnonzero(w[:, 0].clip(min=w[:, -1]) > 0.75)
     if rows.size:
         # Near w = 1 the subtraction loses digits: build 1 - w from 1 - P and 1 - Q instead.
-        u, v = np.sqrt(high * low)[rows], np.sqrt((1 - high) * (1 - low))[rows]
-        share = on_p[rows] if on_p.ndim == 2 else on_p
-        rest = (u + v) ** 2 - 4 * u * v * share
+        u, v = np.sqrt(high * low)[rows, None], np.sqrt((1 - high) * (1 - low))[rows, None]
+        rest = (u + v) ** 2 - 4 * u * v * (on_p[rows] if on_p.ndim == 2 else on_p)
         logs[rows] = np.where(w[rows] > 0.75, np.log(np.maximum(rest, 1e-320)), logs[rows])
-    return pairs * logs
-
-
-def _error(pairs: Array, low: Array, high: Array, poisson: bool) -> Floats:
-    p, q = ends(low, high, poisson)
-    on_p = q / p * _SIN2
-    on_p /= on_p + _COS2
-    power = np.exp(_log_power(pairs, low, high, on_p, poisson, q + (p - q) * on_p))
-    toss_up = (pairs == 0) | (low == high)
-    certain = (high - low == 1) & (not poisson)
-    return np.where(toss_up[:, 0], 0.5, _average(power) / 2 * ~certain[:, 0])
-
-
-def _tie_terms(pairs: Array, low: Array, high: Array, poisson: bool) -> tuple[Array, Array]:
-    p, q = ends(low, high, poisson)
-    w = q + (p - q) * _COS2
-    return w, _log_power(pairs, low, high, _COS2, poisson, w)
-
-
-def _tie(pairs: Array, low: Array, high: Array, poisson: bool) -> Floats:
-    power = np.exp(_tie_terms(pairs, low, high, poisson)[1])
-    always = (pairs == 0) | (high == 0) | ((low == 1) & (not poisson))
-    never = (high - low == 1) & (not poisson)
-    return np.where(always[:, 0], 1.0, _average(power) * ~never[:, 0])
-
-
-def _balance(size: Array, pairs: Array, low: Array, high: Array) -> Floats:
-    w, log_power = _tie_terms(pairs, low, high, poisson=False)
-    benefit = (size / 2 - pairs - 1)[:, 0] * _average(np.exp(log_power))
-    # The sum of the tie probabilities after 0, ..., n - 1 pairs, as a geometric series.
-    cost = _average(np.where(w > TINY, -np.expm1(log_power) / np.maximum(w, TINY), pairs))
-    return (benefit - cost) / np.maximum(np.abs(benefit) + cost, TINY)
+    return pairs[:, None] * logs
 
 
 _TERMS = 16
 # The numbers of midpoints to choose from, and the squared sines at the first of them.
 _MIDPOINTS = np.ceil(_TERMS * 2 ** (np.arange(400) / 8))
 _MIDPOINT_SIN2 = np.sin((np.arange(_TERMS)[:, None] + 0.5) * (np.pi / 2) / _MIDPOINTS) ** 2
-_MIDPOINT_STATES_AT_ONCE = 2048  # keeps the temporaries in cache
 
 
-def error_and_tie(
-    pairs: Numbers, low: Numbers, high: Numbers, *, poisson: bool = False
-) -> tuple[Floats, Floats]:
-    """As `_counts.count_error` and `_counts.count_tie`, to a relative 1e-11."""
-    arrays = np.broadcast_arrays(np.asarray(pairs, float), low, high)
-    columns = [each.ravel() for each in arrays]
-    found = np.empty((2, arrays[0].size))
-    for start in range(0, arrays[0].size, _MIDPOINT_STATES_AT_ONCE):
-        part = slice(start, start + _MIDPOINT_STATES_AT_ONCE)
-        some_pairs, lows, highs = (each[part] for each in columns)
-        found[:, part] = _error_and_tie(some_pairs, lows, highs, poisson)
-    error, tie = found.reshape(2, *arrays[0].shape)
-    return error, tie
+@_by_state(2048)
+def error_and_tie(pairs: Array, low: Array, high: Array, *, poisson: bool = False) -> Floats:
+    """Both along a first axis, to a relative 1e-11, from 16 terms each.
 
-
-def _error_and_tie(pairs: Array, low: Array, high: Array, poisson: bool) -> tuple[Floats, Floats]:
-    gap, (_, q) = high - low, ends(low, high, poisson)
+    With w = Q + (P - Q) sin^2, the tie is the mean of (1 - w)^n, and the error that of (1 - w)^n
+    gap / (2 w). The first is a cosine series whose terms die out at a known rate, so a mean over M
+    midpoints is exact to rounding, and all but the first few of them add nothing. The second has a
+    pole at w = 0 as well, whose effect on that mean has a closed form.
+    """
+    gap, (_, q) = high - low, _ends(low, high, poisson)
     # (1 - w)^n is a peak at the angle 0, times (1 - slope sin^2)^n. `width` is P - Q.
     if poisson:
         worse_wins, width = low, 4 * np.sqrt(high * low)
         slope, peak = width, np.exp(-pairs * q)
     else:
         u, v = np.sqrt(high * low), np.sqrt((1 - high) * (1 - low))
-        worse_wins, width, rest = low * (1 - high), 4 * u * v, np.maximum((u + v) ** 2, TINY)
+        worse_wins, width, rest = low * (1 - high), 4 * u * v, np.maximum((u + v) ** 2, _TINY)
         # `rest` is 1 - Q, without the subtraction that loses digits near Q = 1.
         log_rest = np.where(q < 0.5, np.log1p(-np.minimum(q, 0.5)), np.log(rest))
         slope, peak = width / rest, np.exp(pairs * log_rest) * (gap < 1)
@@ -228,13 +178,13 @@ def _error_and_tie(pairs: Array, low: Array, high: Array, poisson: bool) -> tupl
     np.exp(np.maximum(powers, -700, out=powers), out=powers)  # underflow is slow
     tie = peak * _total(powers) / midpoints
     sin2 *= width
-    powers /= np.add(sin2, np.maximum(q, TINY), out=sin2)
+    powers /= np.add(sin2, np.maximum(q, _TINY), out=sin2)
     error = peak * _total(powers) * gap / (2 * midpoints)
 
     # The pole counts while the expected lead is below the frequency that the midpoints miss.
-    odds = np.exp(-midpoints * np.log1p(gap / np.maximum(worse_wins, TINY)))
+    odds = np.exp(-midpoints * np.log1p(gap / np.maximum(worse_wins, _TINY)))
     error += odds / (1 + odds) * (pairs * gap < 2 * midpoints)
-    return np.where(pairs == 0, 0.5, np.minimum(error, 0.5)), np.where(pairs == 0, 1.0, tie)
+    return np.where(pairs == 0, [[0.5], [1.0]], [np.minimum(error, 0.5), tie])
 
 
 def _total(terms: Floats) -> Floats:

@@ -1,11 +1,10 @@
-"""Worst states of more than two arms.
+"""The largest regret, or other criterion, over a set of states.
 
-The search covers states with one best arm, some arms tied at a free gap behind it, and the others
-either all as far behind or all as close as the set allows. That this family holds the worst state
-is not proved: the tests hold it to a global search over all the means.
+Start at `plain_worst_case`, or at `design_worst_case` for any design. Each search scans a chart of
+the set, and then refines the highest peaks. A `least_favourable` population plays the state that a
+search finds, so a change to its last digits changes the draws of old runs.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,183 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from testroll._arrays import Array, Floats, Numbers
+from testroll._arrays import Array, Floats
 from testroll._errors import InputError
 from testroll.designs._design import Design
-from testroll.exact import _two_arms
-from testroll.exact._charts import OrderedStates
+from testroll.exact._charts import LevelChart, LevelStates, OrderedChart, PairChart, level_charts
+from testroll.exact._criteria import Criterion, Pair, regret, relative_regret
 from testroll.exact._expectation import SideBySide, expect
-from testroll.exact._many_arms import _selection
-from testroll.exact._many_arms._selection import Levels
 from testroll.exact._search import climb, grid_peaks, maximise
 from testroll.populations._population import Population
-from testroll.populations._states import States, gap_range, grid_states, noise
-
-Criterion = Callable[[int, int, Levels], Floats]
-
-_RATIO_TOLERANCE = 1e-9  # a marginal ratio this close to 1 counts as 1
-_FINALISTS = 4
-
-
-class Peaks(NamedTuple):
-    """Local maxima of a criterion, the highest first."""
-
-    values: Floats
-    best: Floats
-    gap: Floats
-    counts: Array
-
-
-class Family:
-    """The states that the search covers. Its means are multiplied by `sign`."""
-
-    def __init__(self, states: States, sign: int) -> None:
-        self.arms, self.sd, self.sign = states.arms, states.sd, sign
-        self.smallest, self.largest = gap_range(states)
-        if states.sd and math.isinf(self.largest):
-            self.largest = self.smallest + 60 * states.sd  # the error is 0 by then
-        rates = states.rates or (0.0, self.largest if states.sd else 1.0)
-        self.low, self.high = sorted(sign * rate for rate in rates)
-
-    def widest(self, best: Floats) -> Floats:
-        return (best - self.low).clip(self.smallest, self.largest)
-
-    def error(self, rounds: int, best: Floats) -> Floats:
-        """About one standard error of a test mean, and never 0."""
-        if self.sd:
-            return np.full_like(best, self.sd / math.sqrt(rounds + 1))
-        return np.sqrt(np.abs(best) * (1 - np.abs(best)) / (rounds + 1)) + 1 / (rounds + 1)
-
-    def levels(self, best: Floats, gap: Floats, counts: Array) -> Levels:
-        """`counts` are of the best arm, the closest, those at `gap` and the farthest."""
-        widest = self.widest(best)
-        gaps = np.broadcast_arrays(0, self.smallest, gap.clip(self.smallest, widest), widest)
-        means = (best - np.array(gaps)).clip(min=self.low)
-        if not self.smallest:  # the closest arms are best too
-            counts = counts[..., [0, 2, 3], :] + counts[..., [1], :] * [[1], [0], [0]]
-            means = means[[0, 2, 3]]
-        return Levels(means, counts, None if self.sd is None else np.array(self.sd), self.sign)
-
-    def spreads(self, *, with_closest: bool) -> Array:
-        """The ways to spread the arms over the four levels."""
-        rivals = self.arms - 1
-        ways = [(1, 0, rivals - far, far) for far in range(rivals)]
-        ways += [(1, close, rivals - close, 0) for close in range(1, rivals) if with_closest]
-        return np.array(ways)
-
-
-def excess(size: int, rounds: int, at: Levels) -> Floats:
-    """Positive where one more round lowers regret.
-
-    The marginal ratio less 1 vanishes with the gaps, so it is divided by the widest of them, in
-    standard errors. Equal arms then make no peak that could hide another.
-    """
-    gaps = np.where(at.counts > 0, at.means[0] - at.means, 0).max(axis=-2)
-    rate = np.abs(at.means[0])
-    variance = rate * (1 - rate) + 1 / (rounds + 1) if at.sds is None else at.sds**2
-    scale = np.tanh(gaps * np.sqrt((rounds + 1) / variance)).clip(min=1e-30)
-    return (_selection.marginal_ratio(size, rounds, at) - 1 - _RATIO_TOLERANCE) / scale
-
-
-_MARGINAL = (excess, _selection.marginal_ratio)
-
-
-def peaks(criterion: Criterion, size: int, rounds: int, family: Family) -> Peaks:
-    """Scans the best mean and the free gap, and climbs every spread's two highest peaks."""
-    found = [
-        _peaks_on(chart, criterion, size, rounds, family)
-        for chart in _charts(criterion, rounds, family)
-    ]
-    values, best, gap, counts = (np.hstack(each) for each in zip(*found, strict=True))
-    order = np.argsort(-values, kind="stable")
-    return Peaks(values[order], best[order], gap[order], counts[:, order])
-
-
-class _Chart(NamedTuple):
-    """Maps the unit square onto the best mean, evenly in a logit, and the gap, in a logarithm."""
-
-    family: Family
-    rounds: int
-    start: float
-    stop: float
-    margins: tuple[float, float]  # the logit's poles are this far beyond `start` and `stop`
-    reach: float  # of the gap beyond the smallest, in standard errors
-
-    @property
-    def spans(self) -> tuple[float, float]:
-        below, above = (math.log1p((self.stop - self.start) / each) for each in self.margins)
-        return below, above
-
-    def best(self, place: Floats) -> Floats:
-        below, above = self.spans
-        if not below + above:
-            return np.full_like(place, self.stop)
-        grown = np.expm1(place * (below + above))
-        share = grown / (grown + (self.stop - self.start + sum(self.margins)) / self.margins[0])
-        moved = (self.stop - self.start + self.margins[1]) * share
-        return np.where(place == 1, self.stop, np.minimum(self.start + moved, self.stop))
-
-    def gap_scale(self, best: Floats) -> tuple[Floats, Floats]:
-        """The gap's steps are even below this scale, and geometric for this many e-folds above."""
-        error = self.family.error(self.rounds, best)
-        room = np.minimum(self.family.widest(best) - self.family.smallest, self.reach * error)
-        return 0.2 * error, np.log1p(room / (0.2 * error))
-
-    def state(self, places: Floats) -> tuple[Floats, Floats]:
-        best = self.best(places[0])
-        scale, span = self.gap_scale(best)
-        gap = self.family.smallest + scale * np.expm1(places[1] * span)
-        return best, gap * (1 + 1e-14 * (places[1] == 1))  # so that rounding reaches the widest
-
-
-def _charts(criterion: Criterion, rounds: int, family: Family) -> list[_Chart]:
-    """Two where the farthest arms leave the lowest mean, as the criterion has a kink there."""
-    first, last = min(family.low + family.smallest, family.high), family.high
-    reach = 30 if criterion in _MARGINAL else math.inf  # no round helps at a wider gap
-    if family.sd and criterion is not _selection.relative_regret:
-        return [_Chart(family, rounds, last, last, (1.0, 1.0), reach)]  # only the gaps matter
-    kink = family.low + family.largest
-    edges = [first, kink, last] if first < kink < last - 1e-12 * (last - first) else [first, last]
-    charts = []
-    for start, stop in itertools.pairwise(edges):
-        # Regret is small near a rate of 0 or 1. The ratios change there until events are rare.
-        nearest = 0.1 * (stop - start or 1)
-        if criterion is not _selection.regret:
-            nearest = min(nearest, 0.3 / (rounds + 1))
-        lowest = min(family.sign, 0)
-        margins = (start, stop) if family.sd else (start - lowest, lowest + 1 - stop)
-        if criterion is _selection.relative_regret:
-            nearest = min(nearest, start)
-        below, above = (max(margin, 0) + nearest for margin in margins)
-        charts.append(_Chart(family, rounds, start, stop, (below, above), reach))
-    return charts
-
-
-def _peaks_on(chart: _Chart, criterion: Criterion, size: int, rounds: int, family: Family) -> Peaks:
-    spreads = family.spreads(with_closest=criterion in _MARGINAL)
-    across = np.ones(1)
-    if chart.start < chart.stop:
-        across = np.linspace(0, 1, 6 + int(sum(chart.spans) / 1.5))
-        across[0] = 1e-3  # the edge is one state at every gap, a plateau that could hide a peak
-    along = np.linspace(0, 1, 7 + int(1.5 * chart.gap_scale(chart.best(across))[1].max()))
-    scan = np.array(np.meshgrid(across, along, indexing="ij"))
-    states = family.levels(*chart.state(scan.reshape(2, -1)), spreads[..., None])
-    way, *cell = grid_peaks(criterion(size, rounds, states).reshape(-1, *scan.shape[1:]), most=2)
-    places, counts = scan[:, cell[0], cell[1]], spreads[way].T
-
-    def heights(at: Floats) -> Floats:
-        states = family.levels(*chart.state(at.reshape(2, -1)), counts.repeat(at.shape[2], axis=1))
-        return criterion(size, rounds, states).reshape(at.shape[1:])
-
-    steps = np.ones(places.shape) / [[max(len(across) - 1, 2)], [len(along) - 1]]
-    places, values, steps = climb(heights, places, steps, rounds=4)
-    kept = np.argsort(-values, kind="stable")[:_FINALISTS]
-    counts = counts[:, kept]
-    places, values, _ = climb(heights, places[:, kept], steps[:, kept], rounds=60)
-    return Peaks(values, *chart.state(places), counts)
-
-
-PairCriterion = Callable[[int, int, Array, Array, float | None], Floats]
+from testroll.populations._states import States, gap_range, grid_states
 
 
 @dataclass(frozen=True)
@@ -211,46 +42,23 @@ class WorstCase:
         object.__setattr__(self, "means", tuple(self.means) or (self.control, self.treatment))
 
 
-def check_bounded(states: States) -> None:
-    if math.isinf(gap_range(states)[1]):
+class DesignWorstCase(NamedTuple):
+    regret: float
+    means: tuple[float, ...]  # control first
+    is_approximate: bool = False
+
+
+def check_criterion(criterion: Criterion, states: States) -> None:
+    """Raises InputError for a set on which it has no largest value."""
+    if criterion is regret and math.isinf(gap_range(states)[1]):
         raise InputError(
             "Gaussian regret grows without bound in the gap between the arms, so it has no worst "
             "case. Add max_gap, the largest gap that you find plausible."
         )
-
-
-def worst_regret(size: int, pairs: int, states: States, *, sign: int = 1) -> WorstCase:
-    """`pairs` is the units on each arm. `sign`, -1 where lower is better, matters past two arms."""
-    check_bounded(states)
-    if states.arms > 2:
-        return _search_levels(_selection.regret, size, pairs, states, sign)
-    # At a given gap the error is largest where the rates are nearest 1/2 (docs/method.md).
-    return search(_two_arms.regret, size, pairs, states, central_only=True)
-
-
-def check_positive(states: States) -> None:
-    if states.sd is not None and (states.rates is None or states.rates[0] <= 0):
+    if criterion is relative_regret and states.sd and (not states.rates or states.rates[0] <= 0):
         raise InputError(
             "relative regret needs a positive welfare. Add rates: [low, high], with low above 0."
         )
-
-
-def worst_relative_regret(size: int, pairs: int, states: States) -> WorstCase:
-    check_positive(states)
-    if reaches_zero(states):
-        return WorstCase(1 - 1 / states.arms, 0.0, 0.0, (0.0,) * states.arms)
-    if states.arms > 2:
-        return _search_levels(_selection.relative_regret, size, pairs, states, 1)
-    return search(_two_arms.relative_regret, size, pairs, states)
-
-
-def worst_marginal_ratio(size: int, pairs: int, states: States, *, sign: int = 1) -> WorstCase:
-    if states.arms * (pairs + 1) > size:
-        step = "pair" if states.arms == 2 else "unit on each arm"
-        raise InputError(f"the marginal ratio needs room for one more {step}. Use a smaller test.")
-    if states.arms > 2:
-        return _search_levels(_selection.marginal_ratio, size, pairs, states, sign)
-    return search(_two_arms.marginal_ratio, size, pairs, states)
 
 
 def reaches_zero(states: States) -> bool:
@@ -259,30 +67,45 @@ def reaches_zero(states: States) -> bool:
     return not narrowed and (states.rates is None or states.rates[0] == 0)
 
 
-def search(
-    criterion: PairCriterion, size: int, pairs: int, states: States, *, central_only: bool = False
+def plain_worst_case(
+    criterion: Criterion, size: int, per_arm: int, states: States, sign: int = 1
 ) -> WorstCase:
-    """The maximum of a criterion. Its state has control below treatment."""
+    """Of a plain test. `sign`, -1 where lower is better, matters past two arms."""
+    check_criterion(criterion, states)
+    if criterion is relative_regret and reaches_zero(states):
+        return WorstCase(1 - 1 / states.arms, 0.0, 0.0, (0.0,) * states.arms)
+    if states.arms == 2:
+        return _worst_pair(criterion, size, per_arm, states)
+    covered = LevelStates(states, sign)
+    found = peaks(criterion, size, per_arm, covered)
+    worst = covered.levels(found.best[:1], found.gap[:1], found.counts[:, :1])
+    ranked = sign * np.repeat(worst.means[:, 0], worst.counts[:, 0])
+    if states.sd and criterion is not relative_regret:  # only the gaps matter
+        ranked = ranked - ranked.min() + (states.rates or (0.0,))[0]
+    best, rival, *others = (_tidy(mean) + 0.0 for mean in ranked)
+    return WorstCase(float(found.values[0]), rival, best, (rival, best, *others))
 
-    def value(low: Array, high: Array) -> Floats:
-        return criterion(size, pairs, low, high, noise(states))
 
+def _worst_pair(criterion: Criterion, size: int, pairs: int, states: States) -> WorstCase:
+    """Its state has control below treatment."""
+    value = partial(criterion, size, pairs)
+    # At a given gap the error is largest where the rates are nearest 1/2 (docs/method.md).
+    is_central = criterion is regret
     if states.grid:
-        low, high = grid_states(states, central_only=central_only)
-        values = value(low, high)
+        low, high = grid_states(states, central_only=is_central)
+        values = value(Pair(low, high, None))
         worst = values.argmax()
         return WorstCase(float(values[worst]), float(low[worst]), float(high[worst]))
 
-    chart = _PairChart(size, states, mirror=criterion is not _two_arms.relative_regret)
-
-    has_insets = states.sd is None and not central_only
+    chart = PairChart(size, states, mirror=criterion is not relative_regret)
+    has_insets = states.sd is None and not is_central
 
     def over_insets(gaps: Array, rounds: int = 5) -> tuple[Floats, Floats]:
         if not has_insets:
             insets = np.ones(gaps.size)
-            return insets, value(*chart.state(gaps.ravel(), insets))
+            return insets, value(chart.at(gaps.ravel(), insets))
         return maximise(
-            lambda insets: value(*chart.state(gaps.reshape(-1, 1), insets)),
+            lambda insets: value(chart.at(gaps.reshape(-1, 1), insets)),
             rows=gaps.size,
             points=chart.inset_points,
             rounds=rounds,
@@ -297,80 +120,77 @@ def search(
         rounds=7 if has_insets else 11,
     )
     inset, highest = over_insets(gap, rounds=10)
-    low, high = chart.state(gap, inset)
-    return WorstCase(float(highest[0]), _tidy(low[0]), _tidy(high[0]))
-
-
-def _search_levels(
-    criterion: Criterion, size: int, rounds: int, states: States, sign: int
-) -> WorstCase:
-    family = Family(states, sign)
-    found = peaks(criterion, size, rounds, family)
-    worst = family.levels(found.best[:1], found.gap[:1], found.counts[:, :1])
-    ranked = sign * np.repeat(worst.means[:, 0], worst.counts[:, 0])
-    if states.sd and criterion is not _selection.relative_regret:  # only the gaps matter
-        ranked = ranked - ranked.min() + (states.rates or (0.0,))[0]
-    best, rival, *others = (_tidy(mean) + 0.0 for mean in ranked)
-    return WorstCase(float(found.values[0]), rival, best, (rival, best, *others))
-
-
-def corner_states(size: int, states: States) -> tuple[Floats, Floats]:
-    """The states from which the search for a rule's size starts: on a grid, all of them."""
-    if states.grid:
-        return grid_states(states)
-    return _PairChart(size, states, mirror=True).state(np.zeros(2), np.arange(2.0))
-
-
-class _PairChart:
-    """Maps the unit square onto a continuous set, evenly in the logarithms of gap and rate.
-
-    One coordinate is the gap. The other, the inset, moves the pair of rates from the edge of the
-    set to where their midpoint is nearest 1/2. Mirroring (rate -> 1 - rate) changes neither error
-    nor regret, so this covers the set; for relative regret the lower side is always the worse one.
-    """
-
-    def __init__(self, size: int, states: States, *, mirror: bool) -> None:
-        self._states = states
-        self._low, self._high = states.rates or (0.0, 1.0)
-        self._mirrored = mirror and states.sd is None and self._low + self._high > 1
-        if self._mirrored:
-            self._low, self._high = 1 - self._high, 1 - self._low
-        self._smallest, self._largest = gap_range(states)
-        if states.sd is None:
-            # Far below one success in the whole population, no criterion changes any more.
-            self._floor = min(1e-3 / size, 1e-3 * (self._low or 1))
-        else:
-            self._floor = 1e-3 * min(states.sd / math.sqrt(size), abs(self._low) or math.inf)
-            if math.isinf(self._largest):
-                self._largest = self._smallest + 60 * states.sd  # the error is 0 by then
-        self.gap_points = 9 + int(3 * self._span(self._smallest, self._largest))
-        self.inset_points = 9 + int(self._span(self._low, self._high))
-
-    def state(self, gap_place: Array, inset: Array) -> tuple[Floats, Floats]:
-        gap = self._between(self._smallest, self._largest, gap_place)
-        if self._states.sd is not None:
-            return np.full_like(gap, self._low), self._low + gap
-        kappa = self._states.kappa or 0
-        outer = np.maximum(self._low, kappa - gap / 2)
-        inner = np.maximum(outer, np.minimum(self._high - gap, 0.5 - gap / 2))
-        low = self._between(outer, inner, inset)
-        high = np.minimum(low + gap, self._high)
-        if self._mirrored:
-            beyond = low < 1 - self._high
-            return np.where(beyond, 1 - high, low), np.where(beyond, 1 - low, high)
-        return low, high
-
-    def _span(self, start: Numbers, stop: Numbers) -> Floats:
-        return np.log1p((stop - start) / (np.abs(start) + self._floor))
-
-    def _between(self, start: Numbers, stop: Numbers, place: Array) -> Floats:
-        moved = (np.abs(start) + self._floor) * np.expm1(place * self._span(start, stop))
-        return np.where(place == 1, stop, np.minimum(start + moved, stop))
+    return WorstCase(float(highest[0]), *map(_tidy, np.ravel(chart.at(gap, inset)[:2])))
 
 
 def _tidy(mean: float) -> float:
     """Drops the float noise of a sum such as 0.02 + 0.04."""
     return float(f"{mean:.15g}")
+
+
+class Peaks(NamedTuple):
+    """Local maxima of a criterion, the highest first."""
+
+    values: Floats
+    best: Floats
+    gap: Floats
+    counts: Array
+
+
+def peaks(criterion: Criterion, size: int, rounds: int, covered: LevelStates) -> Peaks:
+    """Scans the best mean and the free gap, and climbs every spread's two highest peaks."""
+    found = [
+        _peaks_on(chart, criterion, size) for chart in level_charts(criterion, rounds, covered)
+    ]
+    values, best, gap, counts = (np.hstack(each) for each in zip(*found, strict=True))
+    order = np.argsort(-values, kind="stable")
+    return Peaks(values[order], best[order], gap[order], counts[:, order])
+
+
+def _peaks_on(chart: LevelChart, criterion: Criterion, size: int) -> Peaks:
+    covered, rounds = chart.states, chart.rounds
+    spreads = covered.spreads(with_closest=criterion not in (regret, relative_regret))
+    across = np.ones(1)
+    if chart.start < chart.stop:
+        across = np.linspace(0, 1, 6 + int(sum(chart.spans) / 1.5))
+        across[0] = 1e-3  # the edge is one state at every gap, a plateau that could hide a peak
+    along = np.linspace(0, 1, 7 + int(1.5 * chart.gap_scale(chart.best(across))[1].max()))
+    scan = np.array(np.meshgrid(across, along, indexing="ij"))
+    states = covered.levels(*chart.at(scan.reshape(2, -1)), spreads[..., None])
+    way, *cell = grid_peaks(criterion(size, rounds, states).reshape(-1, *scan.shape[1:]), most=2)
+    places, counts = scan[:, cell[0], cell[1]], spreads[way].T
+
+    def heights(at: Floats) -> Floats:
+        states = covered.levels(*chart.at(at.reshape(2, -1)), counts.repeat(at.shape[2], axis=1))
+        return criterion(size, rounds, states).reshape(at.shape[1:])
+
+    steps = np.ones(places.shape) / [[max(len(across) - 1, 2)], [len(along) - 1]]
+    places, values, steps = climb(heights, places, steps, rounds=4)
+    kept = np.argsort(-values, kind="stable")[:4]  # only the highest climb all the way
+    counts = counts[:, kept]
+    places, values, _ = climb(heights, places[:, kept], steps[:, kept], rounds=60)
+    return Peaks(values, *chart.at(places), counts)
+
+
+def design_worst_case(like: Population, design: Design, states: States) -> DesignWorstCase | None:
+    """Over `states`, in place of the population's own. None where it is not known."""
+    if design.is_plain:
+        worst = plain_worst_case(regret, like.size, design.units[0], states, like.sign)
+        return DesignWorstCase(worst.value, tuple(worst.means))
+    is_posterior = not design.upper[-1] and design.rollout.favours_control
+    if like.arms > 2 or (is_posterior and states.sd is not None and states.rates is None):
+        return None  # a posterior's regret depends on the level of the means too
+    check_criterion(regret, states)
+
+    def regrets(control: Floats, treatment: Floats, **how: Any) -> Floats:
+        each = SideBySide(np.array([control, treatment]), np.ones(len(control)))
+        return np.asarray(expect(like, [design], states=each, **how)[0].regret)
+
+    is_quick = states.sd is not None or len(design.looks) == 1
+    if is_quick and (worst := worst_state(regrets, states, like.size)):
+        return worst
+    exact, stand_in = partial(regrets, budget=0.25), partial(regrets, normal=True, budget=5)
+    return worst_state(exact, states, like.size, approximate=stand_in)
 
 
 Regret = Callable[[Floats, Floats], Floats]
@@ -386,37 +206,36 @@ _DIGITS = 10  # peaks that agree to this many digits are images of one another
 
 def worst_state(
     regret: Regret, states: States, size: int, *, approximate: Regret | None = None
-) -> tuple[WorstCase, bool]:
-    """The largest of `regret(control, treatment)` over the set, and whether it is approximate.
+) -> DesignWorstCase | None:
+    """The largest of `regret(control, treatment)`, which may have many peaks and no symmetry.
 
-    `regret` gives NaN past its budget, and without a stand-in the worst case is then NaN too.
+    `regret` gives NaN past its budget, and without a stand-in the worst case is then None.
     With the stand-in `approximate`, the search uses that. `regret` only refines the highest peaks,
     in at most 8 calls of at most 16 states, so that its own budget bounds the time.
     """
-    if math.isinf(gap_range(states)[1]):
-        raise InputError(
-            "Gaussian regret grows without bound in the gap between the arms, so it has no worst "
-            "case. Add max_gap, the largest gap that you find plausible."
-        )
-    chart = OrderedStates(states, size)
+    chart = OrderedChart(states, size)
     if approximate is None and (listed := chart.listed(_MOST_LISTED)):
         return _highest(regret(*listed), *listed)
     cheap = approximate or regret
     spacing = np.array([0, 1 / (_GAPS - 1), chart.has_levels / (_LEVELS - 1)])
     places, values = _scan(cheap, chart)
-    places, values, finished = _climb(cheap, chart, places, values, spacing, _CLIMBS)
-    if approximate is None or not finished:
-        return _highest(values if finished else values * np.nan, *chart.at(places))
+    places, values, finished = _pattern_search(cheap, chart, places, values, spacing, _CLIMBS)
+    if not finished:
+        return None
+    if approximate is None:
+        return _highest(values, *chart.at(places))
     for count in (_COSTLY_PEAKS, 1):
         best = places[_ranked(values)[:count]]
         exact = regret(*chart.at(best))
         if not np.isnan(exact).any():
-            places, values, _ = _climb(regret, chart, best, exact, spacing / 2, _COSTLY_CLIMBS)
+            places, values, _ = _pattern_search(
+                regret, chart, best, exact, spacing / 2, _COSTLY_CLIMBS
+            )
             break
-    return _highest(values, *chart.at(places))[0], True
+    return _highest(values, *chart.at(places), is_approximate=True)
 
 
-def _scan(regret: Regret, chart: OrderedStates) -> tuple[Floats, Floats]:
+def _scan(regret: Regret, chart: OrderedChart) -> tuple[Floats, Floats]:
     """The places of a lattice that no neighbour tops, and their values."""
     levels = np.linspace(0, 1, _LEVELS if chart.has_levels else 1)
     places = np.stack(np.meshgrid([0, 1], np.linspace(0, 1, _GAPS), levels, indexing="ij"), axis=-1)
@@ -429,15 +248,15 @@ def _scan(regret: Regret, chart: OrderedStates) -> tuple[Floats, Floats]:
     return places[~topped], values[~topped]
 
 
-def _climb(
+def _pattern_search(
     regret: Regret,
-    chart: OrderedStates,
+    chart: OrderedChart,
     places: Floats,
     values: Floats,
     spacing: Floats,
     climbs: tuple[tuple[int, int], ...],
 ) -> tuple[Floats, Floats, bool]:
-    """Pattern search: a peak moves to its highest neighbour, or else looks half as far.
+    """A peak moves to its highest neighbour, or else looks half as far. That suits a grid too.
 
     It ends early, and says so, at the first NaN.
     """
@@ -469,39 +288,11 @@ def _ranked(values: Floats) -> Array:
     return np.unique(np.round(-values / scale, _DIGITS), return_index=True)[1]
 
 
-def _highest(values: Floats, control: Floats, treatment: Floats) -> tuple[WorstCase, bool]:
+def _highest(
+    values: Floats, control: Floats, treatment: Floats, is_approximate: bool = False
+) -> DesignWorstCase | None:
     if np.isnan(values).any():
-        return WorstCase(math.nan, math.nan, math.nan), True
-    top = _ranked(values)[0]
-    return WorstCase(float(values[top]), _tidy(control[top]), _tidy(treatment[top])), False
-
-
-class DesignWorstCase(NamedTuple):
-    regret: float
-    means: tuple[float, ...]  # control first
-    is_approximate: bool = False
-
-
-def design_worst_case(like: Population, design: Design, states: States) -> DesignWorstCase | None:
-    """Over `states`, in place of the population's own. None where it is not known."""
-    if design.is_plain:
-        worst = worst_regret(like.size, design.units[0], states, sign=like.sign)
-        return DesignWorstCase(worst.value, tuple(worst.means))
-    is_posterior = not design.upper[-1] and design.rollout.favours_control
-    if like.arms > 2 or (is_posterior and states.sd is not None and states.rates is None):
-        return None  # a posterior's regret depends on the level of the means too
-
-    def regret(control: Floats, treatment: Floats, **how: Any) -> Floats:
-        means = np.array(np.broadcast_arrays(control, treatment))
-        each = SideBySide(means.reshape(2, -1), np.ones(means[0].size))
-        return np.reshape(expect(like, [design], states=each, **how)[0].regret, means.shape[1:])
-
-    worst = WorstCase(math.nan, math.nan, math.nan)
-    if states.sd is not None or len(design.looks) == 1:
-        worst, is_approximate = worst_state(regret, states, like.size)
-    if math.isnan(worst.value):
-        exact, stand_in = partial(regret, budget=0.25), partial(regret, normal=True, budget=5)
-        worst, is_approximate = worst_state(exact, states, like.size, approximate=stand_in)
-    if math.isnan(worst.value):
         return None
-    return DesignWorstCase(worst.value, (worst.control, worst.treatment), is_approximate)
+    top = _ranked(values)[0]
+    means = _tidy(control[top]), _tidy(treatment[top])
+    return DesignWorstCase(float(values[top]), means, is_approximate)

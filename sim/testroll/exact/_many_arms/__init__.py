@@ -1,1 +1,1 @@
-"""Which of any number of equal arms wins one look, at a state or over priors and archives."""
+"""One look at more than two arms: at given states in `_selection.py`, and averaged in the rest."""

@@ -18,9 +18,9 @@ from testroll._arrays import Floats
 from testroll.exact._many_arms import _quadrature
 from testroll.exact._many_arms._quadrature import (
     NEAREST_END,
-    Bounds,
+    ArmMean,
     Likelihood,
-    Prior,
+    Limits,
     atoms_of,
     mean_edges,
     total_nodes,
@@ -57,19 +57,19 @@ class _Joint(NamedTuple):
 def prior_averages(
     family: Family,
     units: int,
-    arms: Sequence[Prior],
-    bounds: Bounds,
+    arms: Sequence[ArmMean],
+    limits: Limits,
     sds: Sequence[float] | None,
     sign: int,
     seen: float = 1,
 ) -> Averages:
-    """Each arm's mean is a constant, or is drawn from its distribution and clipped to `bounds`."""
+    """Each arm's mean is a constant, or is drawn from its distribution and clipped to `limits`."""
     count, priors = len(arms), tuple(arms)
-    best, arm_gaps = _best_and_gaps(priors, bounds, sign)
-    all_equal, best_arms = _level_arms(priors, bounds, sign)
+    best, arm_gaps = _best_and_gaps(priors, limits, sign)
+    all_equal, best_arms = _level_arms(priors, limits, sign)
     by_name = (1 - 1 / count) * all_equal
     is_resolved = _order_is_resolved(priors)
-    control_error = _control_is_worse(priors, bounds, sign) + by_name if is_resolved else math.nan
+    control_error = _control_is_worse(priors, limits, sign) + by_name if is_resolved else math.nan
     if not units or not seen:
         gap, error = float(arm_gaps.mean()), 1 - best_arms / count + by_name
         return Averages(best, arm_gaps.copy(), gap, error, 1 - 1 / count, 1.0, control_error)
@@ -79,20 +79,20 @@ def prior_averages(
         (prior, Likelihood(family, units, sd, seen))
         for prior, sd in zip(priors, spreads, strict=True)
     ]
-    gap, error, switch, tie = _decided(each, bounds, sign).tolist()
+    gap, error, switch, tie = _decided(each, limits, sign).tolist()
     error = error + by_name if is_resolved else math.nan
     return Averages(best, arm_gaps.copy(), gap, error, switch, tie, control_error)
 
 
-def _decided(arms: list[tuple[Prior, Likelihood]], bounds: Bounds, sign: int) -> Floats:
+def _decided(arms: list[tuple[ArmMean, Likelihood]], limits: Limits, sign: int) -> Floats:
     """The rollout's gap, error, switch and tie."""
     kinds = Counter(arms)
     kind_of_arm = [list(kinds).index(arm) for arm in arms]
     likelihoods = {likelihood: None for _, likelihood in kinds}
     can_tie = arms[0][1].family.is_count
-    totals, weights = total_nodes(list(kinds), bounds, len(arms))
-    shared = mean_edges([prior for prior, _ in kinds], bounds, len(arms))
-    own = np.sort(np.hstack([each.marks(totals) for each in likelihoods]), axis=1)
+    totals, weights = total_nodes(list(kinds), limits, len(arms))
+    shared = mean_edges([prior for prior, _ in kinds], limits, len(arms))
+    own = np.sort(np.hstack([each.edges(totals) for each in likelihoods]), axis=1)
     first, stop = np.searchsorted(shared, own[:, 0]), np.searchsorted(shared, own[:, -1])
     points = (own.shape[1] + stop - first) * len(_quadrature.POINTS)
     if points.sum() * len(kinds) * (6 + can_tie * len(arms) / 2) > _MOST_PRODUCTS:
@@ -105,7 +105,7 @@ def _decided(arms: list[tuple[Prior, Likelihood]], bounds: Bounds, sign: int) ->
         means, spans = _quadrature.on_panels(np.sort(edges, axis=1)[:, ::sign])
         chances = {each: each.chances(totals[rows], means, spans, sign) for each in likelihoods}
         joints = [
-            _joint(_prior_terms(prior, bounds, means, sign), *chances[likelihood])
+            _joint(_prior_terms(prior, limits, means, sign), *chances[likelihood])
             for prior, likelihood in kinds
         ]
         sums[:2] += _losses(joints, list(kinds.values()), spans, weights[rows], can_tie)
@@ -116,18 +116,18 @@ def _decided(arms: list[tuple[Prior, Likelihood]], bounds: Bounds, sign: int) ->
     return sums.clip(0, [math.inf, 1, 1, 1])
 
 
-def _prior_terms(prior: Prior, bounds: Bounds, means: Floats, sign: int) -> Floats:
+def _prior_terms(prior: ArmMean, limits: Limits, means: Floats, sign: int) -> Floats:
     """The prior's chance at each point. What lies beyond a row's edges is piled on them."""
     edges, terms = means[..., 0], np.zeros(means.shape)
     low, high = edges.min(axis=1, keepdims=True), edges.max(axis=1, keepdims=True)
     if isinstance(prior, Distribution):
-        inner = edges.clip(*bounds)
+        inner = edges.clip(*limits)
         places, index = np.unique(inner, return_inverse=True)
         worse, better = (
             prior.tail(places, side)[index.reshape(inner.shape)] for side in (-sign, sign)
         )
         masses = np.where(worse[:, 1:] < 0.5, np.diff(worse, axis=1), -np.diff(better, axis=1))
-        logs = prior.log_density(means[:, :-1, 1:].clip(*bounds))
+        logs = prior.log_density(means[:, :-1, 1:].clip(*limits))
         shape = np.exp(logs - logs.max(axis=2, keepdims=True)) * _quadrature.WEIGHTS
         terms[:, :-1, 1:] = shape * (masses.clip(min=0) / shape.sum(axis=2))[..., None]
         piles = [(inner[:, :1], worse[:, 0]), (inner[:, -1:], better[:, -1])]
@@ -170,8 +170,12 @@ def _losses(
 
 
 @lru_cache(maxsize=64)
-def _best_and_gaps(priors: tuple[Prior, ...], bounds: Bounds, sign: int) -> tuple[float, Floats]:
-    edges = mean_edges(list(dict.fromkeys(priors)), bounds, len(priors))
+def _best_and_gaps(priors: tuple[ArmMean, ...], limits: Limits, sign: int) -> tuple[float, Floats]:
+    """The expected best mean, and each arm's gap behind it.
+
+    A gap is the integral over levels t of P(the arm is worse than t, and some other is better).
+    """
+    edges = mean_edges(list(dict.fromkeys(priors)), limits, len(priors))
     edges = np.union1d(edges, np.linspace(edges[:-1], edges[1:], 4))  # for a fat tail's long panels
     levels, weights = _quadrature.integral_nodes(edges)
     better = np.array([_tail(prior, levels, sign) for prior in priors])
@@ -189,37 +193,37 @@ def _best_and_gaps(priors: tuple[Prior, ...], bounds: Bounds, sign: int) -> tupl
 
 
 @lru_cache(maxsize=64)
-def _control_is_worse(priors: tuple[Prior, ...], bounds: Bounds, sign: int) -> float:
+def _control_is_worse(priors: tuple[ArmMean, ...], limits: Limits, sign: int) -> float:
     """The average, over control's mean, of the chance that some treatment's is better."""
-    edges = mean_edges(list(dict.fromkeys(priors)), bounds, len(priors))
+    edges = mean_edges(list(dict.fromkeys(priors)), limits, len(priors))
     means, _ = _quadrature.on_panels(edges[None, ::sign])
     none_better = np.prod([1 - _tail(prior, means, sign) for prior in priors[1:]], axis=0)
-    some_better = (1 - none_better) * (means != bounds[sign > 0])
-    return float((_prior_terms(priors[0], bounds, means, sign) * some_better).sum())
+    some_better = (1 - none_better) * (means != limits[sign > 0])
+    return float((_prior_terms(priors[0], limits, means, sign) * some_better).sum())
 
 
-def _tail(prior: Prior, levels: Floats, side: int) -> Floats:
+def _tail(prior: ArmMean, levels: Floats, side: int) -> Floats:
     if isinstance(prior, Distribution):
         return prior.tail(levels, side)
     return (side * prior > side * levels).astype(float)
 
 
-def _level_arms(priors: tuple[Prior, ...], bounds: Bounds, sign: int) -> tuple[float, float]:
+def _level_arms(priors: tuple[ArmMean, ...], limits: Limits, sign: int) -> tuple[float, float]:
     """The chance that all arms are equal, and the expected number of best arms."""
-    atoms = [atoms_of(prior, bounds) for prior in priors]
+    atoms = [atoms_of(prior, limits) for prior in priors]
     all_equal, best_arms = 0.0, 1.0
     for level in sorted({level for each in atoms for level in each}):
         at = np.array([each.get(level, 0.0) for each in atoms])
         worse = np.array([_tail(prior, np.array(level), -sign) for prior in priors])
-        worse *= level != bounds[sign < 0]
-        worse = np.where(level == bounds[sign > 0], 1 - at, worse)
+        worse *= level != limits[sign < 0]
+        worse = np.where(level == limits[sign > 0], 1 - at, worse)
         is_top = (worse + at).prod() - worse.prod()
         all_equal += at.prod()
         best_arms += (at * product_of_others(worse + at)).sum() - is_top
     return float(all_equal), float(best_arms)
 
 
-def _order_is_resolved(priors: tuple[Prior, ...]) -> bool:
+def _order_is_resolved(priors: tuple[ArmMean, ...]) -> bool:
     """False where two arms are too often both so near 0, or 1, that the grid cannot rank them."""
     betas = [prior for prior in priors if isinstance(prior, Beta)]
     for end, side in ((NEAREST_END, -1), (1 - NEAREST_END, 1)):
@@ -233,9 +237,14 @@ def _order_is_resolved(priors: tuple[Prior, ...]) -> bool:
 _STEP = 0.002
 
 
-def best_and_means(population: Population, states: IndependentArms) -> tuple[Floats, Floats]:
-    """The expected best mean by phase, and each arm's by phase and arm, times the sign."""
-    nodes = [_nodes(arm, states.limits) for arm in states.arms]
+def best_and_means_by_phase(
+    population: Population, states: IndependentArms
+) -> tuple[Floats, Floats]:
+    """The expected best mean as (phases,), and each arm's as (phases, arms), times the sign.
+
+    It serves where novelty or a clipped drift reshapes the priors.
+    """
+    nodes = [_fine_nodes(arm, states.limits) for arm in states.arms]
     weights = np.array([chances for _, chances in nodes])
     best, means = [], []
     for phase in population.phases(State([values for values, _ in nodes])):
@@ -249,10 +258,10 @@ def best_and_means(population: Population, states: IndependentArms) -> tuple[Flo
     return np.array(best), np.array(means)
 
 
-def _nodes(arm: Distribution | float, limits: tuple[float, float]) -> tuple[Floats, Floats]:
+def _fine_nodes(arm: Distribution | float, limits: tuple[float, float]) -> tuple[Floats, Floats]:
     """Every arm gets equally many, of which the last two are the limits that clipping fills."""
     if not isinstance(arm, Distribution):
-        count = len(_nodes(Normal(0, 1), limits)[0])
+        count = len(_fine_nodes(Normal(0, 1), limits)[0])
         return np.full(count, arm), np.full(count, 1 / count)
     values, chances = nodes_between(arm, *limits, step=_STEP)
     tails = [float(arm.tail(limit, side)) for limit, side in zip(limits, (-1, 1), strict=True)]

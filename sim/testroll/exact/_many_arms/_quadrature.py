@@ -1,4 +1,8 @@
-"""Gauss's rule on panels, for running integrals and for sums over whole numbers."""
+"""The quadrature over independent priors: Gauss's rule on panels, and where their edges go.
+
+Each curve that the rule must resolve, a prior's density or a total's likelihood, asks for edges on
+its own scale, and `thinned` joins those.
+"""
 
 import math
 from collections.abc import Sequence
@@ -74,28 +78,31 @@ def sum_nodes(edges: Floats) -> tuple[Floats, Floats]:
     return nodes[weights > 0], weights[weights > 0]
 
 
-def thinned(marks: list[Floats]) -> Floats:
-    """One set of edges that is everywhere about as fine as the finest of these ascending sets."""
+def thinned(edge_sets: list[Floats]) -> Floats:
+    """One set of edges that is everywhere about as fine as the finest of these."""
     wanted: list[tuple[float, float]] = []
-    for each in map(np.unique, marks):
+    for each in map(np.unique, edge_sets):
         gaps = np.diff(each, prepend=-np.inf, append=np.inf)
         spacing = np.minimum(gaps[:-1], gaps[1:]) if len(each) > 1 else [0.0]
         wanted += zip(each.tolist(), spacing, strict=True)
     wanted.sort()
     edges = [wanted[0][0]]
-    for mark, own_spacing in wanted:
-        if mark - edges[-1] > 0.4 * own_spacing:
-            edges.append(mark)
+    for edge, own_spacing in wanted:
+        if edge - edges[-1] > 0.4 * own_spacing:
+            edges.append(edge)
     return np.unique([*edges, wanted[-1][0]])
 
 
-# In standard errors. The outermost marks allow for the long tail beside a total near 0.
-_MARKS = np.array([-15, -10.5, -8.5, -7, *np.linspace(-5.6, 5.6, 9), 7, 8.5, 10.5, 15])
+# In standard errors. The outermost allow for the long tail beside a total near 0.
+_LIKELY = np.array([-15, -10.5, -8.5, -7, *np.linspace(-5.6, 5.6, 9), 7, 8.5, 10.5, 15])
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """A Gaussian arm's `total` is its test mean. A count need not be a whole number."""
+    """The chance of an arm's total, as a function of the arm's mean.
+
+    A Gaussian arm's `total` is its test mean. A count need not be a whole number.
+    """
 
     family: Family
     units: int
@@ -115,16 +122,16 @@ class Likelihood:
     def total_per_mean(self) -> float:
         return self.units * self.seen if self.sd is None else 1
 
-    def marks(self, totals: Floats) -> Floats:
+    def edges(self, totals: Floats) -> Floats:
         """For each total, panel edges that span the means which could have given it."""
-        return self.shifted(totals[:, None] / self.total_per_mean, _MARKS)
+        return self.shifted(totals[:, None] / self.total_per_mean, _LIKELY)
 
     def chances(
         self, totals: Floats, means: Floats, spans: Floats, sign: int
     ) -> tuple[Floats, Floats]:
         """The chance of each total, and of a worse one, at means on (total, panel, point).
 
-        The means run from worst to best over the total's marks, and `spans` integrate over them.
+        The means run from worst to best over the total's edges, and `spans` integrate over them.
         """
         total, units = totals[:, None, None], self.units
         if self.sd is not None:
@@ -155,37 +162,37 @@ def _log_power(count: Floats, expected: Floats, excess: Floats) -> Floats:
     return scipy.special.xlog1py(count, np.where(expected > 0, excess / count.clip(1), -1).clip(-1))
 
 
-Prior = Distribution | float
-Bounds = tuple[float, float]
+ArmMean = Distribution | float
+Limits = tuple[float, float]
 
 NEAREST_END = 2.0**-48  # a Beta prior is not resolved closer to 0 or 1 than this
 
 
-def mean_edges(priors: Sequence[Prior], bounds: Bounds, arms: int) -> Floats:
+def mean_edges(priors: Sequence[ArmMean], limits: Limits, arms: int) -> Floats:
     """Between two edges, every prior's density is smooth and no prior has an atom."""
-    marks = [_quantiles(prior, bounds, _scores(arms)) for prior in priors]
+    wanted = [_quantiles(prior, limits, _scores(arms)) for prior in priors]
     ladder = 4.0 ** -np.arange(1, 1 - math.log(NEAREST_END, 4))
     for prior in priors:
         if isinstance(prior, Beta):  # a power of the distance to an end needs geometric panels
-            marks += [
+            wanted += [
                 each for each, shape in ((ladder, prior.a), (1 - ladder, prior.b)) if shape < 2
             ]
-    ends = [end for end in bounds if math.isfinite(end)]
-    atoms = [atom for prior in priors for atom in atoms_of(prior, bounds)]
-    return np.unique([*thinned(marks), *atoms, *ends]).clip(*bounds)
+    ends = [end for end in limits if math.isfinite(end)]
+    atoms = [atom for prior in priors for atom in atoms_of(prior, limits)]
+    return np.unique([*thinned(wanted), *atoms, *ends]).clip(*limits)
 
 
 def total_nodes(
-    arms: Sequence[tuple[Prior, Likelihood]], bounds: Bounds, count: int
+    arms: Sequence[tuple[ArmMean, Likelihood]], limits: Limits, count: int
 ) -> tuple[Floats, Floats]:
     """Nodes and weights for a sum, or an integral, over the winner's total."""
-    scores, marks = _scores(count), []
+    scores, wanted = _scores(count), []
     errors = np.concatenate([[-14, -10.5], scores, [10.5, 14]])
     for prior, likelihood in arms:
-        quantiles = np.pad(_quantiles(prior, bounds, scores), 2, "edge")
-        centres: list[Numbers] = [quantiles, *atoms_of(prior, bounds)]
-        marks += [likelihood.shifted(each, errors) * likelihood.total_per_mean for each in centres]
-    edges, likelihood = thinned(marks), arms[0][1]
+        quantiles = np.pad(_quantiles(prior, limits, scores), 2, "edge")
+        centres: list[Numbers] = [quantiles, *atoms_of(prior, limits)]
+        wanted += [likelihood.shifted(each, errors) * likelihood.total_per_mean for each in centres]
+    edges, likelihood = thinned(wanted), arms[0][1]
     if not likelihood.family.is_count:
         return integral_nodes(edges)
     # Near either end of a count's range the terms are smooth only on a geometric scale.
@@ -200,11 +207,11 @@ def total_nodes(
     return sum_nodes(np.unique(np.r_[edges.round(), ladder, first, stop].clip(first, stop)))
 
 
-def atoms_of(prior: Prior, bounds: Bounds) -> dict[float, float]:
-    """The values that have a chance of their own. Clipping piles a prior's tails on the bounds."""
+def atoms_of(prior: ArmMean, limits: Limits) -> dict[float, float]:
+    """The values that have a chance of their own. Clipping piles a prior's tails on the limits."""
     if not isinstance(prior, Distribution):
         return {prior: 1.0}
-    piles = {end: float(prior.tail(end, side)) for end, side in zip(bounds, (-1, 1), strict=True)}
+    piles = {end: float(prior.tail(end, side)) for end, side in zip(limits, (-1, 1), strict=True)}
     return {end: chance for end, chance in piles.items() if chance > 1e-18}
 
 
@@ -213,10 +220,10 @@ def _scores(arms: int) -> Floats:
     return np.linspace(-8.5, 8.5, 19 + 2 * (arms // 3))
 
 
-def _quantiles(prior: Prior, bounds: Bounds, scores: Floats) -> Floats:
+def _quantiles(prior: ArmMean, limits: Limits, scores: Floats) -> Floats:
     if not isinstance(prior, Distribution):
         return np.full(len(scores), prior)
     tails, is_low = scipy.special.ndtr(-np.abs(scores)), scores < 0
     return np.append(prior.quantile(tails[is_low], -1), prior.quantile(tails[~is_low], 1)).clip(
-        *bounds
+        *limits
     )
