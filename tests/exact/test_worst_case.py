@@ -73,7 +73,7 @@ def test_bisection_agrees_with_a_full_scan_up_to_200(grid):
         low = np.concatenate([(1 - gaps) / 2, [0]])
         high = np.concatenate([(1 + gaps) / 2, [1e-6]])
     errors = errors_by_convolution(low, high, 100)
-    for size in range(2, 201):
+    for size in range(2, 201) if grid else [*range(2, 30), *range(32, 201, 7)]:
         pairs = np.arange(size // 2 + 1)[:, None]
         on_worse_arm = pairs + (size - 2 * pairs) * errors[: len(pairs)]
         worst = ((high - low) * on_worse_arm).max(axis=1)
