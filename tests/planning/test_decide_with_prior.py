@@ -142,6 +142,15 @@ def test_the_most_money_wins(command):
     )
 
 
+def test_rates_near_one_can_be_priced():
+    decision = testroll.decide({"A": (9, 9), "B": (5, 9)}, size=118, worth={"A": 2, "B": 3})
+    a, b = np.random.default_rng(5).beta([[10], [6]], [[1], [5]], (2, 200_000))
+    assert decision.arms[0].chance_best == pytest.approx(np.mean(2 * a > 3 * b), abs=0.005)
+    assert decision.arms[0].expected_loss == pytest.approx(
+        100 * (3 * b - 2 * a).clip(0).mean(), 0.02
+    )
+
+
 def test_an_arm_that_was_barely_shown_is_explained_and_a_prior_mends_it(command):
     arguments = ["decide", ROOT / "tests/data/cases/barely_shown.csv", "--size", "100k"]
     arguments += ["--arm", "ad", "--value", "clicks", "--units", "impressions"]

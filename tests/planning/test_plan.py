@@ -111,6 +111,7 @@ def test_knowing_nothing_claims_nothing(command):
         "cost": None,
         "net_gain": None,
     }
+    assert "Test 26,668 of 80,000" in testroll.plan(80_000, arms=4)._repr_html_()
     assert plan["staged"]["looks"] == [6667 >> k for k in range(7, -1, -1)]
     assert (plan["staged"]["gain"], plan["two_looks"], plan["prior"]) == (None, None, None)
 

@@ -59,12 +59,6 @@ class Score(NamedTuple):
     cost: float
     standard_error: float  # of the regret; 0 where it is exact
 
-    def gain_over(self, regret: float) -> float:
-        """Two equal figures can differ by the exact engine's rounding."""
-        return (
-            0.0 if math.isclose(regret, self.regret, rel_tol=1e-9) else float(regret - self.regret)
-        )
-
 
 class Curve(NamedTuple):
     test_sizes: list[int]
@@ -342,14 +336,17 @@ class Planner:
         )
         if self.prior:
             found = score(self._population, design)
+            by_lot = float(untested(self._population).regrets.mean())
+            gains = np.array([by_lot, _no_test(self._population).min() - found.cost]) - found.regret
+            gains[np.abs(gains) < 1e-9 * by_lot] = 0  # which is the exact engine's rounding
             option = replace(
                 option,
-                gain=found.gain_over(untested(self._population).regrets.mean()),
+                gain=float(gains[0]),
                 regret=found.regret,
                 chance_best=found.chance_best,
                 test_size_mean=found.test_size,
                 cost=found.cost,
-                net_gain=found.gain_over(_no_test(self._population).min() - found.cost),
+                net_gain=float(gains[1]),
             )
             self._errors[option] = found.standard_error
         self._options[repr((name, rule))] = option

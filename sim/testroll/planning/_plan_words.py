@@ -147,8 +147,12 @@ def _why_no_test(planner: Planner) -> str:
     if costs.test or costs.per_unit or (costs.switch and not planner.ships_untested):
         reasons.append("the variants differ too little to repay the costs")
     because = f", because {listed(reasons)}" if reasons else ""
-    is_final = planner.question.looks or not (planner.two_looks and planner.two_looks.looks)
-    return f"{'A test' if is_final else 'A single look'} would lose more than it gains{because}."
+    test = "A test"
+    if every := planner.question.every:
+        test += f" with looks {every:,} units apart"
+    elif not planner.question.looks and planner.two_looks and planner.two_looks.looks:
+        test += " with one look"
+    return f"{test} would lose more than it gains{because}."
 
 
 def _gain(planner: Planner, gain: float) -> str:
@@ -231,7 +235,8 @@ def _cautions(planner: Planner) -> Iterator[str]:
         yield _too_long(planner, option.weeks or 0)
     if planner.basis == "history" and question.lift:
         yield f"The past tests take the place of {spelled('lift')}."
-    if not prior and (unused := [*["lift"] * bool(question.lift), *question.for_optimal]):
+    unused = [key for key in ("lift", "today") if getattr(question, key)] + question.for_optimal
+    if unused and not prior:
         needs = (
             f"{spelled('rate')}, or {spelled('mean', 'sd')}" if question.lift else spelled("lift")
         )
@@ -288,9 +293,8 @@ def assumptions(planner: Planner) -> list[str]:
     if planner.prior:
         said.append(_prior_in_words(planner))
     if setting.arms > 2 and len(planner.recommended.looks) > 1:
-        said.append(
-            f"This is the best plan that a search of up to {MOST_SEARCHED_LOOKS} looks found."
-        )
+        most = min(question.looks or MOST_SEARCHED_LOOKS, MOST_SEARCHED_LOOKS)
+        said.append(f"This is the best plan with up to {most} looks that a search found.")
     prices = {"any test": question.test_cost, "each unit tested": question.unit_cost}
     prices["switching"] = question.switch_cost
     if planner.prior and setting.costs:

@@ -37,7 +37,7 @@ class Betas(NamedTuple):
         return np.array([arm.a / (arm.a + arm.b) for arm in self.arms])
 
     def chances_and_gaps(self, sign: int, worth: Floats) -> tuple[Floats, Floats]:
-        return _chances_and_gaps(self.arms, np.ones(1), sign, worth, _FINE)
+        return _chances_and_gaps(self.arms, np.ones(1), sign, worth, _FINE, ceiling=1)
 
     def lift_intervals(self) -> Floats:
         """Of each treatment over the first arm, from their ratio at all pairs of quantiles."""
@@ -84,7 +84,7 @@ class Normals(NamedTuple):
         columns: Any = np.array([centres[:, part] + shared[:, part] * values, own[:, part]])
         arms = [Normal(*columns[:, k, :, None]) for k in range(len(worth))]
         grid = _FINE if len(part) <= 8 else _COARSE
-        return _chances_and_gaps(arms, self.weights[part] * weights, sign, worth / worth, grid)
+        return _chances_and_gaps(arms, self.weights[part] * weights, sign, np.ones(len(arms)), grid)
 
     def lift_intervals(self) -> Floats:
         """Of each treatment over the first arm, by bisection (Fieller's method).
@@ -181,25 +181,34 @@ def _unit_variances(observed: Observed) -> Floats:
 
 
 def _chances_and_gaps(
-    arms: Sequence[Distribution], weights: Floats, sign: int, worth: Floats, grid: _Grid
+    arms: Sequence[Distribution],
+    weights: Floats,
+    sign: int,
+    worth: Floats,
+    grid: _Grid,
+    ceiling: float = math.inf,
 ) -> tuple[Floats, Floats]:
     """Each arm's chance that its mean times its `worth` is the best, and its expected gap below.
 
-    The arms are independent in each part, and their parameters have the shape (parts, 1). With
+    The arms are independent in each part, and their parameters have the shape (parts, 1). No
+    mean lies above the `ceiling`. With
     F_k(t) the chance that arm k is worse than t, and G_k the product of the others' F:
 
         chance_k = integral of G_k dF_k        gap_k = integral of F_k (1 - G_k) dt
     """
-    tails, scaled = scipy.special.ndtr(-grid.scores), list(zip(arms, worth, strict=True))
+    tails, scaled = scipy.special.ndtr(-grid.scores), zip(arms, worth, strict=True)
     quantiles = [value * arm.quantile(tails, side) for arm, value in scaled for side in (-1, 1)]
     edges = np.sort(np.atleast_2d(np.hstack(quantiles)))[..., None]
     nodes, node_weights = _legendre(grid.nodes)
     halves = np.diff(edges, axis=1) / 2
     levels = (edges[:, :-1] + halves * (1 + nodes)).reshape(len(weights), -1)
     spans = (halves * node_weights).reshape(levels.shape)
-    worse = np.array([arm.tail(levels / value, -sign) for arm, value in scaled])
-    logs = np.array([arm.log_density(levels / value) for arm, value in scaled])
+    means = levels / worth[:, None, None]  # (arms, parts, levels), at which each arm is worth them
+    points = list(zip(arms, means.clip(max=ceiling), strict=True))
+    worse = np.array([arm.tail(own, -sign) for arm, own in points])
+    logs = np.array([arm.log_density(own) for arm, own in points])
     masses = np.exp((logs - logs.max(axis=2, keepdims=True)).clip(min=-200)) * spans
+    masses *= means <= ceiling
     worse = worse.clip(min=1e-15)  # so that the product of twenty can be divided by one of them
     others_worse = worse.prod(axis=0) / worse
     chances = ((masses * others_worse).sum(axis=2) / masses.sum(axis=2)) @ weights

@@ -38,8 +38,11 @@ class Words(NamedTuple):
         return "\n\n".join(map("\n".join, blocks))
 
     def as_table(self) -> Table:
-        """The answer as the caption of its first table, for a notebook."""
+        """For a notebook: the answer as the caption of its table, or else of its sections."""
         cautions = (f"Caution: {each}" for each in self.cautions)
-        said = [*self.warnings, self.headline, self.summary, *cautions]
-        shown = next(section for section in self.sections if section.table)
-        return Table(shown.table[0], shown.table[1:], " ".join([*said, shown.caption]))
+        said = " ".join([*self.warnings, self.headline, self.summary, *cautions])
+        for _, _, table, caption, _ in self.sections:
+            if table:
+                return Table(table[0], table[1:], f"{said} {caption}")
+        rows = [[each.title, " ".join([*each.paragraphs, each.command])] for each in self.sections]
+        return Table(["", ""], rows, said)
