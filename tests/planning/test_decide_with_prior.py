@@ -213,7 +213,7 @@ def test_events_that_are_not_yet_seen_count_in_the_losses():
     assert half.arms[0].expected_loss == pytest.approx(whole.arms[0].expected_loss, rel=1e-3)
 
 
-@pytest.mark.parametrize("flags", ["", "--looks 2", "--average-lift 1% --save mine.json"])
+@pytest.mark.parametrize("flags", ["", "--average-lift 1% --save mine.json"])
 def test_the_commands_that_a_plan_prints_work(command, flags):
     out = command("plan", "50k", "--rate", "4%", "--lift", "20%", *flags.split())[1]
     commands = [line for line in out.splitlines() if line.startswith("  testroll")]

@@ -131,7 +131,7 @@ def _steps(planner: "Planner", save: Path | None) -> "Steps":
     question, first = planner.question, ""
     if save or planner.recommended.rule == "optimal":
         command += ["--plan", str(save or "plan.json")]
-        first = "" if save else f"{shlex.join(again)} --save plan.json"
+        first = "" if save else "Run this again with --save plan.json."
     else:
         command += ["--size", str(question.size)]
         if planner.prior and question.lift:

@@ -29,14 +29,18 @@ class Steps(NamedTuple):
 
     two_looks: str = ""  # to make two looks the plan
     decide: str = ""  # once there are results
-    save: str = ""  # now, if deciding will need it
+    save: str = ""  # a sentence, if deciding needs a step now
 
 
 def plan_words(planner: Planner, steps: Steps | None = None) -> Words:
     steps, option, sections = steps or Steps(), planner.recommended, []
     notes = planner.history.notes if planner.history else ()
     if offer := _two_looks_offer(planner):
-        sections.append(Section("Or test in two waves", [offer], command=steps.two_looks))
+        sections.append(
+            Section(
+                "If results come in quickly, test in two waves", [offer], command=steps.two_looks
+            )
+        )
     if planner.prior:
         sections.append(_comparison(planner, has_two_looks=bool(offer)))
     sections.append(Section(ASSUMED, assumptions(planner)))
@@ -44,9 +48,8 @@ def plan_words(planner: Planner, steps: Steps | None = None) -> Words:
         sections.append(Section("What was read from the past tests", read))
     if steps.decide and option.looks:
         when = "At each look" if len(option.looks) > 1 else "When the results are in"
-        title = f"Save the plan now. {when}" if steps.save else when
-        command = f"{steps.save}\n{steps.decide}".strip()
-        sections.append(Section(f"{title}, fill in the totals", (), command=command))
+        title = f"{steps.save} {when}, fill in the totals".strip()
+        sections.append(Section(title, (), command=steps.decide))
     return Words(
         headline=_headline(planner),
         summary=" ".join(_summary(planner)),
@@ -103,8 +106,8 @@ def _then(planner: Planner) -> str:
 
 def _summary(planner: Planner) -> Iterator[str]:
     option, history = planner.recommended, planner.history
-    if option.weeks:
-        yield f"The test takes {'at most ' * (len(option.looks) > 1)}{_duration(option.weeks)}."
+    if option.weeks and len(option.looks) == 1:
+        yield f"The test takes {_duration(option.weeks)}."
     if option.net_gain is None or option.chance_best is None:
         yield "This size needs no guess at how much the variants differ, so no gain is claimed."
         if history:
@@ -121,8 +124,9 @@ def _summary(planner: Planner) -> Iterator[str]:
         yield _gain(planner, option.net_gain)
         yield f"The chance of picking the best variant is {chance(option.chance_best)}."
     if len(option.looks) > 1:
-        average = amount(option.test_size_mean or 0, 2)
-        yield f"Looks drop the variants that trail, so on average the test uses about {average}."
+        average, per_week = option.test_size_mean or 0, planner.question.per_week
+        takes = f" and takes {_duration(average / per_week)}" if per_week else ""
+        yield f"Looks drop weak variants, so the average test uses {amount(average, 2)}{takes}."
     elif band := planner.nearly_as_good:
         low, high = _rounded_inward(*band, option.test_size)
         if low < high:
@@ -200,9 +204,8 @@ def _two_looks_offer(planner: Planner) -> str:
         return ""
     first, second = two.looks
     return (
-        f"If results come in quickly, look at {first:,} for each variant, and go on to "
-        f"{second:,} only with those still in doubt. That adds about "
-        f"{_with_worth(planner, extra)} to the gain."
+        f"Look at {first:,} for each variant, and go on to {second:,} only with those still in "
+        f"doubt. That adds about {_with_worth(planner, extra)} to the gain."
     )
 
 
@@ -272,11 +275,11 @@ def _comparison(planner: Planner, *, has_two_looks: bool) -> Section:
     header = ["Plan", "Test size", *["Weeks"] * has_weeks, "Gain", *["Worth"] * bool(value)]
     needs = ""
     if planner.power_size > planner.setting.size:
-        needs = f" It would need {planner.power_size:,}, more than you have."
+        needs = f", and needs {planner.power_size:,}, more than you have"
     caption = (
         f"Gain is over {_instead(planner)}{', after costs' * bool(planner.setting.costs)}, and "
         f"regret is the shortfall from always picking the best, both in {unit_of(planner)}. The "
-        f"usual A/B size has 80% power at the 5% level.{needs}"
+        f"usual A/B size has 80% power at the 5% level{needs}."
     )
     table = [[*header, "Regret", "Picks the best"], *rows]
     return Section("How the plans compare", (), table, caption)

@@ -190,9 +190,9 @@ def _chances_and_gaps(
 ) -> tuple[Floats, Floats]:
     """Each arm's chance that its mean times its `worth` is the best, and its expected gap below.
 
-    The arms are independent in each part, and their parameters have the shape (parts, 1). No
-    mean lies above the `ceiling`. With
-    F_k(t) the chance that arm k is worse than t, and G_k the product of the others' F:
+    The arms are independent in each part, and their parameters have the shape (parts, 1). No mean
+    lies above the `ceiling`. With F_k(t) the chance that arm k is worse than t, and G_k the
+    product of the others' F:
 
         chance_k = integral of G_k dF_k        gap_k = integral of F_k (1 - G_k) dt
     """

@@ -34,7 +34,7 @@ class Words(NamedTuple):
             lines = wrapped(title, *paragraphs)
             lines += [Table(table[0], table[1:]).as_text()] if table else []
             lines += wrapped(caption)
-            blocks.append(lines + [f"  {printable(line)}" for line in command.splitlines()])
+            blocks.append([*lines, f"  {printable(command)}"] if command else lines)
         return "\n\n".join(map("\n".join, blocks))
 
     def as_table(self) -> Table:
