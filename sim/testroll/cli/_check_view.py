@@ -59,12 +59,12 @@ def _show_group(scenario: Scenario, group: Group) -> None:
         ((rule.label, _sizes(each)) for rule, each in zip(scenario.rules, by_rule, strict=True)),
     )
     say()
-    for rule, (design, *others) in zip(scenario.rules, by_rule, strict=True):
+    for rule, (design, *later) in zip(scenario.rules, by_rule, strict=True):
         # A named stop's boundaries are in the manual. These were stated, or found by a search.
         if isinstance(design, Design) and not design.stop and (looks := looks_of(design)):
             from testroll.report._tables import boundary_table  # it needs pandas, which is slow
 
-            where = "" if set(others) <= {design} else f", in cell {group.cells[0]}"
+            where = "" if set(later) <= {design} else f", in cell {group.cells[0]}"
             say(f"The boundaries of {rule.label}{where}:")
             header, lines, _ = boundary_table(looks)
             table([name.lower() for name in header], _ends(lines), text=())

@@ -65,9 +65,9 @@ def no_contest(cells: Cells) -> str | None:
 
 def how_plan_holds_up(groups: list[Cells]) -> Table | None:
     """A row for each case of a plan's stress test, with the verdict as its caption."""
-    if not groups or (yours := _your_plan(groups[0])) is None:
+    if (yours := _your_plan(groups[0])) is None:
         return None
-    cases = {}
+    cases: dict[str, Cells] = {}
     for cells in groups:
         if 1 < len(cells) <= _MOST_PARTS:
             parts = zip(cells.names(), cells.numbers, strict=True)
@@ -87,10 +87,13 @@ def how_plan_holds_up(groups: list[Cells]) -> Table | None:
             "" if rival is None else f"{amount(regrets[rival])} ({case.grid.short_labels[rival]})"
         )
         rows.append([name, amount(regrets[yours]), amount(line), other])
-    verdict = f"Another rule does better by enough to matter in {_how_many(is_beaten)}."
-    if any(cells["test_size"][:, yours].any() for cells in groups):
-        verdict = f"Your plan clearly beats not testing in {_how_many(beats_no_test)}. {verdict}"
-    caption = f"{verdict} Each figure is a {case.measure} in {case.unit}, so lower is better."
+    opening = f"Your plan clearly beats not testing in {_how_many(beats_no_test)}."
+    if not any(cells["test_size"][:, yours].any() for cells in groups):
+        opening = "Your plan is not to test."
+    caption = (
+        f"{opening} Another rule does better by enough to matter in {_how_many(is_beaten)}. "
+        f"Each figure is a {case.measure} in {case.unit}, so lower is better."
+    )
     return Table(["Case", "Your plan", "No test", "Best other rule"], rows, caption)
 
 
@@ -106,7 +109,7 @@ def _your_plan(cells: Cells) -> int | None:
 
 
 def _strongest_rival(cells: Cells, yours: int) -> tuple[int | None, Excess]:
-    """The rule that gains most on this one, and of those the one whose gain is clear."""
+    """The rule that gains most on this one, among those whose gains are clearest."""
     gaps = {rule: excess(cells, yours, rule) for rule in cells.grid.candidates if rule != yours}
     order = ("no", "undecided", "yes")
     return max(

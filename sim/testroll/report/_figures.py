@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import seaborn as sns
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
@@ -77,7 +78,7 @@ def _by_rule(cells: Cells, key: Key, kind: str) -> Plot:
         rows = key.frame(simulated=means, error=errors, exact=over_cells(exact, axis=0))
         rows["name"] = names
         ax.set(xlabel=name, ylabel=" ")
-        key.draw_points(ax, rows, "simulated", "name", s=45, linewidth=0)
+        key.draw_points(ax, rows, "simulated", "name", linewidth=0)
         ax.plot(rows["exact"], names, "|", color=ink(), ms=11)
         for regrets, style in references:
             ax.axvline(over_cells(regrets), **style)
@@ -164,7 +165,14 @@ def _draw_lines(
         )
         key.label_lines(ax)
     dots = _style.spread_evenly(len(x), _MOST_POINTS)
-    key.draw_points(ax, rows[rows["place"].isin(dots)], "x", "simulated", s=20, linewidth=0)
+    key.draw_points(
+        ax,
+        rows[rows["place"].isin(dots)],
+        "x",
+        "simulated",
+        s=0.6 * rcParams["lines.markersize"] ** 2,
+        linewidth=0,
+    )
     regrets = cells.regrets()[:, key.rules]
     far, pinned = _FAR_ABOVE * max(regrets.max(), rows["simulated"].max()), []
     for line, style in references:

@@ -14,13 +14,14 @@ import matplotlib.style
 import numpy as np
 import pandas as pd
 import seaborn as sns
-from matplotlib import cycler, font_manager, rcParams
+from matplotlib import font_manager, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from testroll._arrays import Array, Floats
@@ -254,7 +255,7 @@ def _zoom() -> float:
     return rcParams["font.size"] / 10
 
 
-def symbol(label: str, color: Any, marker: str = "", linestyle: str = "", **style: Any) -> Line2D:
+def symbol(label: str, color: Any, marker: str = "", linestyle: Any = "", **style: Any) -> Line2D:
     """For a legend."""
     return Line2D([], [], label=label, color=color, marker=marker, linestyle=linestyle, **style)
 

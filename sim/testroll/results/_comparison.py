@@ -246,7 +246,7 @@ def any_beats(cells: Cells, rules: list[int], regret: float) -> Finding:
     regrets = np.where(is_simulated, cells.simulated, cells.exact).mean(axis=0)
     gains = regret / (1 + EQUALLY_GOOD) - regrets[rules]
     errors = cells.averaged_error(np.where(is_simulated, cells.errors, 0))[rules]
-    is_exact = ~is_simulated.any(axis=0)[rules]
+    is_exact = ~is_simulated[:, rules].any(axis=0)
     margins = np.where(is_exact, 0, error_margins(cells, gains, errors))
     if (gains > margins).any():
         return "yes"
