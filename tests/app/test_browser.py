@@ -214,14 +214,6 @@ def test_one_plan_goes_from_an_upload_through_two_waves_to_a_summary(browser, ad
     plan = testroll.plan("1M", rate="4%", history=history, **extras)
     first, second = plan.recommended.looks
 
-    def choose_file():
-        page.set_input_files("#upload", history["file"])
-        expect(page.locator("#column_se")).to_have_value("se")
-        unfold(page, "Filter and clean the rows")
-        page.select_option("#optional_exclude", "test")
-        page.fill("#exclude_text", "t3")
-        shows(page, "#plan_answer", plan)
-
     def enter(units, *rates):
         results = {"A": (round(rates[0] * units), units), MARKUP: (round(rates[1] * units), units)}
         for arm, (events, _) in enumerate(results.values()):
@@ -240,7 +232,11 @@ def test_one_plan_goes_from_an_upload_through_two_waves_to_a_summary(browser, ad
         unfold(page, "Time, money and direction")
         for key in ("seen", "value", "switch_cost"):
             page.fill(f"#{key}", str(extras[key]))
-        choose_file()
+        page.set_input_files("#upload", history["file"])
+        unfold(page, "Filter and clean the rows")
+        page.select_option("#optional_exclude", "test")
+        page.fill("#exclude_text", "t3")
+        shows(page, "#plan_answer", plan)
         assert "The decision" not in printed(page, download(page, "plan_summary"))
 
         open_tab(page, "Decide")
@@ -260,7 +256,8 @@ def test_one_plan_goes_from_an_upload_through_two_waves_to_a_summary(browser, ad
         expect(page.locator("#name_1")).to_be_visible()
         open_tab(page, "Plan")
         expect(page.locator("#switch_cost")).to_be_visible()
-        choose_file()
+        page.set_input_files("#upload", history["file"])
+        shows(page, "#plan_answer", plan)
         open_tab(page, "Decide")
         shows(page, "#decide_answer", decision)
 

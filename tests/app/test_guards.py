@@ -218,8 +218,8 @@ def test_an_upload_stays_on_no_disk_and_its_name_is_no_path(tmp_path, monkeypatc
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "a" / "b"))
     upload = receive(message("../../Q1/Q2 tests.xlsx", book.getvalue()))
     assert (upload.name, upload.columns) == ("_.._Q1_Q2 tests.xlsx", ("id", "n", "won"))
-    past = fitted(upload, {"experiment": "id", "units": "n", "successes": "won"}, {})
-    assert past.history.mean == pytest.approx(0.055)
+    history = fitted(upload, {"experiment": "id", "units": "n", "successes": "won"}, {})
+    assert history.mean == pytest.approx(0.055)
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
 
 

@@ -98,10 +98,8 @@ def decide_server(inputs: Inputs, session: Session, plan: Background[Answer]) ->
 
     @answer.follow
     def _ask() -> Callable[[], Answer] | None:
-        setting, rows = (
-            _SETTING.read(inputs),
-            [row for each in _VARIANTS if (row := each.read(inputs))],
-        )
+        setting = _SETTING.read(inputs)
+        rows = [row for variant in _VARIANTS if (row := variant.read(inputs))]
         if not _FOLLOWS.holds(inputs):
             return partial(_decided, setting, rows, None)
         if error := plan.error():
@@ -115,7 +113,7 @@ def decide_server(inputs: Inputs, session: Session, plan: Background[Answer]) ->
     @render.ui
     def decide_details() -> ui.Tag | None:
         planned = plan.value() if _FOLLOWS.holds(inputs) else None
-        reminder = tags.p(f"The plan: {planned.words.headline}") if planned else None
+        reminder = planned and tags.p(f"The plan: {planned.words.headline}", class_="reminder")
         return _display.details(answer, "decide_summary", reminder)
 
     @render.download_button(filename="summary.html")

@@ -15,6 +15,7 @@ from shiny.ui import tags
 
 from testroll._errors import InputError
 from testroll.inputs._options import Value, spelling
+from testroll.inputs._text import quoted
 
 _MOST_CHARACTERS = 200
 
@@ -184,6 +185,8 @@ def naming(labels: Mapping[str, str]) -> AbstractContextManager[None]:
         named = " and ".join(dict.fromkeys(labels.get(key, flag) for key, flag in flags.items()))
         if value in ("", True, "0", "COLUMN", ("COLUMN", "VALUE")):  # a tick, or no suggestion
             return named
-        return f"{named} set to {' and '.join(value) if isinstance(value, tuple) else value}"
+        if isinstance(value, tuple):
+            return f"{named} {quoted(value[0])} is {quoted(value[1])}"
+        return f"{named} set to {quoted(str(value))}"
 
     return spelling(spell)

@@ -9,9 +9,9 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 from operator import or_
 from pathlib import Path
@@ -39,7 +39,7 @@ OUTCOME = Choice(
     "What do you measure?",
     {"rate": "A rate, such as clicks", "mean": "An amount, such as revenue"},
 )
-LAYOUT = Choice(
+_LAYOUT = Choice(
     "layout",
     "Each row holds",
     {
@@ -76,25 +76,19 @@ _COLUMNS = {
     **{("error", outcome): _ERROR for outcome in OUTCOME.options},
     **{("interval", outcome): _INTERVAL for outcome in OUTCOME.options},
 }
-_PER_VARIANT, ESTIMATES = LAYOUT.is_("variant"), LAYOUT.is_("error", "interval")
+_PER_VARIANT, ESTIMATES = _LAYOUT.is_("variant"), _LAYOUT.is_("error", "interval")
 _HAS_FILE = Condition("input.upload", lambda inputs: sent(inputs, "upload") is not None)
 
 
-@dataclass(frozen=True)
-class Upload:
+class Upload(NamedTuple):
     name: str
-    content: bytes = field(repr=False)
+    content: bytes
     columns: tuple[str, ...] = ()
-
-
-class Past(NamedTuple):
-    upload: Upload
-    history: History
 
 
 @dataclass(frozen=True)
 class _Picker(Control):
-    """One of the upload's columns. Only `_archive_keys` knows them, so it ends the check."""
+    """One of the upload's columns. Only `archive_keys` knows them, so it ends the check."""
 
     is_optional: bool = False
 
@@ -111,7 +105,7 @@ def _needed_pickers() -> Iterator[Group]:
     labels = {key: label for columns in _COLUMNS.values() for key, label in columns.items()}
     for key in sorted(labels, key=lambda key: key.startswith("treatment")):
         places = [place for place, columns in _COLUMNS.items() if key in columns]
-        shown = reduce(or_, (LAYOUT.is_(layout) & OUTCOME.is_(kind) for layout, kind in places))
+        shown = reduce(or_, (_LAYOUT.is_(layout) & OUTCOME.is_(kind) for layout, kind in places))
         yield Group(_Picker(f"column_{key}", labels[key], sets=key), shown=shown)
 
 
@@ -141,7 +135,7 @@ PAST_TESTS = Group(
         tags.p(f"CSV or Excel, up to {MOST_BYTES // 10**6} MB, with a header row.", class_="hint"),
         class_="field of-upload",
     ),
-    LAYOUT,
+    _LAYOUT,
     Group(
         *_needed_pickers(),
         Group(Choice("relative", "The estimates are", _SCALES), shown=ESTIMATES),
@@ -168,17 +162,8 @@ PAST_TESTS = Group(
 _PICKERS = [control for control in PAST_TESTS.controls() if isinstance(control, _Picker)]
 
 
-def history_server(
-    inputs: Inputs,
-    session: Session,
-    level: Callable[[], dict[str, str] | None],
-    labels: Callable[[], dict[str, str]],
-) -> Background[Past]:
-    """Follows the upload and its controls.
-
-    `level` gives the keys that describe the coming test, or None while no past tests are wanted.
-    """
-    upload, past = Background[Upload](session), Background[Past](session)
+def upload_server(inputs: Inputs, session: Session) -> Background[Upload]:
+    upload = Background[Upload](session)
     offered: set[str] = set()
     upload.follow(lambda: partial(receive, sent(inputs, "upload")))
 
@@ -195,34 +180,27 @@ def history_server(
         for picker in _PICKERS:
             options = {"": "None" if picker.is_optional else "Choose a column"}
             guess = "" if picker.is_optional else guesses[picker.option]
-            ui.update_select(
-                picker.key, choices=options | {c: c for c in file.columns}, selected=guess
-            )
+            options |= {name: name for name in file.columns}
+            ui.update_select(picker.key, choices=options, selected=guess)
 
-    @past.follow
-    def _fit() -> Callable[[], Past] | None:
-        if (coming := level()) is None or (file := upload.result()) is None:
-            return None
-        return partial(fitted, file, _archive_keys(inputs, file) | coming, labels())
-
-    return past
+    return upload
 
 
 def history_labels(inputs: Inputs) -> dict[str, str]:
     """A picker that is hidden is named with the choice that shows it."""
-    layout, outcome = LAYOUT.read(inputs), OUTCOME.read(inputs)
+    layout, outcome = _LAYOUT.read(inputs), OUTCOME.read(inputs)
     labels = {f"{side}variance": f'"{_VARIANCES.label}"' for side in ("", "control_", "treatment_")}
     labels["relative"] = f'"{_SCALES["true"]}"'
     for place in sorted(_COLUMNS, key=lambda place: (place[1] == outcome, place[0] == layout)):
-        choice = LAYOUT.options[place[0]] if place[1] == outcome else OUTCOME.options[place[1]]
+        choice = _LAYOUT.options[place[0]] if place[1] == outcome else OUTCOME.options[place[1]]
         labels |= {key: f'"{label}" (under "{choice}")' for key, label in _COLUMNS[place].items()}
     shown = {key: label for key, label in PAST_TESTS.labels(inputs).items() if key != "relative"}
     return PAST_TESTS.labels() | labels | shown
 
 
-def _archive_keys(inputs: Inputs, file: Upload) -> dict[str, Any]:
+def archive_keys(inputs: Inputs, file: Upload) -> dict[str, Any]:
     keys: dict[str, Any] = PAST_TESTS.read(inputs)
-    del keys[LAYOUT.key]
+    del keys[_LAYOUT.key]
     missing = []
     for picker in PAST_TESTS.controls(inputs):
         if isinstance(picker, _Picker) and keys.get(picker.option) not in file.columns:
@@ -252,13 +230,13 @@ def receive(message: object) -> Upload:
         raise InputError("The file did not arrive. Choose it again.") from None
     upload = Upload(name.strip(" ."), content)
     _check(upload)
-    with on_disk(upload) as path:
+    with _on_disk(upload) as path:
         columns = column_names(path)
     if not 2 <= len(columns) <= _MOST_COLUMNS:
         raise InputError(
             f"{upload.name} must have a header row that names 2 to {_MOST_COLUMNS} columns."
         )
-    return replace(upload, columns=tuple(columns))
+    return upload._replace(columns=tuple(columns))
 
 
 def _check(upload: Upload) -> None:
@@ -280,15 +258,15 @@ def _check(upload: Upload) -> None:
         raise InputError(f"{name} holds too much. Save the sheet of past tests as CSV.")
 
 
-def fitted(upload: Upload, keys: dict[str, Any], labels: dict[str, str]) -> Past:
-    with on_disk(upload) as path, naming(labels):
+def fitted(upload: Upload, keys: dict[str, Any], labels: dict[str, str]) -> History:
+    with _on_disk(upload) as path, naming(labels):
         history = read_history(ArchiveFile.parse({**keys, "file": path}, DataFiles(Path())))
     history.notes = tuple(note.replace(str(path), path.name) for note in history.notes)
-    return Past(upload, history)
+    return history
 
 
 @contextmanager
-def on_disk(upload: Upload) -> Iterator[Path]:
+def _on_disk(upload: Upload) -> Iterator[Path]:
     """A visitor knows the file by its name, so errors leave out the folder."""
     with TemporaryDirectory(prefix="testroll-", ignore_cleanup_errors=True) as folder:
         path = Path(folder, upload.name)

@@ -7,19 +7,13 @@ from shiny import Inputs, Session, render, ui
 
 from testroll import _limits
 from testroll._errors import InputError
-from testroll.app import _display
+from testroll.app import _display, _history
 from testroll.app._background import Background
 from testroll.app._display import Answer
 from testroll.app._form import Box, Choice, Group, Tick, naming
-from testroll.app._history import (
-    ESTIMATES,
-    OUTCOME,
-    PAST_TESTS,
-    Past,
-    history_labels,
-    history_server,
-)
+from testroll.app._history import ESTIMATES, OUTCOME, PAST_TESTS, Upload
 from testroll.app._stress import stress_section, stress_server
+from testroll.data._fit import History
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import OptionError, blame
 from testroll.planning._plan import Planner
@@ -101,7 +95,7 @@ _REST = Group(
 _QUESTION = Group(_FIRST, _REST)
 _STEPS = Steps(
     two_looks=f'To plan it, open "Waves and late results" and choose "{WAVES.options["2"]}".',
-    decide="When results are in, enter the totals on the Decide tab.",
+    decide="The Decide tab takes them, and follows this plan.",
 )
 
 
@@ -110,26 +104,28 @@ def plan_tab() -> ui.Tag:
     return _display.tab(form, "plan_answer", ui.output_ui("plan_details"), stress_section())
 
 
-def plan_labels(inputs: Inputs) -> dict[str, str]:
-    history = {"history": f'"{_BASIS.options["history"]}"'}
-    return _QUESTION.labels() | _QUESTION.labels(inputs) | history
-
-
 def plan_server(inputs: Inputs, session: Session) -> Background[Answer]:
-    answer = Background[Answer](session)
-    past = history_server(
-        inputs,
-        session,
-        level=lambda: _LEVEL.read(inputs) if _HAS_HISTORY.holds(inputs) else None,
-        labels=lambda: plan_labels(inputs) | history_labels(inputs),
-    )
+    """Three steps, each redone only when its own inputs change: the upload, its fit, the plan."""
+    upload = _history.upload_server(inputs, session)
+    history, answer = Background[History](session), Background[Answer](session)
+
+    def labels() -> dict[str, str]:
+        past_tests = {"history": f'"{_BASIS.options["history"]}"'}
+        return _QUESTION.labels() | _QUESTION.labels(inputs) | past_tests
+
+    @history.follow
+    def _fit() -> Callable[[], History] | None:
+        if not (_HAS_HISTORY.holds(inputs) and (file := upload.result())):
+            return None
+        keys = _history.archive_keys(inputs, file) | _LEVEL.read(inputs)
+        return partial(_history.fitted, file, keys, labels() | _history.history_labels(inputs))
 
     @answer.follow
     def _ask() -> Callable[[], Answer] | None:
-        ask = partial(_planned, _QUESTION.read(inputs), plan_labels(inputs))
+        ask = partial(_planned, _QUESTION.read(inputs), labels())
         if not _HAS_HISTORY.holds(inputs):
             return ask
-        return partial(ask, fitted) if (fitted := past.result()) else None
+        return partial(ask, past, upload.value()) if (past := history.result()) else None
 
     @render.ui
     def plan_answer() -> ui.Tag:
@@ -137,14 +133,18 @@ def plan_server(inputs: Inputs, session: Session) -> Background[Answer]:
 
     @render.ui
     def plan_details() -> ui.Tag | None:
-        latest = answer.value()
-        return _display.details(answer, "plan_summary", _display.curve_figure(latest))
+        return _display.details(answer, "plan_summary", _display.curve_figure(answer.value()))
 
     stress_server(inputs, session, answer.current)
     return answer
 
 
-def _planned(typed: dict[str, str], labels: dict[str, str], past: Past | None = None) -> Answer:
+def _planned(
+    typed: dict[str, str],
+    labels: dict[str, str],
+    history: History | None = None,
+    upload: Upload | None = None,
+) -> Answer:
     asked = {key: text for key, text in typed.items() if key in Question.model_fields}
     if asked.get("looks") == "1":  # so that the plan is that of the command without the flag
         del asked["looks"]
@@ -154,5 +154,5 @@ def _planned(typed: dict[str, str], labels: dict[str, str], past: Past | None = 
                 raise InputError("give a percentage above 0 and below 100.")
         if "value" not in asked and any(key.endswith("_cost") for key in asked):
             raise OptionError("fill this in, so that costs and gains are both in money.", "value")
-        planner = Planner.of(Question.parse(asked), past.history if past else None)
-        return Answer(plan_words(planner, _STEPS), planner, past.upload if past else None)
+        planner = Planner.of(Question.parse(asked), history)
+        return Answer(plan_words(planner, _STEPS), planner, upload)

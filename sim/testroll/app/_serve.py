@@ -31,7 +31,8 @@ def serve(host: str, port: int) -> None:
     terminal = Terminal()
     with _listen(host, port) as listener:
         address, port = listener.getsockname()[:2]
-        is_local = _is_loopback(address)
+        shown = f"[{address}]" if ":" in address else address
+        is_local = _is_loopback(shown)
         if not is_local:
             terminal.say(
                 f"warning: the page has no login. Anyone who can reach {address} on port {port} "
@@ -49,7 +50,6 @@ def serve(host: str, port: int) -> None:
         # When the terminal closes, end every session in order, so that each removes its files.
         if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
             signal.signal(signal.SIGHUP, lambda *_: setattr(server, "should_exit", True))
-        shown = f"[{address}]" if ":" in address else address
         terminal.say(f"Open http://{shown}:{port} in your browser. Ctrl-C stops it.")
         with suppress(KeyboardInterrupt):
             server.run([listener])
@@ -122,9 +122,7 @@ def _refusal(scope: Scope, *, is_local: bool) -> str | None:
 
 
 def _is_loopback(host: str) -> bool:
-    """`host` is an address, or a Host header with or without its port."""
-    with suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
+    """`host` is as in a URL, with or without its port."""
     with suppress(ValueError):
         name = urlsplit(f"//{host}").hostname or ""
         return name == "localhost" or ipaddress.ip_address(name).is_loopback

@@ -2,38 +2,50 @@
 // It runs before Shiny starts, so the values of a link reach the server, and are checked there,
 // as typed ones are.
 (() => {
-  // Nothing that comes from an upload, not even a column's name, goes into a link.
-  const controls = [...document.querySelectorAll(".form input, .form select")].filter(
-    (control) => !control.closest(".of-upload"),
-  );
+  // Nothing that comes from an upload, not even a column's name, goes into a link. A reload must
+  // not lose a filter in silence, though, so those choices stay in this tab's history.
+  const all = [...document.querySelectorAll(".form input:not([type=file]), .form select")];
+  const ofUpload = all.filter((control) => control.closest(".of-upload"));
+  const controls = all.filter((control) => !ofUpload.includes(control));
   const isTickable = (control) => ["radio", "checkbox"].includes(control.type);
   const keyOf = (control) => control.name || control.id;
-  const defaults = new Map(controls.map((control) => [control, control.value]));
+  const defaults = new Map(all.map((control) => [control, control.value]));
   const isChanged = (control) =>
     isTickable(control)
       ? control.checked && !control.defaultChecked
       : control.value !== defaults.get(control);
-  const changed = () => controls.filter(isChanged);
 
-  const link = new URLSearchParams(location.search);
-  for (const control of controls.filter((each) => link.has(keyOf(each)))) {
-    const value = link.get(keyOf(control));
+  function restore(control, value) {
     if (isTickable(control)) {
       if (control.value === value) control.checked = true;
     } else if (!control.options || [...control.options].some((option) => option.value === value)) {
       control.value = value;
     }
+    // A folded value changes the answer too, so it must be seen.
+    if (isChanged(control)) control.closest("details")?.setAttribute("open", "");
   }
-  // A folded value changes the answer too, so it must be seen.
-  for (const control of changed()) control.closest("details")?.setAttribute("open", "");
+
+  const link = new URLSearchParams(location.search);
+  for (const control of controls) {
+    if (link.has(keyOf(control))) restore(control, link.get(keyOf(control)));
+  }
+  const kept = { ...history.state };
+  for (const control of ofUpload.filter((each) => kept[each.id])) {
+    const value = kept[control.id];
+    restore(control, value);
+    // A picker gets its options only once the file has been chosen again.
+    new MutationObserver(() => restore(control, value)).observe(control, { childList: true });
+  }
   if (link.get("tab") === "Decide") {
     $(() => bootstrap.Tab.getOrCreateInstance($(".nav-link[data-value=Decide]")[0]).show());
   }
 
   function remember() {
-    const query = new URLSearchParams(changed().map((control) => [keyOf(control), control.value]));
+    const changed = controls.filter(isChanged);
+    const query = new URLSearchParams(changed.map((control) => [keyOf(control), control.value]));
     if (document.querySelector(".nav-link.active[data-value=Decide]")) query.set("tab", "Decide");
-    history.replaceState(null, "", `${location.pathname}?${query}`.replace(/\?$/, ""));
+    for (const control of ofUpload) if (control.options?.length !== 0) kept[control.id] = control.value;
+    history.replaceState(kept, "", `${location.pathname}?${query}`.replace(/\?$/, ""));
   }
   $(document).on("input change shown.bs.tab", remember);
 
