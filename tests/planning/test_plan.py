@@ -156,7 +156,8 @@ def test_history_of_means_sets_the_arms_and_says_so(command):
     [
         ({"size": 300, "rate": 0.01, "lift": 0.1}, "ties are likely"),
         ({"size": 300, "rate": 0.01, "lift": 0.1}, "The gain is tiny"),
-        ({"size": 10**5, "rate": 0.02, "lift": 0.9, "arms": 8}, "These figures are rough"),
+        ({"size": 10**5, "rate": 0.02, "lift": 0.9}, "These figures are rough"),
+        ({"size": 3000, "rate": 0.04, "lift": 0.01, "arms": 3, "looks": 2}, "may be off by"),
         ({"size": 10**5, "rate": 0.04, "lift": 0.1, "per_week": 100}, "6 weeks (600) keeps"),
         ({"size": 10**5, "lift": 0.1}, "Without rate, or mean and sd, the plan cannot use lift"),
         ({"size": 10**5, "looks": 2, "test_cost": 5}, "cannot use looks and test_cost"),
@@ -176,7 +177,7 @@ def test_what_must_be_said_is_said(question, words):
 
 
 def test_an_ordinary_plan_has_no_caution():
-    assert "Caution" not in said(testroll.plan(80_000, rate=0.04, lift=0.1, arms=4, per_week=9000))
+    assert "Caution" not in said(testroll.plan(80_000, rate=0.04, lift=0.1, per_week=9000))
 
 
 @pytest.mark.parametrize(
@@ -217,13 +218,13 @@ def test_bad_input_is_refused_in_words(command, flags, words):
         [],
         ["--rate", "99.9%", "--arms", 3],
         ["--mean", -3, "--sd", 9, "--better", "lower"],
-        ["--rate", "4%", "--lift", "10%", "--arms", 4, "--better", "lower"],
+        ["--rate", "4%", "--lift", "10%", "--better", "lower"],
         ["--mean", 3, "--sd", 9, "--lift", "10%"],
         ["--rate", "4%", "--lift", "0.001%"],
         ["--rate", "4%", "--lift", "30%", "--looks", 2, "--seen", "70%", "--today", "mmr"],
         ["--mean", 3, "--sd", 9, "--lift", "10%", "--seen", "70%", "--test-cost", 999],
         ["--today", "{fraction: 20%, rollout: significant}"],
-        ["--history", "past tests.csv", *FLAGS, "--blank", 0],
+        ["--history", "past tests.csv", *FLAGS, "--blank", 0, "--arms", 2],
         ["--history", "past tests.csv", *FLAGS, "--arms", 20],
     ],
 )
@@ -283,7 +284,7 @@ def test_wrong_columns_are_explained_in_flags(command, columns, words):
 def test_past_tests_with_enough_variants_are_replayed(command, arms, words):
     write_campaigns()
     flags = ["--experiment=Campaign name", "--units=Recipients", "--successes=Unique clicks"]
-    flags += ["--arms", arms, "--scenario", "s.yaml"]
+    flags += ["--arms", arms, "--looks", 1, "--scenario", "s.yaml"]
     assert words in said(command("plan", 9000, "--history", "my tests.csv", *flags)[2])
     notes = " ".join(load(Path("s.yaml")).notes())
     assert ("only those are replayed" in notes, "asks for" in notes) == (arms == 3, False)
@@ -359,7 +360,7 @@ def test_past_tests_that_show_only_chance_promise_nothing(command, case, flags):
 
 
 def test_a_warning_about_the_file_stands_before_the_answer(command):
-    flags = "--experiment campaign --units sent --successes clicks"
+    flags = "--experiment campaign --units sent --successes clicks --arms 2"
     words = planned(command, 18_000, "winner_rows", flags)[1]
     assert words.index("--exclude") < words.index(" of 18,000")
 

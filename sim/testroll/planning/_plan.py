@@ -2,8 +2,9 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import count
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from testroll.designs._design import Design, Protocol
 from testroll.engine._cell import Cell
 from testroll.engine._tally import LOSS, merge
 from testroll.exact._expectation import expect, untested
-from testroll.inputs._options import blame, is_beta_shape
+from testroll.inputs._options import blame
 from testroll.planning._design import design_of
 from testroll.planning._question import Question, SavedPlan, level_of, prior_of, setting_of
 from testroll.populations._population import Population
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
     from testroll.data._fit import History
 
 NEARLY = 0.99  # a size that keeps this share of the gain does nearly as well
-_DRAWS = 2_000_000  # at most, of episodes times arms times looks in a simulated score
+_PRECISION = 0.007  # a simulated score's standard error, over the smaller of gain and regret
+_ENOUGH_DRAWS = 2_000_000  # episodes times arms times looks, at which it stops short of that
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,15 @@ class Option:
 
 
 class Score(NamedTuple):
+    """The figures of an `Option`, and then the regret's standard error: 0 where it is exact."""
+
+    gain: float
+    net_gain: float
     regret: float
     chance_best: float
-    test_size: float  # on average
+    test_size_mean: float
     cost: float
-    standard_error: float  # of the regret; 0 where it is exact
+    standard_error: float
 
 
 class Curve(NamedTuple):
@@ -65,25 +71,27 @@ class Curve(NamedTuple):
     regrets: list[float]  # with the costs
 
 
-def score(population: Population, design: Design, draws: int = _DRAWS) -> Score:
+def score(population: Population, design: Design, precision: float = _PRECISION) -> Score:
     """From the exact engine or, where that has no value, from the simulator with a fixed seed."""
     (exact,) = expect(population, [design])
     regret, error, switch, size = exact.regret, exact.error, exact.switch, exact.test_size
-    standard_error = 0.0
+    by_lot, standard_error = float(untested(population).regrets.mean()), 0.0
     if math.isnan(regret + error + switch + size):
-        cell, blocks = Cell(population, (design,), "split", seed=0), [0]
-        while cell.block_start(blocks[-1] + 1) * population.arms * len(design.looks) < draws / 2:
-            blocks.append(len(blocks))
-        tally = merge(
-            [cell.tally(k, cell.block_start(k + 1) - cell.block_start(k)) for k in blocks]
-        )
-        episodes = tally.episodes
-        regret, error = float(tally.means[LOSS, 0]), float(tally.wrong[0] / episodes)
-        switch = float(tally.rolled_out[1:].sum() / episodes)
-        size = float(tally.tested[0] / episodes) if len(design.looks) > 1 else design.test_size
-        standard_error = math.sqrt(tally.variances()[LOSS, 0] / episodes)
-    cost = float(population.costs.expected(size, switch))
-    return Score(float(regret), float(1 - error), float(size), cost, standard_error)
+        cell, blocks = Cell(population, (design,), "split", seed=0), []
+        for block in count():
+            blocks.append(cell.tally(block, cell.block_start(block + 1) - cell.block_start(block)))
+            tally = merge(blocks)
+            episodes, regret = tally.episodes, float(tally.means[LOSS, 0])
+            standard_error = math.sqrt(tally.variances()[LOSS, 0] / episodes)
+            is_precise = block > 2 and standard_error < precision * min(regret, by_lot - regret)
+            if is_precise or episodes * population.arms * len(design.looks) > _ENOUGH_DRAWS:
+                break
+        error, switch = tally.wrong[0] / episodes, tally.rolled_out[1:].sum() / episodes
+        size = tally.tested[0] / episodes if len(design.looks) > 1 else design.test_size
+    cost = population.costs.expected(size, switch)
+    gains = np.array([by_lot, _no_test(population).min() - cost]) - regret
+    gains[np.abs(gains) < 1e-9 * by_lot] = 0  # which is the exact engine's rounding
+    return Score(*map(float, (*gains, regret, 1 - error, size, cost, standard_error)))
 
 
 class Planner:
@@ -179,25 +187,24 @@ class Planner:
 
         The doubts about the typical and the average lift add up as independent errors do.
         """
-        assert self.history
-        assert self.written_prior
-        level, centre = self.question.level, self.recommended.net_gain or 0
-        given = self.question.average_lift
-        average = {key: x for key, x in self.written_prior.items() if key.startswith("average")}
-        spreads = self.history.prior_range(**level)
-        ranges = [[without_average(prior) | average for prior in spreads]]
-        if self.history.has_control and given is None:
-            low, _, high = np.multiply(self.history.average_effect, self._known_prior.unit_sd)
-            rest = without_average(self.written_prior)
-            ranges.append([rest | {"average_effect": float(end)} for end in (low, high)])
+        history, prior, centre = (
+            self.history,
+            self.written_prior or {},
+            self.recommended.net_gain or 0,
+        )
+        assert history
+        average = {"average_effect": self._known_prior.average}
+        ranges = [[without_average(end) | average for end in history.prior_range(**self.level)]]
+        if history.has_control and self.question.average_lift is None:
+            low, _, high = history.average_effect.times(self._known_prior.unit_sd)
+            ranges.append([without_average(prior) | {"average_effect": end} for end in (low, high)])
 
-        def net_gain(prior: dict[str, Any]) -> float:
-            population = self._population_of(Prior.parse(prior))
-            found = score(population, self.design, _DRAWS // 4)
-            instead = _no_test(population)[int(self.ships_untested)]
-            return float(instead - found.regret - found.cost)
+        def net_gain(varied: dict[str, Any]) -> float:
+            population = self._population_of(Prior.parse(varied))
+            found = score(population, self.design, 2 * _PRECISION)
+            return float(_no_test(population)[int(self.ships_untested)] - found.regret - found.cost)
 
-        shifts = np.array([[net_gain(prior) - centre for prior in ends] for ends in ranges])
+        shifts = np.array([[net_gain(end) - centre for end in ends] for ends in ranges])
         down, up = shifts.min(axis=1).clip(max=0), shifts.max(axis=1).clip(min=0)
         return centre - math.hypot(*down), centre + math.hypot(*up)
 
@@ -235,22 +242,6 @@ class Planner:
         no_test = float(_no_test(self._population).min())
         regrets = (no_test - self.one_look_gains(per_arm)).tolist()
         return Curve([0, *(n * arms for n in per_arm)], [no_test, *regrets])
-
-    @cached_property
-    def gain_in_whole_events(self) -> float | None:
-        """For a guess at a rate, the plan's gain under the Beta prior of that mean and spread."""
-        prior = self._known_prior
-        if prior.sd or self.basis != "belief" or not self.design.is_plain or self.setting.seen < 1:
-            return None
-        strength = 2 * (prior.unit_sd / self.typical_gap) ** 2 - 1
-        shape = [float(prior.mean) * strength, float(1 - prior.mean) * strength]
-        if prior.average or not is_beta_shape((shape[0], shape[1])):
-            return None
-        population = RULES["bayes"].parse({"beta": shape}).own_prior(self.setting)
-        assert population
-        (exact,) = expect(replace(population, delay=self.setting.delay), [self.design])
-        gain = float(untested(population).regrets.mean()) - exact.regret
-        return None if math.isnan(gain) else max(gain, 0.0)
 
     @property
     def typical_gap(self) -> float:
@@ -321,35 +312,23 @@ class Planner:
             return known
         design, per_week = self._design(name, rule), self.question.per_week
         stated = design.as_boundaries()
-        option = Option(
+        figures: dict[str, Any] = {key: tuple(stated[key]) for key in ("lower", "upper", "between")}
+        if self.prior:
+            figures |= score(self._population, design)._asdict()
+        elif len(design.looks) == 1:
+            figures["test_size_mean"] = design.test_size
+        standard_error = figures.pop("standard_error", 0.0)
+        option = self._options[repr((name, rule))] = Option(
             rule=name,
             test_size=design.test_size,
             per_arm=design.units[-1],
             share=design.test_size / self.setting.size,
             looks=tuple(stated["per_arm"]),
             weeks=design.test_size / per_week if per_week else None,
-            lower=tuple(stated["lower"]),
-            upper=tuple(stated["upper"]),
-            between=tuple(stated["between"]),
             untested=stated["untested"],
-            test_size_mean=design.test_size if len(design.looks) == 1 else None,
+            **figures,
         )
-        if self.prior:
-            found = score(self._population, design)
-            by_lot = float(untested(self._population).regrets.mean())
-            gains = np.array([by_lot, _no_test(self._population).min() - found.cost]) - found.regret
-            gains[np.abs(gains) < 1e-9 * by_lot] = 0  # which is the exact engine's rounding
-            option = replace(
-                option,
-                gain=float(gains[0]),
-                regret=found.regret,
-                chance_best=found.chance_best,
-                test_size_mean=found.test_size,
-                cost=found.cost,
-                net_gain=float(gains[1]),
-            )
-            self._errors[option] = found.standard_error
-        self._options[repr((name, rule))] = option
+        self._errors[option] = standard_error
         return option
 
 

@@ -16,7 +16,8 @@ _TINY_GAIN = 0.001  # of the outcome's expected total
 _LONG_WEEKS, _SHORTER_WEEKS = 12, 6
 _FEW_EVENTS = 5  # expected in each arm of the test
 _FEW_EXPERIMENTS = 100
-_ROUGH = 0.05  # the normal approximation's relative error in the gain
+_ROUGH = 0.05  # a relative error in the gain that is worth a caution
+_WIDE = 0.4  # a typical lift at which rates are no longer nearly normal
 _CLEARLY = 3  # standard errors
 # A second look is worth a sentence if it saves this share of the regret, and adds this to the gain.
 _OF_REGRET, _OF_GAIN = 0.05, 0.01
@@ -36,11 +37,8 @@ def plan_words(planner: Planner, steps: Steps | None = None) -> Words:
     steps, option, sections = steps or Steps(), planner.recommended, []
     notes = planner.history.notes if planner.history else ()
     if offer := _two_looks_offer(planner):
-        sections.append(
-            Section(
-                "If results come in quickly, test in two waves", [offer], command=steps.two_looks
-            )
-        )
+        title = "If results come in quickly, test in two waves"
+        sections.append(Section(title, [offer], command=steps.two_looks))
     if planner.prior:
         sections.append(_comparison(planner, has_two_looks=bool(offer)))
     sections.append(Section(ASSUMED, assumptions(planner)))
@@ -80,9 +78,9 @@ def _headline(planner: Planner) -> str:
     share = f"{option.test_size:,} of {size:,} ({percent(option.share)})"
     if len(option.looks) > 1:
         looks = [f"{units:,}" for units in option.looks]
+        when = listed(looks, "; ")
         if len(looks) > _MOST_LOOKS_LISTED:
-            looks[2:-1] = ["so on"]
-        when = listed(looks, "; ").replace("; so on and", " and so on, up to")
+            when = f"{looks[0]}, then {looks[1]}, and so on up to {looks[-1]}"
         return (
             f"Test up to {share} in {len(option.looks)} waves. Look when each of the {arms} "
             f"variants has reached {when}."
@@ -211,29 +209,26 @@ def _two_looks_offer(planner: Planner) -> str:
 
 def _cautions(planner: Planner) -> Iterator[str]:
     question, option, prior = planner.question, planner.recommended, planner.prior
-    if prior and option.looks and option.gain is not None and option.net_gain is not None:
-        gain, costs = option.net_gain, planner.setting.costs
-        is_tiny = (prior.sd is None and gain < 1) or gain < _TINY_GAIN * _total(planner)
+    gain, costs = option.net_gain or 0, planner.setting.costs
+    if prior and option.looks:
+        is_tiny = gain < max(_TINY_GAIN * _total(planner), 1 if planner.is_rate else 0)
         if is_tiny and not (costs.test or costs.per_unit):
             yield (
                 "The gain is tiny. Unless the test costs you next to nothing, skip it, or try "
                 "variants that differ more."
             )
-        exact = planner.gain_in_whole_events
-        if exact is not None and abs(exact - option.gain) > _ROUGH * option.gain:
-            yield (
-                "These figures are rough, because the variants differ a lot beside the rate or "
-                f"events are few. Counted in whole events, the gain is {amount(exact)}"
-                f"{' before costs' * bool(costs)}."
-            )
+        if (noise := 2 * planner.noise(option)) > _ROUGH * gain:
+            yield f"The gain is simulated, and may be off by {amount(noise, 2)}."
     rate = planner.level.get("mean", 0) if planner.is_rate else 0
-    events = option.per_arm * min(rate * planner.setting.seen, 1 - rate * planner.setting.seen)
-    if 0 < events < _FEW_EVENTS:
+    rarer, seen = min(rate, 1 - rate), rate * planner.setting.seen
+    if 0 < (events := option.per_arm * min(seen, 1 - seen)) < _FEW_EVENTS:
         yield (
             f"Each variant's test will have only about {amount(events, 2)} "
             f"{'events' if rate <= 0.5 else 'units without the event'}, so ties are likely, "
             "and this size and its figures are rough."
         )
+    if prior and 0 < _WIDE * rarer < planner.typical_gap:
+        yield "These figures are rough, because the variants differ a lot beside the rate."
     if len(option.looks) == 1 and (option.weeks or 0) > _LONG_WEEKS:
         yield _too_long(planner, option.weeks or 0)
     if planner.basis == "history" and question.lift:
@@ -250,12 +245,11 @@ def _too_long(planner: Planner, weeks: float) -> str:
     text = f"At this pace the test takes {_duration(weeks)}, and much can change in that time."
     arms, best = planner.setting.arms, planner.recommended.per_arm
     per_arm = _SHORTER_WEEKS * (planner.question.per_week or 0) // arms
-    shorter, whole = (
-        planner.one_look_gains([per_arm, best]) if planner.prior and per_arm else (0, 0)
-    )
-    if min(shorter, whole) <= 0:
+    if not (
+        planner.prior and per_arm and (gains := planner.one_look_gains([per_arm, best])).min() > 0
+    ):
         return f"{text} Check the number that the winner will really reach."
-    kept = percent(shorter / whole)
+    kept = percent(gains[0] / gains[1])
     return f"{text} A test of {_SHORTER_WEEKS} weeks ({per_arm * arms:,}) keeps {kept} of the gain."
 
 

@@ -48,11 +48,12 @@ def scenario_text(planner: Planner, folder: Path) -> str:
 
 
 def replayed(planner: Planner) -> int:
-    """The number of past tests that can stand for this one."""
-    history = planner.history
-    if not history or _why_not_replayed(planner, history):
+    """The number of past tests that can stand for this one: at its level, with enough variants."""
+    history, setting = planner.history, planner.setting
+    if not (history and history.is_replayable and history.has_signal) or planner.question.level:
         return 0
-    return sum(count >= planner.setting.arms for count in history.arm_counts)
+    is_playable = planner.is_rate or setting.seen == 1  # only events can be partly seen
+    return is_playable * sum(count >= setting.arms for count in history.arm_counts)
 
 
 def replay_note(planner: Planner) -> str:
@@ -61,23 +62,11 @@ def replay_note(planner: Planner) -> str:
     if not history or count == history.experiments:
         return ""
     if not count:
-        return f"{_why_not_replayed(planner, history)}, so the stress test replays none."
+        return "The stress test replays none of the past tests, since none can stand for this one."
     return (
         f"The stress test replays only the past tests with {planner.setting.arms} variants or "
         f"more: {count:,} of {history.experiments:,}."
     )
-
-
-def _why_not_replayed(planner: Planner, history: "History") -> str:
-    arms, setting = planner.setting.arms, planner.setting
-    reasons = {
-        "The past tests are only estimates": not history.is_replayable,
-        "The past tests show nothing but chance": not history.has_signal,
-        "The past tests had another level than this one": planner.question.level,
-        "Amounts cannot be replayed partly seen": setting.seen < 1 and not planner.is_rate,
-        f"No past test has {arms} variants or more": max(history.arm_counts) < arms,
-    }
-    return next((reason for reason, holds in reasons.items() if holds), "")
 
 
 def _rules(planner: Planner) -> Iterator[dict[str, Any]]:
