@@ -138,6 +138,12 @@ def test_a_far_line_to_beat_is_pinned_with_its_value_and_ticks_are_alike(draw):
     assert {"5k", "10k"} < {text.get_text() for text in ax.get_xticklabels()}
 
 
+def test_a_prior_of_many_parts_on_many_rates_is_drawn_without_its_slow_curve(draw):
+    prior = {"mean": 0.1, "typical_lift": {part / 20: 1 for part in range(1, 6)}}
+    _, figures = draw([{"name": "p", "size": 300, "arms": 3, "prior": prior}], [{"fixed": 30}], 50)
+    assert legend(figures["1-p-test-size"]) == ["keep control", "fixed(30): 30"]
+
+
 def test_twenty_of_many_rules_differ_in_colour_and_all_appear_by_name(draw):
     _, figures = draw([STATE | {"effect": [0.02, 0.05]}], [{"fixed": list(range(2, 50, 2))}], 1)
     *handles, _ = figures["1-p-regret"].legends[0].legend_handles

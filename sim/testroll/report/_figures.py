@@ -302,7 +302,7 @@ def _against_test_size(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
             "values, and is left blank where they are too far apart."
         )
     else:
-        caption += "This population has no exact curve."
+        caption += "No exact curve was worked out for this population."
     handles += [ax.axhline(regrets[0], **style) for regrets, style in _references(cell)]
     for row, handle in zip(rows.itertuples(), key.symbols(), strict=True):
         if not math.isnan(row.size):

@@ -13,11 +13,13 @@ from testroll.engine._cell import Cell
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally
 from testroll.exact._expectation import Expectation, expect, has_closed_form, untested
+from testroll.populations._prior import PriorStates
 from testroll.results._verdict import error_factor
 from testroll.runs._checkpoint import Checkpoint
 from testroll.scenario._scenario import Group, Scenario
 
 _MOST_FEATURED = 8
+_MOST_PARTS = 4  # of a prior on many arms' rates: past that, a curve takes as long as the run
 _DIP_POINTS = 4
 _CURVE_POINTS = 10  # on a linear scale, and as many on a logarithmic one; more where cheap
 
@@ -144,6 +146,10 @@ def _rollout_rates(cell: Cell, tally: Tally, row: int) -> list[float] | None:
 def _curve(cell: Cell) -> dict[str, list[float]]:
     """The exact regret of a plain test against its size, wherever that is known."""
     population, arms = cell.population, cell.population.arms
+    names = ("test_size", "exploration_cost", "rollout_risk")
+    parts = len(population.states.effects) if isinstance(population.states, PriorStates) else 1
+    if arms > 2 and parts > _MOST_PARTS and not population.outcome.knows_variance:
+        return {name: [] for name in (*names, "costs")}
     most = population.size // arms
     needs_chances = bool(population.costs.switch)
     chosen = [each.units[0] for each in cell.designs if each.is_plain]
@@ -181,7 +187,6 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
         low, high = sizes[max(lowest - 1, 0)], sizes[min(lowest + 1, len(sizes) - 1)]
         sizes = add(np.geomspace(max(low, 1), max(high, 1), _DIP_POINTS + 2))
     known = [expected[n] for n in sizes]
-    names = ("test_size", "exploration_cost", "rollout_risk")
     curve = {name: [getattr(each, name) for each in known] for name in names}
     return curve | {"costs": list(map(cost, known))}
 
