@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from testroll._arrays import Floats
-from testroll.exact._many_arms._quadrature import integral_nodes, thinned
+from testroll.exact._many_arms._quadrature import ORDER, integral_nodes, thinned
 from testroll.exact._many_arms._selection import Averages
 from testroll.populations._population import Mixture
 from testroll.populations._prior import PriorStates
@@ -32,18 +32,27 @@ _FINE, _COARSE = _trapezoid(0.1, 9), _trapezoid(0.35, 6.6)
 def gap_mixture(prior: PriorStates, turns: list[tuple[float, float]]) -> Mixture:
     """A quadrature over treatment's mean less control's, with control's mean put at 0.
 
-    `turns` has the place and the scale of each gap at which a decision turns. Regret has a kink at
-    the gap 0, so that is an edge too.
+    `turns` has the place and the scale of each gap at which a decision turns. They and regret's
+    kink at 0 set the panels. Finer ones resolve the prior, and are then condensed to those.
     """
-    effects, widest = np.array(prior.effects), _EDGES[-1] * max(prior.effects)
-    curves = [*((prior.average, effect) for effect in effects), *turns]
-    edges = np.append(thinned([place + scale * _EDGES for place, scale in curves]), 0)
-    gaps, weights = integral_nodes(
-        np.unique(edges.clip(prior.average - widest, prior.average + widest))
-    )
+    effects, reach = np.array(prior.effects), _EDGES * max(prior.effects)
+    wanted = [np.zeros(1), *(place + scale * _EDGES for place, scale in turns)]
+    panels = np.union1d(thinned(wanted, share=0.9), 0)
+    edges = np.append(thinned([prior.average + effect * _EDGES for effect in effects]), panels)
+    gaps, weights = integral_nodes(np.unique(edges.clip(*prior.average + reach[[0, -1]])))
     scores = (gaps[:, None] - prior.average) / effects
     weights *= np.exp(-(scores**2) / 2) @ (prior.weights / effects)
+    by_panel = np.split(np.array([gaps, weights]), gaps.searchsorted(panels), axis=1)
+    gaps, weights = np.hstack([_condensed(*each) for each in by_panel if each[1].any()])
     return Mixture(np.array([np.zeros(len(gaps)), gaps]), weights / weights.sum())
+
+
+def _condensed(nodes: Floats, weights: Floats) -> Floats:
+    """Gauss's rule for these weights, by Golub and Welsch: fewer nodes, the same first moments."""
+    bordered = np.diag(np.r_[0, nodes])
+    bordered[0, 1:] = bordered[1:, 0] = np.sqrt(weights / weights.sum())
+    roots, vectors = np.linalg.eigh(scipy.linalg.hessenberg(bordered)[1 : ORDER + 1, 1 : ORDER + 1])
+    return np.array([roots, weights.sum() * vectors[0] ** 2])
 
 
 def averages(

@@ -78,8 +78,11 @@ def sum_nodes(edges: Floats) -> tuple[Floats, Floats]:
     return nodes[weights > 0], weights[weights > 0]
 
 
-def thinned(edge_sets: list[Floats]) -> Floats:
-    """One set of edges that is everywhere about as fine as the finest of these."""
+def thinned(edge_sets: list[Floats], share: float = 0.4) -> Floats:
+    """One set of edges that is everywhere about as fine as the finest of these.
+
+    An edge is left out if it is within that `share` of its own set's spacing from the one before.
+    """
     wanted: list[tuple[float, float]] = []
     for each in map(np.unique, edge_sets):
         gaps = np.diff(each, prepend=-np.inf, append=np.inf)
@@ -88,7 +91,7 @@ def thinned(edge_sets: list[Floats]) -> Floats:
     wanted.sort()
     edges = [wanted[0][0]]
     for edge, own_spacing in wanted:
-        if edge - edges[-1] > 0.4 * own_spacing:
+        if edge - edges[-1] > share * own_spacing:
             edges.append(edge)
     return np.unique([*edges, wanted[-1][0]])
 
