@@ -267,3 +267,12 @@ def test_no_false_alarm_where_nearly_every_effect_is_clipped(play, mean):
     population = {"size": 10_000, "control": 0, "effect": {"normal": {"mean": mean, "sd": 0.01}}}
     summary = play([population], ["thirds", {"fixed": 0}], 20_000, precision="1%")
     assert set(summary["verdict"]) == {"agrees"}
+
+
+def test_a_formula_is_averaged_over_a_prior_of_several_parts(play):
+    def squared_gap(size, test_size, state):
+        return (state.treatment - state.control) ** 2
+
+    prior = {"mean": 0, "sd": 1, "typical_effect": {1: 3, 2: 1}, "average_effect": 0.5}
+    summary = play([{"size": 10, "prior": prior}], [{"fixed": 0}], 10, formula=squared_gap)
+    assert summary["formula_regret"].item() == pytest.approx(0.75 * 1 + 0.25 * 4 + 0.5**2)

@@ -5,7 +5,7 @@ docs/method.md explains the tests. Their arrays have an entry for each row of th
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from testroll._arrays import Array, Floats, Numbers
 from testroll._errors import InputError
 from testroll.engine._cell import Cell
 from testroll.populations._population import Population
+from testroll.populations._prior import PriorStates
 
 FALSE_ALARM = 0.001  # for the whole run
 _POWER = 0.9
@@ -126,6 +127,11 @@ def formula_regrets(formula: Formula, cell: Cell) -> list[float]:
 
 
 def _averaged(formula: Formula, population: Population, test_size: int) -> float:
+    if isinstance(population.states, PriorStates):
+        return sum(
+            weight * _averaged(formula, replace(population, states=part), test_size)
+            for weight, part in population.states.parts()
+        )
     mixture = population.states.mixture()
     if mixture is None:
         return math.nan
