@@ -462,6 +462,8 @@ def test_only_rows_equal_in_every_column_are_copies():
     frame = pd.concat([orders.iloc[[2] * 20_001].assign(y=0), orders])
     log = read(frame, f"{GROUPS}, value: y, id: user, drop_duplicates: true")
     assert [arm.mean for arm in log.arms] == [10, 5]
+    users = pd.DataFrame({"user": ["é", " e\u0301 ", "É", "x"], "group": list("aaab"), "y": 5})
+    assert read(users, f"{GROUPS}, value: y, drop_duplicates: true").arms[0].units == 2
     days = pd.concat([daily(), daily()[:1]])
     (warning,) = warnings(read(days, f"{DAILY_LOG}, units: visitors"))
     assert "in 1 row," in warning

@@ -1,10 +1,11 @@
 """Tells a sheet's rows of data from the rest: totals, remarks, empty rows and repeated headers."""
 
 import re
+import unicodedata
 from array import array
 from collections import defaultdict, deque
 from collections.abc import Container, Iterable
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress
 
 import numpy as np
@@ -131,6 +132,13 @@ _TOTALS = "totals"
 _FOOTER_ROWS = 20
 
 
+def _row_hashes(columns: list[list[str]], text: str) -> Iterable[int]:
+    """Cells are compared as ids are, since one may be an id. `text` holds them all."""
+    if not text.isascii():
+        columns = [list(map(partial(unicodedata.normalize, "NFKC"), cells)) for cells in columns]
+    return map(hash, zip(*(map(str.strip, cells) for cells in columns), strict=True))
+
+
 class DataRows:
     """Reads a sheet to its end, and keeps the columns at `indices`.
 
@@ -156,14 +164,13 @@ class DataRows:
         self._left_out: defaultdict[str, list[int]] = defaultdict(list)
         self._last_rows: deque[tuple[str, ...]] = deque(maxlen=_FOOTER_ROWS)
         self._lone_line: int | None = None  # of a lone cell, a footer only if no data follows it
-        lines, hashes = array("I"), array("q")
+        self._whole_rows = whole_rows
+        self._lines, self._hashes = array("I"), array("q")
         for batch in sheet.batches:
-            columns, taken = self._take(self._regular(batch))
-            lines.frombytes(taken.astype(np.uint32).tobytes())
-            hashes.extend(map(hash, zip(*columns, strict=True)) if whole_rows else ())
-        self.lines, self.hashes = np.asarray(lines), np.asarray(hashes)
+            self._take(self._regular(batch))
+        self.lines, self.hashes = np.asarray(self._lines), np.asarray(self._hashes)
         previews = {self._header[index]: cells for index, cells in self._preview.items()}
-        rows = None if previews else range(min(len(lines), preview_rows(len(sheet.header))))
+        rows = None if previews else range(min(len(self.lines), preview_rows(len(sheet.header))))
         self.preview = pd.DataFrame(previews, index=rows, dtype=object)
         self.is_data, self.notes = self._judge(asked)
 
@@ -253,11 +260,11 @@ class DataRows:
             f"but the table has {expected}. {fix}"
         )
 
-    def _take(self, batch: Batch) -> tuple[list[list[str]], Array]:
-        """Keeps the rows that may be data, and returns their columns and lines."""
+    def _take(self, batch: Batch) -> None:
+        """Keeps the rows that may be data."""
         cells, widths, lines = batch.cells, batch.widths, batch.lines
         if not len(lines):
-            return [], lines
+            return
         width = int(widths[0])
         columns = [cells[index::width] for index in range(width)]
         named = len(self._header)
@@ -273,16 +280,19 @@ class DataRows:
         previewed = np.count_nonzero(data[: self._preview_room])
         self._preview_room = max(0, self._preview_room - len(lines))
         if not data.any():
-            return [], lines[data]
+            return
         if not data.all():
             columns = [list(compress(column, data.tolist())) for column in columns]
-        self._totals.watch(columns, batch.text or JOINER.join(cells))
+        text = batch.text or JOINER.join(cells)
+        self._totals.watch(columns, text)
         self._last_rows.extend(zip(*(column[-_FOOTER_ROWS:] for column in columns), strict=True))
         for index, column in self._columns.items():
             column.extend(columns[index])
         for index, first_cells in self._preview.items():
             first_cells += map(str.strip, columns[index][:previewed])
-        return columns, lines[data]
+        self._lines.frombytes(lines[data].astype(np.uint32).tobytes())
+        if self._whole_rows:
+            self._hashes.extend(_row_hashes(columns, text))
 
     def _not_data(self, columns: list[list[str]]) -> dict[str, Array]:
         """Masks of the empty rows, and of the headers that joined files repeat."""
