@@ -58,7 +58,8 @@ class Pair(NamedTuple):
             return _two_arms.rate_error(pairs, self.low, self.high)
         return _two_arms.normal_error(pairs, self.unit, self.noise)
 
-    rollout_gap = error
+    def rollout_gap(self, pairs: Numbers) -> Floats:
+        return self.error(pairs)
 
     def tie(self, pairs: Numbers) -> Floats:
         if self.noise is None:

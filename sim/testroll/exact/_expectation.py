@@ -254,12 +254,12 @@ def _weighted(design: Design, parts: list[Expectation], weights: Sequence[float]
 
 def _turning_gaps(population: Population, design: Design) -> list[tuple[float, float]]:
     """For each boundary, the gap of two normal arms whose mean z lies on it, and z's unit."""
-    variances, found = np.ravel(population.outcome.variances(State([0.0, 0.0]))), []
+    variances, found = np.array(population.outcome.variances(State([0.0, 0.0]))), []
     for look, *boundaries in zip(design.looks, design.lower, design.upper, strict=True):
         if all(look):
             units = units_by_phase(look, design, population)[:, 0]
-            error = math.sqrt((variances / look).sum()) / (units @ _drift_factors(population))
-            unit = error * look[0]
+            drift = float(units @ _drift_factors(population)) / look[0]
+            unit = math.sqrt((variances / look).sum()) / drift
             found += [(population.sign * z * unit, unit) for z in boundaries if math.isfinite(z)]
     return found
 

@@ -120,7 +120,8 @@ def _worst_pair(criterion: Criterion, size: int, pairs: int, states: States) -> 
         rounds=7 if has_insets else 11,
     )
     inset, highest = over_insets(gap, rounds=10)
-    return WorstCase(float(highest[0]), *map(_tidy, np.ravel(chart.at(gap, inset)[:2])))
+    low, high = np.array(chart.at(gap, inset)[:2])[:, 0]
+    return WorstCase(float(highest[0]), _tidy(low), _tidy(high))
 
 
 def _tidy(mean: float) -> float:
@@ -175,8 +176,8 @@ def _peaks_on(chart: LevelChart, criterion: Criterion, size: int) -> Peaks:
 def design_worst_case(like: Population, design: Design, states: States) -> DesignWorstCase | None:
     """Over `states`, in place of the population's own. None where it is not known."""
     if design.is_plain:
-        worst = plain_worst_case(regret, like.size, design.units[0], states, like.sign)
-        return DesignWorstCase(worst.value, tuple(worst.means))
+        plain = plain_worst_case(regret, like.size, design.units[0], states, like.sign)
+        return DesignWorstCase(plain.value, plain.means)
     is_posterior = not design.upper[-1] and design.rollout.favours_control
     if like.arms > 2 or (is_posterior and states.sd is not None and states.rates is None):
         return None  # a posterior's regret depends on the level of the means too
