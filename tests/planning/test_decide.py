@@ -9,9 +9,8 @@ from scipy import integrate, special, stats
 
 import testroll
 from testroll.designs._rollouts import ROLLOUTS, Rollout
-from testroll.engine._arrivals import Arrivals, Timeline
-from testroll.engine._episodes import Phase, known_variances
-from testroll.engine._play import run_test
+from testroll.engine._arrivals import Arrivals, Phase, Timeline
+from testroll.engine._play import known_variances, run_test
 from testroll.outcomes._sampler import Sampler
 from testroll.scenario._load import load
 

@@ -14,8 +14,7 @@ from testroll.designs._design import plain_design
 from testroll.designs._evidence import Evidence, highest
 from testroll.designs._rollouts import Best, Posterior
 from testroll.engine import _cell, _play
-from testroll.engine._arrivals import Timeline
-from testroll.engine._episodes import Phase
+from testroll.engine._arrivals import Phase, Timeline
 from testroll.exact import _endings
 from testroll.report._answer import answer
 from testroll.results import _verdict

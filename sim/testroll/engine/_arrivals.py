@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testroll._arrays import Array
+from testroll._arrays import Array, Floats
 from testroll.designs._design import (
     Design,
     Position,
@@ -21,9 +21,35 @@ from testroll.designs._design import (
     phase_positions,
     stretches,
 )
-from testroll.engine._episodes import Phase, selected
+from testroll.outcomes._outcome import State, as_rows
 from testroll.outcomes._sampler import Sampler
 from testroll.populations._population import Population
+
+
+class Phase(NamedTuple):
+    """A batch's true state for a while. Arrays have a row for each arm."""
+
+    state: State
+    gaps: Floats  # below the best arm
+    oracle: Array  # a mask of the arm that the oracle takes: the first of the best
+
+    @classmethod
+    def of(cls, state: State, sign: int) -> "Phase":
+        means = sign * as_rows(state.means)
+        gaps = means.max(axis=0) - means
+        oracle = gaps == 0
+        taken = oracle[0].copy()
+        for row in oracle[1:]:
+            row &= ~taken
+            taken |= row
+        return cls(state, gaps, oracle)
+
+
+def selected(values: Array, mask: Array) -> Array:
+    """Each column's value in the row that `mask` marks, or 0 if it marks none."""
+    if mask.shape[1] == 1 and mask[row := mask.argmax(), 0]:
+        return values[row]
+    return np.add.reduce(values * mask, dtype=values.dtype)
 
 
 class Sums(NamedTuple):

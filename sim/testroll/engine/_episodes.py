@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.outcomes._outcome import State, as_rows
+from testroll.outcomes._outcome import State
 from testroll.populations._population import Population
 
 
@@ -40,45 +40,6 @@ class Episodes(NamedTuple):
             None if each is None else each[..., :count] for each in self.decisions
         )
         return Episodes(self.welfare[:count], self.regret[:count], cases, decisions)
-
-
-class Phase(NamedTuple):
-    """A batch's true state for a while. Arrays have a row for each arm."""
-
-    state: State
-    gaps: Floats  # below the best arm
-    oracle: Array  # a mask of the arm that the oracle takes: the first of the best
-
-    @classmethod
-    def of(cls, state: State, sign: int) -> "Phase":
-        means = sign * as_rows(state.means)
-        gaps = means.max(axis=0) - means
-        oracle = gaps == 0
-        taken = oracle[0].copy()
-        for row in oracle[1:]:
-            row &= ~taken
-            taken |= row
-        return cls(state, gaps, oracle)
-
-
-def selected(values: Array, mask: Array) -> Array:
-    """Each column's value in the row that `mask` marks, or 0 if it marks none."""
-    if mask.shape[1] == 1 and mask[row := mask.argmax(), 0]:
-        return values[row]
-    return np.add.reduce(values * mask, dtype=values.dtype)
-
-
-def as_welfare(population: Population, totals: Array) -> Array:
-    factor = population.sign * population.outcome.scale
-    if factor == 1:
-        return totals
-    return -totals if factor == -1 else totals / factor
-
-
-def known_variances(population: Population, state: State) -> Array | None:
-    """Those that a test is told, by arm. Counts and logs have theirs estimated."""
-    outcome = population.outcome
-    return as_rows(outcome.variances(state)) if outcome.knows_variance else None
 
 
 class Extremes(NamedTuple):

@@ -18,15 +18,9 @@ from testroll._arrays import Array, Floats
 from testroll.designs._design import Design, Position, effect_positions
 from testroll.designs._evidence import Evidence, sample_variances
 from testroll.designs._policy import Policy
-from testroll.engine._arrivals import Arrivals, Timeline, units_around
-from testroll.engine._episodes import (
-    Decisions,
-    Episodes,
-    Phase,
-    as_welfare,
-    known_variances,
-    selected,
-)
+from testroll.engine._arrivals import Arrivals, Phase, Timeline, selected, units_around
+from testroll.engine._episodes import Decisions, Episodes
+from testroll.outcomes._outcome import State, as_rows
 from testroll.outcomes._sampler import Sampler
 from testroll.populations._population import Population
 
@@ -234,6 +228,19 @@ class _Batch:
         welfare = received.sum(axis=0)
         regret = missed - (welfare - selected(received, oracle))
         return welfare, regret, [(np.ones(len(rest), bool), (given * gaps).sum(axis=0))]
+
+
+def as_welfare(population: Population, totals: Array) -> Array:
+    factor = population.sign * population.outcome.scale
+    if factor == 1:
+        return totals
+    return -totals if factor == -1 else totals / factor
+
+
+def known_variances(population: Population, state: State) -> Array | None:
+    """Those that a test is told, by arm. Counts and logs have theirs estimated."""
+    outcome = population.outcome
+    return as_rows(outcome.variances(state)) if outcome.knows_variance else None
 
 
 def _units_at(positions: tuple[Position, ...], looks: Array) -> Array:

@@ -14,7 +14,7 @@ from testroll.populations._spec import PopulationSpec, WorstStates
 
 
 @lru_cache(maxsize=8)
-def _load(file: LogFile) -> tuple[Outcome, FixedState, tuple[str, ...], tuple[str, ...]]:
+def _read(file: LogFile) -> tuple[Outcome, FixedState, tuple[str, ...], tuple[str, ...]]:
     from testroll.data._log import read_log  # which imports pandas
 
     arms, notes = read_log(file)
@@ -36,5 +36,5 @@ class Log(PopulationSpec):
             message = "a log's rows are resampled as they are, so they cannot drift. Remove it."
             raise OptionError(message, "drift")
         with blame(self.key):
-            loaded = _load(self.log)
+            loaded = _read(self.log)
         return [self.population(*loaded)]
