@@ -29,7 +29,7 @@ if _TYPE_CHECKING:
     from testroll._api import design, load_run, run
     from testroll.data._fit import fit
     from testroll.planning._public import decide, plan
-    from testroll.rules._plugins import register_policy, register_rule
+    from testroll.rules._user_rules import register_policy, register_rule
 else:
     # Loaded on first use, so that --help and worker processes import only what they need.
     def __getattr__(name: str) -> object:
@@ -37,7 +37,7 @@ else:
             raise AttributeError(f"module 'testroll' has no attribute '{name}'")
         if name == "exact":
             return _import_module("testroll.exact")
-        homes = {"register_rule": "rules._plugins", "register_policy": "rules._plugins"}
+        homes = {"register_rule": "rules._user_rules", "register_policy": "rules._user_rules"}
         homes |= {"plan": "planning._public", "decide": "planning._public", "fit": "data._fit"}
         return getattr(_import_module(f"testroll.{homes.get(name, '_api')}"), name)
 

@@ -26,7 +26,7 @@ from testroll.runs._workers import (
     Workers,
     default_jobs,
 )
-from testroll.scenario._scenario import Scenario
+from testroll.scenario._load import Scenario
 
 _OUTPUTS = (_folder.SCENARIO, _folder.SUMMARY, _folder.PAIRS, _folder.DETAILS)
 

@@ -11,7 +11,7 @@ from testroll._fingerprint import fingerprint
 from testroll.designs._design import plain_design
 from testroll.exact._best_sizes import best_per_arm
 from testroll.exact._expectation import expect
-from testroll.populations._registry import SPECS, kind_of
+from testroll.populations._kinds import SPECS, kind_of
 from testroll.scenario._load import load
 
 DATA = ROOT / "scenarios" / "data"

@@ -6,7 +6,7 @@ import pytest
 import testroll
 from support import SIGMAS, cell_of
 from testroll import InputError, exact
-from testroll.designs._code_identity import code_identity
+from testroll.designs._user_policy import code_identity
 
 STATE = {"size": 200, "control": 0.3, "treatment": 0.4}
 

@@ -8,9 +8,9 @@ import pytest
 
 import testroll
 from testroll import InputError
-from testroll.designs._code_identity import code_identity
 from testroll.designs._design import plain_design
-from testroll.rules import _optimal, _plugins
+from testroll.designs._user_policy import code_identity
+from testroll.rules import _optimal, _user_rules
 from testroll.scenario._load import load
 
 STATE = {"size": 300, "control": 0.3, "treatment": 0.4}
@@ -71,7 +71,7 @@ def test_a_custom_rule_is_replayed_from_the_record(play, tmp_path):
     rules.append(rules[-1] | {"control_share": 0.55, "stop": "pocock"})
     play([STATE | {"arms": [2, 3]}], rules, 500, out=tmp_path)
     before = [testroll.load_run(tmp_path).episodes(cell) for cell in (0, 1)]
-    del _plugins._RULES.registered["absent"]
+    del _user_rules._RULES.registered["absent"]
     assert all(testroll.load_run(tmp_path).episodes(k).equals(before[k]) for k in (0, 1))
     assert set(before[0]["tested"]) >= {0, 40, 60, 100}
     json.loads((tmp_path / "designs.json").read_text(), parse_constant=pytest.fail)

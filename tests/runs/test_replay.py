@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import testroll
-from testroll.rules import _plugins
+from testroll.rules import _user_rules
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
@@ -15,7 +15,7 @@ def test_single_episodes_add_up_to_the_summary(suffix, play, command, tmp_path):
     rules = ["thirds", {"custom": "passing"}, {"thompson": {"batches": 2}}]
     summary = play([population], rules, 9001, out=tmp_path / "out")
     summary = summary[summary["cell"] == 1].set_index("rule")
-    del _plugins._RULES.registered["passing"]
+    del _user_rules._RULES.registered["passing"]
 
     assert command("episodes", "out", "--cell", 1, "--out", f"e.{suffix}")[0] == 0
     episodes = getattr(pd, f"read_{suffix}")(tmp_path / f"e.{suffix}")

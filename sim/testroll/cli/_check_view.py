@@ -9,7 +9,7 @@ from testroll.designs._design import Design
 from testroll.designs._policy import Policy
 from testroll.results._details import looks_of
 from testroll.runs._simulate import seconds
-from testroll.scenario._scenario import Group, Scenario
+from testroll.scenario._load import Group, Scenario
 
 _MOST_ROWS = 20
 _MOST_ARM_COLUMNS = 5

@@ -1,8 +1,15 @@
 """A user's function as a policy: its way to the workers, and its shares checked."""
 
-from collections.abc import Callable, Sequence
+import __future__
+
+import ast
+import inspect
+import linecache
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
+from types import CodeType
 from typing import Any, Self
 
 import cloudpickle
@@ -10,7 +17,7 @@ import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
-from testroll.designs._code_identity import code_identity
+from testroll._fingerprint import fingerprint
 from testroll.designs._evidence import Evidence
 from testroll.designs._policy import Policy, assign
 
@@ -80,3 +87,120 @@ class UserPolicy(Policy):
 
     def _fault(self, what: str) -> InputError:
         return InputError(f"the policy '{self.name}' {what}. Fix the policy or its options.")
+
+
+_PICKLE_PROTOCOL = 2  # the last whose reductions hold no raw buffers
+
+
+def code_identity(function: Any, options: dict[str, Any], *, by_source: bool = True) -> str:
+    """A hash of its code, its options and every value that it refers to.
+
+    Functions and classes of other modules count by name alone.
+    """
+    wrapped = inspect.unwrap(getattr(function, "func", function))
+    home = getattr(wrapped, "__module__", None)
+    return fingerprint(_Walk(home, by_source).parts([function, options])).hex()
+
+
+class _Walk:
+    def __init__(self, home: str | None, by_source: bool) -> None:
+        self._home, self._by_source = home, by_source
+        self._met: dict[int, Any] = {}  # holding each value keeps its id from being used again
+
+    def parts(self, value: Any) -> Any:
+        if isinstance(value, str | bytes | int | float | complex | np.generic | None):
+            return repr(value)
+        if isinstance(value, list | tuple):
+            return [self.parts(each) for each in value]
+        if id(value) in self._met:
+            return "met before"
+        self._met[id(value)] = value
+        return self.parts(self._inside(value))
+
+    def _inside(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return list(value.items())
+        if isinstance(value, set | frozenset):
+            return sorted(map(repr, value))
+        if isinstance(value, np.ndarray):
+            return value.tolist()
+        if isinstance(value, CodeType):
+            return value.co_code, value.co_names, value.co_consts
+        if isinstance(value, staticmethod | classmethod | property):
+            return getattr(value, "__func__", None) or getattr(value, "fget", None)
+        if inspect.ismethod(value):
+            return value.__func__, value.__self__
+        if inspect.isroutine(value) or inspect.isclass(value) or inspect.ismodule(value):
+            return self._definition(value)
+        try:
+            reduced = value.__reduce_ex__(_PICKLE_PROTOCOL)  # an object's class and its state
+        except TypeError:
+            return type(value).__name__
+        return reduced[:3] if isinstance(reduced, tuple) else getattr(value, "__wrapped__", reduced)
+
+    def _definition(self, value: Any) -> Any:
+        is_own = getattr(value, "__module__", None) == self._home
+        if is_own and inspect.isclass(value):
+            members = vars(value).items()
+            own = [each for name, each in members if name[:2] != "__" or name == "__call__"]
+            return own, value.__bases__
+        if not is_own:
+            return getattr(value, "__qualname__", getattr(value, "__name__", ""))
+        if not inspect.isfunction(value):
+            return getattr(value, "__wrapped__", None)
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        code, scope = value.__code__, value.__globals__
+        named: list[Any]
+        if tree := self._by_source and _syntax(code):
+            named = [(name, scope[name]) for name in sorted(scope.keys() & _names(code))]
+        else:
+            named = [scope.get(name) for name in _names(code)]
+        defaults = value.__defaults__, value.__kwdefaults__
+        return tree or code, defaults, cells, named, getattr(value, "__wrapped__", None)
+
+
+def _names(code: CodeType) -> list[str]:
+    return [name for each in _with_inner(code) for name in each.co_names]
+
+
+def _with_inner(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for each in code.co_consts:
+        if isinstance(each, CodeType):
+            yield from _with_inner(each)
+
+
+@lru_cache(maxsize=256)
+def _syntax(code: CodeType) -> list[Any] | None:
+    """The function's parameters and body, if its source compiles to this very code."""
+    linecache.checkcache(code.co_filename)
+    flags = code.co_flags & __future__.annotations.compiler_flag
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the user has seen the compiler's already
+            module = ast.parse("".join(linecache.getlines(code.co_filename)))
+            # A file is compiled whole, and a notebook's cell a statement at a time.
+            parts = module, *(ast.Module([each], []) for each in module.body)
+            compiled = (compile(part, "", "exec", flags, dont_inherit=True) for part in parts)
+            if not any(code in _with_inner(each) for each in compiled):
+                return None
+    except (SyntaxError, ValueError):
+        return None
+    found = [
+        node
+        for node in ast.walk(module)
+        if isinstance(node, ast.FunctionDef | ast.Lambda)
+        and [*getattr(node, "decorator_list", ()), node][0].lineno == code.co_firstlineno
+    ]
+    return _plain([found[0].args, found[0].body]) if len(found) == 1 else None
+
+
+def _plain(node: Any) -> Any:
+    """Without empty fields, since each new Python adds some."""
+    if isinstance(node, list):
+        return [_plain(each) for each in node]
+    if not isinstance(node, ast.AST):
+        return repr(node)
+    fields = [
+        [name, _plain(each)] for name, each in ast.iter_fields(node) if each not in (None, [])
+    ]
+    return [type(node).__name__, *fields]

@@ -16,9 +16,8 @@ from testroll.designs._design import Design
 from testroll.designs._policy import Policy
 from testroll.engine import _blocks, _tally
 from testroll.engine._arrivals import Phase, Timeline
-from testroll.engine._episodes import Episodes
 from testroll.engine._play import play, play_adaptive
-from testroll.engine._tally import Tally
+from testroll.engine._tally import Episodes, Tally
 from testroll.outcomes._sampler import STREAM, LookupTable, Sampler, narrowest_type
 from testroll.populations._population import Population
 

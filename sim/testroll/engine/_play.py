@@ -19,7 +19,7 @@ from testroll.designs._design import Design, Position, effect_positions
 from testroll.designs._evidence import Evidence, sample_variances
 from testroll.designs._policy import Policy
 from testroll.engine._arrivals import Arrivals, Phase, Timeline, selected, units_around
-from testroll.engine._episodes import Decisions, Episodes
+from testroll.engine._tally import Decisions, Episodes
 from testroll.outcomes._outcome import State, as_rows
 from testroll.outcomes._sampler import Sampler
 from testroll.populations._population import Population

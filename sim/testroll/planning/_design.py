@@ -15,10 +15,10 @@ from testroll.outcomes._outcome import Bernoulli, Gaussian, Outcome
 from testroll.populations._arms import FixedState
 from testroll.populations._population import Population, default_names
 from testroll.populations._states import EmptyStatesError, States, gap_range
-from testroll.rules._minimax import Guarded
 from testroll.rules._rule import Rule, Setting
+from testroll.rules._sizes import Guarded
 from testroll.scenario._problems import Problems
-from testroll.scenario._rule_list import NamedRule, read_rules
+from testroll.scenario._rules import NamedRule, read_rules
 
 _DEFAULT_RULES = ("mmr", "wmb", "wmb: {grid: 0.01}", "thirds")
 

@@ -36,8 +36,8 @@ from testroll.inputs._options import (
 )
 from testroll.populations._population import Costs
 from testroll.populations._prior import Prior
-from testroll.rules._boundaries import StatedBoundaries
 from testroll.rules._rule import Setting
+from testroll.rules._user_rules import StatedBoundaries
 
 if TYPE_CHECKING:
     from testroll.data._fit import History

@@ -16,7 +16,7 @@ from testroll.exact._expectation import Expectation, expect, has_closed_form, un
 from testroll.populations._prior import PriorStates
 from testroll.results._verdict import error_factor
 from testroll.runs._checkpoint import Checkpoint
-from testroll.scenario._scenario import Group, Scenario
+from testroll.scenario._load import Group, Scenario
 
 _MOST_FEATURED = 8
 _MOST_PARTS = 4  # of a prior on many arms' rates: past that, a curve takes as long as the run

@@ -15,13 +15,12 @@ import pandas as pd
 from testroll._arrays import Array, Floats, Numbers
 from testroll.designs._design import Design, effect_positions
 from testroll.engine._cell import Cell
-from testroll.engine._episodes import extremes
 from testroll.engine._histogram import Histogram
-from testroll.engine._tally import LOSS, REGRET, WELFARE, Tally
+from testroll.engine._tally import LOSS, REGRET, WELFARE, Tally, extremes
 from testroll.exact._expectation import Expectation, SideBySide, expect, has_closed_form, untested
 from testroll.populations._population import Population
 from testroll.results import _verdict
-from testroll.scenario._scenario import Scenario
+from testroll.scenario._load import Scenario
 
 PAIR_COLUMNS = ("cell", "rule_a", "rule_b", "difference", "difference_se")
 COLUMNS = (

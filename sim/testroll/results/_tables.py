@@ -19,7 +19,7 @@ from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint, decoded
 from testroll.runs._files import csv_encoding, escape, whole_file, write_bytes
 from testroll.runs._simulate import is_precise
-from testroll.scenario._scenario import Scenario
+from testroll.scenario._load import Scenario
 
 _ROWS_AT_ONCE = 20_000
 

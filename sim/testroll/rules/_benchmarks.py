@@ -11,8 +11,8 @@ from testroll.inputs._options import BetaShape, OptionError, requires
 from testroll.outcomes._outcome import Gaussian
 from testroll.populations._arms import NormalMean
 from testroll.populations._population import Population
-from testroll.rules._plugins import Batches
 from testroll.rules._rule import NO_TEST, InformedRule
+from testroll.rules._user_rules import Batches
 
 
 class Clairvoyant(InformedRule):

@@ -28,8 +28,8 @@ from testroll.runs._files import PARTIAL, cannot_write, explained, unescape, wri
 
 if TYPE_CHECKING:  # reading a folder needs neither pydantic nor the engine
     from testroll.inputs.tables._data_file import DataFile
-    from testroll.scenario._scenario import Scenario
-    from testroll.scenario._sizing import Choices
+    from testroll.scenario._load import Scenario
+    from testroll.scenario._rules import Choices
 
 FORMAT = 2
 MANIFEST, SCENARIO, CHECKPOINT = "manifest.json", "scenario.yaml", "checkpoint.sqlite"

@@ -17,7 +17,7 @@ from testroll.runs import _versions
 
 if TYPE_CHECKING:  # reading a folder needs neither pydantic nor the engine
     from testroll.runs._folder import Manifest
-    from testroll.scenario._scenario import Scenario
+    from testroll.scenario._load import Scenario
 
 Details = dict[str, Any]
 

@@ -12,13 +12,13 @@ import yaml
 from testroll._errors import InputError
 from testroll.designs._design import Design
 from testroll.engine._cell import Cell
-from testroll.engine._episodes import Episodes
+from testroll.engine._tally import Episodes
 from testroll.inputs.yaml._document import python_document
 from testroll.runs import _folder, _old_folders
 from testroll.runs._files import csv_encoding, escape, explained, whole_file
 from testroll.runs._folder import Results
 from testroll.scenario._load import build
-from testroll.scenario._sizing import choice_key
+from testroll.scenario._rules import choice_key
 
 MOST_ROWS_IN_MEMORY = 5_000_000
 

@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll.engine._cell import Block, Cell, play_blocks
-from testroll.engine._episodes import extremes
-from testroll.engine._tally import REGRET, Tally, merge
+from testroll.engine._tally import REGRET, Tally, extremes, merge
 from testroll.runs._checkpoint import Checkpoint, Progress
 from testroll.runs._workers import MOST_TALLIES_IN_A_TASK, Task, Workers
-from testroll.scenario._scenario import Scenario
+from testroll.scenario._load import Scenario
 
 _LARGEST_GROUP = 8
 _BLOCKS_BEFORE_GROUPS = 64

@@ -1,14 +1,17 @@
-"""Reads a scenario and expands it into cells. Nothing past here checks input again."""
+"""A validated scenario: its cells, and what the outputs say about them."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from testroll import _limits
 from testroll._errors import InputError
+from testroll._fingerprint import fingerprint
+from testroll.designs._design import Design
 from testroll.engine._cell import Cell
 from testroll.inputs._options import (
     Count,
@@ -29,13 +32,72 @@ from testroll.inputs.yaml._document import (
     python_document,
     read_document,
 )
-from testroll.populations._population import Population
-from testroll.populations._registry import kind_of
+from testroll.outcomes._sampler import STREAM
+from testroll.populations._kinds import kind_of
+from testroll.populations._population import Population, default_names
 from testroll.scenario._problems import Problems
-from testroll.scenario._rule_list import read_rules
-from testroll.scenario._scenario import Group, Scenario
-from testroll.scenario._sizing import Choices, Sizing
+from testroll.scenario._rules import Choices, NamedRule, Sizing, read_rules
 from testroll.scenario._sweep import Sweep
+
+
+@dataclass(frozen=True)
+class Group:
+    """One entry of `populations`, and the consecutive cells that it stands for."""
+
+    name: str
+    cells: range
+    swept: tuple[str, ...]  # summary columns
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    seed: int
+    episodes: int
+    precision: float | None
+    rules: list[NamedRule]
+    groups: list[Group]
+    cells: list[Cell]
+    swept_values: list[dict[str, Any]]  # of each cell
+    files: list[DataFile]
+    resolved: dict[str, Any]  # plain data that reads back as this scenario, DataFiles aside
+    choices: Choices  # of the rules whose designs a run folder records
+    rebuilt: Callable[[Choices], "Scenario"]  # with these choices in place of the rules' own
+    stream: int = STREAM
+
+    @cached_property
+    def identity(self) -> str:
+        """A hash of every input but the episode count."""
+        cells = [
+            (*_cell_identity(cell), str(swept))
+            for cell, swept in zip(self.cells, self.swept_values, strict=True)
+        ]
+        labels = [rule.label for rule in self.rules]
+        groups = [(group.name, len(group.cells)) for group in self.groups]
+        files = [file.sha256 for file in self.files]
+        return fingerprint(
+            [self.name, self.seed, self.precision, labels, groups, cells, files]
+        ).hex()
+
+    def notes(self) -> list[str]:
+        return [f"{group.name}: {note}" for group in self.groups for note in group.notes]
+
+
+def _cell_identity(cell: Cell) -> list[Any]:
+    """The paper's design goes by its units an arm. Usual names and no costs go without saying."""
+    designs = [
+        each.units[0] if isinstance(each, Design) and each.is_plain and not each.found_by else each
+        for each in cell.rule_designs
+    ]
+    names, costs = cell.population.names, cell.population.costs
+    return [
+        cell.stream_key,
+        designs,
+        cell.ties,
+        *(names if names != default_names(len(names)) else ()),
+        *([("costs", costs)] if costs else ()),
+    ]
 
 
 class Settings(Options):

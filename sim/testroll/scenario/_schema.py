@@ -7,10 +7,10 @@ from typing import Any
 from pydantic.json_schema import PydanticJsonSchemaWarning
 
 from testroll.inputs._options import Options
-from testroll.populations._registry import SPECS
+from testroll.populations._kinds import SPECS
 from testroll.rules._registry import RULES
 from testroll.scenario._load import Settings
-from testroll.scenario._rule_list import CHOICES
+from testroll.scenario._rules import CHOICES
 from testroll.scenario._sweep import NEVER_SWEPT, Range
 
 Schema = dict[str, Any]
