@@ -66,8 +66,8 @@ def _reason(verdict: Verdict) -> Iterator[str]:
         yield f"At {look}, {'the rest' if verdict.dropped else 'they'} are too close to call."
     elif math.isinf(verdict.boundaries.upper):
         yield "The design settles this whatever the results."
-    elif verdict.boundaries.upper and 0 in verdict.alive:
-        best = max(verdict.alive[1:], key=verdict.leads.__getitem__, default=0)
+    elif verdict.boundaries.upper and 0 in verdict.alive[:-1]:
+        best = max(verdict.alive[1:], key=verdict.leads.__getitem__)
         yield (
             f"{_named(arms[best].name)} is {_lead(verdict.leads[best])} the control, "
             f"{_named(arms[0].name)}. It takes over if it is better than "

@@ -19,7 +19,9 @@ from testroll.planning._design import design_of
 from testroll.planning._question import Question, SavedPlan, level_of, prior_of, setting_of
 from testroll.populations._population import Population
 from testroll.populations._prior import Prior
+from testroll.rules._bayesian import FeitBerman
 from testroll.rules._optimal import Optimal
+from testroll.rules._power import Power
 from testroll.rules._registry import RULES
 from testroll.rules._rule import Setting
 
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 
 NEARLY = 0.99  # a size that keeps this share of the gain does nearly as well
 _PRECISION = 0.007  # a simulated score's standard error, over the smaller of gain and regret
-_ENOUGH_DRAWS = 2_000_000  # episodes times arms times looks, at which it stops short of that
+_ENOUGH_DRAWS = 1_500_000  # episodes times arms times looks, at which it stops short of that
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Curve(NamedTuple):
     regrets: list[float]  # with the costs
 
 
-def score(population: Population, design: Design, precision: float = _PRECISION) -> Score:
+def score(population: Population, design: Design, effort: float = 1) -> Score:
     """From the exact engine or, where that has no value, from the simulator with a fixed seed."""
     (exact,) = expect(population, [design])
     regret, error, switch, size = exact.regret, exact.error, exact.switch, exact.test_size
@@ -83,8 +85,12 @@ def score(population: Population, design: Design, precision: float = _PRECISION)
             tally = merge(blocks)
             episodes, regret = tally.episodes, float(tally.means[LOSS, 0])
             standard_error = math.sqrt(tally.variances()[LOSS, 0] / episodes)
-            is_precise = block > 2 and standard_error < precision * min(regret, by_lot - regret)
-            if is_precise or episodes * population.arms * len(design.looks) > _ENOUGH_DRAWS:
+            aim = _PRECISION / math.sqrt(effort) * min(regret, by_lot - regret)
+            is_precise = block > 2 and standard_error < aim
+            if (
+                is_precise
+                or episodes * population.arms * len(design.looks) > effort * _ENOUGH_DRAWS
+            ):
                 break
         error, switch = tally.wrong[0] / episodes, tally.rolled_out[1:].sum() / episodes
         size = tally.tested[0] / episodes if len(design.looks) > 1 else design.test_size
@@ -179,7 +185,7 @@ class Planner:
     @cached_property
     def power_size(self) -> int:
         """What the significance test asks for, which may be more than there is."""
-        return RULES["power"].parse(self._power["power"]).total(self.setting, Protocol())
+        return Power.parse(self._power["power"]).total(self.setting, Protocol())
 
     @cached_property
     def gain_range(self) -> tuple[float, float]:
@@ -201,7 +207,7 @@ class Planner:
 
         def net_gain(varied: dict[str, Any]) -> float:
             population = self._population_of(Prior.parse(varied))
-            found = score(population, self.design, 2 * _PRECISION)
+            found = score(population, self.design, effort=0.15)
             return float(_no_test(population)[int(self.ships_untested)] - found.regret - found.cost)
 
         shifts = np.array([[net_gain(end) - centre for end in ends] for ends in ranges])
@@ -274,7 +280,7 @@ class Planner:
             return self._optimal(question.looks)
         unit = {"sd": prior.unit_sd} if prior.sd else {"rate": float(prior.mean)}
         options = {"prior_sd": self.typical_gap / math.sqrt(2), **unit}
-        if not RULES["feit_berman"].parse(options).per_arm(self.setting):
+        if not FeitBerman.parse(options).per_arm(self.setting):
             return {"fixed": {"test_size": self.setting.arms}}  # one unit tells the arms apart
         return {"feit_berman": options}
 
