@@ -21,9 +21,9 @@ from testroll.populations._population import Population
 from testroll.populations._prior import Prior
 from testroll.rules._bayesian import FeitBerman
 from testroll.rules._optimal import Optimal
-from testroll.rules._power import Power
 from testroll.rules._registry import RULES
 from testroll.rules._rule import Setting
+from testroll.rules._sizes import Power
 
 if TYPE_CHECKING:
     from testroll.data._fit import History
