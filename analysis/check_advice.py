@@ -49,6 +49,7 @@ def blocks(history: History, count: int) -> Iterator[tuple[History, Experiments]
 
 def counts(tests: Experiments) -> Iterator[tuple[Array, Array]]:
     """Each test's events and units, by arm."""
+    assert tests.units is not None
     both = np.rint([tests.means * tests.units, tests.units]).astype(int)
     yield from map(tuple, np.split(both, np.cumsum(tests.arms)[:-1], axis=1))
 
@@ -74,9 +75,10 @@ def leads(
             seen, shown = split(rng, events, units, used)
             results = {str(arm): each for arm, each in enumerate(zip(seen, used, strict=True))}
             decision = testroll.decide(results, size=2 * units.sum(), prior=prior)
+            winner = list(results).index(str(decision.winner))
             claimed = np.array([arm.posterior_mean for arm in decision.arms])
             rates = {"observed": seen / used, "claimed": claimed, "shown": shown}
-            lead = {key: each[int(decision.winner)] - each.mean() for key, each in rates.items()}
+            lead = {key: each[winner] - each.mean() for key, each in rates.items()}
             yield {"test": test, "part": part, **lead}
 
 

@@ -57,7 +57,7 @@ def rules_with_a_prior(history: History, all_looks: list[int]) -> list[Any]:
     matched, prior = match_moments(history.past), history.prior()
     unit = {"rate": matched.mean} if matched.sd is None else {"sd": matched.sd}
     normal = {"prior_sd": matched.prior_sd, **unit}
-    rules = {"feit_berman": matched.prior_sd and {"feit_berman": normal}}
+    rules: dict[str, Any] = {"feit_berman": matched.prior_sd and {"feit_berman": normal}}
     if matched.sd is None:
         rules["bayes"] = matched.beta and {"bayes": {"beta": matched.beta}}
     for looks in all_looks:

@@ -71,12 +71,11 @@ def replay(
     final = dict(zip("ct", zip(events[-1], units[-1], strict=True), strict=True))
     arms = testroll.decide(final, size=size, prior=prior).arms
     losses = np.array([arm.expected_loss for arm in arms]) / (size - units[-1].sum())
-    staged = {"sequential": {}, "optimal": {"prior": prior, "looks": 2}}
-    designs = {
-        name: RULES[name].parse(options).design(Setting(size), Protocol()).design
-        for name, options in staged.items()
-    }
-    designs |= {f"{share:.0%}": plain_design(int(share * size / 2)) for share in SHARES}
+    designs = {f"{share:.0%}": plain_design(int(share * size / 2)) for share in SHARES}
+    for name, options in {"sequential": {}, "optimal": {"prior": prior, "looks": 2}}.items():
+        design, _ = RULES[name].parse(options).design(Setting(size), Protocol())
+        assert isinstance(design, Design)
+        designs[name] = design
     arrivals = {
         "real": (units, events[..., None]),
         "independent": (rising, independent_arrivals(rng, rising, events[-1], episodes)),
@@ -109,7 +108,7 @@ def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
     parser.add_argument("--metric", type=int, default=1, help="the id of a binary metric")
-    parser.add_argument("--episodes", type=int, default=2000, help="of independent arrivals")
+    parser.add_argument("--episodes", type=int, default=1000, help="of independent arrivals")
     given = parser.parse_args(arguments)
     rows = pd.read_csv(given.file, dtype={"experiment_id": str}).sort_values("time_since_start")
     rows = rows[(rows["metric_id"] == given.metric) & (rows[UNITS] > 0).all(axis=1)]

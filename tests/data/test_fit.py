@@ -122,7 +122,7 @@ def test_effects_keep_their_size_in_standard_deviations_at_another_level():
     assert moved["mean"] == 0.5
     assert moved["average_lift"] == pytest.approx(ratio * own["average_lift"], rel=1e-3)
     lifts = (mean_over(each["typical_lift"]) for each in (*history.prior_range(0.5), moved))
-    low, estimate, high = history.typical_lift().times(ratio)
+    low, estimate, high = testroll.fit(LOSERS).typical_lift.times(ratio)
     assert list(lifts) == pytest.approx([low, high, estimate], rel=3e-3)
 
 
@@ -157,6 +157,16 @@ def test_challengers_that_usually_lose_give_a_negative_average_lift():
     fitted = testroll.fit(LOSERS | {"shrink": True})
     assert -0.06 < fitted.prior["average_lift"] < -0.05
     assert fitted.typical_lift[2] < 0.03
+
+
+def test_estimates_give_a_prior_but_cannot_be_replayed():
+    lifts = {"file": CASES / "lifts.csv", "estimate": "lift", "se": "se", "relative": True}
+    for outcome in ({"rate": "4%"}, {"mean": -20, "sd": 60}):
+        fitted = testroll.fit(lifts | outcome)
+        assert fitted.typical_lift[1] == pytest.approx(0.029, abs=0.001)
+        assert fitted.average_lift[1] == pytest.approx(-0.003, abs=0.001)
+    with pytest.raises(testroll.InputError, match="cannot be replayed"):
+        cell_of({"size": 100, "archive": lifts | {"rate": "4%"}}, ["thirds"])
 
 
 def test_one_experiment_gives_no_average():

@@ -52,12 +52,6 @@ class History:
         """A treatment's mean less control's, in standard deviations of one outcome."""
         return self._spreads.average
 
-    def typical_lift(self, mean: float | None = None, sd: float | None = None) -> Range:
-        return self.typical_effect.times(_lift_of_one_sd(*self._level(mean, sd)))
-
-    def average_lift(self, mean: float | None = None, sd: float | None = None) -> Range:
-        return self.average_effect.times(_lift_of_one_sd(*self._level(mean, sd)))
-
     def prior(self, mean: float | None = None, sd: float | None = None) -> dict[str, Any] | None:
         """As a scenario writes it."""
         return self._prior(*self._level(mean, sd)) if self.has_signal else None
@@ -144,6 +138,7 @@ class Fit(ShownAsTable):
         typical_lift: (low, estimate, high), an 80% range for the mean of the prior's lifts. With no
             prior it runs from 0 to the largest lift that the tests could have hidden.
         average_lift: The same for a treatment over control. It is 0 unless a control is named.
+            Both are NaN where the mean is 0.
         notes: How the file was read, and any warnings.
     """
 
@@ -172,12 +167,12 @@ def fit(archive: Mapping[str, Any]) -> Fit:
             raise InputError('expected the file and its columns, as in {"file": "tests.csv", ...}.')
         keys = python_document(archive, "file").data
         history = read_history(ArchiveOptions.parse(keys, DataFiles(Path())))
-    table = history.table()
+    table, as_lift = history.table(), _lift_of_one_sd(history.mean, history.sd)
     return Fit(
         prior=history.prior(),
         experiments=history.experiments,
-        typical_lift=history.typical_lift(),
-        average_lift=history.average_lift(),
+        typical_lift=history.typical_effect.times(as_lift),
+        average_lift=history.average_effect.times(as_lift),
         notes=history.notes if history.has_signal else (*history.notes, table.caption),
         _shown=table,
     )

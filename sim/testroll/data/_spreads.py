@@ -21,7 +21,7 @@ _WIDTHS = 0.25 * math.sqrt(2) ** np.arange(7)  # of the logarithm of the spread
 _EVIDENCE = 2.0  # in log-likelihood, which is two standard errors
 _REFITS = 100
 _WIDENING = 1.1  # without which ranges hold the truth 75% of the time, on synthetic archives
-_ROUNDS = 4
+_MOST_ROUNDS = 10
 _MOST_PARTS = 40
 _NEGLIGIBLE = 0.001  # of the weight, and of the mean spread
 _TINY = 1e-100  # keeps logarithms finite, and products clear of slow subnormal numbers
@@ -132,13 +132,16 @@ class Spreads:
         averages, support = self._likelihoods.profile()
         estimate = float(averages[support.argmax()])
         error = self._likelihoods.curvature[:, support.argmax()].sum() ** -0.5
-        for _ in range(_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             (weights,) = self._weights(estimate)
             nearby = estimate + error * np.linspace(-5, 5, 21)
             chances = special.softmax([self._likelihoods.mixed(each, weights) for each in nearby])
-            estimate = round(float(chances @ nearby), 12)
+            earlier, estimate = estimate, round(float(chances @ nearby), 12)
             # Points half an error apart cannot measure one that is much smaller.
-            error = max(math.sqrt(chances @ (nearby - estimate) ** 2), error / 4)
+            finest = error / 4
+            error = max(math.sqrt(chances @ (nearby - estimate) ** 2), finest)
+            if error > finest and abs(estimate - earlier) < error / 10:
+                break
         return Range(estimate - self._reach * error, estimate, estimate + self._reach * error)
 
     def _weights(self, average: float, counts: Floats | None = None) -> Floats:
