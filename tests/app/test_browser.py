@@ -171,7 +171,6 @@ def test_bad_input_is_named_beside_the_answer_and_nothing_moves(browser, address
 def test_past_tests_are_uploaded_and_the_plan_is_stress_tested(browser, address):
     with visit(browser, address) as page:
         answer = page.locator("#plan_answer")
-        page.select_option("#arms", "3")
         page.get_by_label("I have past tests").check()
         expect(answer).to_contain_text("Choose a file")
         upload(page, "big.csv", b"a,b\n" + b"1,2\n" * 1_300_000)
@@ -187,7 +186,7 @@ def test_past_tests_are_uploaded_and_the_plan_is_stress_tested(browser, address)
         shows(
             page,
             "#plan_answer",
-            testroll.plan(80_000, arms=3, history={"file": ARCHIVE, **COLUMNS}),
+            testroll.plan(80_000, arms=2, history={"file": ARCHIVE, **COLUMNS}),
         )
         expect(page.locator("#plan_details")).to_contain_text(re.compile(r"\spast.csv: read 80"))
 
