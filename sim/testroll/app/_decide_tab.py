@@ -84,9 +84,7 @@ _VARIANTS = [_variant(arm) for arm in range(_limits.ARMS)]
 
 
 def decide_tab() -> ui.Tag:
-    hint = tags.p(
-        "Replace the example with your totals so far, the current variant first.", class_="hint"
-    )
+    hint = tags.p("Replace the example with your totals, the current variant first.", class_="hint")
     form = Group(_SETTING, hint, *_VARIANTS, Group(_HAS_WORTH, shown=_IS_RATE)).html()
     return _display.tab(form, "decide_answer", ui.output_ui("decide_details"))
 
@@ -107,7 +105,7 @@ def decide_server(inputs: Inputs, session: Session, plan: Background[Answer]) ->
         return partial(_decided, setting, rows, planned) if (planned := plan.current()) else None
 
     @render.ui
-    def decide_answer() -> ui.Tag:
+    def decide_answer() -> ui.HTML:
         return _display.answer_card(answer)
 
     @render.ui

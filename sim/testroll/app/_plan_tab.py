@@ -128,7 +128,7 @@ def plan_server(inputs: Inputs, session: Session) -> Background[Answer]:
         return partial(ask, past, upload.value()) if (past := history.result()) else None
 
     @render.ui
-    def plan_answer() -> ui.Tag:
+    def plan_answer() -> ui.HTML:
         return _display.answer_card(answer)
 
     @render.ui

@@ -7,6 +7,7 @@ import asyncio
 import json
 import os
 import sys
+from asyncio.subprocess import PIPE
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import aclosing, contextmanager, suppress
 from pathlib import Path
@@ -118,9 +119,7 @@ async def _run(scenario: Path, out: Path) -> AsyncGenerator[_Stress, None]:
     command = sys.executable, "-m", __name__, scenario, out
     # Without this, Python would take modules from the launch folder. Its own children inherit it.
     safe = os.environ | {"PYTHONSAFEPATH": "1"}
-    worker = await asyncio.create_subprocess_exec(
-        *command, env=safe, stdout=asyncio.subprocess.PIPE
-    )
+    worker = await asyncio.create_subprocess_exec(*command, env=safe, stdout=PIPE)
     assert worker.stdout
     deadline = asyncio.get_running_loop().time() + MOST_SECONDS
     try:
