@@ -1,1 +1,1 @@
-"""Private. Argument parsing and printing."""
+"""The command line: it parses arguments and prints results. Start at `_app.py`, the commands."""
