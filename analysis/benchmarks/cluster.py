@@ -20,7 +20,7 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import RULES, STATE, Bench, Row
-from testroll.engine._cell import Block, play_blocks
+from testroll.engine._cell import Cell
 from testroll.scenario._load import load
 
 _LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -71,17 +71,18 @@ def _long_cell(
 ) -> Row:
     (cell,) = load(bench.write(population, 1, rules)).cells
     sizes = {cell.block_start(k + 1) - cell.block_start(k): k for k in range(30)}
-    tallies = {size: play_blocks([Block(cell, k, size)])[0] for size, k in sizes.items()}
+    tallies = {size: cell.tally(k, size) for size, k in sizes.items()}
     largest, start = max(sizes), time.process_time()
-    play_blocks([Block(cell, 30 + k, largest) for k in range(3)])
+    for block in range(30, 33):
+        cell.tally(block, largest)
     pace = (time.process_time() - start) / (3 * largest)
 
     def stand_in() -> None:
-        def sleep_through(blocks: list[Block]) -> list[Any]:
-            time.sleep(pace * sum(block.episodes for block in blocks))
-            return [tallies[block.episodes] for block in blocks]
+        def sleep_through(_: Cell, block: int, episodes: int) -> Any:
+            time.sleep(pace * episodes)
+            return tallies[episodes]
 
-        vars(importlib.import_module("testroll.runs._simulate"))["play_blocks"] = sleep_through
+        Cell.tally = sleep_through  # type: ignore[assignment]
 
     on.client.run(stand_in)
     episodes = cell.block_start(round(_THREADS * _SECONDS_EACH / (pace * largest)))

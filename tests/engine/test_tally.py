@@ -4,6 +4,7 @@ import pytest
 from support import cell_of, single_episodes
 from testroll.engine import _histogram
 from testroll.engine._tally import REGRET, merge
+from testroll.results._summary import tails
 
 SAMPLES = {
     "counts": lambda rng: rng.binomial(1000, 0.3, 30_000),
@@ -20,11 +21,11 @@ def test_histogram_quantiles_are_within_half_a_bin(name):
     whole = _histogram.of_values(values)
     assert (whole.width == 0) == (name in ("counts", "far modes"))
     assert 1000 < len(whole.edges) <= 4096 or whole.width == 0
-    for share in (0.05, 0.5, 0.95):
-        truth = np.quantile(values, share, method="inverted_cdf")
-        assert abs(whole.quantile(share) - truth) <= whole.width / 2
+    found = tails([whole], [0.05, 0.5, 0.95])
+    truth = np.quantile(values, [0.05, 0.5, 0.95], method="inverted_cdf")
+    assert np.all(abs(found.quantiles[:, 0] - truth) <= whole.width / 2)
     tail = np.sort(values)[-1500:].mean()
-    assert whole.tail_mean(0.95) == pytest.approx(tail, abs=whole.width / 2 + 1e-12 * abs(tail))
+    assert found.mean[0] == pytest.approx(tail, abs=whole.width / 2 + 1e-12 * abs(tail))
 
     merged = _histogram.merge([_histogram.of_values(part) for part in np.array_split(values, 17)])
     assert merged.width == whole.width

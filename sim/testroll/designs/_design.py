@@ -1,18 +1,15 @@
 """A design: each arm's test units, the looks with their boundaries, and the rollout decision.
 
 A rule makes one, the simulator plays it, the exact engine takes its expectation, and `decide`
-applies it to real counts. The functions at the end say when its units arrive. There, a position is
-the number of units that each arm would have had, had the test gone on that long.
+applies it to real counts. The functions at the end say when its units arrive.
 """
 
 import math
-from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -26,6 +23,7 @@ from testroll.inputs._options import OpenShare, OptionError, Options, blame
 from testroll.populations._population import Population
 
 BEST = Best()
+Position = tuple[int, ...]  # by arm, the units that it would have had, had the test gone so far
 
 
 @dataclass(frozen=True)
@@ -205,17 +203,6 @@ class Protocol(Options):
         return Design(looks, shares, lower, upper, between, stop=self.stop)
 
 
-Position = tuple[int, ...]
-
-
-class Stretch(NamedTuple):
-    """Consecutive units of each arm, all within one phase."""
-
-    end: Position
-    units: Position
-    phase: int
-
-
 def effect_positions(design: Design, population: Population) -> tuple[Position, ...]:
     """Where each look takes effect: under a delay, the arms go on until its outcomes are known."""
     if not population.delay or not design.test_size:
@@ -237,27 +224,3 @@ def phase_positions(design: Design, population: Population) -> list[Position]:
     if design.is_even:
         return [(count // arms,) * arms for count in arrivals]
     return [split(count, design.shares) for count in arrivals]
-
-
-def lanes(design: Design) -> list[range]:
-    """Groups of arms that advance in step. Rounding keeps an uneven control out of step."""
-    arms = len(design.units)
-    return [range(arms)] if design.is_even else [range(1), range(1, arms)]
-
-
-def in_lane(position: Position, lane: range) -> Position:
-    return tuple(units if arm in lane else 0 for arm, units in enumerate(position))
-
-
-def stretches(cuts: Iterable[Position], phases: list[Position], lane: range) -> list[Stretch]:
-    """One lane's units, cut at these positions and wherever a phase starts or ends."""
-    edges = [in_lane(position, lane) for position in phases]
-    positions = sorted({*edges, *(in_lane(cut, lane) for cut in cuts)})
-    return [
-        Stretch(
-            end,
-            tuple(b - a for a, b in zip(start, end, strict=True)),
-            bisect_right(edges, start) - 1,
-        )
-        for start, end in pairwise(positions)
-    ]

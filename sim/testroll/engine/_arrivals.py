@@ -4,23 +4,16 @@ The units are cut wherever a design looks or acts. A stretch between two cuts ne
 under each arm: that of the arm's own units, and that of all the others together.
 """
 
+from bisect import bisect_right
 from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll.designs._design import (
-    Design,
-    Position,
-    Stretch,
-    effect_positions,
-    in_lane,
-    lanes,
-    phase_positions,
-    stretches,
-)
+from testroll.designs._design import Design, Position, effect_positions, phase_positions
 from testroll.outcomes._outcome import State, as_rows
 from testroll.outcomes._sampler import Sampler
 from testroll.populations._population import Population
@@ -64,6 +57,14 @@ class Sums(NamedTuple):
         return Sums._make([None if a is None else a + b for a, b in zip(self, other, strict=True)])
 
 
+class Stretch(NamedTuple):
+    """Consecutive units of each arm, all within one phase."""
+
+    end: Position
+    units: Position
+    phase: int
+
+
 class Timeline(NamedTuple):
     """The arrivals of the designs with one split, cut into stretches wherever any of them acts."""
 
@@ -75,7 +76,7 @@ class Timeline(NamedTuple):
     def of(cls, designs: Sequence[Design], population: Population) -> "Timeline":
         cuts = (cut for each in designs for cut in each.looks + effect_positions(each, population))
         edges = tuple(phase_positions(designs[0], population))
-        return cls(tuple(designs), cut_lanes(tuple(cuts), edges, *lanes(designs[0])), edges)
+        return cls(tuple(designs), cut_lanes(tuple(cuts), edges, designs[0].is_even), edges)
 
     @property
     def end(self) -> Position:
@@ -84,9 +85,24 @@ class Timeline(NamedTuple):
 
 @lru_cache(maxsize=16)  # the cells of a sweep are mostly cut alike
 def cut_lanes(
-    cuts: tuple[Position, ...], phase_edges: tuple[Position, ...], *lanes: range
+    cuts: tuple[Position, ...], phase_edges: tuple[Position, ...], is_even: bool
 ) -> dict[range, list[Stretch]]:
-    return {lane: stretches(cuts, list(phase_edges), lane) for lane in lanes}
+    """Each lane's units, cut at these positions and wherever a phase starts or ends.
+
+    A lane is the arms that advance in step: all of them, unless rounding sets an uneven control
+    apart from the treatments.
+    """
+    arms, lanes = len(phase_edges[0]), dict[range, list[Stretch]]()
+    for lane in [range(arms)] if is_even else [range(1), range(1, arms)]:
+        edges, lanes[lane] = [_in_lane(edge, lane) for edge in phase_edges], []
+        for start, end in pairwise(sorted({*edges, *(_in_lane(cut, lane) for cut in cuts)})):
+            units = tuple(b - a for a, b in zip(start, end, strict=True))
+            lanes[lane].append(Stretch(end, units, phase=bisect_right(edges, start) - 1))
+    return lanes
+
+
+def _in_lane(position: Position, lane: range) -> Position:
+    return tuple(units if arm in lane else 0 for arm, units in enumerate(position))
 
 
 @lru_cache(maxsize=256)
@@ -134,7 +150,8 @@ class Arrivals:
     def up_to(self, position: Position) -> Sums:
         if len(self._sums) == 1:
             return self._sums[range(len(position))][position]
-        return reduce(Sums.plus, [at[in_lane(position, lane)] for lane, at in self._sums.items()])
+        control, treatments = (at[_in_lane(position, lane)] for lane, at in self._sums.items())
+        return control.plus(treatments)
 
     def _draw(self, units: Position, phase: Phase) -> Sums:
         outcome, sampler, count = self._population.outcome, self._sampler, self._count

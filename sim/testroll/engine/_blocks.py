@@ -8,7 +8,7 @@ began as nanoseconds, but are no estimate of time. That is `seconds` in runs/_si
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
-from testroll.designs._design import Design, lanes, phase_positions
+from testroll.designs._design import Design, phase_positions
 from testroll.designs._policy import Policy
 from testroll.engine._arrivals import cut_lanes
 from testroll.outcomes._empirical import Empirical
@@ -49,7 +49,7 @@ def episode_weight(
     for split in splits:
         first, *_, last = phase_positions(split[0], population)
         looks = tuple(look for design in split for look in design.looks)
-        for parts in cut_lanes(looks, (first, last), *lanes(split[0])).values():
+        for parts in cut_lanes(looks, (first, last), split[0].is_even).values():
             for _, units, _ in parts:
                 draws += total(max(units)) + total(sum(units) - min(units))
     designs = [design for split in splits for design in split]

@@ -1,5 +1,8 @@
 """A cell: one population, the designs that face it, and the blocks into which its episodes fall.
 
+A block is the episodes with one random stream, and a batch those of them that are drawn at once.
+A split is the arms' shares of the test. Designs with the same split meet the same units.
+
 The random numbers that an episode gets depend on the cell and the block's index alone. A change
 to how they do, here, in the simulator or in _blocks.py, needs a new STREAM in the sampler.
 """
@@ -7,7 +10,7 @@ to how they do, here, in the simulator or in _blocks.py, needs a new STREAM in t
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from itertools import groupby
 
 import numpy as np
 
@@ -66,7 +69,11 @@ class Cell:
         return _blocks.block_start(block, self.weight)
 
     def batches(self, block: int, episodes: int) -> Iterator[list[Episodes]]:
-        """The block's first `episodes`, by row. The last batch is drawn whole and then cut."""
+        """The block's first `episodes`, a batch at a time, with an item for each design or policy.
+
+        Each batch draws the true means and then, for each split, the outcomes that its designs
+        share. The last batch is drawn whole and then cut.
+        """
         population, start = self.population, self.block_start(block)
         timelines = [Timeline.of(designs, population) for designs in self._splits]
         cuts = max((sum(map(len, timeline.lanes.values())) for timeline in timelines), default=1)
@@ -102,10 +109,7 @@ class Cell:
     @cached_property
     def _splits(self) -> list[list[Design]]:
         """The designs, in groups that meet the same units."""
-        groups: dict[object, list[Design]] = {}
-        for design in self.designs:
-            groups.setdefault(_split_of(design), []).append(design)
-        return list(groups.values())
+        return [list(group) for _, group in groupby(self.designs, _split_of)]
 
     def _rng(self, block: int, player: int) -> np.random.Generator:
         seeds = np.random.SeedSequence(self.stream_key, spawn_key=(block, player, self.seed))
@@ -114,16 +118,6 @@ class Cell:
 
 def _split_of(design: Design) -> tuple[bool, object]:
     return not design.is_even, 0 if design.is_even else design.shares
-
-
-class Block(NamedTuple):
-    cell: Cell
-    number: int
-    episodes: int
-
-
-def play_blocks(blocks: list[Block]) -> list[Tally]:
-    return [cell.tally(number, episodes) for cell, number, episodes in blocks]
 
 
 @lru_cache(maxsize=2)

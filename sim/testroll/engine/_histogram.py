@@ -26,22 +26,6 @@ class Histogram(NamedTuple):
         """Each within half a width of the values that it stands for."""
         return self.edges + self.width / 2
 
-    def quantile(self, share: float) -> float:
-        """The smallest value with at least this share of the episodes at or below it."""
-        return self.quantiles(share)[0]
-
-    def quantiles(self, *shares: float) -> list[float]:
-        ranks = self.counts.cumsum()
-        episodes = int(ranks[-1])
-        places = ranks.searchsorted([share * episodes * (1 - 1e-15) for share in shares])
-        return [edge + self.width / 2 for edge in self.edges[places].tolist()]
-
-    def tail_mean(self, share: float) -> float:
-        """The mean of the episodes beyond the quantile: the highest 1 - `share` of them."""
-        ranks = self.counts.cumsum()
-        beyond = np.minimum(np.maximum(ranks - share * int(ranks[-1]), 0), self.counts)
-        return float(np.add.reduce(beyond * self.values()) / np.add.reduce(beyond))
-
 
 def of_values(values: Array, width: float = 0.0) -> Histogram:
     """`width` is 0 or a power of two, and the result is no finer than that."""

@@ -10,7 +10,6 @@ from collections import deque
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,19 +26,14 @@ from testroll.populations._population import Population
 _WORTH_A_COPY = 0.7  # the share of the episodes held that are still running
 
 
-class Ending(NamedTuple):
-    """Arrays with a row for each arm and a column for each episode."""
-
-    winners: Array  # a mask, which marks several arms after a tie
-    left_at: Array | None  # the last look that the arm took part in, if there are several
-
-
 def run_test(
     population: Population, design: Design, arrivals: Arrivals, variances: Array | None
-) -> Ending:
+) -> tuple[Array, Array | None]:
     """Asks the design for its decision at each look, until every episode's test has ended.
 
-    `variances` are those of one unit, by arm, if the test is told them.
+    `variances` are those of one unit, by arm, if the test is told them. Returns two arrays, as
+    (arms, episodes): a mask of the winners, which marks several arms after a tie, and, if there
+    are several looks, the last that each arm took part in.
     """
 
     def evidence(look: int, episodes: Array | None) -> Evidence:
@@ -57,7 +51,7 @@ def run_test(
     count = len(arrivals.oracle_adds)
     alive = np.ones((population.arms, count), bool)
     if len(design.looks) == 1:
-        return Ending(design.decide(0, evidence(0, None), alive).arms, None)
+        return design.decide(0, evidence(0, None), alive).arms, None
 
     # An episode that has ended stays in the arrays, frozen, until enough have to be worth a copy.
     winners, left_at = np.empty(alive.shape, bool), np.zeros(alive.shape, np.int16)
@@ -76,7 +70,7 @@ def run_test(
                 break
             held, is_running = held[going_on], is_running[going_on]
             alive, looks_seen = alive.take(going_on, axis=1), looks_seen.take(going_on, axis=1)
-    return Ending(winners, left_at)
+    return winners, left_at
 
 
 def play(

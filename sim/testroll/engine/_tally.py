@@ -1,4 +1,9 @@
-"""What a batch of episodes gave under one design, and how far an unseen one could differ."""
+"""What a batch of episodes gave, and what is kept of it: a few moments, counts and histograms.
+
+An episode's regret is the oracle's total outcome less the total received. Its loss is the part
+that the design's choices cause, without the outcomes' noise: the sum over arms of the units given
+to the arm times its gap below the best. The two have the same mean.
+"""
 
 import math
 from collections.abc import Sequence
@@ -48,6 +53,8 @@ class Episodes(NamedTuple):
 
 
 class Extremes(NamedTuple):
+    """How far an episode of a kind not yet seen could differ from the rest."""
+
     gap: float  # by giving every unit the worst arm
     level: float  # by the level of its means
     unit: float  # by one rare unit
@@ -83,9 +90,7 @@ class Tally:
     ended_at: tuple[Array, ...]  # by look, the episodes whose test ended there
 
     def variances(self) -> Floats:
-        if self.episodes < 2:
-            return np.full(self.squares.shape, np.nan)
-        return self.squares / (self.episodes - 1)
+        return self.squares / (self.episodes - 1 or np.nan)
 
     def difference_variances(self) -> Floats:
         """Of one design's regret minus another's."""
@@ -169,20 +174,19 @@ def merge(parts: Sequence[Tally]) -> Tally:
         squares = squares + part.squares + weight * shift**2
         products = products + part.products + weight * np.outer(shift[REGRET], shift[REGRET])
         episodes = total
+    ended_at = zip(*(part.ended_at for part in parts), strict=True)
     return Tally(
-        episodes,
-        means,
-        squares,
-        products,
-        np.sum([part.wrong for part in parts], axis=0),
-        np.sum([part.ties for part in parts], axis=0),
-        tuple(map(_histogram.merge, zip(*(part.regrets for part in parts), strict=True))),
-        tuple(map(_histogram.merge, zip(*(part.losses for part in parts), strict=True))),
-        np.sum([part.rolled_out for part in parts], axis=0),
-        np.sum([part.tested for part in parts], axis=0),
-        tuple(
-            np.sum(each, axis=0) for each in zip(*(part.ended_at for part in parts), strict=True)
-        ),
+        episodes=episodes,
+        means=means,
+        squares=squares,
+        products=products,
+        wrong=np.sum([part.wrong for part in parts], axis=0),
+        ties=np.sum([part.ties for part in parts], axis=0),
+        regrets=tuple(map(_histogram.merge, zip(*(part.regrets for part in parts), strict=True))),
+        losses=tuple(map(_histogram.merge, zip(*(part.losses for part in parts), strict=True))),
+        rolled_out=np.sum([part.rolled_out for part in parts], axis=0),
+        tested=np.sum([part.tested for part in parts], axis=0),
+        ended_at=tuple(np.sum(each, axis=0) for each in ended_at),
     )
 
 

@@ -172,11 +172,8 @@ class Empirical(Outcome):
         sizes = units if isinstance(units, int) else np.broadcast_to(units, shape).ravel()
         return self.arms[arm].sums(sampler, sizes, math.prod(shape)).reshape(shape)
 
-    def totals_and_squares(
-        self, sampler: Sampler, arm: int, units: int, episodes: int
-    ) -> tuple[Array, Array]:
-        totals, squares = self.arms[arm].sums(sampler, units, episodes, powers=2)
-        return totals, squares
+    def totals_and_squares(self, sampler: Sampler, arm: int, units: int, episodes: int) -> Array:
+        return self.arms[arm].sums(sampler, units, episodes, powers=2)
 
     def variances(self, state: State) -> list[Numbers]:
         return [arm.variance / self.scale**2 for arm in self.arms]
@@ -185,15 +182,15 @@ class Empirical(Outcome):
     def means(self) -> tuple[float, ...]:
         return tuple(float(arm.mean / self.scale) for arm in self.arms)
 
-    @property
+    @cached_property
     def scale(self) -> int:
         return 10 ** (self.decimals or 0)
 
-    @property
+    @cached_property
     def largest_unit(self) -> float:
         return float(np.ptp([arm.values[[0, -1]] for arm in self.arms])) / self.scale
 
-    @property
+    @cached_property
     def tie_tolerance(self) -> float:
         return 1e-14 if self.decimals is None else 0.0
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -43,6 +43,11 @@ class Outcome(ABC):
     knows_variance: ClassVar[bool] = False  # it is given, as `sd`
     estimates_variance: ClassVar[bool] = False  # from the sample's squares
     largest_total: ClassVar[float] = math.inf  # the expected total that the sampler can draw
+    baseline: float = 0.0
+    scale: int = 1
+    largest_unit: float = 1.0  # the most that one rare unit adds to a total
+    resolution: float = 0.0  # finer differences in regret are not worth tallying
+    tie_tolerance: float = 0.0  # totals this close, relatively, differ only by rounding
 
     @classmethod
     def of(cls, sds: tuple[float, ...], correlation: float, centre: float) -> Self:
@@ -70,7 +75,7 @@ class Outcome(ABC):
         With two arms both list the same groups, which lets a family correlate their totals.
         """
         return [
-            by_group(partial(self.totals, sampler, state, arm), sizes, episodes)
+            _by_group(partial(self.totals, sampler, state, arm), sizes, episodes)
             for arm, sizes in enumerate(groups)
         ]
 
@@ -86,34 +91,9 @@ class Outcome(ABC):
             totals[episodes] = part
         return totals
 
-    def totals_and_squares(
-        self, sampler: Sampler, arm: int, units: int, episodes: int
-    ) -> tuple[Array, Array]:
-        """Totals, and the same units' summed squares. Needed only with `estimates_variance`."""
+    def totals_and_squares(self, sampler: Sampler, arm: int, units: int, episodes: int) -> Array:
+        """A row of totals, and one of the same units' summed squares, if `estimates_variance`."""
         raise NotImplementedError
-
-    @property
-    def baseline(self) -> float:
-        return 0.0
-
-    @property
-    def scale(self) -> int:
-        return 1
-
-    @property
-    def largest_unit(self) -> float:
-        """The most that one rare unit adds to a total."""
-        return 1.0
-
-    @property
-    def resolution(self) -> float:
-        """Differences in regret below this are not worth tallying. 0 keeps every value."""
-        return 0.0
-
-    @property
-    def tie_tolerance(self) -> float:
-        """Totals this close, relatively, are equal but for the order of summation."""
-        return 0.0
 
     def check_mean(self, mean: float, name: str) -> None:
         if mean < self.bounds[0]:
@@ -134,7 +114,7 @@ class Outcome(ABC):
         """Refuses a correlation that this fixed state rules out."""
 
 
-def by_group(
+def _by_group(
     draw: Callable[[Units, tuple[int, ...]], Array], sizes: Sequence[Units], episodes: int
 ) -> Array:
     """A row of draws for each size, in as few calls as keep each size a plain number."""
@@ -178,9 +158,7 @@ class Bernoulli(Outcome):
             return super().potential_totals(sampler, state, groups, episodes)
         covariance = self.correlation * sds
         control, treatment = state.means
-        under_control = by_group(
-            lambda units, shape: sampler.binomial(units, control, shape), groups[0], episodes
-        )
+        under_control = _by_group(partial(self.totals, sampler, state, 0), groups[0], episodes)
         if_success = np.clip(treatment + covariance / control, 0, 1)
         if_failure = np.clip(treatment - covariance / (1 - control), 0, 1)
         successes, shape = under_control.astype(np.int64), under_control.shape
@@ -195,7 +173,7 @@ class Bernoulli(Outcome):
         check_rate(mean, name)
 
     def check_correlation(self, state: State) -> None:
-        if not self.correlation or not (sds := self._product_of_sds(state)):
+        if not (sds := self._product_of_sds(state)):
             return
         control, treatment = map(float, state.means)
         lowest = -min(control * treatment, (1 - control) * (1 - treatment)) / sds
@@ -246,6 +224,7 @@ class Gaussian(Outcome):
 
     name = "gaussian"
     knows_variance = True
+    largest_unit = 0.0
     sds: tuple[float, ...]  # by arm; where states bring their own, the smallest of those
     correlation: float = 0.0  # between one unit's outcomes under two arms
     centre: float = 0.0  # subtracted before summing, or a large mean would swallow the noise
@@ -278,15 +257,11 @@ class Gaussian(Outcome):
     def variances(self, state: State) -> list[Numbers]:
         return [np.maximum(sd, SMALLEST_SD) ** 2 for sd in self.unit_sds(state)]
 
-    @property
+    @cached_property
     def baseline(self) -> float:
         return self.centre
 
-    @property
-    def largest_unit(self) -> float:
-        return 0.0
-
-    @property
+    @cached_property
     def resolution(self) -> float:
         return max(min(self.sds), SMALLEST_SD) / 1024
 

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -98,7 +98,7 @@ class Sampler:
 
     def binomial(self, trials: int | Array, rate: Numbers, shape: tuple[int, ...]) -> Array:
         is_fixed = isinstance(trials, int) and isinstance(rate, float) and 0 < rate < 1
-        if is_fixed and (values := self._listed(_Count(trials, rate), shape)) is not None:
+        if is_fixed and (values := self._listed(trials, rate, shape)) is not None:
             return values
         if self.stream == 1:
             return self.rng.binomial(trials, rate, shape)
@@ -106,47 +106,35 @@ class Sampler:
 
     def poisson(self, mean: Numbers, shape: tuple[int, ...]) -> Array:
         is_fixed = isinstance(mean, float) and mean > 0
-        if is_fixed and (values := self._listed(_Count(None, mean), shape)) is not None:
+        if is_fixed and (values := self._listed(None, mean, shape)) is not None:
             return values
         if self.stream == 1:
             return self.rng.poisson(mean, shape)
         return _inversion.poisson(self.rng, mean, shape)
 
-    def _listed(self, count: "_Count", shape: tuple[int, ...]) -> Array | None:
+    def _listed(self, trials: int | None, rate: Any, shape: tuple[int, ...]) -> Array | None:
         """Draws from a table, or else a shuffled multinomial. None where neither would pay."""
-        first, last = count.bulk()
+        count, (first, last) = (trials, rate), _bulk(trials, rate)
         width, draws = last - first, math.prod(shape)
         if width < _WIDEST_TABLE and self._played >= max(_EPISODES_BEFORE_TABLES, width // 2):
             if count not in self._tables:
-                self._tables[count] = LookupTable(first, _chances(count))
+                self._tables[count] = LookupTable(first, _chances(trials, rate))
             return self._tables[count].draw(self.rng.bit_generator, shape, self._dtype)
         if self.stream > 1 and width < draws:
             # Independent draws are a multinomial count of each value, in a random order.
-            values = np.arange(first, last + 1).repeat(self.rng.multinomial(draws, _chances(count)))
+            times = self.rng.multinomial(draws, _chances(trials, rate))
+            values = np.arange(first, last + 1).repeat(times)
             self.rng.shuffle(values)
             return values.reshape(shape)
         return None
 
 
-class _Count(NamedTuple):
-    """A binomial distribution or, without `trials`, a Poisson distribution."""
-
-    trials: Any
-    rate: Any
-
-    def bulk(self) -> tuple[int, int]:
-        trials, rate = self
-        if trials is None:
-            return _bulk(rate, rate, math.inf)
-        return _bulk(trials * rate, trials * rate * (1 - rate), trials)
-
-
 @lru_cache(maxsize=32)  # the cells of a sweep often share an arm
-def _chances(count: _Count) -> Floats:
+def _chances(trials: int | None, rate: float) -> Floats:
     """Of each value in the bulk, from P(k + 1) / P(k): mean / (k + 1) for a Poisson count, and
     (n - k) p / ((k + 1) (1 - p)) for a binomial one.
     """
-    (trials, rate), k = count, np.arange(*count.bulk(), dtype=float)
+    k = np.arange(*_bulk(trials, rate), dtype=float)
     ratios = rate / (k + 1) if trials is None else (trials - k) / (k + 1) * rate / (1 - rate)
     logs = np.zeros(len(k) + 1)
     np.add.accumulate(np.log(np.maximum(ratios, 1e-300)), out=logs[1:])
@@ -156,8 +144,7 @@ def _chances(count: _Count) -> Floats:
 
 @lru_cache(maxsize=256)
 def poisson_table(mean: float) -> LookupTable:
-    count = _Count(None, mean)
-    return LookupTable(count.bulk()[0], _chances(count))
+    return LookupTable(_bulk(None, mean)[0], _chances(None, mean))
 
 
 def narrowest_type(mean: float, draws: int) -> Any:
@@ -166,11 +153,16 @@ def narrowest_type(mean: float, draws: int) -> Any:
     Tables end, so the bound is certain. It leaves room for the span of such sums' differences.
     """
     mean = max(mean, 0.0)
-    span = 2 * (mean + draws * (_bulk(mean, mean, math.inf)[1] - mean))
+    span = 2 * (mean + draws * (_bulk(None, mean)[1] - mean))
     return np.int16 if span < 2**15 - 1 else np.int32 if span < 2**31 - 1 else np.int64
 
 
-def _bulk(mean: float, variance: float, most: float) -> tuple[int, int]:
-    """The values outside have a chance below 2^-64 a side, by Bernstein's inequality."""
-    reach = 15 + math.sqrt(225 + 90 * variance)
-    return max(0, math.floor(mean - reach)), int(min(most, math.ceil(mean + reach)))
+def _bulk(trials: int | None, rate: float) -> tuple[int, int]:
+    """The first and last likely value of a binomial count or, without `trials`, a Poisson count.
+
+    The values outside have a chance below 2^-64 a side, by Bernstein's inequality.
+    """
+    mean = rate if trials is None else trials * rate
+    reach = 15 + math.sqrt(225 + 90 * (mean if trials is None else mean * (1 - rate)))
+    last = math.ceil(mean + reach)
+    return max(0, math.floor(mean - reach)), last if trials is None else min(last, trials)

@@ -6,14 +6,14 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Tag
 
 from testroll import _limits
-from testroll._arrays import Floats
+from testroll._arrays import Floats, Numbers
 from testroll._errors import InputError
 from testroll.inputs._options import (
     BRANCH,
@@ -95,18 +95,18 @@ class IndependentArms(StateDistribution):
         plural = "s" * (len(treatments) > 1)
         return f"a new state each episode: control {control}, treatment{plural} {listed}"
 
-    @property
+    @cached_property
     def accuracy(self) -> float:
         drawn = (arm for arm in self.arms if isinstance(arm, Distribution))
         # The quadrature ends at a tail of 1e-23, beyond which a fat tail still has this share.
         beyond = 1e-23 ** (1 - 1 / self.tail_index) if math.isinf(self.limits[1]) else 0
         return 1e-6 / min(arm.smoothness for arm in drawn) ** 4 + beyond
 
-    @property
+    @cached_property
     def tail_index(self) -> float:
         return min((arm.df for arm in self.arms if isinstance(arm, StudentT)), default=math.inf)
 
-    @property
+    @cached_property
     def is_exchangeable(self) -> bool:
         return len(set(self.arms)) == 1
 
@@ -125,17 +125,15 @@ class IndependentArms(StateDistribution):
         return tuple(_clipped_mean(arm, self.limits) for arm in self.arms)
 
     def bounds(self, tail: float) -> Bounds:
-        low, high = (
-            np.array([_quantile(arm, tail, side) for arm in self.arms]) for side in (-1, 1)
-        )
+        low, high = np.array([_range(arm, tail) for arm in self.arms]).T
         # The gap is not clipped: where nearly every draw is, it would be 0, unlike the rare rest.
         gap = (high[:, None] - low)[~np.eye(len(low), dtype=bool)].max()
         gap = min(float(gap), self.limits[1] - self.limits[0])
         return Bounds(gap, *np.clip([low.min(), high.max()], *self.limits).tolist())
 
 
-def _quantile(arm: _Arm, tail: float, side: int) -> float:
-    return float(arm.quantile(tail, side)) if isinstance(arm, Distribution) else arm
+def _range(arm: _Arm, tail: float) -> list[Numbers]:
+    return [arm.quantile(tail, side) if isinstance(arm, Distribution) else arm for side in (-1, 1)]
 
 
 @lru_cache(maxsize=64)
@@ -296,8 +294,8 @@ class GivenArms(ModelSpec):
         keys = ("treatment", "treatments", "effect", "lift")
         given = [key for key in keys if getattr(self, key) is not None]
         if not given:
-            raise OptionError(
-                "the second arm is missing. Add one of treatment, effect and lift, or treatments."
+            raise InputError(
+                "the second arm is missing. Add treatment, treatments, effect or lift."
             )
         if len(given) > 1:
             message = f"{given[0]} already sets the second arm. Keep one of them."
@@ -320,10 +318,7 @@ def _beside(
 ) -> Distribution | Fraction:
     """A treatment's mean, from control's and the effect or lift that `key` names."""
     if isinstance(control, Distribution):
-        raise InputError(
-            "an effect or a lift needs a fixed control. Give control a number, or give treatment "
-            "in its place."
-        )
+        raise InputError("needs a fixed control. Give control a number, or use treatment.")
     unit = control if key == "lift" else Fraction(1)
     if isinstance(gap, EffectPrior):
         return gap.around(float(control), float(unit))

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ class Distribution(ABC):
     """`side` is -1 for the lower tail and +1 for the upper, so that neither loses digits."""
 
     name: ClassVar[str]
+    smoothness: float = 1.0  # lower for a quantile function that needs finer quadrature
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> Floats: ...
@@ -33,11 +35,6 @@ class Distribution(ABC):
     def log_density(self, value: Floats) -> Floats:
         """Up to a constant, and finite."""
 
-    @property
-    def smoothness(self) -> float:
-        """At most 1, and lower for a quantile function that needs finer quadrature."""
-        return 1.0
-
 
 @dataclass(frozen=True)
 class Beta(Distribution):
@@ -52,9 +49,8 @@ class Beta(Distribution):
         return rng.beta(self.a, self.b, count)
 
     def tail(self, value: Numbers, side: int) -> Floats:
-        return (scipy.special.betainc if side < 0 else scipy.special.betaincc)(
-            self.a, self.b, value
-        )
+        chance = scipy.special.betainc if side < 0 else scipy.special.betaincc
+        return chance(self.a, self.b, value)
 
     def quantile(self, tail: Numbers, side: int) -> Floats:
         inverse = scipy.special.betaincinv if side < 0 else scipy.special.betainccinv
@@ -85,7 +81,7 @@ class Beta(Distribution):
         inner = value.clip(1e-300, 1 - 2**-53)
         return (self.a - 1) * np.log(inner) + (self.b - 1) * np.log1p(-inner)
 
-    @property
+    @cached_property
     def smoothness(self) -> float:
         return math.sqrt(min(1.0, 1.5 * self.a, 1.5 * self.b))
 

@@ -11,6 +11,7 @@ with independent standard normal e_k, and an `effect` that each test draws by th
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
@@ -46,13 +47,10 @@ def _parse_typical(given: object) -> Fraction | _Weighted:
     values, weights = [value for value, _ in parts], [weight for _, weight in parts]
     if not 1 <= len(parts) <= _limits.PRIOR_PARTS:
         raise InputError(
-            f"give one value, or up to {_limits.PRIOR_PARTS} with their weights, as in "
-            "{2%: 0.7, 15%: 0.3}."
+            f"give one value, or up to {_limits.PRIOR_PARTS} as in {{2%: 0.7, 15%: 0.3}}."
         )
     if min(values) <= 0:
-        raise InputError(
-            f"is a standard deviation, so it must be above 0, but is {written(min(values))}."
-        )
+        raise InputError(f"must be above 0, but is {written(min(values))}.")
     if min(weights) < 0 or not any(weights):
         raise InputError("weights are 0 or more, and not all 0, as in {2%: 0.7, 15%: 0.3}.")
     if len(set(values)) < len(values):
@@ -182,20 +180,17 @@ class PriorStates(StateDistribution):
             f"{typical}{favourite}"
         )
 
-    @property
+    @cached_property
     def accuracy(self) -> float:
         return self.parts()[0][1].accuracy
 
-    @property
+    @cached_property
     def is_exchangeable(self) -> bool:
         return not self.average
 
     def parts(self) -> list[tuple[float, IndependentArms]]:
         """Each is one normal prior, so an expectation is the sum of theirs by these weights."""
-        return [
-            (weight, self._part(effect))
-            for weight, effect in zip(self.weights, self.effects, strict=True)
-        ]
+        return list(zip(self.weights, map(self._part, self.effects), strict=True))
 
     def draw(self, rng: np.random.Generator, episodes: int) -> State:
         spreads = rng.choice(self.effects, episodes, p=self.weights) / math.sqrt(2)

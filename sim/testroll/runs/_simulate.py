@@ -1,5 +1,6 @@
 """Packs a scenario's blocks into tasks, and adds their tallies to the checkpoint in order.
 
+Blocks (engine/_blocks.py) form groups, groups form spans, and a worker's task is some spans.
 Rounding depends on how tallies are grouped, so the grouping depends on the blocks' numbers alone:
 the blocks of a group are merged first, and the groups are then added to the total one at a time.
 How they are packed into tasks, who plays them and where a run was interrupted change nothing.
@@ -9,11 +10,12 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from testroll.engine._cell import Block, Cell, play_blocks
+from testroll.engine._cell import Cell
 from testroll.engine._tally import REGRET, Tally, extremes, merge
 from testroll.runs._checkpoint import Checkpoint, Progress
 from testroll.runs._workers import MOST_TALLIES_IN_A_TASK, Task, Workers
@@ -50,6 +52,14 @@ class Span(NamedTuple):
         overhead = _BLOCK_OVERHEAD_SECONDS * (self.stop - self.first)
         return seconds(self.cell, self.length()) + overhead
 
+    def play(self) -> Tally:
+        total: list[Tally] = []  # of the groups so far, once there is one
+        for _, group in groupby(range(self.first, self.stop), group_stop):
+            lengths = {k: self._replace(first=k, stop=k + 1).length() for k in group}
+            tallies = [self.cell.tally(block, n) for block, n in lengths.items() if n > 0]
+            total = [merge([*total, merge(tallies)])]
+        return total[0]
+
 
 def group_stop(block: int) -> int:
     """The block after this one's group. A group is a small share of the work before it."""
@@ -58,18 +68,7 @@ def group_stop(block: int) -> int:
 
 
 def play_spans(spans: list[Span]) -> list[Tally]:
-    return [_played(span) for span in spans]
-
-
-def _played(span: Span) -> Tally:
-    cell, first, total = span.cell, span.first, None
-    while first < span.stop:
-        stop = min(group_stop(first), span.stop)
-        lengths = {k: span._replace(first=k, stop=k + 1).length() for k in range(first, stop)}
-        group = merge(play_blocks([Block(cell, k, n) for k, n in lengths.items() if n > 0]))
-        first, total = stop, merge([total, group]) if total else group
-    assert total
-    return total
+    return [span.play() for span in spans]
 
 
 def is_precise(cell: Cell, tally: Tally, precision: float) -> bool:
@@ -96,12 +95,10 @@ def seconds(cell: Cell, episodes: int) -> float:
 
 def unplayed(scenario: Scenario, checkpoint: Checkpoint) -> dict[int, float]:
     """The unfinished cells, each with the rough seconds that it still needs."""
-    progress = ((index, checkpoint.get(index)) for index in range(len(scenario.cells)))
     return {
-        index: seconds(scenario.cells[index], scenario.episodes - held.episodes)
-        + _BLOCK_OVERHEAD_SECONDS
-        for index, held in progress
-        if not _is_finished(held, scenario)
+        index: seconds(cell, scenario.episodes - held.episodes) + _BLOCK_OVERHEAD_SECONDS
+        for index, cell in enumerate(scenario.cells)
+        if not _is_finished(held := checkpoint.get(index), scenario)
     }
 
 
