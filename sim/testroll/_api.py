@@ -26,13 +26,10 @@ if TYPE_CHECKING:
 _PathLike = str | os.PathLike[str]
 
 
-class _Switches(Options):
-    report: Flag
-    quiet: Flag
-
-
-class _Episodes(Options):
-    cell: Count
+class _Arguments(Options):
+    report: Flag = True
+    quiet: Flag = False
+    cell: Count = 0
 
 
 def run(
@@ -65,7 +62,7 @@ def run(
         InputError: The scenario, a data file or the folder is not usable.
         RunError: The run stopped. The same call resumes it.
     """
-    switches = _Switches.parse({"report": report, "quiet": quiet})
+    switches = _Arguments.parse({"report": report, "quiet": quiet})
     if not (formula is None or callable(formula)):
         raise InputError("formula must be a function of (size, test_size, state).")
     results = run_job(
@@ -143,7 +140,7 @@ class Run(ShownAsTable):
         The columns are those of `testroll episodes`, which is needed past 5,000,000 rows. The
         run's data files must be in place, and its policies registered.
         """
-        return read_episodes(self._results, _Episodes.parse({"cell": cell}).cell)
+        return read_episodes(self._results, _Arguments.parse({"cell": cell}).cell)
 
     def figures(self) -> "dict[str, Figure]":
         """The report's figures, drawn afresh, by the stems of their files."""

@@ -16,7 +16,7 @@ def fingerprint(value: Any) -> bytes:
     """Of nested lists, arrays, numbers, dataclasses and objects that have an `identity` method."""
     if type(value) in (int, float, str):  # the commonest, which need none of the slower checks
         return _of_scalar(value)
-    if type(value) in (list, tuple):
+    if isinstance(value, (list, tuple)):
         content = b"".join(map(fingerprint, value))
     elif isinstance(value, np.ndarray):
         content = value.astype("<f8").tobytes()
@@ -25,8 +25,6 @@ def fingerprint(value: Any) -> bytes:
     elif dataclasses.is_dataclass(value):
         fields = (getattr(value, each.name) for each in dataclasses.fields(value) if each.compare)
         content = fingerprint([getattr(value, "name", ""), *fields])
-    elif isinstance(value, tuple | list):
-        content = b"".join(map(fingerprint, value))
     else:
         return _of_scalar(float(value) if isinstance(value, float) else str(value))
     return hashlib.sha256(content).digest()

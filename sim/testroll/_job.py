@@ -1,7 +1,7 @@
 """The main job: a validated scenario in, a finished run folder out."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,16 +16,9 @@ from testroll.results._verdict import Formula
 from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint, open_checkpoint
 from testroll.runs._cluster import Cluster
-from testroll.runs._folder import Results, read_results
+from testroll.runs._folder import Manifest, Results, read_results
 from testroll.runs._simulate import simulate, unplayed
-from testroll.runs._workers import (
-    MOST_TALLIES_IN_A_TASK,
-    SECONDS_WORTH_WORKERS,
-    JoblibWorkers,
-    Task,
-    Workers,
-    default_jobs,
-)
+from testroll.runs._workers import SECONDS_WORTH_WORKERS, JoblibWorkers, Task, Workers, default_jobs
 from testroll.scenario._load import Scenario
 
 _OUTPUTS = (_folder.SCENARIO, _folder.SUMMARY, _folder.PAIRS, _folder.DETAILS)
@@ -45,18 +38,20 @@ def run_job(
     report: bool = True,
     formula: Formula | None = None,
 ) -> Results:
+    """Plays what the folder lacks, and writes the tables and the report. See `testroll.run`."""
     processes = _Execution.parse({"jobs": jobs}).jobs
     processes = None if processes == -1 else processes  # all cores, as in joblib
     folder = _folder.locate(scenario, out, terminal.note)
     manifest, begun = _folder.existing_run(folder, scenario)  # a stranger's gets no lock file
-    is_finished = manifest and not formula and _is_finished(folder, manifest, scenario)
-    if is_finished and _folder.is_read_only(folder):
-        return _as_it_stands(folder, scenario, terminal)
-    with _folder.locked(folder):
-        manifest, scenario = _folder.existing_run(folder, begun)
-        _show_notes(scenario, terminal)
+    only_shown = _is_finished(folder, manifest, scenario, formula) and _folder.is_read_only(folder)
+    with nullcontext() if only_shown else _folder.locked(folder):
+        manifest, scenario = _folder.existing_run(folder, begun)  # as it is under the lock
+        for note in sorted(scenario.notes(), key=is_warning):  # warnings last, next to the answer
+            (terminal.say if is_warning(note) else terminal.note)(note)
         had_report = (folder / _folder.REPORT).exists()
-        if manifest and not formula and _is_finished(folder, manifest, scenario):
+        if only_shown:
+            terminal.note(f"{folder} is finished and read-only, so it is shown as it stands.")
+        elif manifest and _is_finished(folder, manifest, scenario, formula):
             terminal.note(f"{folder} is already finished, so nothing is played again.")
             if scenario.files:  # the folder or the data may have moved
                 _folder.write_scenario(folder, scenario, manifest["episodes"])
@@ -69,40 +64,27 @@ def run_job(
 
         results = read_results(folder)
         _note_shortfalls(results, scenario, terminal)
-        if report and not (folder / _folder.REPORT).exists():
+        needs_report = not (only_shown or (folder / _folder.REPORT).exists())
+        if needs_report and report:
             from testroll.report._page import write_report
 
             write_report(results)
-        elif had_report and not (folder / _folder.REPORT).exists():
+        elif needs_report and had_report:
             terminal.note(f"the old report is removed. To draw it anew: testroll report {folder}")
         return results
 
 
-def _as_it_stands(folder: Path, scenario: Scenario, terminal: Terminal) -> Results:
-    _show_notes(scenario, terminal)
-    terminal.note(f"{folder} is finished and cannot be written to, so it is shown as it stands.")
-    results = read_results(folder)
-    _note_shortfalls(results, scenario, terminal)
-    return results
-
-
-def _show_notes(scenario: Scenario, terminal: Terminal) -> None:
-    for note in sorted(scenario.notes(), key=is_warning):  # warnings last, next to the answer
-        (terminal.say if is_warning(note) else terminal.note)(note)
-
-
-def _is_finished(folder: Path, manifest: _folder.Manifest, scenario: Scenario) -> bool:
-    return (
-        manifest["state"] == "complete"
-        and manifest["episodes"] >= scenario.episodes
-        and not manifest.get("formula")
-        and all((folder / name).exists() for name in _OUTPUTS)
-    )
+def _is_finished(folder: Path, manifest: Manifest | None, scenario: Scenario, formula: Any) -> bool:
+    """A formula's columns are never reused, since nothing records which formula it was."""
+    if not manifest or formula or manifest.get("formula"):
+        return False
+    is_played = manifest["state"] == "complete" and manifest["episodes"] >= scenario.episodes
+    return is_played and all((folder / name).exists() for name in _OUTPUTS)
 
 
 def _carry_on(
     folder: Path,
-    manifest: _folder.Manifest,
+    manifest: Manifest,
     scenario: Scenario,
     workers_for: Callable[[float], Workers],
     formula: Formula | None,
@@ -129,20 +111,13 @@ def _carry_on(
 
 
 def _begin(
-    folder: Path,
-    manifest: _folder.Manifest,
-    scenario: Scenario,
-    checkpoint: Checkpoint,
-    terminal: Terminal,
+    folder: Path, manifest: Manifest, scenario: Scenario, checkpoint: Checkpoint, terminal: Terminal
 ) -> dict[int, float]:
     """The work left. If there is any, the folder is marked as running."""
     if scenario.choices and not (folder / _folder.DESIGNS).exists():
         is_searched = any(each.found_by for cell in scenario.cells for each in cell.designs)
         if is_searched and not checkpoint.is_empty():
-            raise InputError(
-                f"{folder / _folder.DESIGNS} is missing, so it is not known which designs were "
-                "played. Restore it, or start afresh in a new folder with --out."
-            )
+            raise _folder.damaged(folder / _folder.DESIGNS)
         _folder.write_choices(folder, scenario.choices)
     work = unplayed(scenario, checkpoint)
     if not work:
@@ -190,7 +165,7 @@ def _table_parts(
         for index, cell in enumerate(scenario.cells):
             cells.append((index, cell, checkpoint.stored(index)))
             seconds += _table_seconds(cell)
-            is_full = seconds >= workers.task_seconds(left) or len(cells) == MOST_TALLIES_IN_A_TASK
+            is_full = seconds >= workers.task_seconds(left) or len(cells) == workers.most_tallies
             if is_full or index == len(scenario.cells) - 1:
                 yield Task(partial(part_of_tables, cells, labels, scenario.precision), seconds)
                 cells, seconds, left = [], 0.0, left - seconds
@@ -199,12 +174,8 @@ def _table_parts(
 
 
 def _note_shortfalls(results: Results, scenario: Scenario, terminal: Terminal) -> None:
-    held = int(results.summary["episodes"].max())
-    if held > scenario.episodes:
-        terminal.note(
-            f"the folder already holds {held:,} episodes, more than the {scenario.episodes:,} "
-            "asked for, and keeps them."
-        )
+    if (held := int(results.summary["episodes"].max())) > scenario.episodes:
+        terminal.note(f"the folder already holds {held:,} episodes, and keeps them all.")
     if capped := results.details["capped_cells"]:
         more = f" and {len(capped) - 30:,} more (see {_folder.DETAILS})" if len(capped) > 30 else ""
         terminal.note(

@@ -143,11 +143,8 @@ class Design:
         with blame("rollout", self.rollout.key):
             self.rollout.check(population)
         if self.goes_on_without_arms and (population.novelty or population.drift):
-            raise InputError(
-                f"dropping some of {population.arms} arms changes when the others' units arrive, "
-                f"and that is not built for {'novelty' if population.novelty else 'drift'}. Remove "
-                "one of the two, or use two arms."
-            )
+            arms, stress = population.arms, "novelty" if population.novelty else "drift"
+            raise InputError(f"dropping some of {arms} arms is not built for {stress}. Remove it.")
 
 
 def plain_design(per_arm: int, arms: int = 2) -> Design:

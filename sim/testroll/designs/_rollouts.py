@@ -116,9 +116,10 @@ class Posterior(Rollout):
         means = np.empty(evidence.totals.shape)
         for arm, total in enumerate(evidence.totals):
             variance = None if evidence.variances is None else evidence.variances[arm]
-            mean, worth = _mean_and_worth(self.treatment if arm else self.control, variance)
-            prior_total = (float(mean) - evidence.outcome.baseline) * _as_float(worth)
-            means[arm] = (prior_total + total) / (_as_float(worth) + evidence.units[arm])
+            prior = self.treatment if arm else self.control
+            mean, worth = (np.asarray(each, float) for each in _mean_and_worth(prior, variance))
+            prior_total = (mean - evidence.outcome.baseline) * worth
+            means[arm] = (prior_total + total) / (worth + evidence.units[arm])
         # Counts can tie, and rounding must not settle that.
         return highest(evidence.sign * means, tolerance=1e-15 * evidence.outcome.counts_events)
 
@@ -134,10 +135,7 @@ class Posterior(Rollout):
 
     def check(self, population: Population) -> None:
         if population.seen < 1:
-            raise InputError(
-                "its priors describe all events, but with seen the decision knows only some. "
-                "Remove seen, or use another rollout."
-            )
+            raise InputError("its priors count all events, seen or not. Remove seen, or use best.")
         for name in ("control", "treatment"):
             with blame(name):
                 getattr(self, name).distribution(population.outcome)
@@ -150,10 +148,6 @@ def _mean_and_worth(prior: ArmPrior, variance: Array | None) -> tuple[Any, Any]:
     assert prior.normal
     assert variance is not None
     return float(prior.normal.mean), variance / float(prior.normal.sd) ** 2
-
-
-def _as_float(value: Any) -> Any:
-    return float(value) if isinstance(value, Fraction) else value
 
 
 _ROLLOUTS: list[type[Rollout]] = [Best, Significant, Posterior]

@@ -1,4 +1,9 @@
-"""A user's function as a policy: its way to the workers, and its shares checked."""
+"""A user's function as a policy: its way to the workers, its shares checked, and its identity.
+
+An edit to the function must start a new run. Code counts by its syntax tree, which a new Python
+leaves as it is. Where the source is not at hand, or is no longer what was compiled, it counts by
+its bytecode.
+"""
 
 import __future__
 
@@ -10,7 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from types import CodeType
-from typing import Any, Self
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -30,25 +35,6 @@ class UserPolicy(Policy):
     content: str  # a hash of its code and options, so that an edited policy starts a new run
     bytecode: str = field(compare=False)  # that hash as version 0.2 took it, for its folders
     pickled: bytes = field(compare=False, repr=False)
-
-    @classmethod
-    def of(
-        cls,
-        name: str,
-        function: Callable[..., Any],
-        options: dict[str, Any],
-        batches: int,
-        size: int,
-    ) -> Self:
-        try:
-            pickled = cloudpickle.dumps(partial(function, **options))
-        except Exception as error:
-            raise InputError(
-                f"the policy '{name}' cannot be sent to workers ({error}). Keep open files, locks "
-                "and connections out of it."
-            ) from None
-        bytecode = code_identity(function, options, by_source=False)
-        return cls(name, batches, size, code_identity(function, options), bytecode, pickled)
 
     def allocate(
         self, rng: np.random.Generator, evidence: Evidence, parts: Sequence[int]
@@ -80,13 +66,22 @@ class UserPolicy(Policy):
         is_possible = (shares >= 0).all(axis=0) & (np.abs(shares.sum(axis=0) - 1) <= 1e-6)
         if not is_possible.all():
             example = ", ".join(f"{share:g}" for share in shares[:, is_possible.argmin()])
-            raise self._fault(
-                f"returned the shares {example} in one episode. Shares are 0 or more, and sum to 1"
-            )
+            raise self._fault(f"returned the shares {example}. They must be 0 or more and sum to 1")
         return shares
 
     def _fault(self, what: str) -> InputError:
         return InputError(f"the policy '{self.name}' {what}. Fix the policy or its options.")
+
+
+def user_policy(name: str, function: Any, options: Any, batches: int, size: int) -> UserPolicy:
+    """`options` are the function's keywords."""
+    try:
+        pickled = cloudpickle.dumps(partial(function, **options))
+    except Exception as error:
+        message = f"cannot be sent to workers ({error}). Keep open files and locks out of it."
+        raise InputError(f"the policy '{name}' {message}") from None
+    bytecode = code_identity(function, options, by_source=False)
+    return UserPolicy(name, batches, size, code_identity(function, options), bytecode, pickled)
 
 
 _PICKLE_PROTOCOL = 2  # the last whose reductions hold no raw buffers

@@ -1,4 +1,4 @@
-"""A population resampled from the unit-by-unit log of a past experiment."""
+"""Every kind of population, and the two whose states are simply fixed: a log, and worst states."""
 
 import math
 from dataclasses import replace
@@ -39,8 +39,7 @@ class Log(PopulationSpec):
 
     def build(self, worst_states: WorstStates) -> list[Population]:
         if self.drift:
-            message = "a log's rows are resampled as they are, so they cannot drift. Remove it."
-            raise OptionError(message, "drift")
+            raise OptionError("a log's rows cannot drift. Remove it.", "drift")
         with blame(self.key):
             loaded = _read(self.log)
         return [self.population(*loaded)]
@@ -58,11 +57,8 @@ class LeastFavourable(ModelSpec):
         family = self.family(len(names))
         is_stressed = self.novelty or self.drift or self.delay or self.seen < 1
         if is_stressed or not (family.is_binary or family.knows_variance):
-            raise OptionError(
-                "worst cases are known for Bernoulli and Gaussian outcomes with constant means, "
-                "and without delay or seen. Sweep the states instead.",
-                self.key,
-            )
+            message = "needs Bernoulli or Gaussian outcomes, and no novelty, drift, delay or seen."
+            raise OptionError(f"{message} Sweep the states instead.", self.key)
         sd = None
         if isinstance(family, Gaussian):
             if len(names) > 2 and len(set(family.sds)) > 1:
@@ -75,11 +71,7 @@ class LeastFavourable(ModelSpec):
                 if not any(_same(means, other) for other in found):
                     found.append(means)
         if not found:
-            raise OptionError(
-                "no rule has a test size of its own and a known worst state. Add one, such as mmr "
-                "or thirds.",
-                self.key,
-            )
+            raise OptionError("no rule has a known worst state. Add one, such as mmr.", self.key)
         search = self.key, self.least_favourable, len(names)
         return [
             replace(self.modelled(FixedState(means), names), found_by=(*search, place))

@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Discriminator, Tag
 
+from testroll._errors import InputError
 from testroll.inputs._options import (
     BRANCH,
     Arms,
@@ -67,15 +68,11 @@ class PopulationSpec(Options):
         if self.size < len(names):
             raise OptionError(f"must be at least the number of arms, {len(names)}.", "size")
         if self.seen < 1 and not outcome.counts_events:
-            raise OptionError(
-                f"only events can be missed, and these outcomes are {outcome.name}. Remove it, or "
-                "use delay.",
-                "seen",
-            )
-        sign = 1 if self.better == "higher" else -1
+            message = f"only events can be missed, not {outcome.name} outcomes. Use delay."
+            raise OptionError(message, "seen")
         return Population(
             size=self.size,
-            sign=sign,
+            sign=1 if self.better == "higher" else -1,
             outcome=outcome,
             states=states,
             names=names,
@@ -115,15 +112,9 @@ class ModelSpec(PopulationSpec):
     def family(self, arms: int = 2, centre: float = 0.0) -> Outcome:
         family = FAMILIES[self.outcome]
         if family.knows_variance and self.sd is None:
-            raise OptionError(
-                "Gaussian outcomes need sd, the standard deviation of one unit. Add it.", "outcome"
-            )
+            raise OptionError("Gaussian outcomes need sd, that of one unit. Add it.", "outcome")
         if self.sd is not None and not family.knows_variance:
-            raise OptionError(
-                f"{self.outcome} outcomes take their spread from their mean. Remove sd, or add "
-                "outcome: gaussian.",
-                "sd",
-            )
+            raise OptionError("needs outcome: gaussian. Add that, or remove sd.", "sd")
         control, treatment = map(float, control_and_treatment(self.sd or Fraction()))
         by_arm = control, *[treatment] * (arms - 1)
         return family.of(by_arm, float(self.correlation or 0), centre)
@@ -152,16 +143,14 @@ class ModelSpec(PopulationSpec):
             rounds = math.floor(self.novelty.share * self.size / len(names))
             population = replace(population, novelty=Novelty(rounds, float(self.novelty.effect)))
         if self.correlation:
-            _check_correlation(population)
+            with blame("correlation"):
+                _check_correlation(population)
         if states.is_fixed:
             _check_changing_means(population)
         most = outcome.largest_total
         if most < math.inf and self.size * population.bounds(10_000).high > most:
-            raise OptionError(
-                f"a {outcome.name.title()} population's expected total has a limit of {most:,}. "
-                "Use outcome: gaussian, with sd the square root of the mean.",
-                "size",
-            )
+            message = f"times the mean is past the limit of {most:,} events."
+            raise OptionError(f"{message} Use outcome: gaussian, with sd the mean's root.", "size")
         return population
 
 
@@ -182,17 +171,9 @@ def _check_changing_means(population: Population) -> None:
 
 def _check_correlation(population: Population) -> None:
     if population.arms > 2:
-        raise OptionError(
-            "one number describes the correlation of two arms only. Remove it: it changes no mean.",
-            "correlation",
-        )
+        raise InputError("describes two arms only. Remove it: it changes no mean.")
     if population.states.is_fixed:
-        with blame("correlation"):
-            for phase in population.phases(State(population.states.means())):
-                population.outcome.check_correlation(phase)
+        for phase in population.phases(State(population.states.means())):
+            population.outcome.check_correlation(phase)
     elif population.outcome.is_binary:
-        raise OptionError(
-            "which correlations are possible depends on the rates, and here they change from "
-            "episode to episode. Remove it: it changes no mean.",
-            "correlation",
-        )
+        raise InputError("may not fit rates that are drawn anew. Remove it: it changes no mean.")

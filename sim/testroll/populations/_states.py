@@ -127,31 +127,18 @@ def parse_arms(value: object) -> int:
 
 def _check(states: States) -> None:
     if states.rates and states.rates[0] >= states.rates[1]:
-        raise EmptyStatesError(
-            "rates from {:g} to {:g} leave no state with two different arms. Give the lower rate "
-            "first, then a higher one.".format(*states.rates)
-        )
+        raise EmptyStatesError("these rates leave no state. Give the lower rate first.")
     for name, instead in (("grid", "min_gap"), ("kappa", "rates")):
-        if states.arms > 2 and getattr(states, name):
-            raise InputError(
-                f"{name} narrows pairs of rates, so it cannot be used with {states.arms} arms. "
-                f"Use {instead} instead."
-            )
-    if states.sd is not None and (states.grid or states.kappa):
-        raise InputError(
-            "grid and kappa narrow Bernoulli rates, and sd makes the outcomes Gaussian. "
-            "Use min_gap, max_gap or rates with sd."
-        )
+        if getattr(states, name) and (states.arms > 2 or states.sd is not None):
+            other = f"{states.arms} arms" if states.arms > 2 else "sd"
+            raise InputError(f"{name} narrows pairs of rates. With {other}, use {instead} instead.")
     if states.sd is None:
         for rate in states.rates or ():
             check_rate(rate, "rates")
         for name in ("grid", "min_gap", "max_gap"):
             check_rate(getattr(states, name) or 0, name)
     if (states.kappa or 0) > 0.5:
-        raise EmptyStatesError(
-            f"kappa is {states.kappa:g}, so no midpoint lies in [kappa, 1 - kappa]. "
-            "Use at most 0.5."
-        )
+        raise EmptyStatesError(f"kappa is {states.kappa:g}, so no state is left. Use at most 0.5.")
     if states.grid:
         levels = _levels(states)
         if levels.stop - levels.start > _limits.GRID_LEVELS or states.grid < 1e-15:
@@ -161,9 +148,7 @@ def _check(states: States) -> None:
             )
     smallest, largest = gap_range(states)
     if largest <= 0 or smallest > largest or (states.grid and not grid_states(states)[0].size):
-        raise EmptyStatesError(
-            f"the set of states is empty: among {states}, no two arms differ. Widen it."
-        )
+        raise EmptyStatesError(f"the set of states is empty: {states}. Widen it.")
 
 
 class StateSet(Options):

@@ -40,10 +40,7 @@ class FeitBerman(SizeRule):
     def _has_one_form(self) -> Self:
         if self.control or self.treatment:
             if not (self.control and self.treatment) or self.prior_sd or self.sd or self.rate:
-                raise InputError(
-                    "for unlike arms, give control and treatment and nothing else, each as "
-                    "{mean, prior_sd, sd}."
-                )
+                raise InputError("give only control and treatment, each as {mean, prior_sd, sd}.")
         elif self.prior_sd is None:
             raise InputError("the key 'prior_sd' is missing. Add it.")
         elif (self.sd is None) == (self.rate is None):
@@ -61,10 +58,7 @@ class FeitBerman(SizeRule):
         if not (self.control and self.treatment):
             return super().design(setting, protocol)
         if setting.arms > 2 or (setting.family and not setting.family.knows_variance):
-            raise InputError(
-                "unlike priors are built for two arms with Gaussian outcomes. Give one prior_sd "
-                "for all the arms instead."
-            )
+            raise InputError("unlike priors need two Gaussian arms. Give one prior_sd for all.")
         arms = {"control": self.control, "treatment": self.treatment}
         signed = (
             NormalArm(setting.sign * float(arm.mean), float(arm.prior_sd), float(arm.sd))
@@ -88,15 +82,13 @@ class FeitBerman(SizeRule):
 
     def own_prior(self, setting: Setting) -> Population:
         if self.control and self.treatment:
-            arms = [
-                (arm.mean, arm.prior_sd, float(arm.sd)) for arm in (self.control, self.treatment)
-            ]
+            arms = [self.control, self.treatment]
+            priors = tuple(Normal(float(arm.mean), float(arm.prior_sd)) for arm in arms)
+            sds = tuple(float(arm.sd) for arm in arms)
         else:
-            assert self.prior_sd
-            sd = math.sqrt(self._variance(setting))
-            arms = [(self.rate or Fraction(0), self.prior_sd, sd)] * setting.arms
-        priors = tuple(Normal(float(mean), float(spread)) for mean, spread, _ in arms)
-        outcome = Gaussian(tuple(sd for *_, sd in arms), centre=float(arms[0][0]))
+            priors = (Normal(float(self.rate or 0), float(self.prior_sd or 0)),) * setting.arms
+            sds = (math.sqrt(self._variance(setting)),) * setting.arms
+        outcome = Gaussian(sds, centre=priors[0].mean)
         states = IndependentArms(priors, outcome.bounds)
         return Population(setting.size, setting.sign, outcome, states, default_names(setting.arms))
 
@@ -114,10 +106,7 @@ class Bayes(SizeRule):
 
     def per_arm(self, setting: Setting) -> int:
         if setting.non_binary:
-            raise InputError(
-                f"a Beta prior describes rates, but the outcomes are {setting.non_binary}. Use "
-                "feit_berman instead."
-            )
+            raise InputError(f"{setting.non_binary} outcomes have no rates. Use feit_berman.")
         try:
             return best_per_arm(self.own_prior(setting))
         except LookupError as reason:

@@ -55,15 +55,12 @@ class Thompson(InformedRule):
             return BetaThompson(batches, (float(a), float(b)))
         if isinstance(outcome, Gaussian):
             if self.beta and not self.normal:
-                raise OptionError(
-                    "Gaussian outcomes take their prior as normal: {mean, sd}.", "beta"
-                )
+                raise OptionError("Gaussian outcomes take the prior normal: {mean, sd}.", "beta")
             variances = tuple(sd**2 for sd in outcome.sds)
             if self.normal is None:
                 return NormalThompson(batches, 0.0, 0.0, variances)
             mean = float(self.normal.mean) - outcome.baseline
             return NormalThompson(batches, mean, float(self.normal.sd**-2), variances)
         raise InputError(
-            f"thompson plays Bernoulli and Gaussian outcomes, and these are {outcome.name}. Remove "
-            "the rule, or give this population a scenario of its own."
+            f"thompson plays Bernoulli and Gaussian outcomes, not {outcome.name} ones."
         )

@@ -176,9 +176,8 @@ def _solve(problem: Problem, look: _Look, before: int, following: _Look) -> _Loo
     # The excess has a kink at the pivot, and must be resolved for the steps on both sides.
     shortest = math.sqrt(min(pairs - before, following.pairs - pairs)) / root
     widths = ends.clip(*limits)[:, None] - centre
-    nodes, weights = _gauss_legendre(
-        min(12 + int(2 * np.abs(widths).max() / shortest), _MOST_NODES)
-    )
+    count = 12 + int(2 * np.abs(widths).max() / shortest)
+    nodes, weights = _gauss_legendre(min(count, _MOST_NODES))
     z = (centre + widths * (nodes + 1) / 2).ravel()
     values, log_likelihood = excess(z)
     values *= (np.abs(widths) * root * weights / 2).ravel()

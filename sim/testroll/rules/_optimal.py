@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -51,23 +51,14 @@ class Optimal(Rule):
     def design(self, setting: Setting, protocol: Protocol) -> Sized:
         protocol.refuse("it finds its own looks and rollout")
         if self.prior.sd is None and setting.non_binary:
-            raise OptionError(
-                f"without sd it describes rates, but the outcomes are {setting.non_binary}. Add "
-                "sd, the standard deviation of one unit.",
-                "prior",
-            )
+            raise OptionError(f"{setting.non_binary} outcomes need sd. Add it.", "prior")
         if self.every and not setting.arms <= self.every <= setting.size:
-            raise OptionError(
-                f"must be from {setting.arms} (a unit for each arm) to the population of "
-                f"{setting.size:,}, but is {self.every:,}.",
-                "every",
-            )
+            message = f"must be from {setting.arms} (a unit an arm) to the size, {setting.size:,}."
+            raise OptionError(message, "every")
         notes: tuple[str, ...] = ()
         if setting.arms > 2 and (self.looks or 1) + self.every > 1:
-            notes = (
-                f"is the best design that a search found for {setting.arms} arms, with up to "
-                f"{self._most_looks(setting)} looks.",
-            )
+            looks = self._most_looks(setting)
+            notes = (f"is the best that a search found with up to {looks} looks.",)
         return Sized(_best_design(self, replace(setting, family=None)), notes)
 
     def one_look_values(self, setting: Setting, per_arm: Sequence[int] | Array) -> Floats:
@@ -80,8 +71,8 @@ class Optimal(Rule):
         return None if self.prior.sd is None else float(self.prior.sd)
 
     def own_prior(self, setting: Setting) -> Population:
-        known = {"costs": setting.costs, "delay": setting.delay, "seen": setting.seen}
-        return self.prior.population(setting.size, setting.arms, setting.sign, **known)  # type: ignore[arg-type]
+        known: dict[str, Any] = {key: getattr(setting, key) for key in ("costs", "delay", "seen")}
+        return self.prior.population(setting.size, setting.arms, setting.sign, **known)
 
     def _most_looks(self, setting: Setting) -> int:
         wanted = self.looks or (_limits.OPTIMAL_LOOKS if self.every else 1)
@@ -205,11 +196,9 @@ def _move_looks(
         before, steps = slots, np.ceil(share * np.diff(slots, prepend=0)).astype(int).tolist()
         for look, step in enumerate(steps):
             earlier, later = (0, *slots)[look], (*slots, last + 1)[look + 1]
-            moves = [slots[look], slots[look] - step, slots[look] + step]
-            moved = [
-                (*slots[:look], at, *slots[look + 1 :]) for at in moves if earlier < at < later
-            ]
-            slots = max(moved, key=value)
+            times = [slots[look], slots[look] - step, slots[look] + step]
+            head, tail = slots[:look], slots[look + 1 :]
+            slots = max(((*head, at, *tail) for at in times if earlier < at < later), key=value)
         if slots == before:
             if max(steps) == 1:
                 break
@@ -283,17 +272,14 @@ def _search(problem: Problem, calendar: _Calendar, looks: int, one_look: Solutio
         upper, lower, between = (zs, -zs, zs) if is_symmetric else zs[:-1].reshape(3, -1)
         early = map(Boundaries, np.minimum(lower, upper), upper, np.maximum(between, 0.01))
         last = Boundaries(upper=0.0 if is_symmetric else zs[-1])
-        boundaries = [*list(early)[: len(slots) - 1], last]
-        return Solution(
-            0.0, calendar.per_arm(slots), [Boundaries(*map(float, b)) for b in boundaries]
-        )
+        boundaries = [Boundaries(*map(float, b)) for b in [*list(early)[: len(slots) - 1], last]]
+        return Solution(0.0, calendar.per_arm(slots), boundaries)
 
     rng = np.random.default_rng(0)
     value = _simulated_value(problem, count, _SEARCH_DRAWS // problem.arms, rng)
     shape = [*np.log(problem.arms * np.array(start.looks)), *zs]
-    best = solution(
-        _maximise(lambda x: value(solution(x)), shape, [0.3] * len(shape), _SEARCH_STEPS)
-    )
+    strides = [0.3] * len(shape)
+    best = solution(_maximise(lambda x: value(solution(x)), shape, strides, _SEARCH_STEPS))
     fresh = _simulated_value(problem, count, 4 * _SEARCH_DRAWS // problem.arms, rng)
     gain = fresh(best) - fresh(one_look)
     return best._replace(value=one_look.value + gain) if gain > 0 else one_look
@@ -323,9 +309,8 @@ def _simulated_value(
             totals += step * means + math.sqrt(step) * noise[look]
             tested += step * testing
             units = np.array(design.looks[look])[:, None]
-            alive, has_ended = design.decide(
-                look, Evidence(outcome, 1, units, totals, variances), alive
-            )
+            evidence = Evidence(outcome, 1, units, totals, variances)
+            alive, has_ended = design.decide(look, evidence, alive)
             testing = alive & ~has_ended
         given = tested + problem.delay // arms
         given += alive * (problem.size - given.sum(axis=0))

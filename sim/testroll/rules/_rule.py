@@ -1,6 +1,5 @@
 """What every rule is, and what it may know of a population."""
 
-import math
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import ClassVar, NamedTuple, Self
@@ -61,11 +60,7 @@ class Sized(NamedTuple):
         """With a note if its test cannot compare the arms. A prior can stand in for units."""
         needs_units = design.uses_z or not design.favours_control
         if design.test_size and not all(design.units) and needs_units:
-            result = (
-                "control is always kept"
-                if design.favours_control
-                else "the winner is picked by lot"
-            )
+            result = "control is kept" if design.favours_control else "the winner is picked by lot"
             starved = "the treatments get" if design.units[0] else "control gets"
             notes += (f"tests so unevenly that {starved} no unit, so {result}.",)
         return cls(design, notes)
@@ -115,10 +110,7 @@ class SizeRule(Rule):
         wanted, most = self.total(setting, protocol), setting.size // setting.arms * setting.arms
         notes = self.notes(setting)
         if wanted > most:
-            notes += (
-                f"asks for {wanted:,} test units, more than a population of {setting.size:,} has, "
-                f"so it is capped at {most:,}.",
-            )
+            notes += (f"asks for {wanted:,} units of {setting.size:,}, so is capped at {most:,}.",)
         return Sized.of(protocol.design(min(wanted, most), setting.size, setting.arms), notes)
 
     def notes(self, setting: Setting) -> tuple[str, ...]:
@@ -133,24 +125,17 @@ class InformedRule(Rule):
 
     def design(self, setting: Setting, protocol: Protocol) -> Sized:
         raise InputError(
-            f"{self.key} is a benchmark with no test size to plan. Put it in a scenario and use "
-            "testroll run."
+            "a benchmark has no size to plan. Play it in a scenario with testroll run."
         )
 
     def design_for(self, population: Population, protocol: Protocol) -> Design | Policy:
         raise NotImplementedError
 
 
-ONE_SPREAD = (
-    "give exactly one of sd (the standard deviation of one unit) and rate (the typical rate of a "
-    "yes-or-no outcome)"
-)
+ONE_SPREAD = "give exactly one of sd (of one unit) and rate (of a yes-or-no outcome)"
 
 
 def rate_variance(rate: Fraction, setting: Setting) -> Fraction:
     if setting.counts_repeats:
-        raise InputError(
-            "rate describes yes-or-no outcomes, and these are Poisson counts. Give the square "
-            f"root of their mean instead: sd: {math.sqrt(rate):.4g}"
-        )
+        raise InputError(f"for Poisson counts, replace rate with its root, sd: {rate**0.5:.4g}")
     return rate * (1 - rate)

@@ -1,8 +1,11 @@
-"""Sizes that need no beliefs: a set number, a set share, a third, and a third stopped early."""
+"""The rules that choose a size without a prior.
+
+First the rules of thumb, then those that guard a set of states, then the power calculation.
+"""
 
 import math
 from fractions import Fraction
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import scipy
 from pydantic import model_validator
@@ -26,11 +29,7 @@ from testroll.inputs._options import (
     Share,
     requires,
 )
-from testroll.populations._spec import (
-    ArmSds,
-    Sds,
-    control_and_treatment,
-)
+from testroll.populations._spec import ArmSds, Sds, control_and_treatment
 from testroll.populations._states import States, StateSet
 from testroll.rules._rule import ONE_SPREAD, Setting, Sized, SizeRule, rate_variance
 
@@ -47,11 +46,8 @@ class FixedSize(SizeRule):
     def per_arm(self, setting: Setting) -> int:
         total = self.test_size
         if setting.arms == 2 and total % 2:
-            raise OptionError(
-                f"a test size is the total over both arms, so it must be even. Use {total - 1} or "
-                f"{total + 1} in place of {total}.",
-                "test_size",
-            )
+            message = f"counts both arms, so it must be even. Use {total - 1} or {total + 1}."
+            raise OptionError(message, "test_size")
         return total // setting.arms
 
     def notes(self, setting: Setting) -> tuple[str, ...]:
@@ -100,6 +96,10 @@ class Sequential(Thirds):
 
 
 class Guarded(SizeRule, StateSet):
+    """A rule whose options are the set of states that it guards against."""
+
+    without_sd: ClassVar[str] = "grid and kappa do not apply. Add sd, that of one unit."
+
     sd: Positive | None = None
 
     @model_validator(mode="after")
@@ -115,14 +115,8 @@ class Guarded(SizeRule, StateSet):
 
     def states_for(self, setting: Setting) -> States:
         if self.sd is None and setting.non_binary:
-            raise InputError(self.without_sd(setting.non_binary))
+            raise InputError(f"with {setting.non_binary} outcomes, {self.without_sd}")
         return self.own_states(setting.arms)
-
-    def without_sd(self, outcome: str) -> str:
-        return (
-            f"for {outcome} outcomes, {self.key} needs the standard deviation of one unit, and it "
-            "cannot use grid or kappa. Add sd."
-        )
 
 
 class MinimaxRegret(Guarded):
@@ -132,16 +126,10 @@ class MinimaxRegret(Guarded):
     purpose = (
         "Minimax regret: guards against the largest loss, so it fears a huge gap and tests few."
     )
+    without_sd = "regret grows without bound in the gap. Write mmr: {sd: ..., max_gap: ...}."
 
     def per_arm(self, setting: Setting) -> int:
         return minimax_regret_per_arm(setting.size, self.states_for(setting), sign=setting.sign)
-
-    def without_sd(self, outcome: str) -> str:
-        return (
-            f"regret with {outcome} outcomes grows without bound in the gap between the arms, so "
-            "mmr needs the standard deviation of one unit and the largest plausible gap. Write "
-            "mmr: {sd: ..., max_gap: ...}."
-        )
 
 
 class MinimaxRelativeRegret(Guarded):
@@ -152,10 +140,7 @@ class MinimaxRelativeRegret(Guarded):
 
     def per_arm(self, setting: Setting) -> int:
         if setting.sign < 0:
-            raise InputError(
-                "with better: lower the oracle's welfare is negative, so relative regret is "
-                "undefined. Use mmr, or count the good outcome instead of the bad one."
-            )
+            raise InputError("relative regret is undefined with better: lower. Use mmr.")
         return minimax_regret_per_arm(setting.size, self.states_for(setting), relative=True)
 
 
@@ -240,11 +225,9 @@ class Power(SizeRule):
         null, actual = (a / control + b / treatment for a, b in variances)
         z_alpha = Fraction(critical_z(self.alpha, setting.arms, self.sides))
         z_power = -Fraction(scipy.special.ndtri(float(1 - self.power)))
-        z = (
-            max(z_alpha * Fraction(math.sqrt(null / actual)) + z_power, Fraction(0))
-            if actual
-            else z_alpha
-        )
+        z = z_alpha
+        if actual:
+            z = max(z_alpha * Fraction(math.sqrt(null / actual)) + z_power, Fraction(0))
         total = z**2 * (actual or null) / self._effect**2
         if self.finite:
             total *= setting.size / (setting.size - 1 + total)
@@ -286,9 +269,8 @@ class Power(SizeRule):
         if self.rate:
             variance = rate_variance(self.rate, setting)
             # The rate may stand for either arm's, or for the one between them.
-            self._check(
-                abs(effect) <= max(self.rate, 1 - self.rate, 2 * min(self.rate, 1 - self.rate))
-            )
+            rarer = min(self.rate, 1 - self.rate)
+            self._check(abs(effect) <= max(1 - rarer, 2 * rarer))
             return [(variance, variance)] * 2
         if self.sd is not None:
             self._check(not (setting.family and setting.family.is_binary) or abs(effect) <= 1)

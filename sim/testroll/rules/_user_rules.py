@@ -1,4 +1,7 @@
-"""The rule `boundaries`, which states a whole staged design as data."""
+"""The rules that users bring: stated boundaries, and their own functions as rules or policies.
+
+A function is registered in Python, or offered by an installed package through an entry point.
+"""
 
 import inspect
 import math
@@ -11,42 +14,37 @@ from itertools import pairwise
 from numbers import Real
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import ConfigDict, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, ConfigDict, model_validator
 
 from testroll import _limits
 from testroll._errors import InputError, suggest
 from testroll.designs._design import Design, Protocol
 from testroll.designs._stops import Boundaries
-from testroll.designs._user_policy import UserPolicy
-from testroll.inputs._numbers import parse_number, parse_whole
-from testroll.inputs._options import OptionError, Text, Whole, blame, one_of, parsed_by, requires
+from testroll.designs._user_policy import UserPolicy, user_policy
+from testroll.inputs._numbers import parse_number
+from testroll.inputs._options import (
+    Number,
+    OptionError,
+    Text,
+    Whole,
+    blame,
+    one_of,
+    requires,
+)
 from testroll.inputs._text import fold
 from testroll.inputs.yaml._document import python_document
 from testroll.populations._population import Population
 from testroll.rules._rule import NO_TEST, InformedRule, Rule, Setting, Sized
 
 
-def _by_look(parse: Callable[[Any], Any]) -> Any:
-    def parse_list(given: object) -> tuple[Any, ...]:
-        if not isinstance(given, list | tuple) or len(given) > _limits.LOOKS:
-            raise InputError(
-                f"expected a list in square brackets, with an entry for each of up to "
-                f"{_limits.LOOKS:,} looks."
-            )
-        entries = []
-        for look, entry in enumerate(given):
-            with blame(look):
-                entries.append(parse(entry))
-        return tuple(entries)
-
-    return parsed_by(parse_list)
+def _check_list(given: object) -> object:
+    if not isinstance(given, list | tuple) or len(given) > _limits.LOOKS:
+        raise InputError(f"expected a list in square brackets, of up to {_limits.LOOKS:,} looks.")
+    return given
 
 
-_LIST = WithJsonSchema({"type": "array", "items": {"type": ["number", "string", "null"]}})
-_Units = Annotated[tuple[int, ...], _by_look(parse_whole), _LIST]
-_Zs = Annotated[
-    tuple[Fraction | None, ...], _by_look(lambda z: None if z is None else parse_number(z)), _LIST
-]
+_Zs = Annotated[tuple[Number | None, ...], BeforeValidator(_check_list)]
+_Untested = Annotated[Literal["control", "treatment"], one_of("control", "treatment")]
 
 
 class StatedBoundaries(Rule):
@@ -56,13 +54,11 @@ class StatedBoundaries(Rule):
     purpose = "Plays the looks and boundaries that you state."
     sweeps = False
 
-    per_arm: _Units
+    per_arm: Annotated[tuple[Whole, ...], BeforeValidator(_check_list)]
     lower: _Zs | None = None
     upper: _Zs | None = None
     between: _Zs | None = None
-    untested: Annotated[Literal["control", "treatment"], one_of("control", "treatment")] | None = (
-        None
-    )
+    untested: _Untested | None = None
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
@@ -79,20 +75,13 @@ class StatedBoundaries(Rule):
         if looks and self.untested:
             raise OptionError("is only for per_arm: [], which is no test. Remove it.", "untested")
         if looks and (self.upper is None or self.upper[-1] is None):
-            raise OptionError(
-                "the last look needs the z above which a treatment is rolled out. Write 0 to roll "
-                "out the leader.",
-                "upper",
-            )
+            raise OptionError("the last look needs a z. Write 0 to roll out the leader.", "upper")
         for look, (lower, upper, between) in enumerate(self._boundaries(), 1):
             if lower > upper:
                 message = f"at look {look} it is {lower:g}, above the upper boundary of {upper:g}."
                 raise OptionError(f"{message} Lower it, or swap the two.", "lower")
             if between <= 0:
-                message = (
-                    f"is a distance, so it must be above 0, but at look {look} is {between:g}."
-                )
-                raise OptionError(message, "between")
+                raise OptionError(f"must be above 0, but at look {look} is {between:g}.", "between")
         return self
 
     def design(self, setting: Setting, protocol: Protocol) -> Sized:
@@ -100,11 +89,8 @@ class StatedBoundaries(Rule):
         if not self.per_arm:
             return Sized(Design.untested(setting.arms, keeps_control=self.untested == "control"))
         if self.per_arm[-1] > (most := setting.size // setting.arms):
-            raise OptionError(
-                f"{self.per_arm[-1]:,} units for each of {setting.arms} arms are more than the "
-                f"population of {setting.size:,} has. Use at most {most:,}.",
-                "per_arm",
-            )
+            message = f"{setting.size:,} units are too few for {setting.arms} arms of that size."
+            raise OptionError(f"{message} Use at most {most:,}.", "per_arm")
         return Sized(Design.staged(self.per_arm, self._boundaries(), setting.arms))
 
     def _boundaries(self) -> list[Boundaries]:
@@ -135,23 +121,19 @@ class Plugins:
         return register
 
     def find(self, name: str) -> Callable[..., Any]:
-        if fold(name) in self.registered:
-            return self.registered[fold(name)]
+        if (key := fold(name)) in self.registered:
+            return self.registered[key]
         offered = {fold(each.name): each for each in entry_points(group=self._group)}
-        if fold(name) not in offered and multiprocessing.current_process().name != "MainProcess":
+        if key not in offered:
+            where = "or install the package that offers it"
+            if multiprocessing.current_process().name != "MainProcess":
+                where = "inside the function that this worker process runs"
             raise InputError(
-                f"no {self._noun} is named '{name}' in this worker process, which does not see "
-                "what your script registered. Register it inside the function that the worker "
-                f'runs: testroll.{self._decorator}("{name}")(your_function).'
-            )
-        if fold(name) not in offered:
-            raise InputError(
-                f"no {self._noun} is named '{name}'. Register it with testroll.{self._decorator}, "
-                "or install the package that offers it. "
-                f"{suggest(fold(name), [*self.registered, *offered])}"
+                f"no {self._noun} is named '{name}'. Register it with testroll.{self._decorator}"
+                f'("{name}")(your_function), {where}. {suggest(key, [*self.registered, *offered])}'
             )
         try:
-            return offered[fold(name)].load()
+            return offered[key].load()
         except Exception as error:
             raise InputError(
                 f"the {self._noun} '{name}' failed to load with {type(error).__name__}: {error}. "
@@ -159,12 +141,12 @@ class Plugins:
             ) from error
 
 
-def typed(value: Any) -> Any:
+def _typed(value: Any) -> Any:
     """YAML gives text: numbers and true or false reach the function as such."""
     if isinstance(value, dict):
-        return {key: typed(each) for key, each in value.items()}
+        return {key: _typed(each) for key, each in value.items()}
     if isinstance(value, list):
-        return [typed(each) for each in value]
+        return [_typed(each) for each in value]
     if isinstance(value, str) and value.casefold() in ("true", "false"):
         return value.casefold() == "true"
     if isinstance(value, str | Fraction):
@@ -212,13 +194,12 @@ class Custom(Rule):
             hint = "" if arms == 2 else " A parameter named arms is given their number."
             raise InputError(
                 f"the custom rule '{self.name}' returned {total!r} at size {size:,}. It must "
-                f"return the total over all arms: {kind} from 0 to {size:,}.{hint} Or it may "
-                "return the mapping of the rule boundaries."
+                f"return the total over all arms: {kind} from 0 to {size:,}.{hint}"
             )
         return Sized.of(protocol.design(int(total), size, arms))
 
     def _call(self, setting: Setting) -> Any:
-        function, options = _RULES.find(self.name), typed(self.model_extra or {})
+        function, options = _RULES.find(self.name), _typed(self.model_extra or {})
         if _accepts_arms(function, setting.arms):
             options = {"arms": setting.arms} | options
         try:
@@ -272,6 +253,6 @@ class RegisteredPolicy(InformedRule):
 
     def design_for(self, population: Population, protocol: Protocol) -> UserPolicy:
         protocol.refuse(NO_TEST)
-        function, options = _POLICIES.find(self.name), typed(self.model_extra or {})
+        function, options = _POLICIES.find(self.name), _typed(self.model_extra or {})
         batches = min(self.batches, population.size)
-        return UserPolicy.of(self.name, function, options, batches, population.size)
+        return user_policy(self.name, function, options, batches, population.size)

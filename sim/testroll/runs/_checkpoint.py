@@ -18,6 +18,7 @@ from testroll.runs._files import cannot_write
 
 _SECONDS_BETWEEN_COMMITS = 2.0
 _SECONDS_FOR_A_LOCK = 5.0
+_TABLE = "CREATE TABLE IF NOT EXISTS cells (cell INTEGER PRIMARY KEY, state BLOB)"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
@@ -81,10 +82,8 @@ class Checkpoint:
         self._committed = time.monotonic()
 
     def _write(self, cell: int) -> None:
-        content = self._stamp_for(cell) + _encode(self._unsaved[cell]).tobytes()
-        self._database.execute(
-            "REPLACE INTO cells VALUES (?, ?)", (cell, zlib.compress(content, 1))
-        )
+        row = self._stamp_for(cell) + _encode(self._unsaved[cell]).tobytes()
+        self._database.execute("REPLACE INTO cells VALUES (?, ?)", (cell, zlib.compress(row, 1)))
         self._saved.add(cell)
         del self._unsaved[cell]
 
@@ -96,9 +95,7 @@ class Checkpoint:
 def open_checkpoint(path: Path, identity: str) -> Iterator[Checkpoint]:
     try:
         with closing(sqlite3.connect(path, timeout=_SECONDS_FOR_A_LOCK)) as database:
-            database.execute(
-                "CREATE TABLE IF NOT EXISTS cells (cell INTEGER PRIMARY KEY, state BLOB)"
-            )
+            database.execute(_TABLE)
             yield Checkpoint(database, identity)
     except (sqlite3.Error, zlib.error) as error:
         if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF not in _DAMAGE:
@@ -150,11 +147,8 @@ def decoded(stored: bytes) -> Progress:
         wrong, ties = take(2 * designs).astype(np.int64).reshape(2, designs)
         regrets, losses = (tuple(histogram() for _ in range(designs)) for _ in range(2))
         # Format 1 had two arms and one look, and did not count which arm was rolled out.
-        decided = (
-            np.full((2, designs), np.nan),
-            np.zeros(designs),
-            (np.array([episodes]),) * designs,
-        )
+        rolled_out, ended_at = np.full((2, designs), np.nan), (np.array([episodes]),) * designs
+        decided = rolled_out, np.zeros(designs), ended_at
         return Tally(episodes, means, squares, products, wrong, ties, regrets, losses, *decided)
 
     def with_decisions(tally: Tally | None) -> Tally | None:

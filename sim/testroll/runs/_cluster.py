@@ -59,7 +59,7 @@ class Cluster(Workers):
     def __init__(self, scheduler: Any, note: Callable[[str], None]) -> None:
         """`scheduler` is an address, or a client that stays open afterwards."""
         self._connection, self._note = ExitStack(), note
-        self._client = self._connection.enter_context(_client_of(scheduler))
+        self._client = _client_of(scheduler, self._connection)
         self._in_flight: deque[_Submitted] = deque()
         self._shared: WeakValueDictionary[int, _Shared] = WeakValueDictionary()
         self._tasks_sent, self._bytes_in_flight, self._seconds_in_flight = 0, 0, 0.0
@@ -147,10 +147,7 @@ class Cluster(Workers):
             )
         if waited >= _SECONDS_BEFORE_A_NOTE and not self._has_noted:
             self._has_noted = True
-            self._note(
-                "waiting for the cluster's workers. If none are on their way, start some with: "
-                "dask worker ADDRESS"
-            )
+            self._note("waiting for the cluster's workers. To start one: dask worker ADDRESS")
 
     @contextmanager
     def _failures(self) -> Iterator[None]:
@@ -161,10 +158,8 @@ class Cluster(Workers):
         except (InputError, RunError):
             raise
         except KilledWorker:
-            raise RunError(
-                f"one task keeps killing its worker, perhaps for lack of memory. See the workers' "
-                f"logs. {RESUME}"
-            ) from None
+            reason = "one task keeps killing its worker, perhaps for lack of memory"
+            raise RunError(f"{reason}. See the workers' logs. {RESUME}") from None
         except (Exception, CancelledError) as error:
             raise RunError(
                 f"the cluster failed ({type(error).__name__}: {error}). Check that the scheduler "
@@ -197,26 +192,26 @@ def _memory_kept() -> Iterator[None]:
         mallopt(_MMAP_THRESHOLD, 2**17)
 
 
-@contextmanager
-def _client_of(scheduler: Any) -> Iterator[Any]:
-    """`scheduler` is an address, or a client that stays open afterwards."""
+def _client_of(scheduler: Any, connection: ExitStack) -> Any:
+    """A client made from an address is closed with `connection`."""
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            "a scheduler needs Dask. Run: pip install distributed (the extra [cluster])"
-        ) from None
+        raise InputError("a scheduler needs Dask. Run: pip install distributed") from None
     if isinstance(scheduler, Client):
-        yield scheduler
-        return
+        return scheduler
     if not (isinstance(scheduler, str) and scheduler.strip()):
         raise InputError("scheduler must be an address such as tcp://HOST:8786, or a Client.")
-    with _dask_silenced():
+    with ExitStack() as stack:
+        # Dask logs a lost connection with a traceback, and the run reports it in its own words.
+        for name in ("distributed", "distributed.client", "tornado.application", "asyncio"):
+            logger = logging.getLogger(name)
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
         client = _connect(scheduler)
-        try:
-            yield client
-        finally:
-            _close(client)
+        stack.callback(_close, client)
+        connection.push(stack.pop_all())
+    return client
 
 
 def _connect(address: str) -> Any:
@@ -240,7 +235,7 @@ def _connect(address: str) -> Any:
     try:
         return attempt.result(_SECONDS_TO_ANSWER)
     except BaseException as error:
-        attempt.add_done_callback(_close_late)
+        attempt.add_done_callback(lambda late: late.exception() or _close(late.result()))
         if not isinstance(error, Exception):
             raise
         raise _refusal(address, error) from None
@@ -261,25 +256,6 @@ def _refusal(address: str, error: Exception) -> Exception:
     )
 
 
-def _close_late(attempt: Future[Any]) -> None:
-    if not attempt.exception():
-        _close(attempt.result())
-
-
 def _close(client: Any) -> None:
     with suppress(OSError):
         client.close(timeout=2)
-
-
-@contextmanager
-def _dask_silenced() -> Iterator[None]:
-    """Dask logs a lost connection with a traceback, and the run reports it in its own words."""
-    names = ("distributed", "distributed.client", "tornado.application", "asyncio")
-    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    try:
-        for logger in levels:
-            logger.setLevel(logging.CRITICAL + 1)
-        yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)

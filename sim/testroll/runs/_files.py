@@ -56,21 +56,15 @@ def csv_encoding(texts: list[str]) -> str:
 
 
 _SPACE = "Free some space"
-_HANDLES = "Raise the limit on open files (ulimit -n)"
 _PERMISSIONS = "Fix its permissions"
-_READ_ONLY = "Move to a disk that can be written"
 _IN_USE = "Close the program that has it open"
-
 _BY_ERRNO = {
     errno.ENOSPC: _SPACE,
-    errno.EDQUOT: f"{_SPACE} within your quota",
+    errno.EDQUOT: _SPACE,
     errno.EFBIG: "Raise the limit on the size of a file (ulimit -f)",
-    errno.EMFILE: _HANDLES,
-    errno.ENFILE: "Close some programs",
+    errno.EMFILE: "Raise the limit on open files (ulimit -n)",
     errno.EACCES: _PERMISSIONS,
     errno.EPERM: _PERMISSIONS,
-    errno.EROFS: _READ_ONLY,
-    errno.EBUSY: _IN_USE,
 }
 # Windows gives these for a file that a program such as Excel holds, and 5 also for permissions.
 _BY_WINERROR = {5: f"{_IN_USE}, or fix its permissions", 32: _IN_USE, 33: _IN_USE}
@@ -79,9 +73,7 @@ _BY_SQLITE_CODE = {
     sqlite3.SQLITE_FULL: _SPACE,
     sqlite3.SQLITE_IOERR: f"{_SPACE} if the disk or your quota is full, or else check the disk",
     sqlite3.SQLITE_BUSY: _IN_USE,
-    sqlite3.SQLITE_LOCKED: _IN_USE,
     sqlite3.SQLITE_READONLY: _PERMISSIONS,
-    sqlite3.SQLITE_PERM: _PERMISSIONS,
     sqlite3.SQLITE_CANTOPEN: f"{_PERMISSIONS}, or raise the limit on open files (ulimit -n)",
 }
 
@@ -99,6 +91,4 @@ def explained(error: Exception, otherwise: str = "Put that right") -> str:
 def cannot_write(place: Path, error: Exception) -> RunError:
     """It names the file that could not be replaced if there is one, and otherwise `place`."""
     place = getattr(error, "filename2", None) or place
-    return RunError(
-        f"cannot write to {place}: {explained(error)}, then run the same command to carry on."
-    )
+    return RunError(f"cannot write to {place}: {explained(error)}, then run the same command.")

@@ -119,29 +119,24 @@ def is_read_only(folder: Path) -> bool:
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it never raises
-        raise InputError(
-            f"{folder} is not a run folder: it has no {MANIFEST}. Give the folder that "
-            "testroll run printed."
-        )
+        raise InputError(f"{folder} is not a run folder. Give the one that testroll run printed.")
     try:
         manifest = json.loads(path.read_bytes())
-        if manifest["format"] > FORMAT:
-            raise InputError(
-                f"{folder} has format version {manifest['format']}, and this testroll reads up to "
-                f"{FORMAT}. Upgrade testroll."
-            )
-        if all(isinstance(manifest[key], kind) for key, kind in _MANIFEST_TYPES.items()):
-            return manifest
-    except InputError:
-        raise
+        is_later = manifest["format"] > FORMAT
     except OSError as error:
         raise InputError(f"cannot read {path}: {explained(error)}.") from None
     except (ValueError, KeyError, TypeError):
-        pass
-    raise InputError(
-        f"{path} is damaged, or is not testroll's. Restore it, or run the scenario into a new "
-        "folder with --out."
-    )
+        raise damaged(path) from None
+    if is_later:
+        raise InputError(f"{folder} has format version {manifest['format']}. Upgrade testroll.")
+    if not all(isinstance(manifest.get(key), kind) for key, kind in _MANIFEST_TYPES.items()):
+        raise damaged(path)
+    return manifest
+
+
+def damaged(path: Path) -> InputError:
+    """For a file that cannot be made again."""
+    return InputError(f"{path} is missing or damaged. Restore it, or give --out a new folder.")
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
@@ -200,20 +195,15 @@ def read_choices(folder: Path) -> Choices:
                 raise ValueError("a look needs its units and three boundaries")
     except FileNotFoundError:
         return {}
-    except (OSError, ValueError, TypeError, AttributeError) as error:
-        raise InputError(
-            f"{path} is damaged ({error}). Restore it, or run the scenario into a new folder."
-        ) from None
+    except (OSError, ValueError, TypeError, AttributeError):
+        raise damaged(path) from None
     return choices
 
 
 def what_changed(manifest: Manifest, scenario: Scenario) -> str:
     before = {each["name"]: each["sha256"] for each in manifest["data_files"]}
-    hashes = set(before.values())
-    changed = [
-        file.name for file in scenario.files if file.name in before and file.sha256 not in hashes
-    ]
-    if changed:
+    unknown = [file.name for file in scenario.files if file.sha256 not in before.values()]
+    if changed := [name for name in unknown if name in before]:
         return f"the data file {', '.join(changed)} has changed since"
     if replace(scenario, name=manifest["name"]).identity == manifest["identity"]:
         return f"only the name differs, which is now '{scenario.name}'"
@@ -317,8 +307,7 @@ class Results:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        keys = {"rule": self._labels}
-        frame = self._table(SUMMARY, self.details["text_columns"], keys)
+        frame = self._table(SUMMARY, self.details["text_columns"], {"rule": self._labels})
         with _reading(self.folder / SUMMARY):
             return frame.astype({name: "Int64" for name in _TEST_SIZES if name in frame})
 
@@ -351,9 +340,8 @@ class Results:
                 texts = frame[column].dropna().unique()
                 if any(text != unescape(text) for text in texts):
                     frame[column] = frame[column].map({text: unescape(text) for text in texts})
-            numbers = frame.drop(columns=text_columns)
-            for column in numbers if len(frame) else ():
-                if numbers[column].dtype.kind not in "iuf":
+            for column, dtype in frame.dtypes.drop(text_columns).items():
+                if len(frame) and dtype.kind not in "iuf":
                     raise ValueError(f"the column {column} holds text")
             order = {"cell": np.repeat(np.arange(cells), per_cell)}
             order |= {key: np.tile(np.array(each, object), cells) for key, each in keys.items()}
@@ -374,9 +362,7 @@ def _in_order(frame: pd.DataFrame, order: dict[str, Array]) -> pd.DataFrame:
 def read_results(folder: Path) -> Results:
     manifest = read_manifest(folder)
     if manifest["state"] != "complete":
-        raise InputError(
-            f"the run in {folder} is not finished. Run its testroll run command again to carry on."
-        )
+        raise InputError(f"the run in {folder} is not finished. Repeat its command to carry on.")
     with _reading(folder / DETAILS) as path:
         return Results(folder, manifest, json.loads(path.read_bytes()))
 

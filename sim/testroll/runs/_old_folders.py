@@ -88,9 +88,7 @@ def why_not_continued(manifest: Manifest, scenario: Scenario) -> str | None:
         for each in (manifest["versions"], _versions.recorded())
     )
     if _has_user_policy(scenario) and python != here:
-        return (
-            f"the release that wrote it knew a policy by its bytecode, so it needs Python {python}"
-        )
+        return f"its release knew a policy by its bytecode, so it needs Python {python}"
     return None
 
 
@@ -102,13 +100,15 @@ def _shrinks_with_control(scenario: Scenario) -> bool:
     )
 
 
-def custom_sizes(summary: pd.DataFrame, details: Details) -> dict[tuple[str, int, int], int]:
-    """The test size of each custom rule, by label, size and arms, before designs.json held it."""
+def custom_sizes(summary: pd.DataFrame, details: Details) -> dict[str, int]:
+    """The test size of each custom rule, by `choice_key`, before designs.json held it."""
+    from testroll.scenario._rules import choice_key
+
     custom = [rule["label"] for rule in details["rules"] if rule["name"] == "custom"]
     rows = summary[summary["rule"].isin(custom)]
     rows = rows.assign(arms=rows.get("arms", 2))[["rule", "size", "arms", "test_size"]]
     # An uneven split can leave a few units unused, and a rule's own size is a multiple of the arms.
-    return {(rule, size, arms): m + -m % arms for rule, size, arms, m in rows.to_numpy().tolist()}
+    return {choice_key(rule, n, k): m + -m % k for rule, n, k, m in rows.to_numpy().tolist()}
 
 
 def filled_in(summary: pd.DataFrame, details: Details) -> tuple[pd.DataFrame, Details]:
@@ -123,11 +123,8 @@ def _from_version_0_2(summary: pd.DataFrame, details: Details) -> Details:
 
     def population(recorded: Details) -> Details:
         outcome = None if "outcome" in recorded["swept"] else recorded["outcome"]
-        kinds = {
-            "counts_events": outcome in ("bernoulli", "poisson"),
-            "is_binary": outcome == "bernoulli",
-        }
-        return recorded | kinds | {"error_factor": 1}
+        is_binary, is_count = outcome == "bernoulli", outcome in ("bernoulli", "poisson")
+        return recorded | {"counts_events": is_count, "is_binary": is_binary, "error_factor": 1}
 
     def looks(recorded: Details) -> Details:
         absent = [None] * len(recorded["units"])
@@ -137,10 +134,8 @@ def _from_version_0_2(summary: pd.DataFrame, details: Details) -> Details:
 
     def featured(recorded: Details) -> Details:
         curve = recorded["curve"] | {"costs": [0.0] * len(recorded["curve"]["test_size"])}
-        return recorded | {
-            "curve": curve,
-            "looks": [each and looks(each) for each in recorded["looks"]],
-        }
+        staged = [each and looks(each) for each in recorded["looks"]]
+        return recorded | {"curve": curve, "looks": staged}
 
     # Cells that met the same draws have the same results.
     results = summary[["regret_mean", "regret_sd", "welfare_mean", "welfare_sd"]].to_numpy()

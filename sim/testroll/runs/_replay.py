@@ -18,7 +18,6 @@ from testroll.runs import _folder, _old_folders
 from testroll.runs._files import csv_encoding, escape, explained, whole_file
 from testroll.runs._folder import Results
 from testroll.scenario._load import build
-from testroll.scenario._rules import choice_key
 
 MOST_ROWS_IN_MEMORY = 5_000_000
 
@@ -68,10 +67,8 @@ def _rebuild(results: Results, index: int) -> Cell:
         document = python_document(yaml.safe_load(results.scenario), str(path))
     except (yaml.YAMLError, RecursionError, ValueError):
         raise InputError(f"{path} is damaged. Delete it, and run the scenario again.") from None
-    known = _folder.read_choices(results.folder) or {
-        choice_key(*setting): size
-        for setting, size in _old_folders.custom_sizes(results.summary, results.details).items()
-    }
+    known = _folder.read_choices(results.folder)
+    known = known or _old_folders.custom_sizes(results.summary, results.details)
     try:
         scenario = build(document, results.folder, "", {}, known)
     except InputError as error:
@@ -83,9 +80,8 @@ def _rebuild(results: Results, index: int) -> Cell:
             )
         if any(rule["name"] == "policy" for rule in results.details["rules"]):
             hints.append(
-                "Episodes are played again, so they need the run's policy. Register it and call "
-                "testroll.load_run(FOLDER).episodes(), or offer it through the entry point "
-                "testroll.policies."
+                "Register the run's policy and call testroll.load_run(FOLDER).episodes(), or offer "
+                "it through the entry point testroll.policies."
             )
         raise InputError("\n".join(hints)) from None
     scenario = _old_folders.as_begun(scenario, results.manifest)
@@ -109,9 +105,7 @@ def _frames(
     """`summary` has the cell's rows. The episodes must add up to it, or they are not the run's."""
     labels, names = ([*map(as_text, each)] for each in (summary["rule"], cell.population.names))
     episodes, first, regrets = int(summary["episodes"].iloc[0]), 0, np.zeros(len(labels))
-    for block in itertools.count():
-        if first >= episodes:
-            break
+    for block in itertools.takewhile(lambda k: cell.block_start(k) < episodes, itertools.count()):
         for rows in cell.batches(block, min(cell.block_start(block + 1), episodes) - first):
             yield _frame(cell, labels, names, rows, first)
             first += len(rows[0].regret)
@@ -143,19 +137,16 @@ def _frame(
         welfare = played.welfare + population.welfare_baseline
         by_rule.append([decision, error, welfare, played.regret + 0.0, played.loss(), tested])
     decision, *numbers, tested = np.array(by_rule).transpose(1, 2, 0).reshape(6, -1)
-    # An arm may itself be called tie.
-    codes, categories = pd.factorize(pd.Index([*names, "tie"]))
-    return pd.DataFrame(
-        {
-            "episode": np.repeat(np.arange(first, first + count), len(labels)),
-            "rule": pd.Categorical.from_codes(np.tile(np.arange(len(labels)), count), labels),
-            "decision": pd.Categorical.from_codes(
-                np.append(codes, -1)[decision.astype(int)], categories
-            ),
-            **dict(zip(("error", "welfare", "regret", "loss"), numbers, strict=True)),
-            "tested": pd.array(tested, dtype="Int64"),
-        }
-    )
+    codes, categories = pd.factorize(pd.Index([*names, "tie"]))  # an arm may itself be called tie
+    decision = np.append(codes, -1)[decision.astype(int)]
+    columns = {
+        "episode": np.repeat(np.arange(first, first + count), len(labels)),
+        "rule": pd.Categorical.from_codes(np.tile(np.arange(len(labels)), count), labels),
+        "decision": pd.Categorical.from_codes(decision, categories),
+        **dict(zip(("error", "welfare", "regret", "loss"), numbers, strict=True)),
+        "tested": pd.array(tested, dtype="Int64"),
+    }
+    return pd.DataFrame(columns)
 
 
 def _write_csv(path: Path, frames: Iterator[pd.DataFrame], labels: list[str]) -> None:
@@ -169,9 +160,7 @@ def _write_parquet(path: Path, frames: Iterator[pd.DataFrame]) -> None:
         import pyarrow as pa
         import pyarrow.parquet as pq
     except ImportError:
-        raise InputError(
-            "Parquet needs pyarrow. Run: pip install pyarrow (the extra [parquet])"
-        ) from None
+        raise InputError("Parquet needs pyarrow. Run: pip install pyarrow") from None
     tables = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
     first = next(tables)
     with pq.ParquetWriter(path, first.schema) as writer:

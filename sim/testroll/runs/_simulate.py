@@ -18,7 +18,7 @@ import numpy as np
 from testroll.engine._cell import Cell
 from testroll.engine._tally import REGRET, Tally, extremes, merge
 from testroll.runs._checkpoint import Checkpoint, Progress
-from testroll.runs._workers import MOST_TALLIES_IN_A_TASK, Task, Workers
+from testroll.runs._workers import Task, Workers
 from testroll.scenario._load import Scenario
 
 _LARGEST_GROUP = 8
@@ -161,7 +161,7 @@ class _TaskQueue(Iterator[Task]):
     def __next__(self) -> Task:
         packed: list[tuple[_OpenCell, Span]] = []
         total = 0.0
-        while len(packed) < MOST_TALLIES_IN_A_TASK and (ready := self._next_ready()):
+        while len(packed) < self._workers.most_tallies and (ready := self._next_ready()):
             # A cell that may stop early has no more work in sight than its lead allows.
             may_stop = self._scenario.precision is not None
             left = seconds(ready.cell, ready.lead()) if may_stop else self._seconds_left

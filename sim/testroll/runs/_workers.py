@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from multiprocessing import resource_tracker
 from pathlib import Path
@@ -28,7 +28,6 @@ from testroll.runs import _versions
 from testroll.runs._files import explained
 
 SECONDS_WORTH_WORKERS = 2.0
-MOST_TALLIES_IN_A_TASK = 64  # bounds a task's memory, and that of its result
 RESUME = "The finished work is saved, and the same command carries on."
 _FEWER = "The finished work is saved: run the same command with fewer --jobs to carry on."
 _MOST_DEATHS_IN_A_ROW = 3
@@ -44,6 +43,7 @@ class Workers(ABC):
 
     capacity = 1  # the tasks in flight that keep every worker busy
     shortest_task, longest_task = 0.05, 0.2  # in rough seconds
+    most_tallies = 64  # in a task, which bounds its memory and that of its result
 
     @abstractmethod
     def has_room(self) -> bool:
@@ -182,9 +182,8 @@ class _GuardedLoky(ParallelBackendBase):  # type: ignore[misc]
             try:
                 self._start(jobs)
             except OSError as error:
-                raise RunError(
-                    f"cannot start a worker process: {error.strerror}. {_FEWER}"
-                ) from None
+                reason = f"cannot start a worker process: {error.strerror}"
+                raise RunError(f"{reason}. {_FEWER}") from None
         return jobs
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Future[Path]:
@@ -212,7 +211,11 @@ class _GuardedLoky(ParallelBackendBase):  # type: ignore[misc]
         enter = self._resources.enter_context
         self._folder = enter(tempfile.TemporaryDirectory(prefix="testroll-"))
         lifeline, _ = map(enter, multiprocessing.Pipe(duplex=False))
-        with _safe_imports():
+        with ExitStack() as starting:
+            # loky starts Python so that a file such as random.py in the working folder would run.
+            if not os.environ.get("PYTHONSAFEPATH"):
+                os.environ["PYTHONSAFEPATH"] = "1"
+                starting.callback(os.environ.pop, "PYTHONSAFEPATH", None)
             self._pool = loky.ProcessPoolExecutor(
                 jobs,
                 initializer=_end_with_parent,
@@ -220,35 +223,12 @@ class _GuardedLoky(ParallelBackendBase):  # type: ignore[misc]
                 env=dict.fromkeys([*self.MAX_NUM_THREADS_VARS, "PYTHONSAFEPATH"], "1"),
             )
             self._resources.callback(self._pool.shutdown, kill_workers=True)
-            with _interrupts_held():
-                self._pool.submit(int)  # the first task starts the workers
-
-
-@contextmanager
-def _safe_imports() -> Iterator[None]:
-    """loky starts Python so that a file such as random.py in the working folder would be run."""
-    is_set = bool(os.environ.get("PYTHONSAFEPATH"))
-    if not is_set:
-        os.environ["PYTHONSAFEPATH"] = "1"
-    try:
-        yield
-    finally:
-        if not is_set:
-            os.environ.pop("PYTHONSAFEPATH", None)
-
-
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Ctrl-C goes to a whole process group. A worker started here never gets it, even at first."""
-    if os.name != "posix":
-        yield
-        return
-    resource_tracker.ensure_running()  # which would otherwise lift the mask as it starts
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+            # Ctrl-C goes to a whole process group. A worker started under a mask never gets it.
+            if os.name == "posix":
+                resource_tracker.ensure_running()  # which would lift the mask as it starts
+                before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+                starting.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+            self._pool.submit(int)  # the first task starts the workers
 
 
 def _end_with_parent(lifeline: Any, folder: str) -> None:

@@ -1,4 +1,4 @@
 """A scenario in, validated cells out. Past here, input is trusted.
 
-Start at `build` in _load.py. _sweep.py expands lists and ranges, and _sizing.py applies the rules.
+Start at `build` in _load.py. _sweep.py expands lists and ranges, and _rules.py applies the rules.
 """

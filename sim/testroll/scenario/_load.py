@@ -1,6 +1,7 @@
-"""A validated scenario: its cells, and what the outputs say about them."""
+"""A scenario, and how it is read and expanded into cells. Nothing past here checks input again."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -76,9 +77,8 @@ class Scenario:
         labels = [rule.label for rule in self.rules]
         groups = [(group.name, len(group.cells)) for group in self.groups]
         files = [file.sha256 for file in self.files]
-        return fingerprint(
-            [self.name, self.seed, self.precision, labels, groups, cells, files]
-        ).hex()
+        settings = self.name, self.seed, self.precision
+        return fingerprint([*settings, labels, groups, cells, files]).hex()
 
     def notes(self) -> list[str]:
         return [f"{group.name}: {note}" for group in self.groups for note in group.notes]
@@ -91,13 +91,8 @@ def _cell_identity(cell: Cell) -> list[Any]:
         for each in cell.rule_designs
     ]
     names, costs = cell.population.names, cell.population.costs
-    return [
-        cell.stream_key,
-        designs,
-        cell.ties,
-        *(names if names != default_names(len(names)) else ()),
-        *([("costs", costs)] if costs else ()),
-    ]
+    own_names = names if names != default_names(len(names)) else ()
+    return [cell.stream_key, designs, cell.ties, *own_names, *([("costs", costs)] if costs else ())]
 
 
 class Settings(Options):
@@ -146,10 +141,7 @@ def load(source: Source, *, episodes: object = None, seed: object = None) -> Sce
         path = Path(source)
         document, base, name = read_document(path), path.parent, parse_text(path.stem)
     else:
-        raise InputError(
-            f"a scenario is a path or a dict, not a {type(source).__name__}. A DataFrame goes in a "
-            "population's log or archive, as its file."
-        )
+        raise InputError(f"a scenario is a path or a dict, not a {type(source).__name__}.")
     return build(document, base, name, {key: getattr(overrides, key) for key in given}, {})
 
 
@@ -159,14 +151,11 @@ def build(
     problems = Problems(document)
     data = document.data
     if not isinstance(data, dict):
-        raise InputError(
-            f"{document.source}, line 1: a scenario has the keys populations and rules. "
-            "testroll init writes one to start from."
-        )
+        message = "a scenario has the keys populations and rules. testroll init writes one."
+        raise InputError(f"{document.source}, line 1: {message}")
     settings = Settings()
     with problems.at():
-        top = {key: value for key, value in data.items() if key not in _EXAMPLES}
-        settings = Settings.parse(top)
+        settings = Settings.parse({key: data[key] for key in data if key not in _EXAMPLES})
     settings = settings.model_copy(update={"name": settings.name or name, **overrides})
     rules = read_rules(_entries(data, "rules", problems), problems)
     sweeps = _sweeps(_entries(data, "populations", problems), problems)
@@ -218,9 +207,9 @@ def _entries(data: dict[str, Any], key: str, problems: Problems) -> list[tuple[K
     if value is None or (isinstance(value, list) and not value):
         problems.add((key,), f"there are none. Under '{key}:', add a line like {_EXAMPLES[key]}")
         return []
-    listed = enumerate(value) if isinstance(value, list) else None
-    entries = [((key, index), each) for index, each in listed] if listed else [((key,), value)]
-    return [(path, entry) for path, entry in entries if entry is not REFUSED]
+    if isinstance(value, list):
+        return [((key, index), each) for index, each in enumerate(value) if each is not REFUSED]
+    return [] if value is REFUSED else [((key,), value)]
 
 
 def _sweeps(
@@ -267,10 +256,6 @@ def _populations(
 def _column_value(value: Any) -> Any:
     if isinstance(value, DataFile):
         return value.name
-    if (
-        isinstance(value, str)
-        and value.lstrip("-").replace("/", "", 1).isdecimal()
-        and "/" in value
-    ):
+    if isinstance(value, str) and re.fullmatch(r"-?\d+/\d+", value):
         return float(Fraction(value))
     return str(value).lower() if isinstance(value, dict | list | bool) else value

@@ -1,4 +1,4 @@
-"""The `rules` of a scenario, each with its label and the keys that stand beside it."""
+"""A scenario's rules: read with their labels and the keys beside them, then asked for designs."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ from testroll.designs._policy import Policy
 from testroll.designs._rollouts import ROLLOUTS
 from testroll.designs._stops import STOPS, Boundaries
 from testroll.exact._worst_cases import design_worst_case
-from testroll.inputs._options import OptionError, Options, blame, parse_text, placed
+from testroll.inputs._options import OptionError, Options, blame, parse_text
 from testroll.inputs._text import fold
 from testroll.inputs.yaml._document import REFUSED, KeyPath
 from testroll.populations._archive import PastExperiments
@@ -40,10 +40,8 @@ class NamedRule(NamedTuple):
 
     @property
     def purpose(self) -> str:
-        control_share, rollout, stop = (value for _, value in self.protocol)
-        clauses = (
-            [f"control gets {float(100 * control_share):g}% of the test"] if control_share else []
-        )
+        share, rollout, stop = (value for _, value in self.protocol)
+        clauses = [f"control gets {float(100 * share):g}% of the test"] if share else []
         clauses += [each.purpose for each in (stop, rollout) if each]
         return self.rule.purpose + (f" Here {', and '.join(clauses)}." if clauses else "")
 
@@ -54,9 +52,7 @@ def read_rules(entries: list[tuple[KeyPath, Any]], problems: Problems) -> list[N
         with problems.at(*path):
             for named in _expand(entry, path, problems, room=_limits.RULES - len(rules)):
                 if rules.setdefault(named.label, named) is not named:
-                    raise InputError(
-                        f"two rules are called '{named.label}'. Remove one, or give it a label."
-                    )
+                    raise InputError(f"two rules are called '{named.label}'. Give one a label.")
     return list(rules.values())
 
 
@@ -73,11 +69,10 @@ def _expand(entry: Any, path: KeyPath, problems: Problems, room: int) -> Iterato
     if count > room:
         raise InputError(_TOO_MANY)
     for _, given in (combination for sweep in sweeps for combination in sweep):
-        try:
+        rule = None
+        with problems.at(*path, kind.key):
             rule = kind.parse(given)
-        except InputError as error:
-            for each in placed(error, *path, kind.key):
-                problems.add(each.path, str(each))
+        if rule is None:
             continue
         read = resolve(given, rule)
         for protocol, keys in protocols:
@@ -225,24 +220,16 @@ class Sizing:
             for label, each in sized.items()
             for place, note in enumerate(each.notes)
         }
-        states = population.states
-        if (
-            isinstance(states, PastExperiments)
-            and not states.has_control
-            and any(
-                isinstance(each, Design) and (each.favours_control or not each.is_even)
-                for each in designs
-            )
-        ):
+        states, tests = population.states, (each for each in designs if isinstance(each, Design))
+        lacks_control = isinstance(states, PastExperiments) and not states.has_control
+        if lacks_control and any(each.favours_control or not each.is_even for each in tests):
             notes[_NO_CONTROL] = _NO_CONTROL
         return tuple(designs), notes
 
     def worst_states(self, group: str, like: Population, states: States) -> list[tuple[float, ...]]:
         fielded = [named for named in self._rules if not named.rule.is_benchmark]
         designs = [each.design for each in self._sized(fielded, like, group).values()]
-        cases = (
-            design_worst_case(like, each, states) for each in designs if isinstance(each, Design)
-        )
+        cases = [design_worst_case(like, d, states) for d in designs if isinstance(d, Design)]
         return [case.means for case in cases if case]
 
     def _sized(

@@ -1,7 +1,8 @@
 """The JSON Schema of a scenario, for editors. It is derived from the options that are read."""
 
+import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pydantic.json_schema import PydanticJsonSchemaWarning
@@ -19,28 +20,19 @@ Schema = dict[str, Any]
 def schema() -> Schema:
     rules: list[Schema] = [{"enum": list(RULES)}]
     beside: Schema = {key: {"$ref": f"#/$defs/{key}"} for key in CHOICES}
-    beside |= {
-        "label": {"type": "string"},
-        "control_share": _or_sweep({"type": ["number", "string"]}),
-    }
+    beside["label"] = {"type": "string"}
+    beside["control_share"] = _or_sweep({"type": ["number", "string"]})
     for key, rule in RULES.items():
-        options = _sweepable(_inlined(rule)) if rule.sweeps else _inlined(rule)
+        options = _sweepable(rule) if rule.sweeps else _inlined(rule)
         forms = [options, {"type": "null"}]
         if rule.shorthand:
             forms.append(_or_sweep(_inlined(rule)["properties"][rule.shorthand]))
         entry = {key: {"description": rule.purpose, "anyOf": forms}, **beside}
-        rules.append(
-            {
-                "type": "object",
-                "properties": entry,
-                "required": [key],
-                "additionalProperties": False,
-            }
-        )
-    lists = {"populations": [_sweepable(_inlined(kind)) for kind in SPECS], "rules": rules}
+        rules.append(_only(entry) | {"required": [key]})
+    lists = {"populations": [_sweepable(kind) for kind in SPECS], "rules": rules}
     top = _inlined(Settings)
     for key, forms in lists.items():
-        top["properties"][key] = {"type": "array", "minItems": 1, "items": {"anyOf": forms}}
+        top["properties"][key] = _list_of({"anyOf": forms})
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **top,
@@ -51,13 +43,10 @@ def schema() -> Schema:
 
 def _choice(known: Mapping[str, type[Options]]) -> Schema:
     """A rollout or a stop: a name, a name with its options, or a list of those."""
-    options = {
-        key: {"anyOf": [_sweepable(_inlined(each)), {"type": "null"}]}
-        for key, each in known.items()
-    }
-    named = {"type": "object", "properties": options, "additionalProperties": False}
-    single = {"anyOf": [{"enum": list(known)}, named | {"minProperties": 1, "maxProperties": 1}]}
-    return {"anyOf": [single, {"type": "array", "items": single, "minItems": 1}]}
+    options = {key: {"anyOf": [_sweepable(known[key]), {"type": "null"}]} for key in known}
+    named = _only(options) | {"minProperties": 1, "maxProperties": 1}
+    single = {"anyOf": [{"enum": list(known)}, named]}
+    return {"anyOf": [single, _list_of(single)]}
 
 
 def _inlined(options: type[Options]) -> Schema:
@@ -67,36 +56,38 @@ def _inlined(options: type[Options]) -> Schema:
         whole = options.model_json_schema()
     definitions = whole.pop("$defs", {})
 
-    def inline(node: Any) -> Any:
-        if isinstance(node, list):
-            return [inline(each) for each in node]
-        if not isinstance(node, dict):
-            return node
+    def inline(node: Schema) -> Schema:
         if "$ref" in node:
-            return inline(definitions[node["$ref"].rsplit("/", 1)[1]])
-        return {
-            "anyOf" if key == "oneOf" else key: inline(value)
-            for key, value in node.items()
-            if key not in ("title", "default")
-        }
+            return _rewritten(definitions[node["$ref"].rsplit("/", 1)[1]], inline)
+        kept = (key for key in node if key not in ("title", "default"))
+        return {"anyOf" if key == "oneOf" else key: node[key] for key in kept}
 
-    return inline(whole)
+    return _rewritten(whole, inline)
 
 
-def _sweepable(node: Any) -> Any:
-    if isinstance(node, list):
-        return [_sweepable(each) for each in node]
-    if not isinstance(node, dict):
+def _sweepable(options: type[Options]) -> Schema:
+    def allow_sweeps(node: Schema) -> Schema:
+        for key in node.get("properties", {}).keys() - NEVER_SWEPT:
+            node["properties"][key] = _or_sweep(node["properties"][key])
+        if isinstance(node.get("additionalProperties"), dict):  # named treatments
+            node["additionalProperties"] = _or_sweep(node["additionalProperties"])
         return node
-    result = {key: _sweepable(value) for key, value in node.items()}
-    for key, value in result.get("properties", {}).items():
-        if key not in NEVER_SWEPT:
-            result["properties"][key] = _or_sweep(value)
-    if isinstance(result.get("additionalProperties"), dict):  # named treatments
-        result["additionalProperties"] = _or_sweep(result["additionalProperties"])
-    return result
+
+    return _rewritten(_inlined(options), allow_sweeps)
+
+
+def _rewritten(whole: Schema, rewrite: Callable[[Schema], Schema]) -> Schema:
+    """A copy with every mapping rewritten, from the innermost outwards."""
+    return json.loads(json.dumps(whole), object_hook=rewrite)
 
 
 def _or_sweep(single: Schema) -> Schema:
-    listed = {"type": "array", "items": single, "minItems": 1}
-    return {"anyOf": [single, listed, {"$ref": "#/$defs/range"}]}
+    return {"anyOf": [single, _list_of(single), {"$ref": "#/$defs/range"}]}
+
+
+def _list_of(item: Schema) -> Schema:
+    return {"type": "array", "items": item, "minItems": 1}
+
+
+def _only(properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties, "additionalProperties": False}

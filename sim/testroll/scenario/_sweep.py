@@ -70,21 +70,15 @@ class Sweep:
 
     def __init__(self, options: dict[str, Any], *, is_literal: bool = False) -> None:
         self.given = options
-        self._axes: dict[KeyPath, Range | list[Any]] = (
-            {} if is_literal else dict(_find(options, ()))
-        )
+        self._axes = {} if is_literal else dict(_find(options, ()))
         self._seen: dict[KeyPath, dict[int, Any]] = {path: {} for path in self._axes}
         self._template: Any = None
-
-    @property
-    def paths(self) -> list[KeyPath]:
-        return list(self._axes)
+        self.paths = list(self._axes)
 
     def count(self) -> int:
         """Known before any combination is made."""
-        return math.prod(
-            axis.steps if isinstance(axis, Range) else len(axis) for axis in self._axes.values()
-        )
+        axes = self._axes.values()
+        return math.prod(axis.steps if isinstance(axis, Range) else len(axis) for axis in axes)
 
     def __iter__(self) -> Iterator[tuple[Sequence[int], dict[str, Any]]]:
         """Each combination's place on every axis, and its options."""
@@ -147,9 +141,8 @@ def _find(options: dict[str, Any], above: KeyPath) -> Iterator[tuple[KeyPath, Ra
         elif isinstance(value, list):
             if not value:
                 raise OptionError("the list is empty. Give it at least one value.", *path)
-            if key not in _PAIR_KEYS or all(
-                isinstance(item, list) or item is REFUSED for item in value
-            ):
+            is_nested = all(isinstance(item, list) or item is REFUSED for item in value)
+            if key not in _PAIR_KEYS or is_nested:
                 yield path, value
         elif isinstance(value, dict) and value.keys() & {"from", "to", "steps"}:
             if "step" in value:
