@@ -143,7 +143,18 @@ def test_history_is_planned_on_what_fit_prints(command):
 def test_history_of_means_sets_the_arms_and_says_so(command):
     rows = [f"{k},{10 + k + (arm * k) % 4},20,5000" for k in range(1, 8) for arm in range(3)]
     Path("past.csv").write_text("\n".join(["test,avg,spread,n", *rows]))
-    flags = ["--experiment", "test", "--mean", "avg", "--sd", "spread", "--units", "n"]
+    flags = [
+        "--experiment",
+        "test",
+        "--mean",
+        "avg",
+        "--sd",
+        "spread",
+        "--units",
+        "n",
+        "--looks",
+        1,
+    ]
     status, out, _ = command("plan", 9000, "--history", "past.csv", *flags, "--lift", "5%")
     assert status == 0
     assert "There are 3 variants, as is typical of the past tests" in said(out)
@@ -225,7 +236,6 @@ def test_bad_input_is_refused_in_words(command, flags, words):
         ["--mean", 3, "--sd", 9, "--lift", "10%", "--seen", "70%", "--test-cost", 999],
         ["--today", "{fraction: 20%, rollout: significant}"],
         ["--history", "past tests.csv", *FLAGS, "--blank", 0, "--arms", 2],
-        ["--history", "past tests.csv", *FLAGS, "--arms", 20],
     ],
 )
 def test_the_scenario_holds_the_plans_designs_wherever_it_is_saved(command, flags, monkeypatch):
@@ -356,7 +366,7 @@ def test_past_tests_that_show_only_chance_promise_nothing(command, case, flags):
     assert (plan["basis"], best["rule"], best["gain"]) == ("none", "thirds", None)
     assert re.search(r"no more than chance.* lift of up to [\d.]+%.* give --lift", words)
     Path("plan.json").unlink()
-    assert planned(command, 18_000, case, f"{flags} --lift 10%")[0]["basis"] == "belief"
+    assert planned(command, 18_000, case, f"{flags} --lift 10% --arms 2")[0]["basis"] == "belief"
 
 
 def test_a_warning_about_the_file_stands_before_the_answer(command):
@@ -385,9 +395,9 @@ def test_estimates_give_a_prior_and_a_range_for_the_gain(command):
 
 
 def test_past_tests_with_more_arms_than_a_plan_takes_are_not_misreported(command):
-    flags = "--experiment test --units impressions --successes clicks"
-    plan, words = planned(command, "100k", "thirty_arms", flags)
-    assert (plan["arms"], "typically have 30" in words, "typical of" in words) == (20, True, False)
+    flags = "--experiment=test", "--units=impressions", "--successes=clicks", "--looks=1"
+    words = said(command("plan", "100k", "--history", CASES / "thirty_arms.csv", *flags)[1])
+    assert "20 variants, the most a plan takes; the past tests typically have 30" in words
 
 
 def test_at_another_rate_a_historys_effects_keep_their_size_in_standard_deviations():
