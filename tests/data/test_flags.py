@@ -91,7 +91,10 @@ def test_a_file_or_a_sheet_for_each_arm(decide, tmp_path):
     ("arguments", "message"),
     [
         ([*DAYS, *PURCHASES, "--arm", "Campaign"], "--arm is for a column of variants"),
-        ([DAYS[0], DAYS[0], *PURCHASES], "error: variant 2: another arm has the same table"),
+        (
+            [DAYS[0], DAYS[0], *PURCHASES],
+            "error: variant 2: another arm has the same label or table",
+        ),
         ([DAYS[0], "days_test.csv", *PURCHASES], "error: days_test.csv: no such file"),
         ([DAYS[0], *PURCHASES, "--arm", "Date", "--exclude", "x"], "--exclude COLUMN=VALUE"),
         ([DAYS[0], *PURCHASES, "--arm", "Date", "--id", "x"], "--units: a row that stands for"),

@@ -58,9 +58,9 @@ def column(cells, delimiter=","):
 
 
 def frame_csv(frame, names):
-    file = DataFiles(Path()).open(frame)
-    file.record(names, read_table(frame, names), drops_duplicates=False)
-    return file.csv_bytes()
+    copy = DataFiles(Path()).open(frame).copy
+    copy.include(names, *read_table(frame, names).data_lines())
+    return copy.csv_bytes()
 
 
 def workbook(*sheets):
@@ -476,7 +476,7 @@ def test_a_percentage_in_a_workbook_keeps_its_sign(read):
     for row, rate in enumerate([0.004, 0.01234, 1e-7, 0], 2):
         book.active.cell(row, 1, rate).number_format = "0.00%"
     book.save(content)
-    (rates,) = read(content.getvalue(), ["ctr (%)"]).rates(["ctr (%)"])
+    (rates,) = read(content.getvalue(), ["ctr (%)"]).rates(["ctr (%)"]).values()
     assert_array_equal(rates, [0.004, 0.01234, 1e-7, 0])
 
 

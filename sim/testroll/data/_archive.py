@@ -4,18 +4,19 @@ The order of the experiments and arms, and every value, are part of a run's iden
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
 from testroll._arrays import Array
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError
 from testroll.data import _checks
 from testroll.data._experiments import Experiments, unit_sd
 from testroll.data._layouts import ArchiveFile
-from testroll.inputs._options import OptionError, spelled
-from testroll.inputs._text import fold, quoted
+from testroll.inputs._options import OptionError, blame, spelled
+from testroll.inputs._text import find_name, fold, quoted
 from testroll.inputs.tables._table import DataTable
 
 _SUMS = "totals, being the sum of the other rows"
@@ -90,7 +91,7 @@ def _keep_latest(file: ArchiveFile, table: DataTable, column: str) -> None:
 
 def _read_estimates(file: ArchiveFile, table: DataTable) -> Experiments:
     names = file.estimate_columns()
-    _keep_complete(table, dict(zip(names.values(), table.rates([*names.values()]), strict=True)))
+    _keep_complete(table, table.rates([*names.values()]))
     rows = table.rows = pd.DataFrame({key: table.rows[name] for key, name in names.items()})
     if file.se:
         faults = [(rows["se"] <= 0, f"{file.se} is not above 0")]
@@ -139,7 +140,7 @@ def _read_measures(file: ArchiveFile, table: DataTable) -> None:
         f"For amounts such as money, use {file.spell('mean')} for the average of one unit, with "
         f"{file.spell('sd')} for its standard deviation."
     )
-    numbers = dict(zip(rates, table.rates(rates), strict=True))
+    numbers = table.rates(rates)
     for measure, name in (item for columns in layout for item in columns.items()):
         if measure == "successes":
             numbers[name] = _checks.read_successes(table, name, for_rates, for_amounts)
@@ -151,25 +152,15 @@ def _read_measures(file: ArchiveFile, table: DataTable) -> None:
     if file.arm and file.has_row_per_arm:  # a day without traffic is no fault
         counts = table.rows[list(file.given("units", "successes").values())]
         table.keep(counts.any(axis=1).to_numpy(), "they have no units")
-    pairs = list(zip(_arms_in_a_row(file, table), layout, strict=True))
-    advice = ""
+    arms, advice = _arms_in_a_row(file, table), ""
     if rates:
         advice = (
             f"For counts, use {file.spell('successes')}. For means, add {file.spell('sd')}, or "
             f"{file.spell('variance')}."
         )
-    for arm, names in (pair for pair in pairs if {"successes", "units"} <= pair[1].keys()):
-        above = arm["successes"] > arm["units"]
-        if len(arm) > 1 and above.all():
-            raise InputError(
-                f"{table.name}: {quoted(names['successes'])} is above {quoted(names['units'])} in "
-                "every row, but there cannot be more successes than units. Are the two columns "
-                f"swapped? {for_amounts}"
-            )
-        advice = for_amounts if above.mean() > 0.25 else advice
-    _checks.keep_possible(
-        file, table, (fault for pair in pairs for fault in _faults(*pair)), advice
-    )
+    elif "successes" in arms[0] and any((arm["mean"] > 1).mean() > 0.25 for arm in arms):
+        advice = f"Are the two columns swapped? {for_amounts}"
+    _checks.keep_possible(file, table, chain(*map(_faults, arms, layout)), advice)
     _require_rows(table)
     arms = _arms_in_a_row(file, table)
     table.warn(*_checks.other_spread(file), *_checks.not_rates(file, table.others(), arms))
@@ -234,7 +225,11 @@ def _row_per_arm(file: ArchiveFile, table: DataTable) -> pd.DataFrame:
     codes, labels = table.labels(file.arm) if file.arm else (rows.index.to_numpy(), ())
     rows["arm"] = rows.groupby(["experiment", codes], sort=False).ngroup()
     rows["total"] = rows["successes"] if "successes" in rows else rows["mean"] * rows["units"]
-    rows["is_treatment"] = codes != _control_code(table, file.control_arm, labels)
+    rows["is_treatment"] = True
+    if file.control_arm:
+        with blame("control_arm"):
+            control = find_name(file.control_arm, labels, f"{table.name} has no arm")
+        rows["is_treatment"] = codes != control
     table.rows = rows
     _check_not_doubled(table)
     _drop_subtotals(table, "arm")
@@ -251,14 +246,6 @@ def _row_per_arm(file: ArchiveFile, table: DataTable) -> pd.DataFrame:
     if len(arms) < len(table):
         table.note(f"pooled {len(table):,} rows into {len(arms):,} arms.")
     return arms.sort_values(["experiment", "is_treatment", "arm"])
-
-
-def _control_code(table: DataTable, label: str | None, labels: tuple[str, ...]) -> int:
-    folded = list(map(fold, labels))
-    if label and fold(label) not in folded:
-        message = f"{table.name} has no arm {quoted(label)}. {suggest(label, labels)}"
-        raise OptionError(message, "control_arm")
-    return folded.index(fold(label)) if label else -1
 
 
 def _check_not_doubled(table: DataTable) -> None:

@@ -21,6 +21,10 @@ from testroll.inputs.tables._table import DataTable
 _MOST_ROWS_NAMED = 10
 _MOST_OUTCOMES = 20  # in a frequency table
 _SPREADS = {"se": "standard errors of means", "variance": "variances", "sd": "standard deviations"}
+_RUNNING = (
+    "from row to row, as running totals do, and then the same units count many times. If so, keep "
+    "only the last"
+)
 _TAKEN_FOR_UNITS = "yet each row was taken for one unit."
 
 
@@ -236,18 +240,16 @@ def rows_are_not_units(log: LogColumns, table: DataTable) -> Iterator[str]:
     """A log's rows may be copies, running totals, repeated visits or summaries."""
     rows, others = table.rows, table.others()
     if log.units and _only_grow(rows[["count", "value"]], rows["arm"]):
-        yield (
-            f"column {quoted(log.units)} grows from row to row, as running totals do, and then the "
-            f"same units count many times. If so, keep only the last date with {spelled('where')}."
-        )
+        yield f"column {quoted(log.units)} grows {_RUNNING} date with {spelled('where')}."
     # Without an id or a date, different units may well have equal rows. So may a unit's events.
     are_summed = log.id and log.per_unit != "any" and not rows["value"].isin((0, 1)).all()
     if are_summed or (log.units and headed(others, "day")):
-        copies = table.duplicates() & (rows["count" if log.units else "value"] != 0)
+        adds = rows["count" if log.units else "value"][: len(others)] != 0
+        copies = table.first_rows().duplicated() & adds
         if copies.any():
             yield (
-                f"every column repeats an earlier row in {counted(copies.sum(), 'row')}, and each "
-                f"adds to {quoted(log.value)}. If they are copies, use "
+                f"every column repeats an earlier row in {counted(copies.sum(), 'row')}, of the "
+                f"first {len(others):,}, and each adds to {quoted(log.value)}. For copies, use "
                 f"{spelled('drop_duplicates', value=True)}."
             )
     if log.units or log.count or log.id or others.empty:
@@ -265,10 +267,7 @@ def _running_totals(file: ArchiveFile, column: str, change: str, others: pd.Data
     added = [
         spelled(k, value=name or "COLUMN") for k, name in guesses.items() if name or k != "arm"
     ]
-    return (
-        f"column {quoted(column)} {change} from row to row, as running totals do, and then the "
-        f"same units count many times. If so, keep only the last with {listed(added)}."
-    )
+    return f"column {quoted(column)} {change} {_RUNNING} with {listed(added)}."
 
 
 def _several_metrics(sizes: str, metrics: pd.DataFrame) -> str:
@@ -317,11 +316,8 @@ def _repeated_ids(ids: list[str], others: pd.DataFrame, rows: pd.DataFrame) -> I
 
 def _totals(others: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
     """An unnamed column counts the units in each row."""
-    values, days, counting = (
-        rows["value"].to_numpy(),
-        headed(others, "day"),
-        headed(others, "count"),
-    )
+    values = rows["value"].to_numpy()
+    days, counting = headed(others, "day"), headed(others, "count")
     by_value = _once_an_arm(rows, rows["value"])
     # With one row an arm for each day or each value, the header may be in any language.
     is_summary = by_value or any(_once_an_arm(rows, others[name]) for name in days)

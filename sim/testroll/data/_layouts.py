@@ -158,15 +158,9 @@ _OPENED = GetPydanticSchema(
     )
 )
 File = Annotated[DataFile, _OPENED, WithJsonSchema({"type": "string"})]
-Filter = Annotated[
-    tuple[tuple[str, tuple[str, ...]], ...],
-    parsed_by(_parse_filter),
-    WithJsonSchema({"type": "object"}),
-]
+Filter = Annotated[tuple[tuple[str, tuple[str, ...]], ...], parsed_by(_parse_filter, type="object")]
 Labels = Annotated[
-    tuple[str, ...],
-    parsed_by(_parse_texts),
-    WithJsonSchema({"type": ["string", "number", "boolean", "array"]}),
+    tuple[str, ...], parsed_by(_parse_texts, type=["string", "number", "boolean", "array"])
 ]
 Zero = Annotated[Number, requires(lambda x: x == 0, "0, which reads blanks as zeros")]
 
@@ -182,15 +176,15 @@ class FileOptions(Options):
     blank: Zero | None = None
     skip_invalid: Flag = False
 
-    def read(self, *columns: str | None, whole_rows: bool = False) -> DataTable:
+    def read(self, *columns: str | None) -> DataTable:
         """The columns that are named, in the rows that `where` and `exclude` leave."""
         from testroll.inputs.tables._table import read_table
 
         named, where, exclude = list(filter(None, columns)), dict(self.where), dict(self.exclude)
-        how: dict[str, Any] = {"encoding": self.encoding, "sheet": self.sheet}
-        table = read_table(self.file.source, named, where, exclude, whole_rows=whole_rows, **how)
-        drops_duplicates = bool(self.given("drop_duplicates"))
-        self.file.record([*named, *where, *exclude], table, drops_duplicates=drops_duplicates)
+        how, whole_rows = self.given("encoding", "sheet"), bool(self.given("drop_duplicates"))
+        table = read_table(self.file.source, named, where, exclude, **how, whole_rows=whole_rows)
+        if self.file.copy:
+            self.file.copy.include([*named, *where, *exclude], *table.data_lines())
         return table
 
     def given(self, *keys: str) -> dict[str, Any]:
@@ -227,7 +221,7 @@ class ArchiveFile(FileOptions):
     """Many past experiments, with a row for each arm, each experiment or each estimate."""
 
     experiment: Text | None = None
-    experiment_before: Annotated[str, WithJsonSchema({"type": "string"})] | None = None
+    experiment_before: str | None = None
     arm: Text | None = None
     control_arm: Text | None = None
     latest: Text | None = None

@@ -15,7 +15,7 @@ from testroll._format import counted, listed, plain
 from testroll.data import _checks
 from testroll.data._layouts import ArmsByKeys, ArmTable, LogColumns, LogFile, headed
 from testroll.inputs._options import OptionError, blame, missing, spelled
-from testroll.inputs._text import fold, quoted
+from testroll.inputs._text import find_name, fold, quoted
 from testroll.inputs.tables._column import CellError, holds_something
 from testroll.inputs.tables._table import DataTable, meaning
 
@@ -58,7 +58,7 @@ class _Part(NamedTuple):
 def read_log(log: LogFile) -> Log:
     """For a backtest, which takes the observed gaps for the truth."""
     arms, notes = read_all_arms(log)
-    return Log(arms, (*notes, " ".join(_gaps(arms)), *_could_be_chance(arms)))
+    return Log(arms, (*notes, *_compared(*arms)))
 
 
 def read_all_arms(log: LogColumns, names: Sequence[str] = ()) -> Log:
@@ -108,18 +108,15 @@ def _check_arms_differ(log: LogColumns, arms: ArmsByKeys) -> None:
     for keys, arm in arms.items():
         if isinstance(arm, str):
             identity: object = fold(arm)
-            fault = "another arm has the same label, letter case aside"
         else:
             identity = id(arm.file or log.file), fold(arm.sheet or log.sheet or "")
-            fault = "another arm has the same table"
         if identity in seen:
-            raise OptionError(f"{fault}. Name a different one.", *keys)
+            raise OptionError("another arm has the same label or table. Change one.", *keys)
         seen.add(identity)
 
 
 def _table(log: LogColumns, arm_column: str | None = None) -> DataTable:
-    columns = arm_column, log.value, log.units, log.count, log.id
-    table = log.read(*columns, whole_rows=bool(log.drop_duplicates or log.id or log.units))
+    table = log.read(arm_column, log.value, log.units, log.count, log.id)
     if log.drop_duplicates:
         copies = table.duplicates()
         if copies.mean() > 0.5 and not (log.id or headed(table.others(), "id")):
@@ -144,14 +141,11 @@ def _read_labelled(log: LogColumns, arms: ArmsByKeys) -> tuple[ArmsByKeys, _Part
             f"names {len(labels):,}. Check the column, or keep fewer with {spelled('where')}."
         )
     arms = arms or {("arm", label): label for label in labels}
-    places = {fold(label): code for code, label in enumerate(labels)}
     numbers = len(arms) + np.arange(len(labels), dtype=np.int32)
     for number, (keys, arm) in enumerate(arms.items()):
         if isinstance(arm, str):
-            if fold(arm) not in places:
-                message = f"{table.name} has no arm {quoted(arm)} in the column {log.arm}."
-                raise OptionError(f"{message} {suggest(arm, labels)}", *keys)
-            numbers[places[fold(arm)]] = number
+            with blame(*keys):
+                numbers[find_name(arm, labels, f"{table.name} has no arm")] = number
     codes = numbers[codes[codes >= 0]]
     return arms, _part(log, table, codes, len(arms))
 
@@ -271,25 +265,19 @@ def _frequencies(rows: pd.DataFrame, arm: int) -> tuple[Floats, Array]:
     return counts.index.to_numpy(), counts.to_numpy(np.int64)
 
 
-def _gaps(arms: Sequence[LoggedArm]) -> Iterator[str]:
-    control = arms[0]
-    for arm in arms[1:]:
-        error = math.sqrt(arm.variance / arm.units + control.variance / control.units)
-        yield (
-            f"The gap of {arm.name} over {control.name} is {plain(arm.mean - control.mean, 3)}, "
-            f"with a standard error of {plain(error, 2)}."
-        )
-    yield "The backtest takes the observed means for the truth."
-
-
-def _could_be_chance(arms: Sequence[LoggedArm]) -> Iterator[str]:
-    control, *treatments = arms
+def _compared(control: LoggedArm, *treatments: LoggedArm) -> Iterator[str]:
     critical = NormalDist().inv_cdf(1 - _ALPHA / 2 / len(treatments))
-    doubtful = [
-        arm.name
-        for arm in treatments
-        if abs(arm.mean - control.mean) <= critical * _error_if_alike(control, arm)
-    ]
+    gaps, doubtful = [], []
+    for arm in treatments:
+        gap = arm.mean - control.mean
+        error = math.sqrt(arm.variance / arm.units + control.variance / control.units)
+        gaps.append(
+            f"The gap of {arm.name} over {control.name} is {plain(gap, 3)}, with a standard error "
+            f"of {plain(error, 2)}."
+        )
+        if abs(gap) <= critical * _error_if_alike(control, arm):
+            doubtful.append(arm.name)
+    yield " ".join([*gaps, "The backtest takes the observed means for the truth."])
     if doubtful:
         yield (
             f"An A/A test of identical arms could have given the gap of {' or '.join(doubtful)} "

@@ -8,7 +8,6 @@ import numbers
 import operator
 import re
 import unicodedata
-from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
@@ -103,6 +102,7 @@ FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "of
 _SMALLEST = Fraction(1, 10**300)
 _FARTHEST_EXPONENT = 2_000
 _NOT_FINITE = re.compile(r"[-+]?\.?(s?nan|inf|infinity|∞)")
+_KINDS = {"NoneType": "nothing", "dict": "a mapping", "list": "a list", "tuple": "a list"}
 _EXAMPLES = "Write it like 2500, 50k, 0.04, 4% or 1/3."
 
 
@@ -214,14 +214,7 @@ def _is_bool(value: object) -> bool:
 
 
 def _describe(value: object) -> str:
-    if value is None:
-        return "nothing"
     if isinstance(value, str):
         return quoted(value)
-    if _is_bool(value):
-        return str(value).lower()
-    if isinstance(value, Mapping):
-        return "a mapping"
-    if isinstance(value, list | tuple):
-        return "a list"
-    return f"a value of type {type(value).__name__}"
+    kind = type(value).__name__
+    return str(value).lower() if _is_bool(value) else _KINDS.get(kind, f"a value of type {kind}")

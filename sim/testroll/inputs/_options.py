@@ -22,7 +22,6 @@ from pydantic import (
     ConfigDict,
     GetPydanticSchema,
     ValidationError,
-    WithJsonSchema,
     model_validator,
 )
 from pydantic_core import core_schema
@@ -192,9 +191,11 @@ def _explain(error: ValidationError) -> Iterator[OptionError]:
             yield OptionError(f"{each['msg']}.", *path)
 
 
-def parsed_by(parse: Callable[[Any], Any]) -> GetPydanticSchema:
+def parsed_by(parse: Callable[[Any], Any], **json_schema: Any) -> GetPydanticSchema:
     """Marks a field as read by this function alone."""
-    return GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(parse))
+    return GetPydanticSchema(
+        lambda *_: core_schema.no_info_plain_validator_function(parse), lambda *_: dict(json_schema)
+    )
 
 
 def requires(holds: Callable[[Any], bool], requirement: str) -> AfterValidator:
@@ -251,16 +252,15 @@ def written(value: Any) -> Any:
     return float(value) if Fraction(repr(float(value))) == value else str(value)
 
 
-_NUMBER_SCHEMA = {"type": ["number", "string"]}
-_NUMERIC = WithJsonSchema(_NUMBER_SCHEMA)
-_PAIR = WithJsonSchema({"type": "array", "items": _NUMBER_SCHEMA, "minItems": 2, "maxItems": 2})
+_NUMERIC = ["number", "string"]
+_PAIR = {"type": "array", "items": {"type": _NUMERIC}, "minItems": 2, "maxItems": 2}
 
 # Fractions keep 4% + 1% equal to 5%.
-Number = Annotated[Fraction, parsed_by(parse_number), _NUMERIC]
+Number = Annotated[Fraction, parsed_by(parse_number, type=_NUMERIC)]
 Positive = Annotated[Number, requires(lambda x: x > 0, "above 0")]
 Share = Annotated[Number, AfterValidator(_check_share)]
 OpenShare = Annotated[Share, requires(lambda x: 0 < x < 1, "above 0 and below 1")]
-Whole = Annotated[int, parsed_by(parse_whole), _NUMERIC]
+Whole = Annotated[int, parsed_by(parse_whole, type=_NUMERIC)]
 Count = Annotated[Whole, requires(lambda x: x >= 0, "0 or more")]
 Size = Annotated[
     Whole, requires(lambda x: 2 <= x <= _limits.SIZE, f"from 2 to the limit of {_limits.SIZE:,}")
@@ -268,10 +268,10 @@ Size = Annotated[
 Arms = Annotated[
     Whole, requires(lambda x: 2 <= x <= _limits.ARMS, f"from 2 to the limit of {_limits.ARMS}")
 ]
-Pair = Annotated[tuple[Fraction, Fraction], parsed_by(_parse_pair), _PAIR]
+Pair = Annotated[tuple[Fraction, Fraction], parsed_by(_parse_pair, **_PAIR)]
 BetaShape = Annotated[
     Pair,
     requires(is_beta_shape, "two numbers from {:g} to {:g}".format(*_limits.BETA_SHAPES)),
 ]
-Flag = Annotated[bool, parsed_by(parse_flag), WithJsonSchema({"type": ["boolean", "string"]})]
-Text = Annotated[str, parsed_by(parse_text), WithJsonSchema({"type": ["string", "number"]})]
+Flag = Annotated[bool, parsed_by(parse_flag, type=["boolean", "string"])]
+Text = Annotated[str, parsed_by(parse_text, type=["string", "number"])]

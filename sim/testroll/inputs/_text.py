@@ -1,8 +1,10 @@
 """Bytes to text, and the one normal form in which names are compared."""
 
 import codecs
+import io
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
 from testroll._errors import InputError, suggest
@@ -38,6 +40,14 @@ def quoted(text: str) -> str:
     """The user's text as a message shows it: on one line, and cut if long."""
     shown = "".join(char if char.isprintable() else " " for char in text[:_LONGEST_SHOWN])
     return f"'{shown}...'" if len(text) > _LONGEST_SHOWN else f"'{shown}'"
+
+
+def find_name(name: str, names: Sequence[str], if_absent: str) -> int:
+    """The position of `name`. If it has none, the message goes on to suggest one."""
+    folded = list(map(fold, names))
+    if fold(name) not in folded:
+        raise InputError(f"{if_absent} {quoted(name)}. {suggest(name, names)}")
+    return folded.index(fold(name))
 
 
 def unreadable(path: Path, error: OSError | ValueError) -> InputError:
@@ -80,17 +90,14 @@ class Decoder:
         self._encoding = _wide_encoding(head) or stated
         self._known = codecs.getincrementaldecoder(self._encoding)() if self._encoding else None
         self._held_bytes = b""
-        self._held_text = ""
+        self._line_ends = io.IncrementalNewlineDecoder(None, translate=True)
 
     def decode(self, block: bytes, *, final: bool) -> str:
-        text = self._held_text + self._characters(block, final)
+        text = self._line_ends.decode(self._characters(block, final), final)
         if "\0" in text:
             raise InputError(f"{self._source}: this is not a text file. Save it as UTF-8 text.")
-        # The line feed of a CRLF may be in the next block.
-        self._held_text = "\r" if text.endswith("\r") and not final else ""
-        text = clean_text(text.removesuffix(self._held_text))
         # DOS programs end a file with Ctrl-Z.
-        return text.removesuffix("\x1a")
+        return text.replace("\ufeff", "").removesuffix("\x1a")
 
     def _characters(self, block: bytes, final: bool) -> str:
         if self._known:
@@ -133,13 +140,6 @@ class Decoder:
 def decode(content: bytes, source: str) -> str:
     """A whole file as text."""
     return Decoder(content, source).decode(content, final=True)
-
-
-def clean_text(text: str) -> str:
-    """`text` with line feeds for line ends, and no byte-order marks."""
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "")
 
 
 def _wide_encoding(head: bytes) -> str | None:

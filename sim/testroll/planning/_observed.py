@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from testroll import _limits
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError
 from testroll.inputs._numbers import parse_number, parse_whole
 from testroll.inputs._options import blame, parse_text
-from testroll.inputs._text import fold, quoted
+from testroll.inputs._text import find_name, fold, quoted
 
 _FORMS = "Give successes/units, as in 212/5300, or mean/sd/units, as in 12.4/30.1/5300."
 
@@ -31,11 +31,7 @@ class Observed(NamedTuple):
         return self.arms[0].successes is not None
 
     def place_of(self, name: object) -> int:
-        names = [arm.name for arm in self.arms]
-        text, folded = parse_text(name), list(map(fold, names))
-        if fold(text) not in folded:
-            raise InputError(f"there is no variant {quoted(text)}. {suggest(text, names)}")
-        return folded.index(fold(text))
+        return find_name(parse_text(name), [arm.name for arm in self.arms], "there is no variant")
 
 
 def split_argument(text: str) -> tuple[str, str]:

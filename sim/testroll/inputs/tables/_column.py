@@ -162,8 +162,8 @@ class NumberColumn:
     lines: Array
     origin: Origin
 
-    def read(self, whole: bool, notes: list[str]) -> Floats:
-        """The values. An assumption about the decimal mark is added to `notes`."""
+    def read(self, whole: bool) -> Floats:
+        """The values. An assumption about the decimal mark is noted."""
         if not self.is_readable():
             unreadable = self._rows(self._where(lambda numeral: numeral is None))
             message = "is not a number. Correct it, or leave the cell empty."
@@ -172,7 +172,7 @@ class NumberColumn:
             first = self._where(lambda numeral: numeral and numeral.currency == currencies[0])
             other = self._where(lambda numeral: numeral and numeral.currency == currencies[1])
             raise self._clash(self._rows(first), other, "another currency. Convert them to one")
-        comma = self._decimal_comma(whole, notes)
+        comma = self._decimal_comma(whole)
         values = np.empty(np.count_nonzero(self.kept))
         chunks = self.column.chunks(self.kept)
         for (rows, codes, joined), shapes in zip(chunks, self._chunk_shapes, strict=True):
@@ -204,7 +204,7 @@ class NumberColumn:
         """The shapes that need a decimal point, and those that need a decimal comma."""
         return self._where(lambda n: n and not n.comma), self._where(lambda n: n and not n.point)
 
-    def _decimal_comma(self, whole: bool, notes: list[str]) -> bool:
+    def _decimal_comma(self, whole: bool) -> bool:
         points, commas = self._marks()
         if points and commas:
             fault = "the other decimal mark. Use one throughout"
@@ -216,9 +216,9 @@ class NumberColumn:
             points, commas = replace(self, kept=self.data)._marks()
             if bool(points) != bool(commas):
                 return bool(commas)
-        return self._guess(unsure, whole, notes)
+        return self._guess(unsure, whole)
 
-    def _guess(self, unsure: set[str], whole: bool, notes: list[str]) -> bool:
+    def _guess(self, unsure: set[str], whole: bool) -> bool:
         """The decimal mark of a column in which every separator has three digits after it."""
         dotted = {shape for shape in unsure if "." in shape}
         scaled = any(numeral and numeral.suffix for numeral in map(read_cell, unsure))
@@ -228,11 +228,12 @@ class NumberColumn:
             chunks = self.column.chunks(self.kept)
             settled = any(_NOT_THREE_ZEROS.search(joined) for _, _, joined in chunks)
             if settled or (not dotted and self.origin.delimiter != ";"):
-                notes += [f"{first} and its like were read as thousands."] if dotted else []
+                if dotted:
+                    self.origin.notes.append(f"{first} and its like were read as thousands.")
                 return bool(dotted)
         # A program that prints three decimals prints them always; 987 beside 1.234 is a count.
         elif dotted == unsure and self.origin.delimiter == "," and not self._where(_is_count):
-            notes.append(f"{first} and its like were read with a decimal point.")
+            self.origin.notes.append(f"{first} and its like were read with a decimal point.")
             return False
         raise InputError(
             f"{first} is ambiguous: nothing in the column tells a decimal mark from a thousands "

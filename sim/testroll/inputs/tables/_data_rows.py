@@ -4,15 +4,15 @@ import re
 import unicodedata
 from array import array
 from collections import defaultdict, deque
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from functools import lru_cache, partial
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 import pandas as pd
 
 from testroll._arrays import Array
-from testroll._errors import InputError
+from testroll._errors import InputError, suggest
 from testroll._format import counted
 from testroll.inputs._numbers import read_numeral
 from testroll.inputs._text import fold, quoted
@@ -126,6 +126,7 @@ class Totals:
         return gaps
 
 
+Cells = Iterable[tuple[str, str]]  # each a column's name and a text
 _EMPTY = "empty"
 _REMARKS = "comments or footers"
 _TOTALS = "totals"
@@ -140,71 +141,72 @@ def _row_hashes(columns: list[list[str]], text: str) -> Iterable[int]:
 
 
 class DataRows:
-    """Reads a sheet to its end, and keeps the columns at `indices`.
+    """Reads a sheet to its end, and keeps the `wanted` columns by their folded names.
 
     `lines`, `is_data` and, with `whole_rows`, `hashes` have an entry for each row of those columns.
-    `preview` has the first rows of the other columns. `asked` is as in `Totals.judge`.
+    `preview` has the first rows of all columns. The `filtered` cells mark no totals.
     """
 
     def __init__(
-        self,
-        sheet: Sheet,
-        indices: Iterable[int],
-        asked: Container[tuple[int, str]],
-        whole_rows: bool,
+        self, sheet: Sheet, wanted: Sequence[str], filtered: Cells, whole_rows: bool
     ) -> None:
-        self._sheet = sheet
-        self._header = [name.strip() for name in sheet.header]
-        self._columns = {index: Column(self._header[index]) for index in indices}
-        others = [k for k, name in enumerate(self._header) if name and k not in self._columns]
-        self._preview: dict[int, list[str]] = {index: [] for index in others}
+        self.origin = sheet.origin
+        self.header = [name.strip() for name in sheet.header]
+        self._places = {name: self._find(name) for name in wanted}
+        self._columns = {k: Column(self.header[k]) for k in chain(*self._places.values())}
+        self._preview: defaultdict[int, list[str]] = defaultdict(list)
         self._preview_room = preview_rows(len(sheet.header))
         self._width: int | None = None
         self._totals = Totals()
         self._left_out: defaultdict[str, list[int]] = defaultdict(list)
         self._last_rows: deque[tuple[str, ...]] = deque(maxlen=_FOOTER_ROWS)
         self._lone_line: int | None = None  # of a lone cell, a footer only if no data follows it
-        self._whole_rows = whole_rows
-        self._lines, self._hashes = array("I"), array("q")
+        self._lines, self._hashes = array("I"), array("q") if whole_rows else None
         for batch in sheet.batches:
             self._take(self._regular(batch))
-        self.lines, self.hashes = np.asarray(self._lines), np.asarray(self._hashes)
-        previews = {self._header[index]: cells for index, cells in self._preview.items()}
-        rows = None if previews else range(min(len(self.lines), preview_rows(len(sheet.header))))
-        self.preview = pd.DataFrame(previews, index=rows, dtype=object)
-        self.is_data, self.notes = self._judge(asked)
+        self.lines = np.asarray(self._lines)
+        self.hashes = np.asarray(self._hashes) if whole_rows else None
+        self.preview = pd.DataFrame(self._preview, dtype=object)
+        self.is_data = self._judge(filtered)
+        self.columns = {fold(name): self._only_column(*at) for name, at in self._places.items()}
 
-    def only_column(self, indices: list[int]) -> Column:
+    def _find(self, name: str) -> list[int]:
+        """The position of each column with this name."""
+        shown = [quoted(cell)[1:-1] for cell in self.header if cell]
+        if found := [k for k, cell in enumerate(self.header) if fold(cell) == fold(name)]:
+            return found
+        raise InputError(
+            f"{self.origin.name}: there is no column {quoted(name)}. {suggest(name, shown)}"
+        )
+
+    def _only_column(self, index: int, *twins: int) -> Column:
         """Columns that share a name, as after a join, must be identical."""
-        first = self._columns[indices[0]]
-        for twin in indices[1:]:
-            if not first.equals(self._columns[twin]):
+        for twin in twins:
+            if not self._columns[index].equals(self._columns[twin]):
                 raise InputError(
-                    f"{self._sheet.origin.name}: columns {indices[0] + 1} and {twin + 1} are both "
-                    f"named {quoted(first.name)}, and they differ. Rename one of them."
+                    f"{self.origin.name}: columns {index + 1} and {twin + 1} are both named "
+                    f"{quoted(self.header[index])}, and they differ. Rename one of them."
                 )
-        return first
+        return self._columns[index]
 
-    def _judge(self, asked: Container[tuple[int, str]]) -> tuple[Array, list[str]]:
+    def _judge(self, filtered: Cells) -> Array:
         """Footers and totals can be told only once all the rows are in."""
-        origin, notes, data = self._sheet.origin, self._sheet.notes, ~self._footers()
+        asked = {(k, fold(text)) for name, text in filtered for k in self._places[name]}
+        data = ~self._footers()
         totals, common, doubtful = self._totals.judge(asked, data)
         self._left_out[_REMARKS] += self.lines[~data].tolist()
         self._left_out[_TOTALS] += self.lines[totals & data].tolist()
         for reason, lines in self._left_out.items():
-            notes += origin.left_out(sorted(lines), reason)
-        notes += (
-            f"{origin.name}: too many rows say {quoted(word)} to be totals, so they count as data."
-            for word in common
-        )
-        notes += (
-            f"{origin.place(self.lines[row])}: this row counts as a total only because it says "
-            f"{quoted(word)} in column {quoted(self._header[column])}. If such rows are data, "
-            "replace that word."
-            for (column, word), row in doubtful.items()
-            if column < len(self._header)
-        )
-        return data & ~totals, notes
+            self.origin.note_left_out(sorted(lines), reason)
+        for word in map(quoted, common):
+            self.origin.note(f"too many rows say {word} to be totals, so they count as data.")
+        for (column, word), row in doubtful.items():
+            self.origin.note(
+                f"this row counts as a total only because it says {quoted(word)} in column "
+                f"{quoted(self.header[column])}. If such rows are data, replace that word.",
+                self.lines[row],
+            )
+        return data & ~totals
 
     def _regular(self, batch: Batch) -> Batch:
         """`batch` without the rows of another width, each of which must not be data."""
@@ -233,7 +235,7 @@ class DataRows:
 
     def _data_width(self, row: list[str]) -> int | None:
         """The width of `row` if it fits the header. Either may end in extra delimiters."""
-        beyond = [*self._header[len(row) :], *row[len(self._header) :]]
+        beyond = [*self.header[len(row) :], *row[len(self.header) :]]
         fits = not any(map(fold, beyond))
         return len(row) if fits and any(map(str.strip, row)) else None
 
@@ -249,14 +251,14 @@ class DataRows:
         raise self._ragged(line, len(row))
 
     def _ragged(self, line: int, width: int) -> InputError:
-        expected = self._width or len(self._header)
+        expected = self._width or len(self.header)
         fix = (
             "Put quotes around any value that holds the delimiter, or remove the extra cells."
             if width > expected
             else "Add the missing cells, empty if need be, or remove the row."
         )
         return InputError(
-            f"{self._sheet.origin.place(line)}: this row has {counted(width, 'cell')}, "
+            f"{self.origin.place(line)}: this row has {counted(width, 'cell')}, "
             f"but the table has {expected}. {fix}"
         )
 
@@ -267,7 +269,7 @@ class DataRows:
             return
         width = int(widths[0])
         columns = [cells[index::width] for index in range(width)]
-        named = len(self._header)
+        named = len(self.header)
         for extra in columns[named:]:
             if "".join(extra).strip():
                 line = next(line for line, cell in zip(lines, extra, strict=True) if cell.strip())
@@ -288,10 +290,10 @@ class DataRows:
         self._last_rows.extend(zip(*(column[-_FOOTER_ROWS:] for column in columns), strict=True))
         for index, column in self._columns.items():
             column.extend(columns[index])
-        for index, first_cells in self._preview.items():
-            first_cells += map(str.strip, columns[index][:previewed])
+        for index, column_cells in enumerate(columns):
+            self._preview[index] += map(str.strip, column_cells[:previewed])
         self._lines.frombytes(lines[data].astype(np.uint32).tobytes())
-        if self._whole_rows:
+        if self._hashes is not None:
             self._hashes.extend(_row_hashes(columns, text))
 
     def _not_data(self, columns: list[list[str]]) -> dict[str, Array]:
@@ -300,7 +302,7 @@ class DataRows:
         repeated = empty.copy()
         # Going column by column, the first one nearly always settles it.
         for index in dict.fromkeys([*self._columns, *range(len(columns))]):
-            name = self._header[index] if index < len(self._header) else ""
+            name = self.header[index] if index < len(self.header) else ""
             present = set(map(str.strip, set(columns[index])))
             for mask, texts in ((empty, DASHES), (repeated, {name})):
                 mask &= not present.isdisjoint(texts) and cells_among(columns[index], texts)

@@ -51,8 +51,8 @@ def long_cells() -> Iterator[None]:
 def read_delimited(
     file: IO[bytes], name: str, wanted: Sequence[str], encoding: str | None
 ) -> Sheet:
-    notes: list[str] = []
-    blocks = _blocks(file, name, notes, encoding)
+    origin = Origin(name)
+    blocks = _blocks(file, origin, encoding)
     head = ""
     for block in blocks:
         head += block
@@ -69,13 +69,12 @@ def read_delimited(
     if len(header) == 1:
         # In a single column, a comma can only be part of a value.
         delimiter = "\t"
-    origin = Origin(name, delimiter="," if len(header) == 1 else delimiter)
+    else:
+        origin.delimiter = delimiter
     titles = [number for number, line in enumerate(lines[:start], 1) if line.strip(",;\t| \n")]
-    notes[:0] = origin.left_out(titles, "titles above the header")
+    origin.note_left_out(titles, "titles above the header")
     body = chain(["".join(lines[start + length :])], blocks)
-    return Sheet(
-        origin, header, _batches(body, delimiter, start + length + 1, origin, notes), notes
-    )
+    return Sheet(origin, header, _batches(body, delimiter, start + length + 1, origin))
 
 
 def _find_header(lines: list[str], wanted: Sequence[str]) -> tuple[int, str]:
@@ -102,15 +101,13 @@ def _find_header(lines: list[str], wanted: Sequence[str]) -> tuple[int, str]:
     return max((best(starts) for starts in (marked, spaced) if starts), key=merit)
 
 
-def _blocks(file: IO[bytes], name: str, notes: list[str], encoding: str | None) -> Iterator[str]:
+def _blocks(file: IO[bytes], origin: Origin, encoding: str | None) -> Iterator[str]:
     """The file's text in blocks of whole lines."""
-    content = file.read(max(BLOCK_BYTES, 4096))
+    name, content = origin.name, file.read(max(BLOCK_BYTES, 4096))
     decoder = Decoder(content, name, encoding, f"add {spelled('encoding', value='cp1251')}, say")
     rest = ""
-    size = 0
     while content:
-        size += len(content)
-        if size > limits.DATA_BYTES:
+        if file.tell() > limits.DATA_BYTES:
             raise too_large(name)
         lines, end, rest = (rest + decoder.decode(content, final=False)).rpartition("\n")
         if len(rest) > _LONGEST_LINE:
@@ -123,10 +120,8 @@ def _blocks(file: IO[bytes], name: str, notes: list[str], encoding: str | None) 
     if rest := rest + decoder.decode(b"", final=True):
         yield rest.removesuffix("\n") + "\n"
     if decoder.used_code_page:
-        notes.append(
-            f"{name}: not UTF-8, so it was read as Windows-1252 (Western European). Name any "
-            f"other code page with {spelled('encoding')}."
-        )
+        fix = f"Name any other code page with {spelled('encoding')}."
+        origin.note(f"not UTF-8, so it was read as Windows-1252 (Western European). {fix}")
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Any:
@@ -145,12 +140,10 @@ def _record(lines: list[str], start: int, delimiter: str) -> tuple[list[str], in
         return [cell.strip('" \n') for cell in lines[start].split(delimiter)], 1
 
 
-def _batches(
-    blocks: Iterator[str], delimiter: str, line: int, origin: Origin, notes: list[str]
-) -> Iterator[Batch]:
+def _batches(blocks: Iterator[str], delimiter: str, line: int, origin: Origin) -> Iterator[Batch]:
     for block in filter(None, blocks):
         if '"' in block or delimiter == " ":
-            yield from _quoted_batches(chain([block], blocks), delimiter, line, origin, notes)
+            yield from _quoted_batches(chain([block], blocks), delimiter, line, origin)
             return
         # Without quotes, splitting the whole block is several times faster than the csv module.
         content = np.frombuffer(block.encode(), np.uint8)
@@ -162,7 +155,7 @@ def _batches(
 
 
 def _quoted_batches(
-    blocks: Iterator[str], delimiter: str, first: int, origin: Origin, notes: list[str]
+    blocks: Iterator[str], delimiter: str, first: int, origin: Origin
 ) -> Iterator[Batch]:
     reader = _reader(chain.from_iterable(map(io.StringIO, blocks)), delimiter)
     noted = False
@@ -184,8 +177,8 @@ def _quoted_batches(
             starts = line + np.cumsum(heights) - heights
             if not noted:
                 # Two stray quotes would hide the rows between them in the same way.
-                place = origin.place(starts[np.argmax(heights > 1)])
-                notes.append(f"{place}: a quoted value spans several lines, read as one row.")
+                note = "a quoted value spans several lines, read as one row."
+                origin.note(note, starts[np.argmax(heights > 1)])
                 noted = True
         widths = np.fromiter(map(len, rows), np.intp, len(rows))
         yield Batch(list(chain.from_iterable(rows)), widths, starts)

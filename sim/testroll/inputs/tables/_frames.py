@@ -8,7 +8,8 @@ import csv
 import hashlib
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -16,10 +17,17 @@ import pandas as pd
 
 from testroll import _limits as limits
 from testroll._arrays import Array
-from testroll._errors import InputError
 from testroll.inputs._text import FORMULA_STARTS, fold
 from testroll.inputs.tables._column import DASHES, read_cell
-from testroll.inputs.tables._sheet import Batch, Origin, Sheet, cell_text, preview_rows, too_large
+from testroll.inputs.tables._sheet import (
+    Batch,
+    Origin,
+    Sheet,
+    cell_text,
+    parsing,
+    preview_rows,
+    too_large,
+)
 
 _BATCH_ROWS = 20_000
 
@@ -31,22 +39,7 @@ def read_frame(frame: pd.DataFrame, needed: Callable[[str], bool]) -> Sheet:
 
 
 def read_parquet(file: IO[bytes], name: str, needed: Callable[[str], bool]) -> Sheet:
-    try:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-    except ImportError:
-        raise InputError(
-            f"{name}: reading Parquet needs pyarrow. "
-            "Run: pip install pyarrow (the extra [parquet]), or save the table as CSV."
-        ) from None
-
-    @contextmanager
-    def reading() -> Iterator[None]:
-        try:
-            yield
-        except (pa.ArrowException, OSError, ValueError) as error:
-            message = f"the Parquet file cannot be read ({error}). Write it again."
-            raise InputError(f"{name}: {message}") from None
+    reading = partial(parsing, name, "Parquet file", "pyarrow", "parquet")
 
     def frames() -> Iterator[pd.DataFrame]:
         with reading():
@@ -55,6 +48,8 @@ def read_parquet(file: IO[bytes], name: str, needed: Callable[[str], bool]) -> S
                 yield pd.DataFrame(dict(enumerate(columns)))
 
     with reading():
+        import pyarrow.parquet as pq
+
         parquet = pq.ParquetFile(file)
         header = list(parquet.schema_arrow.names)
         groups = [parquet.metadata.row_group(index) for index in range(parquet.num_row_groups)]
@@ -151,25 +146,21 @@ class FrameCopy:
         self._originals: pd.Series | None = None
         self._sha256: str | None = None
 
-    def include(self, columns: Iterable[str], rows: Array, originals: Array | None) -> None:
+    def include(self, columns: Iterable[str], rows: Array, hashes: Array | None) -> None:
         """Records one reading: its columns, and the rows that were data, counted from 1.
 
-        A reading that drops duplicates gives, for each of those rows, the first that equals it.
+        A reading that drops duplicates gives the hash of each of those rows.
         """
-        if originals is not None:
-            self._originals = pd.Series(originals, index=rows)
+        if hashes is not None:
+            self._originals = pd.Series(rows, index=rows).groupby(hashes).transform("first")
         self._names.update(map(fold, columns))
         self._readings += 1
         self._times_read[rows - 1] += 1
         self._sha256 = None
 
     def sha256(self) -> str:
-        self._sha256 = self._sha256 or _digest([self.csv_bytes()])
+        self._sha256 = self._sha256 or hashlib.sha256(self.csv_bytes()).hexdigest()
         return self._sha256
-
-    def whole_sha256(self) -> str:
-        frame = _with_named_index(self._frame)
-        return _digest(_blocks(_header(frame), frame))
 
     def csv_bytes(self) -> bytes:
         frame = _with_named_index(self._frame)
@@ -188,9 +179,9 @@ class FrameCopy:
             )
             header.append("")
             columns.append(pd.Series(numbers, dtype="Int64").mask(is_total))
-        content = b"".join(_blocks(header, pd.DataFrame(dict(enumerate(columns)))))
+        content = as_csv(pd.concat(columns, axis=1).set_axis(header, axis=1))
         # Copies are named by their hash, and two frames must read back as two files.
-        while any(_digest([content]) == other.sha256() for other in self._earlier):
+        while hashlib.sha256(content).hexdigest() in map(FrameCopy.sha256, self._earlier):
             content += b"\r\n"
         return content
 
@@ -208,21 +199,11 @@ def _escaped(text: str) -> str:
     return f"'{text}" if fold(text).startswith(FORMULA_STARTS) and not read_cell(text) else text
 
 
-def _blocks(header: list[str], frame: pd.DataFrame) -> Iterator[bytes]:
-    yield _encode([header])
-    for part in _slices(frame):
-        yield _encode(zip(*(_texts(column) for _, column in part.items()), strict=True))
-
-
-def _encode(rows: Iterable[Sequence[str]]) -> bytes:
-    text = io.StringIO()
+def as_csv(frame: pd.DataFrame) -> bytes:
+    frame, text = _with_named_index(frame), io.StringIO()
     # With both characters in the line end, a cell that holds either is quoted.
-    csv.writer(text, lineterminator="\r\n").writerows(rows)
+    writer = csv.writer(text, lineterminator="\r\n")
+    writer.writerow(_header(frame))
+    for part in _slices(frame):
+        writer.writerows(zip(*(_texts(column) for _, column in part.items()), strict=True))
     return text.getvalue().encode(errors="backslashreplace")
-
-
-def _digest(blocks: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
-    for block in blocks:
-        digest.update(block)
-    return digest.hexdigest()

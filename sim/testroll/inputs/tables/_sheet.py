@@ -1,6 +1,7 @@
 """What every kind of data source hands over: a header, and rows of text in batches."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import MAXYEAR, MINYEAR, datetime
 from decimal import Decimal
@@ -11,9 +12,9 @@ import pandas as pd
 
 from testroll import _limits as limits
 from testroll._arrays import Array
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError
 from testroll._format import counted
-from testroll.inputs._text import fold, quoted
+from testroll.inputs._text import fold
 
 HEADER_SEARCH_ROWS = 100
 _LINES_SHOWN = 3
@@ -29,31 +30,33 @@ class Batch(NamedTuple):
     text: str = ""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Origin:
+    """Where a table comes from, and the notes on how it was read."""
+
     name: str
     unit: str = "line"
     # Semicolon-separated files come from places that write a decimal comma, and tabs from anywhere.
     delimiter: str = ","
+    notes: list[str] = field(default_factory=list)
 
-    def place(self, line: int) -> str:
-        return f"{self.name}, {self.unit} {line}"
+    def place(self, line: int | None = None) -> str:
+        return self.name if line is None else f"{self.name}, {self.unit} {line}"
 
-    def left_out(self, lines: Array | Sequence[int], reason: str) -> list[str]:
-        """The note for the rows at `lines`, if there are any."""
+    def note(self, text: str, line: int | None = None) -> None:
+        self.notes.append(f"{self.place(line)}: {text}")
+
+    def note_left_out(self, lines: Array | Sequence[int], reason: str) -> None:
         first = ", ".join(map(str, lines[:_LINES_SHOWN])) + ", ..." * (len(lines) > _LINES_SHOWN)
-        where = f"{self.unit}{'s' * (len(lines) > 1)} {first}"
-        note = f"{self.name}: left out {counted(len(lines), 'row')}: {reason} ({where})."
-        return [note] if len(lines) else []
+        if len(lines):
+            where = f"{self.unit}{'s' * (len(lines) > 1)} {first}"
+            self.note(f"left out {counted(len(lines), 'row')}: {reason} ({where}).")
 
 
-@dataclass(frozen=True)
-class Sheet:
+class Sheet(NamedTuple):
     origin: Origin
     header: list[str]
     batches: Iterator[Batch]
-    # Complete only once the batches have been read.
-    notes: list[str] = field(default_factory=list)
 
 
 def preview_rows(width: int) -> int:
@@ -75,13 +78,19 @@ def choose_header(candidates: Iterable[Sequence[str]], wanted: Sequence[str]) ->
     return scores.index(max(scores))
 
 
-def find_columns(sheet: Sheet, name: str) -> list[int]:
-    """The position of each column with this name."""
-    found = [index for index, cell in enumerate(sheet.header) if fold(cell) == fold(name)]
-    if not found:
-        hint = suggest(name, [quoted(cell.strip())[1:-1] for cell in sheet.header if cell.strip()])
-        raise InputError(f"{sheet.origin.name}: there is no column {quoted(name)}. {hint}")
-    return found
+@contextmanager
+def parsing(name: str, kind: str, package: str, extra: str) -> Iterator[None]:
+    """Around the calls of an optional package, which lets through whatever its parsers raise."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ImportError:
+        fix = f"Run: pip install {package} (the extra [{extra}]), or save the table as CSV."
+        raise InputError(f"{name}: reading a {kind} needs {package}. {fix}") from None
+    except Exception as error:
+        fix = "Save it again, or as CSV."
+        raise InputError(f"{name}: the {kind} cannot be read ({error}). {fix}") from None
 
 
 def too_large(name: str) -> InputError:

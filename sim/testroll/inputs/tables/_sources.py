@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any, cast
@@ -16,9 +17,9 @@ import numpy as np
 import pandas as pd
 
 from testroll import _limits as limits
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError
 from testroll.inputs._options import spelled
-from testroll.inputs._text import fold, quoted, unreadable
+from testroll.inputs._text import find_name, fold, quoted, unreadable
 from testroll.inputs.tables._delimited import long_cells, read_delimited
 from testroll.inputs.tables._frames import read_frame, read_parquet
 from testroll.inputs.tables._sheet import (
@@ -28,6 +29,7 @@ from testroll.inputs.tables._sheet import (
     Sheet,
     cell_text,
     choose_header,
+    parsing,
     too_large,
 )
 
@@ -37,6 +39,7 @@ _WORKBOOK_BATCH_ROWS = 1_000
 # A sign that is quoted or escaped is only printed, and scales nothing.
 _PERCENT_FORMAT = re.compile(r'[^"]*(?<!\\)%[^"]*')
 _BEST_GZIP_RATIO = 1_032
+_parsing = partial(parsing, kind="workbook", package="openpyxl", extra="xlsx")
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"\xfd7zXZ": "compressed with xz",
@@ -75,7 +78,6 @@ def open_sheet(
     wanted: Sequence[str],
     encoding: str | None,
     sheet: str | None,
-    *,
     whole_rows: bool = False,
 ) -> Iterator[Sheet]:
     def needed(column: str) -> bool:
@@ -121,11 +123,8 @@ def _read_workbook(file: IO[bytes], name: str, wanted: Sequence[str], title: str
     book, awaits_calculation = _open_workbook(file, name)
     sheets = sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
     if title:
-        titles_known = [sheet.title for sheet in sheets]
-        sheets = [sheet for sheet in sheets if fold(sheet.title) == fold(title)][:1]
-        if not sheets:
-            hint = suggest(title, titles_known)
-            raise InputError(f"{name}: there is no sheet {quoted(title)}. {hint}")
+        known = [sheet.title for sheet in sheets]
+        sheets = [sheets[find_name(title, known, f"{name}: there is no sheet")]]
         name += f", sheet {quoted(sheets[0].title)}"
     tops = [list(islice(_rows(sheet, name), HEADER_SEARCH_ROWS)) or [[]] for sheet in sheets]
     if not any(map(any, tops)):
@@ -136,14 +135,12 @@ def _read_workbook(file: IO[bytes], name: str, wanted: Sequence[str], title: str
     sheet, start, header = sheets[chosen], starts[chosen], headers[chosen]
     origin = Origin(name, unit="row", delimiter="")
     titles = [number for number, row in enumerate(tops[chosen][:start], 1) if row]
-    notes = origin.left_out(titles, "titles above the header")
+    origin.note_left_out(titles, "titles above the header")
     if len(sheets) > 1:
         alike = sum(set(map(fold, wanted)) <= set(map(fold, each)) for each in headers)
         others = f", the first of {alike} that have these columns" if alike > 1 else ""
-        notes.append(
-            f"{name}: read only the sheet {quoted(sheet.title)}{others}. Name another with "
-            f"{spelled('sheet')}."
-        )
+        fix = f"Name another with {spelled('sheet')}."
+        origin.note(f"read only the sheet {quoted(sheet.title)}{others}. {fix}")
 
     def batches() -> Iterator[Batch]:
         named = [index for index, cell in enumerate(header) if fold(cell) in map(fold, wanted)]
@@ -160,7 +157,7 @@ def _read_workbook(file: IO[bytes], name: str, wanted: Sequence[str], title: str
                         cells[index - width] = UNSAVED_FORMULA
             yield Batch(cells, np.full(len(batch), width), np.array(list(batch)))
 
-    return Sheet(origin, header, batches(), notes)
+    return Sheet(origin, header, batches())
 
 
 def _open_workbook(file: IO[bytes], name: str) -> tuple[Any, bool]:
@@ -173,14 +170,8 @@ def _open_workbook(file: IO[bytes], name: str) -> tuple[Any, bool]:
         if sum(entry.file_size for entry in archive.infolist()) > limits.DATA_BYTES:
             raise too_large(name)
         books = [archive.read(part) for part in archive.namelist() if part.endswith("book.xml")]
-    try:
         import openpyxl
-    except ImportError:
-        raise InputError(
-            f"{name}: reading a workbook needs openpyxl. "
-            "Run: pip install openpyxl (the extra [xlsx]), or save the sheet as CSV."
-        ) from None
-    with _parsing(name):
+
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
     return book, any(b'fullCalcOnLoad="1"' in settings for settings in books)
 
@@ -224,14 +215,3 @@ def _text(cell: Any) -> str:
     if type(cell.value) in (int, float) and _PERCENT_FORMAT.fullmatch(cell.number_format):
         return f"{Decimal(str(cell.value)).scaleb(2):f}%"
     return cell_text(cell.value)
-
-
-@contextmanager
-def _parsing(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its parsers raise.
-        message = f"the workbook cannot be read ({error}). Save it again, or as CSV."
-        raise InputError(f"{name}: {message}") from None

@@ -15,9 +15,8 @@ from testroll._errors import InputError, suggest, warning
 from testroll.inputs._numbers import FLAGS
 from testroll.inputs._options import spelled
 from testroll.inputs._text import fold, quoted
-from testroll.inputs.tables._column import BLANKS, MISSING, Column, NumberColumn, has_lost_sign
+from testroll.inputs.tables._column import BLANKS, MISSING, NumberColumn, has_lost_sign
 from testroll.inputs.tables._data_rows import DataRows
-from testroll.inputs.tables._sheet import Sheet, find_columns
 from testroll.inputs.tables._sources import UNSAVED_FORMULA, open_sheet
 
 Filter = Mapping[str, Sequence[str]]  # texts by column
@@ -37,12 +36,9 @@ class DataTable:
     A reader puts what it has read into `rows`, which `keep` narrows along with the text.
     """
 
-    def __init__(self, sheet: Sheet, columns: Mapping[str, Column], found: DataRows) -> None:
-        self.name = sheet.origin.name
-        self.notes = found.notes
+    def __init__(self, found: DataRows) -> None:
+        self.name, self.notes = found.origin.name, found.origin.notes
         self.rows = pd.DataFrame()
-        self._origin = sheet.origin
-        self._columns = columns
         self._found = found
         self._kept = found.is_data
 
@@ -55,7 +51,7 @@ class DataTable:
             return
         kept = self._kept.copy()
         kept[self._kept] = mask
-        self.notes += self._origin.left_out(self._found.lines[self._kept & ~kept], reason)
+        self._found.origin.note_left_out(self._found.lines[self._kept & ~kept], reason)
         narrowed = {name: column.to_numpy()[mask] for name, column in self.rows.items()}
         self._kept, self.rows = kept, pd.DataFrame(narrowed, copy=False)
 
@@ -69,37 +65,39 @@ class DataTable:
 
     def place(self, row: int) -> str:
         """Where `row` stands in the source, for a message."""
-        return self._origin.place(self._found.lines[self._kept][row])
+        return self._found.origin.place(self._found.lines[self._kept][row])
 
-    def data_lines(self) -> Array:
-        """The lines that hold data, including those that `keep` took out."""
-        return self._found.lines[self._found.is_data]
-
-    def original_lines(self) -> Array:
-        """For each of the `data_lines`, the first that equals it in every column."""
-        hashes = self._found.hashes[self._found.is_data]
-        _, first, kinds = np.unique(hashes, return_index=True, return_inverse=True)
-        return self.data_lines()[first[kinds]]
+    def data_lines(self) -> tuple[Array, Array | None]:
+        """The lines that hold data, with those that `keep` took out, and their hashes if any."""
+        is_data, hashes = self._found.is_data, self._found.hashes
+        return self._found.lines[is_data], None if hashes is None else hashes[is_data]
 
     def duplicates(self) -> Array:
         """A mask of the rows that repeat an earlier one in every column. It needs `whole_rows`."""
+        assert self._found.hashes is not None
         return pd.Index(self._found.hashes[self._kept], copy=False).duplicated()
 
-    def others(self, also: str | None = None) -> pd.DataFrame:
-        """The columns that nobody named, as text, in as many of the first rows as were kept."""
+    def first_rows(self) -> pd.DataFrame:
+        """Every column by its position, as text, in those of the previewed rows that were kept."""
         preview = self._found.preview
-        others = preview[self._kept[: len(preview)]].reset_index(drop=True)
-        if also:
-            others.insert(0, also, self.map(also, str, object)[: len(others)])
-        return others
+        return preview[self._kept[: len(preview)]].reset_index(drop=True)
+
+    def others(self, also: str | None = None) -> pd.DataFrame:
+        """The `first_rows` of the columns that nobody named, and of `also`."""
+        first, header = self.first_rows(), self._found.header
+        columns = {also: self.map(also, str, object)[: len(first)]} if also else {}
+        for name, (_, cells) in zip(header, first.items(), strict=False):
+            if name and fold(name) not in self._found.columns:
+                columns[name] = cells.to_numpy()
+        return pd.DataFrame(columns, first.index, dtype=object)
 
     def map(self, column: str, function: Callable[[str], object], dtype: type) -> Array:
         """`function` of each row's text."""
-        return self._columns[fold(column)].map(self._kept, function, dtype)
+        return self._found.columns[fold(column)].map(self._kept, function, dtype)
 
     def labels(self, column: str) -> tuple[Array, tuple[str, ...]]:
         """Each row's code, or -1 if missing; and the names, in order of first appearance."""
-        return self._columns[fold(column)].labels(self._kept)
+        return self._found.columns[fold(column)].labels(self._kept)
 
     def ids(self, column: str) -> Array:
         """A 64-bit hash of each row's text, or 0 if missing. Unlike in a label, case counts."""
@@ -115,13 +113,13 @@ class DataTable:
 
     def numbers(self, column: str, *, whole: bool = False) -> Floats:
         """Each row's value, or NaN if missing. `whole` says that the column holds counts."""
-        return self.number_column(column).read(whole, self.notes)
+        return self.number_column(column).read(whole)
 
     def number_column(self, name: str) -> NumberColumn:
         rows = self._kept, self._found.is_data, self._found.lines
-        return NumberColumn(self._columns[fold(name)], *rows, self._origin)
+        return NumberColumn(self._found.columns[fold(name)], *rows, self._found.origin)
 
-    def rates(self, columns: Sequence[str]) -> list[Floats]:
+    def rates(self, columns: Sequence[str]) -> dict[str, Floats]:
         """As `numbers`, for like columns of shares, whose percent sign may be in the header."""
         values = {name: self.numbers(name) for name in columns}
         bare = [name for name in columns if not self.number_column(name).percent_shapes()]
@@ -142,7 +140,7 @@ class DataTable:
                     f"{self.name}: column {quoted(signed)} is in percent, and {quoted(name)} seems "
                     "to be too, but has no sign. Write both in the same way."
                 )
-        return list(values.values())
+        return values
 
     def times(self, column: str) -> list[Array]:
         """Numbers or dates, as values that compare. Dates such as 5/2/22 have two readings."""
@@ -166,7 +164,9 @@ class DataTable:
 
     def refuse_cells(self, column: str, part: str, pattern: re.Pattern[str], fault: str) -> None:
         """Refuses a cell that fits `pattern`. All such hold `part`, which is quicker to seek."""
-        if any(part in joined for _, _, joined in self._columns[fold(column)].chunks(self._kept)):
+        if any(
+            part in joined for _, _, joined in self._found.columns[fold(column)].chunks(self._kept)
+        ):
             fits = self.map(column, lambda text: bool(pattern.fullmatch(text)), bool)
             if fits.any():
                 place = self.place(int(fits.argmax()))
@@ -217,16 +217,9 @@ def read_table(
     """
     where, exclude = where or {}, exclude or {}
     wanted = [*columns, *where, *exclude]
-    with open_sheet(source, wanted, encoding, sheet, whole_rows=whole_rows) as opened:
-        places = {fold(name): find_columns(opened, name) for name in wanted}
-        asked = {
-            (index, fold(text))
-            for name, texts in (*where.items(), *exclude.items())
-            for index, text in itertools.product(places[fold(name)], texts)
-        }
-        found = DataRows(opened, itertools.chain(*places.values()), asked, whole_rows)
-    named = {name: found.only_column(indices) for name, indices in places.items()}
-    table = DataTable(opened, named, found)
+    filtered = [(name, text) for each in (where, exclude) for name in each for text in each[name]]
+    with open_sheet(source, wanted, encoding, sheet, whole_rows) as opened:
+        table = DataTable(DataRows(opened, wanted, filtered, whole_rows))
     if not len(table):
         raise InputError(f"{table.name}: there are no rows of data under the header. Add some.")
     unsaved = (

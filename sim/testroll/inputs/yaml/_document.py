@@ -11,7 +11,7 @@ import yaml
 
 from testroll import _limits as limits
 from testroll._errors import InputError
-from testroll.inputs._text import clean_text, decode, fold, quoted, unreadable
+from testroll.inputs._text import decode, fold, quoted, unreadable
 from testroll.inputs.yaml._syntax import (
     TOO_DEEP,
     TOO_MANY,
@@ -30,10 +30,15 @@ REFUSED: Final = object()
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _NAMES_AS_KEYS = "treatments"  # the keys below it are the user's names, and stay as written
 _LONGEST_KEY = 1_000
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _JSON_ESCAPE = re.compile(r"\\ud[89ab]..\\ud[c-f]..|\\.", re.IGNORECASE)
-_FENCE = re.compile("^```", re.MULTILINE)
+_NOT_YAML = {
+    "[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]": (
+        "there is a control character (U+{:04X}). Remove it, and save the file as UTF-8 text."
+    ),
+    "(?m)^`(?=``)": "this is a Markdown code fence. Remove the lines that start with ```.",
+}
 _FIXES = {
+    "nesting depth": f"It is {TOO_DEEP}",
     "mapping values": "Line the key up with its neighbours, and quote any text that holds ': '.",
     "expected ':'": "Write each entry as 'key: value', with a space after the colon.",
     "escape": "Write paths with / or in single quotes.",
@@ -80,25 +85,19 @@ def read_document(path: Path) -> Document:
 def parse_document(text: str, source: str) -> Document:
     """YAML or JSON `text`, which messages call `source`."""
     _check_size(len(text), source)
-    text = clean_text(text)
+    text = re.sub("\r\n?", "\n", text).replace("\ufeff", "")
     is_json = _is_json_object(text)
     text = _JSON_ESCAPE.sub(_join_surrogates, text) if is_json else text
-    if found := _UNPRINTABLE.search(text):
-        raise InputError(
-            f"{source}, line {_line_at(text, found.start())}: there is a control character "
-            f"(U+{ord(found.group()):04X}). Remove it, and save the file as UTF-8 text."
-        )
-    if found := _FENCE.search(text):
-        raise InputError(
-            f"{source}, line {_line_at(text, found.start())}: this is a Markdown code fence. "
-            "Remove the lines that start with ```."
-        )
+    for pattern, fault in _NOT_YAML.items():
+        if found := re.search(pattern, text):
+            line = _line_at(text, found.start())
+            raise InputError(f"{source}, line {line}: {fault.format(ord(found.group()))}")
     text = repair_punctuation(text)
     documents, errors = [], []
     for reading in tab_readings(text):
         try:
-            documents.append(_Converter(is_json).document(compose(reading, source), source))
-        except yaml.YAMLError as error:
+            documents.append(_as_data(compose(reading, source), source, is_json))
+        except yaml.MarkedYAMLError as error:
             errors.append(error)
     if not documents:
         raise _syntax_error(errors[0], source)
@@ -145,57 +144,53 @@ def python_document(data: object, source: str) -> Document:
     return Document(source, converted, tuple(problems))
 
 
-class _Converter:
-    """Turns a tree into data, expanding aliases and merge keys."""
+def _as_data(root: Node | None, source: str, is_json: bool) -> Document:
+    """Expands aliases and merge keys."""
+    lines: dict[KeyPath, int] = {}
+    problems: set[tuple[int, str]] = set()
 
-    def __init__(self, is_json: bool) -> None:
-        self._is_json = is_json
-        self._lines: dict[KeyPath, int] = {}
-        self._problems: list[tuple[int, str]] = []
-
-    def document(self, root: Node | None, source: str) -> Document:
-        data = self._value(root, (), root.line) if root else None
-        return Document(source, data, tuple(sorted(set(self._problems))), self._lines)
-
-    def _value(self, node: Node, path: KeyPath, line: int) -> object:
-        self._lines[path] = line
+    def convert(node: Node, path: KeyPath, line: int) -> object:
+        lines[path] = line
         if node.kind == "scalar":
             return None if node.plain and node.text in _NULLS else node.text
         if node.kind == "mapping":
             literal = _NAMES_AS_KEYS in path and path.index(_NAMES_AS_KEYS) == len(path) - 1
             return {
-                name: self._value(value, (*path, name), key.line)
-                for folded, (key, value) in self._entries(node).items()
+                name: convert(value, (*path, name), key.line)
+                for folded, (key, value) in _entries(node, problems).items()
                 for name in [key.text.strip() if literal else folded]
             }
-        items, problem = (node.children, None) if self._is_json else list_items(node.children, path)
-        if problem:
-            self._problems.append((node.line, problem))
+        try:
+            items = node.children if is_json else list_items(node.children, path)
+        except InputError as error:
+            problems.add((node.line, str(error)))
             return REFUSED
-        return [self._value(item, (*path, index), item.line) for index, item in enumerate(items)]
+        return [convert(item, (*path, index), item.line) for index, item in enumerate(items)]
 
-    def _entries(self, node: Node) -> dict[str, tuple[Node, Node]]:
-        entries: dict[str, tuple[Node, Node]] = {}
-        for key, value in zip(node.children[::2], node.children[1::2], strict=True):
-            if key.kind != "scalar" or len(key.text) > _LONGEST_KEY:
-                self._problems.append((key.line, "This key is not a name. Write 'name: value'."))
-            elif (name := fold(key.text)) in entries:
-                first = entries[name][0].line
-                message = (
-                    f"The key {quoted(key.text)} is repeated from line {first}. Keep only one."
-                )
-                self._problems.append((key.line, message))
-            else:
-                entries[name] = (key, value)
-        if "<<" in entries:
-            key, value = entries.pop("<<")
-            for base in value.children if value.kind == "list" else [value]:
-                if base.kind != "mapping":
-                    self._problems.append((key.line, "'<<' merges mappings. Write '<<: *anchor'."))
-                    continue
-                for name, entry in self._entries(base).items():
+    data = convert(root, (), root.line) if root else None
+    return Document(source, data, tuple(sorted(problems)), lines)
+
+
+def _entries(node: Node, problems: set[tuple[int, str]]) -> dict[str, tuple[Node, Node]]:
+    """A mapping's keys and values, by folded key. Its faults are added to `problems`."""
+    entries: dict[str, tuple[Node, Node]] = {}
+    for key, value in zip(node.children[::2], node.children[1::2], strict=True):
+        if key.kind != "scalar" or len(key.text) > _LONGEST_KEY:
+            problems.add((key.line, "This key is not a name. Write 'name: value'."))
+        elif (name := fold(key.text)) in entries:
+            fault = f"The key {quoted(key.text)} is repeated from line {entries[name][0].line}."
+            problems.add((key.line, f"{fault} Keep only one."))
+        else:
+            entries[name] = (key, value)
+    if "<<" in entries:
+        key, value = entries.pop("<<")
+        for base in value.children if value.kind == "list" else [value]:
+            if base.kind == "mapping":
+                for name, entry in _entries(base, problems).items():
                     entries.setdefault(name, entry)
-        return entries
+            else:
+                problems.add((key.line, "'<<' merges mappings. Write '<<: *anchor'."))
+    return entries
 
 
 def _check_size(size: int, source: str) -> None:
@@ -223,15 +218,12 @@ def _line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
-def _syntax_error(error: yaml.YAMLError, source: str) -> InputError:
-    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
-        return InputError(f"{source}: not valid YAML. Save it as plain UTF-8 text.")
+def _syntax_error(error: yaml.MarkedYAMLError, source: str) -> InputError:
     cause = " ".join(filter(None, (error.problem, error.context)))
     # An unclosed bracket or quote is noticed late; the fault is where it opens.
     opening = None if "block" in (error.context or "") else error.context_mark
     mark = opening or error.problem_mark
-    if "nesting depth" in cause:
-        return InputError(f"{source}, line {mark.line + 1}: {TOO_DEEP}")
+    assert mark
     fix = next(
         (fix for sign, fix in _FIXES.items() if sign in cause),
         "Check the indentation, and quote text that holds punctuation.",

@@ -5,9 +5,10 @@ the limits. `list_items` tells the commas between items from those that may be p
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import yaml
 
@@ -73,20 +74,17 @@ def repair_punctuation(text: str) -> str:
 
 def tab_readings(text: str) -> list[str]:
     """`text` as editors with each of the usual tab widths show it, without repeats."""
-    if "\t" not in text:
-        return [text]
     widths = (2, 4, 8) if re.search(r"^\t* ", text, re.MULTILINE) else (2,)
-    return list(dict.fromkeys(_expand_tabs(text, width) for width in widths))
 
+    def shown(width: int) -> str:
+        return _INDENT.sub(lambda indent: indent.group().expandtabs(width), text)
 
-def _expand_tabs(text: str, width: int) -> str:
-    return _INDENT.sub(lambda match: match.group().expandtabs(width), text)
+    return list(dict.fromkeys(map(shown, widths)))
 
 
 # Only the parser is used, so no tag can construct an object.
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-_DIGIT_LAST = re.compile(r"[0-9]\Z")
-_DIGIT_FIRST = re.compile(r"[0-9]")
+_DIGIT = re.compile(r"[0-9]")
 _ONLY_NUMBERS = re.compile(r"[0-9][0-9., ]*")
 TOO_DEEP = f"nested more than {limits.SCENARIO_DEPTH} levels deep, the limit. Flatten it."
 TOO_MANY = (
@@ -105,16 +103,63 @@ class Node:
     plain: bool = False
     # Whether only a comma stands between this scalar's first digit and the last one's last digit.
     glued: bool = False
+    # The line and column at which a number that ends this node would go on, after a comma.
+    glue_at: tuple[int, int] | None = None
     size: int = 1
     height: int = 0
 
 
 def compose(text: str, source: str) -> Node | None:
     """The tree of the one document in `text`. Bad syntax raises `yaml.YAMLError`."""
-    builder = _Builder(source)
-    for event in yaml.parse(text, Loader=_PARSER):
-        builder.take(event)
-    documents = [node for node in builder.root.children if node.kind != "scalar" or node.text]
+    events: Iterator[Any] = yaml.parse(text, Loader=_PARSER)
+    anchors: dict[str, Node] = {}
+
+    def refuse(event: Any, message: str) -> NoReturn:
+        raise InputError(f"{source}, line {event.start_mark.line + 1}: {message}")
+
+    def read(event: Any, depth: int, glue_at: tuple[int, int] | None = None) -> Node:
+        start, end, anchor = event.start_mark, event.end_mark, event.anchor
+        if isinstance(event, yaml.AliasEvent):
+            if anchor not in anchors:
+                fix = f"Define &{anchor} above it, or quote the text."
+                refuse(event, f"the alias *{anchor} has no anchor, or is in its own anchor. {fix}")
+            if depth + anchors[anchor].height > limits.SCENARIO_DEPTH:
+                refuse(event, TOO_DEEP)
+            return replace(anchors[anchor], line=start.line + 1, glued=False, glue_at=None)
+        if event.tag:
+            refuse(event, "tags (!...) are not allowed. Remove the tag, or quote the text.")
+        anchors.pop(anchor, None)
+        if isinstance(event, yaml.ScalarEvent):
+            node = Node("scalar", start.line + 1, event.value, plain=not event.style)
+            if node.plain and end.line > start.line and _ONLY_NUMBERS.fullmatch(node.text):
+                refuse(event, "these lines would join into one number. Start each with '- '.")
+            if node.plain and _DIGIT.match(node.text):
+                node.glued = glue_at == (start.line, start.column)
+            if node.plain and _DIGIT.match(node.text[-1:]):
+                node.glue_at = end.line, end.column + 1
+        else:
+            node = collection(event, depth + 1)
+        anchors[anchor] = node
+        return node
+
+    def collection(opening: Any, depth: int) -> Node:
+        if depth > limits.SCENARIO_DEPTH:
+            refuse(opening, TOO_DEEP)
+        is_mapping = isinstance(opening, yaml.MappingStartEvent)
+        node = Node("mapping" if is_mapping else "list", opening.start_mark.line + 1, height=1)
+        while not isinstance(event := next(events), yaml.CollectionEndEvent):
+            child = read(event, depth, node.children[-1].glue_at if node.children else None)
+            _append(node, child)
+            node.size, node.height = node.size + child.size, max(node.height, child.height + 1)
+            if node.size > limits.SCENARIO_NODES:
+                refuse(event, TOO_MANY)
+        closing: Any = event
+        if closing.start_mark.column == closing.end_mark.column:  # there is no bracket
+            node.glue_at = node.children[-1].glue_at
+        return node
+
+    roots = (read(event, 0) for event in events if isinstance(event, yaml.NodeEvent))
+    documents = [node for node in roots if node.kind != "scalar" or node.text]
     if len(documents) > 1:
         raise InputError(
             f"{source}, line {documents[1].line}: a second document starts here. "
@@ -123,106 +168,23 @@ def compose(text: str, source: str) -> Node | None:
     return documents[0] if documents else None
 
 
-class _Builder:
-    def __init__(self, source: str) -> None:
-        self.root = Node("list", 1)
-        self._source = source
-        self._open: list[tuple[Node, str | None]] = [(self.root, None)]
-        self._anchors: dict[str, Node | None] = {}
-        self._count = 0
-        self._line = 1
-        self._glue_at: tuple[int, int] | None = None
-
-    def take(self, event: Any) -> None:
-        self._line = event.start_mark.line + 1
-        glue_at, self._glue_at = self._glue_at, None
-        is_unwritten = event.end_mark.column == event.start_mark.column
-        if getattr(event, "tag", None):
-            raise self._fault("tags (!...) are not allowed. Remove the tag, or quote the text.")
-        if isinstance(event, yaml.ScalarEvent):
-            self._scalar(event, glue_at)
-        elif isinstance(event, yaml.AliasEvent):
-            self._alias(event.anchor or "")
-        elif isinstance(event, yaml.CollectionStartEvent):
-            mapping = isinstance(event, yaml.MappingStartEvent)
-            self._grow(1, 1)
-            self._open.append((Node("mapping" if mapping else "list", self._line), event.anchor))
-            if event.anchor:
-                self._anchors[event.anchor] = None
-        elif isinstance(event, yaml.CollectionEndEvent):
-            node, anchor = self._open.pop()
-            if is_unwritten:  # no bracket closes it
-                self._glue_at = glue_at
-            node.size += sum(child.size for child in node.children)
-            node.height = 1 + max((child.height for child in node.children), default=0)
-            self._add(node, anchor)
-
-    def _scalar(self, event: Any, glue_at: tuple[int, int] | None) -> None:
-        self._grow(1, 0)
-        node = Node("scalar", self._line, event.value, plain=not event.style)
-        parent = self._open[-1][0]
-        is_folded = node.plain and event.end_mark.line > event.start_mark.line
-        if is_folded and _ONLY_NUMBERS.fullmatch(node.text):
-            raise self._fault("these lines would join into one number. Start each with '- '.")
-        if node.plain and glue_at and _ends_in_bare_pair(parent, event, glue_at):
-            # YAML sees [fixed: 1,000] as the pair fixed: 1, and an item 000.
-            parent.children[-1].children[-1].text += f",{node.text}"
-            if _DIGIT_LAST.search(node.text):
-                self._glue_at = (event.end_mark.line, event.end_mark.column + 1)
+def _append(parent: Node, node: Node) -> None:
+    """Joins the parts of a number that YAML split at its comma."""
+    children = parent.children
+    if parent.kind == "list" and node.glued and children[-1].kind == "mapping":
+        # YAML sees [fixed: 1,000] as the pair fixed: 1, and an item 000.
+        number = children[-1].children[-1]
+        if len(number.text) < LONGEST:
+            number.text, children[-1].glue_at = f"{number.text},{node.text}", node.glue_at
             return
-        if node.plain and not node.text and _is_split_number(parent):
-            # YAML sees {units: 44,700} as a value 44, and a key 700 with no value.
-            rest = parent.children.pop()
-            parent.children[-1].text += f",{rest.text}"
-            self._glue_at = glue_at if _DIGIT_LAST.search(rest.text) else None
+    elif parent.kind == "mapping" and len(children) % 2 and children[-1].glued:
+        # YAML sees {units: 44,700} as a value 44, and a key 700 with no value.
+        number = children[-2]
+        if node.plain and not node.text and len(number.text) < LONGEST:
+            rest = children.pop()
+            number.text, number.glue_at = f"{number.text},{rest.text}", rest.glue_at
             return
-        start, end = event.start_mark, event.end_mark
-        if node.plain and glue_at == (start.line, start.column):
-            node.glued = bool(_DIGIT_FIRST.match(node.text))
-        if node.plain and _DIGIT_LAST.search(node.text):
-            self._glue_at = (end.line, end.column + 1)
-        self._add(node, event.anchor)
-
-    def _alias(self, anchor: str) -> None:
-        if anchor not in self._anchors:
-            raise self._fault(
-                f"the alias *{anchor} has no anchor. Define &{anchor} above it, or quote the text."
-            )
-        node = self._anchors[anchor]
-        if node is None:
-            raise self._fault(f"the alias *{anchor} stands inside its own anchor. Move it outside.")
-        self._grow(node.size, node.height)
-        self._add(replace(node, line=self._line, glued=False), None)
-
-    def _add(self, node: Node, anchor: str | None) -> None:
-        self._open[-1][0].children.append(node)
-        if anchor:
-            self._anchors[anchor] = node
-
-    def _grow(self, size: int, height: int) -> None:
-        self._count += size
-        if self._count > limits.SCENARIO_NODES:
-            raise self._fault(TOO_MANY)
-        if len(self._open) - 1 + height > limits.SCENARIO_DEPTH:
-            raise self._fault(TOO_DEEP)
-
-    def _fault(self, message: str) -> InputError:
-        return InputError(f"{self._source}, line {self._line}: {message}")
-
-
-def _ends_in_bare_pair(parent: Node, event: Any, glue_at: tuple[int, int]) -> bool:
-    if glue_at != (event.start_mark.line, event.start_mark.column) or parent.kind != "list":
-        return False
-    last = parent.children[-1]
-    is_pair = last.kind == "mapping" and len(last.children[-1].text) < LONGEST
-    return is_pair and bool(_DIGIT_FIRST.match(event.value))
-
-
-def _is_split_number(parent: Node) -> bool:
-    count = len(parent.children)
-    if parent.kind != "mapping" or count < 3 or count % 2 == 0:
-        return False
-    return parent.children[-1].glued and len(parent.children[-2].text) < LONGEST
+    children.append(node)
 
 
 _PAIR_KEYS = {"beta", "rates"}
@@ -232,38 +194,34 @@ _LEADING_ZERO = re.compile(r"0[0-9]")
 _THOUSANDS = re.compile(r"[^0-9.,]*[1-9][0-9]{0,2},[0-9]{3}(?![0-9])")
 _UNGROUPED = re.compile(r"[^0-9.,]*[0-9]{4}")
 _SPACED = re.compile(r"[1-9][0-9]{0,2}(?: [0-9]{3})+")
-_MOST_SHOWN = 12
+_MOST_SHOWN = 100  # characters
 
 
-def list_items(items: list[Node], path: tuple[str | int, ...]) -> tuple[list[Node], str | None]:
-    """The items of the list at `path`, and a message if it can be read in two ways."""
+def list_items(items: list[Node], path: tuple[str | int, ...]) -> list[Node]:
+    """The items of the list at `path`. One that can be read in two ways is bad input."""
     keys = [step for step in path if isinstance(step, str)]
     holds_labels = not {"where", "exclude"}.isdisjoint(keys)
     spaced = [item.text for item in items if item.plain and _SPACED.fullmatch(item.text)]
     if spaced and not any(" 0" in text for text in spaced) and not holds_labels:
-        text = spaced[0][:80]
-        return items, (
-            f"[{text}] can be read in two ways. If it is one number, write "
-            f"[{text.replace(' ', '')}]. If they are several, write [{text.replace(' ', ', ')}]."
-        )
-    if not any(item.glued for item in items):
-        return items, None
+        raise _two_ways(spaced[0], spaced[0].replace(" ", ""), spaced[0].replace(" ", ", "))
     runs: list[list[Node]] = []
     for item in items:
-        if item.glued and runs:
+        if item.glued:
             runs[-1].append(item)
         else:
             runs.append([item])
     texts = [[item.text for item in run] for run in runs]
+    written = list(map(",".join, texts))
     if _PAIR_KEYS.intersection(keys[-1:]):
         if len(items) == 2 and not _LEADING_ZERO.match(items[1].text):
-            return items, None
+            return items
         if len(runs) == 2:
-            return [replace(run[0], text=",".join(item.text for item in run)) for run in runs], None
+            return [replace(run[0], text=text) for run, text in zip(runs, written, strict=True)]
     whole = bool(_WHOLE_KEYS.intersection(keys[-1:])) or holds_labels
     if any(_is_ambiguous(run, whole) for run in texts if len(run) > 1):
-        return items, _message(texts)
-    return items, None
+        apart = ", ".join(re.sub(r"^0+(?=[0-9])", "", item.text) for item in items)
+        raise _two_ways(", ".join(written), ", ".join(map(_as_one_number, written)), apart)
+    return items
 
 
 def _is_ambiguous(run: list[str], whole: bool) -> bool:
@@ -282,15 +240,13 @@ def _is_ambiguous(run: list[str], whole: bool) -> bool:
     return with_units or (not whole and (len(run) == 2 or set(lefts) == {"0"}))
 
 
-def _message(runs: list[list[str]]) -> str:
-    more = ", ..." if len(runs) > _MOST_SHOWN or any(len(run) > _MOST_SHOWN for run in runs) else ""
-    runs = [[text[:40] for text in run[:_MOST_SHOWN]] for run in runs[:_MOST_SHOWN]]
-    written = [",".join(run) for run in runs]
-    apart = ", ".join(re.sub(r"^0+(?=[0-9])", "", text) for run in runs for text in run)
-    joined = ", ".join(map(_as_one_number, written))
-    return (
-        f"[{', '.join(written)}{more}] can be read in two ways. If the comma is part of a number, "
-        f"write [{joined}{more}]. If it separates values, add a space: [{apart}{more}]."
+def _two_ways(*forms: str) -> InputError:
+    written, joined, apart = (
+        f"[{form[:_MOST_SHOWN]}{'...' * (len(form) > _MOST_SHOWN)}]" for form in forms
+    )
+    return InputError(
+        f"{written} can be read in two ways. If the digits belong together, write {joined}. "
+        f"If they are separate values, write {apart}."
     )
 
 
