@@ -82,11 +82,12 @@ def _cut(answer: Answer | None, of_reason: int | None, of_note: int | None) -> W
     if answer is None:
         return None
     words = answer.words
-    notes = [_first_sentences(note, of_note) for note in (*words.warnings, *words.cautions)]
-    if notes and of_note == 0:
-        notes = [f"See the {counted(len(notes), 'warning')} that the page gave with this."]
+    notes = [*words.warnings, *words.cautions]
+    note = " ".join(_first_sentences(each, of_note) for each in notes).strip()
+    if notes and not note:
+        note = f"See the {counted(len(notes), 'warning')} that the page gave with this."
     assumed = [part for part in words.sections if part.title == ASSUMED]
-    return Words(words.headline, _first_sentences(words.summary, of_reason), (), assumed, notes)
+    return Words(words.headline, _first_sentences(words.summary, of_reason), (), assumed, [note])
 
 
 def _first_sentences(text: str, count: int | None) -> str:
@@ -98,8 +99,8 @@ def curve_figure(plan: Answer | None, caption_sentences: int | None = None) -> u
         return None
     ticks = _ticks(curve.test_sizes[-1], whole=True), _ticks(max(curve.regrets), whole=False)
     caption = _first_sentences(curve_caption(planner), caption_sentences)
-    best, band = planner.recommended, planner.nearly_as_good
-    return ui.HTML(_MACROS.figure(curve, best, band, *ticks, caption))
+    band = planner.nearly_as_good
+    return ui.HTML(_MACROS.figure(curve, planner.recommended, band, *ticks, caption))
 
 
 def _ticks(end: float, *, whole: bool) -> dict[float, str]:
