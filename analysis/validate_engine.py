@@ -169,6 +169,7 @@ def random_rule(rng: Generator, population: Options) -> Options:
     choices += [{"stop": {"anscombe": looks}}, {"stop": "anscombe"}, {"rollout": "best"}]
     choices.append({"rollout": {"significant": alpha | {"sides": int(rng.integers(1, 3))}}})
     family = "logged" if "log" in population else population.get("outcome", "bernoulli")
+    family = "gaussian" if "sd" in population.get("prior", ()) else family
     if family in ("bernoulli", "gaussian") and "seen" not in population:
         priors = {
             arm: {"beta": rng.uniform(0.5, 40, 2)}

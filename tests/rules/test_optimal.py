@@ -219,3 +219,21 @@ def test_the_verdict_catches_a_fault_in_a_one_sided_boundary(side, play, monkeyp
 
     monkeypatch.setattr("testroll.designs._design.drop_arms", mirrored)
     assert play([population], rules)["verdict"].item() == "disagrees"
+
+
+@pytest.mark.parametrize(("looks", "arms"), [(1, 2), (2, 2), (2, 3)])
+def test_no_test_is_run_to_dodge_the_cost_of_switching(looks, arms):
+    prior = NORMAL | {"average_effect": 0.03}
+    _, design = optimal(1e5, prior, looks, arms=arms, costs={"switch": 10**6})
+    assert design.as_boundaries()["untested"] == "control"
+    _, design = optimal(1e5, prior, looks, arms=arms, costs={"switch": 7000})
+    assert 0 < design.test_size <= 50_000
+
+
+def test_a_second_look_chooses_among_treatments_that_surely_beat_control(play):
+    prior = NORMAL | {"average_effect": 0.2}
+    by_hand = {"per_arm": [1000, 6000], "upper": [-2, -2], "between": [1.2, None]}
+    rules = [{"optimal": {"prior": prior, "looks": [1, 2]}}, {"boundaries": by_hand}]
+    once, twice, stated = play([{"size": 1e5, "arms": 3, "prior": prior}], rules).itertuples()
+    assert twice.regret_mean < once.regret_mean - SIGMAS * once.regret_se
+    assert twice.regret_mean < stated.regret_mean + SIGMAS * stated.regret_se

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from testroll._errors import InputError
+from testroll._errors import InputError, warning
 from testroll._format import ShownAsTable, Table, amount, counted, digits_apart, percent
 from testroll.data._archive import read_archive
 from testroll.data._backtest import ArchiveOptions
@@ -16,6 +16,11 @@ from testroll.data._spreads import Range, Spreads
 from testroll.inputs._options import as_arguments, blame, is_beta_shape, spelled, spelling
 from testroll.inputs.tables._data_file import DataFiles
 from testroll.inputs.yaml._document import python_document
+
+_ONE_TEST = (
+    "one past test is little more than a guess. It cannot show whether new variants tend to win, "
+    "and if its arms differ clearly, it overstates the typical difference."
+)
 
 
 class History:
@@ -35,6 +40,8 @@ class History:
         telling = past.without_constant_outcomes()
         # One gap cannot be parted into an average and a spread, so it all counts as spread.
         self._has_average = past.has_control and len(telling.arms) > 1
+        if len(telling.arms) == 1:
+            self.notes += (warning(_ONE_TEST),)
         self._spreads = Spreads(replace(telling, has_control=self._has_average))
 
     @property

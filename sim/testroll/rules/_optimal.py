@@ -28,6 +28,7 @@ from testroll.rules._rule import Rule, Setting, Sized
 MOST_SEARCHED_LOOKS = 3  # for more than two arms
 _SEARCH_DRAWS = 80_000  # arms times episodes
 _SEARCH_STEPS = 120  # designs tried on those episodes
+_RARELY = 0.1  # a chance of shipping
 _DECIMALS = 2  # of a boundary. Rounding there costs about 1e-5 of the regret.
 
 OptimalLooks = Annotated[
@@ -57,13 +58,13 @@ class Optimal(Rule):
             raise OptionError(message, "every")
         notes: tuple[str, ...] = ()
         if setting.arms > 2 and (self.looks or 1) + self.every > 1:
-            looks = self._most_looks(setting)
+            looks = self.most_looks(setting)
             notes = (f"is the best that a search found with up to {looks} looks.",)
         return Sized(_best_design(self, replace(setting, family=None)), notes)
 
     def one_look_values(self, setting: Setting, per_arm: Sequence[int] | Array) -> Floats:
         """At each size, the net value of the best test with one look, over keeping control."""
-        problem, unit = self._problem(setting)
+        problem, unit = _problem(self.prior, setting)
         values = [_at_looks(problem, [int(units)]).value for units in per_arm]
         return np.array(values) * unit - float(setting.costs.test)
 
@@ -74,24 +75,25 @@ class Optimal(Rule):
         known: dict[str, Any] = {key: getattr(setting, key) for key in ("costs", "delay", "seen")}
         return self.prior.population(setting.size, setting.arms, setting.sign, **known)
 
-    def _most_looks(self, setting: Setting) -> int:
+    def most_looks(self, setting: Setting) -> int:
         wanted = self.looks or (_limits.OPTIMAL_LOOKS if self.every else 1)
         return wanted if setting.arms == 2 else min(wanted, MOST_SEARCHED_LOOKS)
 
-    def _problem(self, setting: Setting) -> tuple[Problem, float]:
-        """And the unit that it measures outcomes in."""
-        unit = math.sqrt(2) * self.prior.noise_sd(setting.seen)
-        problem = Problem(
-            size=setting.size,
-            arms=setting.arms,
-            delay=setting.delay,
-            average=setting.sign * self.prior.average / unit,
-            spreads=self.prior.effects / unit,
-            weights=self.prior.weights,
-            per_unit=float(setting.costs.per_unit) / unit,
-            switch=float(setting.costs.switch) / unit,
-        )
-        return problem, unit
+
+def _problem(prior: Prior, setting: Setting) -> tuple[Problem, float]:
+    """The problem in standard units, and that unit in the outcome's own."""
+    unit = math.sqrt(2) * prior.noise_sd(setting.seen)
+    problem = Problem(
+        size=setting.size,
+        arms=setting.arms,
+        delay=setting.delay,
+        average=setting.sign * prior.average / unit,
+        spreads=prior.effects / unit,
+        weights=prior.weights,
+        per_unit=float(setting.costs.per_unit) / unit,
+        switch=float(setting.costs.switch) / unit,
+    )
+    return problem, unit
 
 
 class _Calendar(NamedTuple):
@@ -103,9 +105,12 @@ class _Calendar(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, every: int) -> "_Calendar":
-        """A look must leave someone to get its winner."""
+        """A look must leave someone to get its winner, and under a switch cost at least half.
+
+        Units in a test pay no switch cost, so a test without end would be a way to dodge it.
+        """
         every = every or problem.arms
-        most_per_arm = (problem.rest(0) - 1) // problem.arms
+        most_per_arm = (problem.rest(0) - 1) // problem.arms // (2 if problem.switch else 1)
         return cls(every, problem.arms, ((most_per_arm + 1) * problem.arms - 1) // every)
 
     def per_arm(self, slots: Sequence[int]) -> list[int]:
@@ -118,24 +123,46 @@ class _Calendar(NamedTuple):
         return tuple(int(slot) for slot in slots if slot <= self.slots)
 
 
-@lru_cache(maxsize=64)
 def _best_design(rule: Optimal, setting: Setting) -> Design:
-    problem, unit = rule._problem(setting)
-    calendar, looks = _Calendar.of(problem, rule.every), rule._most_looks(setting)
+    problem, unit = _problem(rule.prior, setting)
+    best = _best_solution(rule.prior, setting, rule.every, rule.most_looks(setting))
     shipping = problem.size * problem.average - problem.switch
     design = Design.untested(setting.arms, keeps_control=shipping <= 0)
-    if calendar.slots > 0:
-        best = _best_test(problem, calendar, looks if setting.arms == 2 else 1)
-        if setting.arms > 2 and looks > 1:
-            best = _search(problem, calendar, looks, best)
-        # A test that only rounding favours is not worth running.
-        if best.value - float(setting.costs.test) / unit > (1 + 1e-12) * max(shipping, 0):
-            rounded = [
-                Boundaries(*(round(z, _DECIMALS) + 0.0 for z in look)) for look in best.boundaries
-            ]
-            design = Design.staged(best.looks, rounded, setting.arms)
+    # A test that only rounding favours is not worth running.
+    if best and best.value - float(setting.costs.test) / unit > (1 + 1e-12) * max(shipping, 0):
+        rounded = [Boundaries(*(round(z, _DECIMALS) + 0.0 for z in zs)) for zs in best.boundaries]
+        design = Design.staged(best.looks, rounded, setting.arms)
     known = setting.size, setting.sign, setting.arms, setting.costs, setting.delay, setting.seen
     return replace(design, found_by=(rule, *known))
+
+
+@lru_cache(maxsize=64)
+def _best_solution(prior: Prior, setting: Setting, every: int, looks: int) -> Solution | None:
+    """None if no look fits, or if the best test only dodges a switch cost that it rarely pays."""
+    problem, _ = _problem(prior, setting)
+    calendar = _Calendar.of(problem, every)
+    if calendar.slots < 1:
+        return None
+    if problem.arms == 2 or looks == 1:
+        best, fewer = _best_test(problem, calendar, looks), None
+    else:
+        fewer = _best_solution(prior, setting, every, looks - 1)
+        best = _search(problem, calendar, looks)
+    is_longest = best.looks[-1] > 0.9 * calendar.per_arm([calendar.slots])[0]
+    if problem.switch and is_longest and _chance_of_shipping(problem, best) < _RARELY:
+        return _best_solution(prior, setting, every, 1) if looks > 1 else None
+    return fewer if fewer and fewer.value >= best.value else best
+
+
+def _chance_of_shipping(problem: Problem, solution: Solution) -> float:
+    """Roughly: the treatments' summed P(z > upper) at the likeliest look.
+
+    In each part of the prior, z is normal with mean m sqrt(n) and variance 1 + n s^2.
+    """
+    per_arm, upper = np.array(solution.looks), np.array(solution.boundaries)[:, 1]
+    sds = np.sqrt(1 + np.outer(problem.spreads**2, per_arm))
+    chances = scipy.special.ndtr((problem.average * np.sqrt(per_arm) - upper) / sds)
+    return (problem.arms - 1) * float((problem.weights @ chances).max())
 
 
 def _best_test(problem: Problem, calendar: _Calendar, looks: int) -> Solution:
@@ -246,25 +273,23 @@ def _one_look(problem: Problem, per_arm: int) -> Solution:
     return Solution(float(value), [per_arm], [Boundaries(upper=threshold)])
 
 
-def _search(problem: Problem, calendar: _Calendar, looks: int, one_look: Solution) -> Solution:
+def _search(problem: Problem, calendar: _Calendar, looks: int) -> Solution:
     """For more than two arms. Every design meets the same episodes, and the best then fresh ones.
 
-    It starts from the best design for two arms that have the same units each.
+    It starts from the best design for two equal arms that have the same units each, with its
+    boundaries shifted as far as the best single look's.
     """
-    pair = replace(
-        problem,
-        arms=2,
-        size=2 * problem.size // problem.arms,
-        delay=2 * problem.delay // problem.arms,
-        switch=2 * problem.switch / problem.arms,
-    )
+    one_look, size = _best_test(problem, calendar, 1), 2 * problem.rest(0) // problem.arms
+    pair = replace(problem, arms=2, size=size, delay=0, average=0, switch=0)
     times = _Calendar.of(pair, max(2 * calendar.every // problem.arms, 2))
     if times.slots < 2 or len((start := _best_test(pair, times, looks)).looks) == 1:
         return one_look
     count, is_symmetric = len(start.looks), not (problem.average or problem.switch)
-    lower, upper, _ = np.clip(start.boundaries[:-1], -5, 5).T
-    zs = [*upper] if is_symmetric else [*upper, *lower, *(upper - lower) / 2]
-    zs += [] if is_symmetric else [one_look.boundaries[0].upper]
+    widths = np.array(start.boundaries)[:-1, 1].clip(max=5)
+    *shifts, last = one_look.boundaries[0].upper * np.sqrt(
+        one_look.looks[0] / np.array(start.looks)
+    )
+    zs = [*widths] if is_symmetric else [*(shifts + widths), *(shifts - widths), *widths, last]
 
     def solution(shape: list[float]) -> Solution:
         slots = calendar.nearest(np.exp(np.minimum(shape[:count], 30)) / calendar.every)
@@ -281,8 +306,7 @@ def _search(problem: Problem, calendar: _Calendar, looks: int, one_look: Solutio
     strides = [0.3] * len(shape)
     best = solution(_maximise(lambda x: value(solution(x)), shape, strides, _SEARCH_STEPS))
     fresh = _simulated_value(problem, count, 4 * _SEARCH_DRAWS // problem.arms, rng)
-    gain = fresh(best) - fresh(one_look)
-    return best._replace(value=one_look.value + gain) if gain > 0 else one_look
+    return best._replace(value=one_look.value + fresh(best) - fresh(one_look))
 
 
 def _simulated_value(
