@@ -261,6 +261,10 @@ def test_a_file_that_is_no_plan_is_refused(command, text, words):
         ("A=1/9 B=2/9 C=2/9 --plan PLAN --better lower", "--better: the plan settles this"),
         ("A=1/9 B=2/9 --plan none.json", "cannot read none.json"),
         ("A=1/9 B=2/9", "--size: is missing"),
+        ("B=1/9 Control=2/9 C=2/9 --plan PLAN", "Put 'Control' first"),
+        ("B=1/9 control=2/9 --size 99 --lift 5% --average-lift -1%", "Put 'control' first"),
+        ("A=1/9 B=2/9 --size 99 --lift 1e-200", "--lift: these differences are out of all"),
+        ("A=1/9 B=2/9 --size 99 --lift 10% --average-lift -500%", "--average-lift: puts"),
         ("A=1/9 B=2/9 --size 99 --average-lift 1%", "needs --lift"),
         ("A=1/9 B=2/9 --size 99 --lift 10", "Did you mean 10%?"),
         ("A=-1/2/9 B=1/2/9 --size 99 --lift 10%", "the mean of these results is 0"),
@@ -281,6 +285,18 @@ def test_what_does_not_fit_is_refused_in_words(command, arguments, words):
 def test_another_rate_than_the_plans_is_warned_of_before_the_answer():
     decision = testroll.decide(dict.fromkeys("ABC", (600, 2000)), plan=SAVED)
     assert said(decision).startswith("warning: The plan expected a rate of about 4%")
+
+
+def test_a_rule_warns_of_a_control_that_is_not_first():
+    results, rule = {"B": (9, 900), "control": (8, 900)}, "{fixed: 1800, rollout: significant}"
+    assert str(testroll.decide(results, size=9000, rule=rule)).startswith("warning: Control is")
+    assert "warning" not in str(testroll.decide(results, size=9000))
+
+
+def test_costs_and_lateness_that_a_plan_could_not_use_do_not_steer_the_decision():
+    results = {"A": (760, 19_000), "B": (874, 19_000)}
+    plan = testroll.plan(100_000, switch_cost=1000, delay=20_000, seen="50%")
+    assert testroll.decide(results, plan=plan) == testroll.decide(results, size=100_000)
 
 
 def test_python_is_told_of_arguments_and_a_notebook_gets_a_table():

@@ -171,6 +171,7 @@ def test_history_of_means_sets_the_arms_and_says_so(command):
         ({"size": 3000, "rate": 0.04, "lift": 0.01, "arms": 3, "looks": 2}, "may be off by"),
         ({"size": 10**5, "rate": 0.04, "lift": 0.1, "per_week": 100}, "6 weeks (600) keeps"),
         ({"size": 10**5, "lift": 0.1}, "Without rate, or mean and sd, the plan cannot use lift"),
+        ({"size": 90, "rate": 0.04, "lift": 0.1, "arms": 3, "every": 60}, "that a search found"),
         ({"size": 10**5, "looks": 2, "test_cost": 5}, "cannot use looks and test_cost"),
         ({"size": 10**5, "rate": 0.04, "lift": 0.1, "test_cost": 500}, "Do not test: keep control"),
         (
@@ -381,6 +382,15 @@ def test_where_challengers_lose_control_is_kept(command):
     assert -0.06 < plan["prior"]["average_lift"] < -0.05
     assert plan["recommended"]["test_size"] < 20_000
     assert words.startswith("Do not test: keep control.") or "keep control, unless" in words
+
+
+def test_what_overrides_a_history_is_told_apart_from_it(command):
+    flags = "--control-successes a --control-units na --treatment-successes b --treatment-units nb"
+    arguments = "plan", "1M", "--history", CASES / "losers.csv", *flags.split()
+    words = said(command(*arguments, "--average-lift", "2%")[1])
+    assert "by --average-lift for the average" in words
+    assert "outside what the past tests suggest" in words
+    assert command(*arguments, "--rate", "0.01%")[2].startswith("error: --rate: is so far")
 
 
 def test_estimates_give_a_prior_and_a_range_for_the_gain(command):

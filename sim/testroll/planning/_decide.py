@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -141,6 +142,16 @@ class Verdict:
         return None if self.has_ended or look is None else self.design.looks[look]
 
     @property
+    def misplaced_control(self) -> str:
+        """What to say if, going by the names, control is not the first arm."""
+        first, *others = (arm.name for arm in self.observed.arms)
+        named = [name for name in others if "control" in name.casefold()]
+        if "control" in first.casefold() or not named:
+            return ""
+        fix = f"Put {quoted(named[0])} first, or rename it."
+        return f"Control is the first variant, {quoted(first)}. {fix}"
+
+    @property
     def leads(self) -> Floats:
         """Each arm's z against control."""
         return self._evidence.z_against(0)[:, 0]
@@ -186,14 +197,18 @@ class Verdict:
         if not plan and rule is None:
             return Protocol().design(int(self._units.sum()), population.size, population.arms)
         design = plan.design if plan else design_of(rule, Setting.of(population), population)
-        if design.favours_control or not design.is_even:
-            self._require_control("this plan" if plan else "this rule")
+        if plan and (design.favours_control or self.setting.costs.switch):
+            self._require_control("this plan")
+        elif design.favours_control or not design.is_even:
+            self._require_control("this rule", checks_names=False)  # it gets a warning
         return design
 
-    def _require_control(self, what: str) -> None:
+    def _require_control(self, what: str, *, checks_names: bool = True) -> None:
         if not self.observed.knows_control:
             fix = f"Name it with {spelled('control')}."
             raise InputError(f"{what} treats control apart from the rest. {fix}")
+        if checks_names and self.misplaced_control:
+            raise InputError(f"{what} treats control apart from the rest. {self.misplaced_control}")
 
     def _posterior(self, population: Population) -> tuple[Posterior, str | None]:
         observed, request, rollout = self.observed, self.request, self.design.rollout
@@ -205,27 +220,22 @@ class Verdict:
             priors = [rollout.control, *[rollout.treatment] * (population.arms - 1)]
             distributions = [each.distribution(population.outcome) for each in priors]
             return independent_posterior(observed, distributions), "the rollout's priors"
+        name = "the plan's prior" if self.plan else "your prior"
         if request.lift:
-            mean, sd = pooled(observed)
-            if not abs(mean) > 1e-9 * sd:
-                with blame("lift"):
-                    raise InputError("is a share of the mean, and the mean of these results is 0.")
+            prior = _guess(observed, request.lift, request.average_lift)
             name = f"a typical lift of {percent(float(request.lift), 3)}"
-            effects, weights = np.array([float(request.lift) * abs(mean)]), np.ones(1)
-            average = float(request.average_lift or 0) * abs(mean)
-        elif prior:
-            if observed.is_rate != (prior.sd is None):
-                kind = "an amount: a mean, an sd" if prior.sd else "a rate: successes"
-                with blame("plan" if self.plan else "prior"):
-                    raise InputError(f"it is for {kind} and units. Give the results in that form.")
-            name = "the plan's prior" if self.plan else "your prior"
-            effects, weights, average = prior.effects, prior.weights, prior.average
-            sd = prior.noise_sd(self.setting.seen)
-        else:
+        if prior is None:
             return independent_posterior(observed), None
-        if average:
+        if observed.is_rate != (prior.sd is None):
+            kind = "an amount: a mean, an sd" if prior.sd else "a rate: successes"
+            with blame("plan" if self.plan else "prior"):
+                raise InputError(f"it is for {kind} and units. Give the results in that form.")
+        if prior.average:
             self._require_control("a prior with an average lift")
-        return mixture_posterior(observed, effects / sd, weights, average / sd), name
+        sd = prior.noise_sd(self.setting.seen)
+        return mixture_posterior(
+            observed, prior.effects / sd, prior.weights, prior.average / sd
+        ), name
 
     def _prices(self) -> Floats:
         """What one event is worth under each arm: 1 without `worth`, which a plan completes."""
@@ -307,6 +317,17 @@ def _population(observed: Observed, setting: Setting) -> Population:
     names = tuple(arm.name for arm in observed.arms)
     outcome = Bernoulli() if observed.is_rate else Gaussian((1.0,) * len(names))
     return Population(setting.size, setting.sign, outcome, FixedState((0.0,) * len(names)), names)
+
+
+def _guess(observed: Observed, lift: Fraction, average_lift: Fraction | None) -> Prior:
+    """At the results' own level."""
+    mean, sd = pooled(observed)
+    level = {"mean": mean, "sd": None if observed.is_rate else sd, "typical_lift": lift}
+    with blame("lift"):
+        if not abs(mean) > 1e-9 * sd:
+            raise InputError("is a share of the mean, and the mean of these results is 0.")
+        Prior.parse(level)  # first alone, so that its faults are placed at the lift
+    return Prior.parse(level | {"average_lift": average_lift})
 
 
 def _lifts(observed: Observed, posterior: Posterior) -> list[tuple[float, ...]]:

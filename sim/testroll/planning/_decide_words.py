@@ -189,6 +189,8 @@ def _unit(verdict: Verdict) -> str:
 
 def _warnings(verdict: Verdict) -> Iterator[str]:
     design, observed, plan = verdict.design, verdict.observed, verdict.plan
+    if verdict.misplaced_control and (design.favours_control or not design.is_even):
+        yield verdict.misplaced_control
     if verdict.split_p_value < _MISMATCH:
         split = "an equal split"
         if len(set(design.shares)) > 1:

@@ -302,8 +302,7 @@ class Planner:
         return self._population_of(self._known_prior)
 
     def _population_of(self, prior: Prior) -> Population:
-        s = self.setting
-        return prior.population(s.size, s.arms, s.sign, costs=s.costs, delay=s.delay, seen=s.seen)
+        return Optimal(prior=prior).own_prior(self.setting)
 
     def _design(self, name: str, rule: Any) -> Design:
         if name == "today":

@@ -233,6 +233,15 @@ def _cautions(planner: Planner) -> Iterator[str]:
         yield _too_long(planner, option.weeks or 0)
     if planner.basis == "history" and question.lift:
         yield f"The past tests take the place of {spelled('lift')}."
+    history, given = planner.history, question.average_lift
+    is_overridden = given is not None and planner.basis == "history"
+    if is_overridden and history and history.has_control and prior and prior.mean:
+        low, _, high = history.average_effect.times(prior.unit_sd / abs(float(prior.mean)))
+        if not low <= (given or 0) <= high:
+            yield (
+                f"{spelled('average_lift')} is outside what the past tests suggest, which is "
+                f"{percent(low)} to {percent(high)}. The plan goes by yours."
+            )
     unused = [key for key in ("lift", "today") if getattr(question, key)] + question.for_optimal
     if unused and not prior:
         needs = (
@@ -289,7 +298,7 @@ def assumptions(planner: Planner) -> list[str]:
         said.append(f"There are {setting.arms} variants{usual}. If not, give {spelled('arms')}.")
     if planner.prior:
         said.append(_prior_in_words(planner))
-    if setting.arms > 2 and len(planner.recommended.looks) > 1:
+    if planner.prior and setting.arms > 2 and (question.looks or 1 + bool(question.every)) > 1:
         most = min(question.looks or MOST_SEARCHED_LOOKS, MOST_SEARCHED_LOOKS)
         said.append(f"This is the best plan with up to {most} looks that a search found.")
     prices = {"any test": question.test_cost, "each unit tested": question.unit_cost}
@@ -329,6 +338,8 @@ def _prior_in_words(planner: Planner) -> str:
         )
     if history and planner.basis == "history":
         apart += f", going by {counted(history.experiments, 'past test')}"
+        if planner.question.average_lift:
+            apart += f" for the spread and by {spelled('average_lift')} for the average"
     return f"The {level}, and {apart}. The figures are averages over many such tests."
 
 

@@ -180,7 +180,7 @@ def decide(
         log: In place of `results`: `file`, a path or DataFrame, and its columns as in a `log`.
         rule: As in a scenario, such as "sequential". Without a rule or a plan, the test is over.
         dropped: The variants that earlier looks dropped.
-        better: "higher" or "lower".
+        better: "higher" or "lower". Beside a plan for "lower", the plan's direction holds.
         plan: A result of `testroll.plan`, or the path of a saved one. It settles the size, the
             direction, the design and the prior.
         prior: As in a scenario, such as the `prior` of `testroll.fit`.

@@ -165,6 +165,14 @@ def prior_of(question: Question, history: "History | None") -> dict[str, Any] | 
     if prior and question.average_lift is not None:
         prior.pop("average_effect", None)
         prior["average_lift"] = float(question.average_lift)
+    elif (
+        prior and question.rate and not 0 <= question.rate * (1 + prior.get("average_lift", 0)) <= 1
+    ):
+        with blame("rate"):
+            raise InputError(
+                "is so far from the past tests' that their average difference would put new "
+                f"variants outside 0% to 100%. Check it, or give {spelled('average_lift')}."
+            )
     return prior
 
 
@@ -238,6 +246,8 @@ class SavedPlan(Options):
     @property
     def setting(self) -> Setting:
         sign = 1 if self.better == "higher" else -1
+        if self.prior is None:  # without which the plan could heed neither costs nor lateness
+            return Setting(self.size, None, sign, self.arms)
         return Setting(self.size, None, sign, self.arms, self.costs, self.delay, float(self.seen))
 
     @cached_property
