@@ -1,7 +1,12 @@
-"""The public formulas. Each checks its arguments, and then defers to `_criteria`."""
+"""The public formulas, which check their arguments and then defer to `_criteria`.
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+Most take the arguments of `_test_and_rollout` or of `_test_alone`, as their decorator says.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +14,8 @@ from numpy.typing import ArrayLike
 from testroll import _limits
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError, suggest
-from testroll._limits import SIZE
 from testroll.exact import _criteria
-from testroll.exact._criteria import Criterion, Levels, Pair
+from testroll.exact._criteria import Arms, Criterion, Levels, Pair
 from testroll.exact._two_arms import continuous_ratio
 from testroll.exact._worst_cases import WorstCase, plain_worst_case
 from testroll.inputs._numbers import parse_number, parse_whole
@@ -20,6 +24,7 @@ from testroll.populations._states import States, parse_arms
 
 Treatments = Sequence[ArrayLike] | Mapping[Any, ArrayLike] | Array
 Result = Any  # a NumPy float for scalar arguments, else an array of their broadcast shape
+_P = ParamSpec("_P")
 
 _MOST_AXES = 32  # that NumPy broadcasts
 _CRITERIA: dict[str, Criterion] = {
@@ -29,7 +34,33 @@ _CRITERIA: dict[str, Criterion] = {
 }
 
 
-def error(
+class _Case(NamedTuple):
+    """Checked arguments of one shape. `means` and `sds` have the arms along a first axis too."""
+
+    size: Floats
+    per_arm: Floats
+    means: Floats
+    sds: Floats | None
+    sign: int
+
+    def evaluate(self, figure: Criterion) -> Result:
+        if len(self.means) == 2:
+            noise = None if self.sds is None else np.hypot(*self.sds)
+            pair = Pair(self.means.min(axis=0), self.means.max(axis=0), noise, self.sign)
+            return figure(self.size, self.per_arm, pair)[()]
+        result, counts = np.empty(self.size.shape), np.ones((len(self.means), 1), int)
+        for per_arm in np.unique(self.per_arm):
+            at = self.per_arm == per_arm
+            means = self.sign * self.means[:, at]
+            order = np.argsort(-means, axis=0), np.arange(means.shape[1])
+            sds = None if self.sds is None else self.sds[:, at][order]
+            levels = Levels(means[order], counts, sds, self.sign)
+            result[at] = figure(self.size[at], int(per_arm), levels)
+        return result[()]
+
+
+def _test_and_rollout(
+    size: ArrayLike,
     test_size: ArrayLike,
     control: ArrayLike,
     treatment: ArrayLike | None = None,
@@ -39,26 +70,69 @@ def error(
     sd: ArrayLike | None = None,
     treatment_sd: ArrayLike | None = None,
     better: str = "higher",
-) -> Result:
+) -> _Case:
+    named = [("control", control), *_treatments(treatment, treatments, arms)]
+    units, rounds = _sizes(size, test_size, len(named))
+    means = [_numbers(name, value) for name, value in named]
+    if sd is None:
+        if treatment_sd is not None:
+            raise InputError("treatment_sd needs sd, the control arm's standard deviation.")
+        for (name, _), rates in zip(named, means, strict=True):
+            for extreme in (rates.min(initial=0), rates.max(initial=0)):
+                check_rate(extreme, name)
+        spreads = []
+    else:
+        other = sd if treatment_sd is None else treatment_sd
+        spreads = [_numbers("sd", sd), *[_numbers("treatment_sd", other)] * (len(means) - 1)]
+        if any((spread <= 0).any() for spread in spreads):
+            raise InputError("sd must be above 0.")
+    _check_shapes(units, rounds, *means, *spreads)
+    units, rounds, *by_arm = np.broadcast_arrays(units, rounds, *means, *spreads)
+    sds = np.array(by_arm[len(means) :]) if spreads else None
+    return _Case(units, rounds, np.array(by_arm[: len(means)]), sds, _sign_of(better))
+
+
+def _test_alone(
+    test_size: ArrayLike,
+    control: ArrayLike,
+    treatment: ArrayLike | None = None,
+    *,
+    treatments: Treatments | None = None,
+    arms: int | None = None,
+    sd: ArrayLike | None = None,
+    treatment_sd: ArrayLike | None = None,
+    better: str = "higher",
+) -> _Case:
+    given: Any = {"treatments": treatments, "arms": arms, "sd": sd, "treatment_sd": treatment_sd}
+    return _test_and_rollout(_limits.SIZE, test_size, control, treatment, better=better, **given)
+
+
+def _formula(read: Callable[_P, _Case]) -> Callable[[Criterion], Callable[_P, Result]]:
+    """Turns a function of N, n and the `Arms` into one that takes the arguments of `read`."""
+    signature = inspect.signature(read).replace(return_annotation=Result)
+
+    def decorate(figure: Criterion) -> Callable[_P, Result]:
+        @wraps(figure, assigned=("__name__", "__qualname__", "__doc__"))
+        def formula(*args: _P.args, **kwargs: _P.kwargs) -> Result:
+            signature.bind(*args, **kwargs)  # so that a TypeError names no private function
+            return read(*args, **kwargs).evaluate(figure)
+
+        formula.__signature__ = signature  # type: ignore[attr-defined]
+        return formula
+
+    return decorate
+
+
+@_formula(_test_alone)
+def error(size: Floats, per_arm: Any, at: Arms) -> Floats:
     """The chance of not rolling out a best arm. It is 1 - 1/arms where all arms are equal."""
-    case = _case(SIZE, test_size, control, treatment, treatments, arms, sd, treatment_sd, better)
-    return case.evaluate(lambda _, per_arm, at: at.error(per_arm))
+    return at.error(per_arm)
 
 
-def tie_probability(
-    test_size: ArrayLike,
-    control: ArrayLike,
-    treatment: ArrayLike | None = None,
-    *,
-    treatments: Treatments | None = None,
-    arms: int | None = None,
-    sd: ArrayLike | None = None,
-    treatment_sd: ArrayLike | None = None,
-    better: str = "higher",
-) -> Result:
+@_formula(_test_alone)
+def tie_probability(size: Floats, per_arm: Any, at: Arms) -> Floats:
     """The chance that the best test mean is shared. An empty test is a tie."""
-    case = _case(SIZE, test_size, control, treatment, treatments, arms, sd, treatment_sd, better)
-    return case.evaluate(lambda _, per_arm, at: at.tie(per_arm))
+    return at.tie(per_arm)
 
 
 def exploration_cost(
@@ -71,111 +145,48 @@ def exploration_cost(
     better: str = "higher",
 ) -> Result:
     """Each arm's gap behind the best, times its test units, for any kind of outcome."""
-    case = _case(SIZE, test_size, control, treatment, treatments, arms, 1, None, better)
+    case = _test_alone(
+        test_size, control, treatment, treatments=treatments, arms=arms, sd=1, better=better
+    )
     means = case.sign * case.means
     return ((means.max(axis=0) - means).sum(axis=0) * case.per_arm)[()]
 
 
-def rollout_risk(
-    size: ArrayLike,
-    test_size: ArrayLike,
-    control: ArrayLike,
-    treatment: ArrayLike | None = None,
-    *,
-    treatments: Treatments | None = None,
-    arms: int | None = None,
-    sd: ArrayLike | None = None,
-    treatment_sd: ArrayLike | None = None,
-    better: str = "higher",
-) -> Result:
+@_formula(_test_and_rollout)
+def rollout_risk(size: Floats, per_arm: Any, at: Arms) -> Floats:
     """The rollout units times the expected gap of the arm that they get."""
-    case = _case(size, test_size, control, treatment, treatments, arms, sd, treatment_sd, better)
-    return case.evaluate(lambda size, n, at: (size - at.arms * n) * at.unit * at.rollout_gap(n))
+    return (size - at.arms * per_arm) * at.unit * at.rollout_gap(per_arm)
 
 
-def regret(
-    size: ArrayLike,
-    test_size: ArrayLike,
-    control: ArrayLike,
-    treatment: ArrayLike | None = None,
-    *,
-    treatments: Treatments | None = None,
-    arms: int | None = None,
-    sd: ArrayLike | None = None,
-    treatment_sd: ArrayLike | None = None,
-    better: str = "higher",
-) -> Result:
+@_formula(_test_and_rollout)
+def regret(size: Floats, per_arm: Any, at: Arms) -> Floats:
     """Exploration cost plus rollout risk."""
-    case = _case(size, test_size, control, treatment, treatments, arms, sd, treatment_sd, better)
-    return case.evaluate(_criteria.regret)
+    return _criteria.regret(size, per_arm, at)
 
 
-def superpopulation_regret(
-    test_size: ArrayLike,
-    control: ArrayLike,
-    treatment: ArrayLike | None = None,
-    *,
-    treatments: Treatments | None = None,
-    arms: int | None = None,
-    sd: ArrayLike | None = None,
-    treatment_sd: ArrayLike | None = None,
-    better: str = "higher",
-) -> Result:
+@_formula(_test_alone)
+def superpopulation_regret(size: Floats, per_arm: Any, at: Arms) -> Floats:
     """The regret of one rollout unit. With two arms, it is the gap times the error."""
-    case = _case(SIZE, test_size, control, treatment, treatments, arms, sd, treatment_sd, better)
-    return case.evaluate(lambda _, per_arm, at: at.unit * at.rollout_gap(per_arm))
+    return at.unit * at.rollout_gap(per_arm)
 
 
-def welfare(
-    size: ArrayLike,
-    test_size: ArrayLike,
-    control: ArrayLike,
-    treatment: ArrayLike | None = None,
-    *,
-    treatments: Treatments | None = None,
-    arms: int | None = None,
-    sd: ArrayLike | None = None,
-    treatment_sd: ArrayLike | None = None,
-    better: str = "higher",
-) -> Result:
+@_formula(_test_and_rollout)
+def welfare(size: Floats, per_arm: Any, at: Arms) -> Floats:
     """The expected sum of all outcomes, or minus that sum with `better="lower"`."""
-    case = _case(size, test_size, control, treatment, treatments, arms, sd, treatment_sd, better)
-    return case.evaluate(lambda size, n, at: size * at.best - _criteria.regret(size, n, at))
+    return size * at.best - _criteria.regret(size, per_arm, at)
 
 
-def relative_regret(
-    size: ArrayLike,
-    test_size: ArrayLike,
-    control: ArrayLike,
-    treatment: ArrayLike | None = None,
-    *,
-    treatments: Treatments | None = None,
-    arms: int | None = None,
-    sd: ArrayLike | None = None,
-    treatment_sd: ArrayLike | None = None,
-    better: str = "higher",
-) -> Result:
+@_formula(_test_and_rollout)
+def relative_regret(size: Floats, per_arm: Any, at: Arms) -> Floats:
     """Regret over the oracle's welfare. NaN unless that welfare is positive."""
-    case = _case(size, test_size, control, treatment, treatments, arms, sd, treatment_sd, better)
-    return case.evaluate(_criteria.relative_regret)
+    return _criteria.relative_regret(size, per_arm, at)
 
 
-def marginal_ratio(
-    size: ArrayLike,
-    test_size: ArrayLike,
-    control: ArrayLike,
-    treatment: ArrayLike | None = None,
-    *,
-    treatments: Treatments | None = None,
-    arms: int | None = None,
-    sd: ArrayLike | None = None,
-    treatment_sd: ArrayLike | None = None,
-    better: str = "higher",
-) -> Result:
+@_formula(_test_and_rollout)
+def marginal_ratio(size: Floats, per_arm: Any, at: Arms) -> Floats:
     """Rollout risk saved by one more unit on each arm, over their cost. NaN if they do not fit."""
-    case = _case(size, test_size, control, treatment, treatments, arms, sd, treatment_sd, better)
-    fits = len(case.means) * (case.per_arm + 1) <= case.size
-    return np.where(fits, case.evaluate(_criteria.marginal_ratio), np.nan)[()]
+    fits = at.arms * (per_arm + 1) <= size
+    return np.where(fits, _criteria.marginal_ratio(size, per_arm, at), np.nan)
 
 
 def normal_marginal_ratio(k: ArrayLike, t: ArrayLike) -> Result:
@@ -215,31 +226,6 @@ def worst_case(
         step = "pair" if states.arms == 2 else "unit on each arm"
         raise InputError(f"the marginal ratio needs room for one more {step}. Use a smaller test.")
     return plain_worst_case(_CRITERIA[of], int(units), int(pairs), states, sign)
-
-
-class _Case(NamedTuple):
-    """Checked arguments of one shape. `means` and `sds` have the arms along a first axis too."""
-
-    size: Floats
-    per_arm: Floats
-    means: Floats
-    sds: Floats | None
-    sign: int
-
-    def evaluate(self, figure: Criterion) -> Result:
-        if len(self.means) == 2:
-            noise = None if self.sds is None else np.hypot(*self.sds)
-            pair = Pair(self.means.min(axis=0), self.means.max(axis=0), noise, self.sign)
-            return figure(self.size, self.per_arm, pair)[()]
-        result, counts = np.empty(self.size.shape), np.ones((len(self.means), 1), int)
-        for per_arm in np.unique(self.per_arm):
-            at = self.per_arm == per_arm
-            means = self.sign * self.means[:, at]
-            order = np.argsort(-means, axis=0), np.arange(means.shape[1])
-            sds = None if self.sds is None else self.sds[:, at][order]
-            levels = Levels(means[order], counts, sds, self.sign)
-            result[at] = figure(self.size[at], int(per_arm), levels)
-        return result[()]
 
 
 def _numbers(name: str, value: ArrayLike, *, whole: bool = False) -> Floats:
@@ -286,38 +272,6 @@ def _sign_of(better: str) -> int:
     if direction not in ("higher", "lower"):
         raise InputError(f"better is '{better}'. {suggest(direction, ['higher', 'lower'])}")
     return 1 if direction == "higher" else -1
-
-
-def _case(
-    size: ArrayLike,
-    test_size: ArrayLike,
-    control: ArrayLike,
-    treatment: ArrayLike | None,
-    treatments: Treatments | None,
-    arms: int | None,
-    sd: ArrayLike | None,
-    treatment_sd: ArrayLike | None,
-    better: str,
-) -> _Case:
-    named = [("control", control), *_treatments(treatment, treatments, arms)]
-    units, rounds = _sizes(size, test_size, len(named))
-    means = [_numbers(name, value) for name, value in named]
-    if sd is None:
-        if treatment_sd is not None:
-            raise InputError("treatment_sd needs sd, the control arm's standard deviation.")
-        for (name, _), rates in zip(named, means, strict=True):
-            for extreme in (rates.min(initial=0), rates.max(initial=0)):
-                check_rate(extreme, name)
-        spreads = []
-    else:
-        other = sd if treatment_sd is None else treatment_sd
-        spreads = [_numbers("sd", sd), *[_numbers("treatment_sd", other)] * (len(means) - 1)]
-        if any((spread <= 0).any() for spread in spreads):
-            raise InputError("sd must be above 0.")
-    _check_shapes(units, rounds, *means, *spreads)
-    units, rounds, *by_arm = np.broadcast_arrays(units, rounds, *means, *spreads)
-    sds = np.array(by_arm[len(means) :]) if spreads else None
-    return _Case(units, rounds, np.array(by_arm[: len(means)]), sds, _sign_of(better))
 
 
 def _treatments(
