@@ -54,7 +54,8 @@ def enumerated(family, units, means, looks, cuts):
 
 
 def flat(found, state=0):
-    return np.r_[found.below[:, state], found.above[:, state], found.between[state]]
+    below, above, between = found
+    return np.r_[below[:, state], above[:, state], between[state]]
 
 
 def constant(units, control, treatment):
@@ -204,8 +205,9 @@ def test_reference_values_with_one_look(units, cut, switch_rate):
     found = exits(
         FAMILIES["bernoulli"], np.array([units]), constant([units], 0.04, 0.044), None, [1], [cut]
     )
-    ties = found.between[0] / 2 if isinstance(cut, Line) else 0
-    assert found.above[0, 0] + ties == pytest.approx(switch_rate, abs=1e-9)
+    _, above, between = found
+    ties = between[0] / 2 if isinstance(cut, Line) else 0
+    assert above[0, 0] + ties == pytest.approx(switch_rate, abs=1e-9)
 
 
 @pytest.mark.parametrize(

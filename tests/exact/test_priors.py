@@ -10,9 +10,14 @@ from scipy import special, stats
 from enumeration import FAMILIES, figures
 from testroll.exact._many_arms._priors import prior_averages
 from testroll.exact._many_arms._selection import selection
+from testroll.populations._arms import IndependentArms
 from testroll.populations._distributions import Beta, Normal, StudentT
 
 BOUNDS = {"bernoulli": (0, 1), "poisson": (0, math.inf), "gaussian": (-math.inf, math.inf)}
+
+
+def averages(family, units, arms, limits, *others):
+    return prior_averages(family, units, IndependentArms(tuple(arms), limits), *others)
 
 
 @pytest.mark.parametrize("units", [1, 100, 10**6, 10**12])
@@ -21,7 +26,7 @@ BOUNDS = {"bernoulli": (0, 1), "poisson": (0, math.inf), "gaussian": (-math.inf,
 )
 def test_one_normal_prior_has_the_closed_form(arms, top, units):
     priors, sds = [Normal(0.68, 0.05)] * arms, [0.1] * arms
-    found = prior_averages(FAMILIES["gaussian"], units, priors, BOUNDS["gaussian"], sds, -1)
+    found = averages(FAMILIES["gaussian"], units, priors, BOUNDS["gaussian"], sds, -1)
     assert found.best == pytest.approx(0.05 * top - 0.68, 1e-9)
     assert found.arm_gaps == pytest.approx(0.05 * top, 1e-9)
     lost = -math.expm1(-math.log1p(4 / units) / 2)
@@ -33,7 +38,7 @@ def test_one_normal_prior_has_the_closed_form(arms, top, units):
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("units", [0, 1, 13, 10**4, 10**12])
 def test_two_uniform_rates_have_the_closed_form(units, sign):
-    found = prior_averages(FAMILIES["bernoulli"], units, [Beta(1, 1)] * 2, (0, 1), None, sign)
+    found = averages(FAMILIES["bernoulli"], units, [Beta(1, 1)] * 2, (0, 1), None, sign)
     assert found.rollout_gap * 6 * (units + 1) == pytest.approx(1, 1e-8)
     assert found.tie * (units + 1) == pytest.approx(1, 1e-8)
 
@@ -58,9 +63,7 @@ def test_beta_priors_match_the_beta_binomial_sum(shapes, units, sign):
     beaten = mass.cumsum(axis=1) - lots[:, None, None] * mass
     wins = mass * [weights @ np.delete(beaten, k, 1).prod(axis=1) for k in range(len(a))]
     rolled_out = sign * (wins * (a + totals) / (a + b + units)).sum()
-    found = prior_averages(
-        FAMILIES["bernoulli"], units, [Beta(*s) for s in shapes], (0, 1), None, sign
-    )
+    found = averages(FAMILIES["bernoulli"], units, [Beta(*s) for s in shapes], (0, 1), None, sign)
     assert found.rollout_gap == pytest.approx(found.best - rolled_out, rel=1e-6, abs=1e-10)
     assert found.arm_gaps == pytest.approx(found.best - sign * (a / (a + b))[:, 0], abs=1e-8)
     assert found.switch == pytest.approx(wins[1:].sum(), abs=1e-7)
@@ -95,15 +98,13 @@ def test_a_clipped_prior_beside_constants_matches_quadrature_over_states(
     weights = np.outer(np.diff(edges), weights).ravel() * law.pdf(drawn)
     drawn, weights = np.r_[drawn, edges[[0, -1]]], np.r_[weights, law.cdf(low), law.sf(high)]
     states = np.array(np.broadcast_arrays(*constants, drawn), float)
-    sds = np.array([1, 0.5, 2]) if family == "gaussian" else None
-    spreads = None if sds is None else sds[:, None]
+    sds = (1, 0.5, 2) if family == "gaussian" else None
+    spreads = None if sds is None else np.array(sds)[:, None]
     chances, ties = selection(
         FAMILIES[family], np.array([units]), seen * states[None], spreads, sign
     )
     each = [figures(*state, sign) for state in zip(states.T, chances.T, ties, strict=True)]
-    found = prior_averages(
-        FAMILIES[family], units, [*constants, prior], (low, high), sds, sign, seen
-    )
+    found = averages(FAMILIES[family], units, [*constants, prior], (low, high), sds, sign, seen)
     assert np.hstack(found) == pytest.approx(weights @ each, rel=1e-6, abs=1e-12)
 
 
@@ -114,11 +115,11 @@ def test_the_error_of_three_beta_priors_matches_a_cubature():
     states = factors.cumprod(axis=0)
     volume = 6 * np.prod(list(itertools.product(weights, repeat=3)), axis=1) * states[0] * states[1]
     chances = selection(FAMILIES["bernoulli"], np.array([4]), states[None], None, 1).chances
-    found = prior_averages(FAMILIES["bernoulli"], 4, [Beta(1, 1)] * 3, (0, 1), None, 1)
+    found = averages(FAMILIES["bernoulli"], 4, [Beta(1, 1)] * 3, (0, 1), None, 1)
     assert found.error == pytest.approx(1 - volume @ chances[0], 1e-9)
 
 
 def test_rates_too_near_zero_to_rank_leave_only_the_error_unknown():
-    found = prior_averages(FAMILIES["bernoulli"], 10, [Beta(0.05, 5)] * 3, (0, 1), None, 1)
+    found = averages(FAMILIES["bernoulli"], 10, [Beta(0.05, 5)] * 3, (0, 1), None, 1)
     unknown = [name for name, value in found._asdict().items() if np.isnan(value).any()]
     assert unknown == ["error", "control_error"]

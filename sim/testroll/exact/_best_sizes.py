@@ -7,7 +7,7 @@ suggest.
 """
 
 import math
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +34,7 @@ from testroll.exact._search import (
     maximise,
     smallest_best,
 )
-from testroll.exact._worst_cases import (
-    Peaks,
-    check_criterion,
-    peaks,
-    plain_worst_case,
-    reaches_zero,
-)
+from testroll.exact._worst_cases import check_criterion, peaks, plain_worst_case, reaches_zero
 from testroll.populations._population import Population
 from testroll.populations._states import States, gap_range, grid_states, noise
 
@@ -156,7 +150,7 @@ def marginal_benefit_per_arm(size: int, states: States, *, sign: int = 1) -> int
     if states.arms > 2:
         return _marginal_benefit_rounds(size, LevelStates(states, sign))
     corners = PairChart(size, states, mirror=True).at(np.zeros(2), np.arange(2.0))
-    low, high = np.array(grid_states(states) if states.grid else corners[:2])
+    low, high = np.array(grid_states(states) if states.grid else (corners.low, corners.high))
     # The closest arms nearly always want the largest test, so the rest need only one look.
     closest = high - low <= 1.5 * (high - low).min()
     pairs = _largest_own_best(size, 0, low[closest], high[closest])
@@ -195,24 +189,22 @@ _SAME = 1e-11  # a search that raises the worst value by a smaller share has fou
 class _WorstSoFar:
     """States of the set that have been worst at some size."""
 
-    def __init__(self, covered: LevelStates) -> None:
-        self._covered = covered
-        self._best, self._gap, self._rounds = np.empty((3, 0))
-        self._counts = np.empty((4, 0), int)
+    def __init__(self, criterion: Criterion, size: int, covered: LevelStates) -> None:
+        self._peaks, self._covered = partial(peaks, criterion, size, covered=covered), covered
+        self._states = np.empty((7, 0))  # the rounds searched, best mean, gap and four counts
 
-    def add(self, rounds: int, found: Peaks) -> None:
+    def search(self, rounds: int) -> None:
+        values, best, gap, counts = self._peaks(rounds)
         # Copies of a peak would only slow the bound down.
-        is_kept = np.abs(np.diff(found.values, prepend=np.inf)) > 1e-9 * np.abs(found.values)
-        found = Peaks(*(each[..., is_kept] for each in found))
-        self._best, self._gap = np.append(self._best, found.best), np.append(self._gap, found.gap)
-        self._rounds = np.append(self._rounds, np.full(len(found.gap), rounds))
-        self._counts = np.hstack([self._counts, found.counts])
+        is_kept = np.abs(np.diff(values, prepend=np.inf)) > 1e-9 * np.abs(values)
+        found = np.vstack([np.full(len(gap), rounds), best, gap, counts])
+        self._states = np.hstack([self._states, found[:, is_kept]])
 
     def at(self, rounds: int) -> Levels:
         """Each as it was, and with its gap shrunk like the standard error, which follows a peak."""
-        followed = self._gap * np.sqrt((self._rounds + 1) / (rounds + 1))
-        gaps = np.append(self._gap, followed)
-        return self._covered.levels(np.tile(self._best, 2), gaps, np.tile(self._counts, 2))
+        searched, best, gap, *counts = self._states
+        gaps = np.append(gap, gap * np.sqrt((searched + 1) / (rounds + 1)))
+        return self._covered.levels(np.tile(best, 2), gaps, np.tile(counts, 2).astype(int))
 
 
 def minimax_rounds(criterion: Criterion, size: int, covered: LevelStates) -> int:
@@ -220,7 +212,7 @@ def minimax_rounds(criterion: Criterion, size: int, covered: LevelStates) -> int
 
     So a searched size at which that bound is lowest is the best of all.
     """
-    most, known = size // covered.arms, _WorstSoFar(covered)
+    most, known = size // covered.arms, _WorstSoFar(criterion, size, covered)
 
     @cache
     def bound(rounds: int) -> float:
@@ -232,7 +224,7 @@ def minimax_rounds(criterion: Criterion, size: int, covered: LevelStates) -> int
         return float((rounds * at.round_cost / per_unit).max())
 
     def search(rounds: int) -> None:
-        known.add(rounds, peaks(criterion, size, rounds, covered))
+        known.search(rounds)
         searched.add(rounds)
         bound.cache_clear()
 
@@ -253,13 +245,12 @@ def minimax_rounds(criterion: Criterion, size: int, covered: LevelStates) -> int
 
 def _marginal_benefit_rounds(size: int, covered: LevelStates) -> int:
     """The first size at which no state gains from one more round."""
-    most, known = size // covered.arms, _WorstSoFar(covered)
+    most, known = size // covered.arms, _WorstSoFar(next_round_helps, size, covered)
     rounds = 0
     if not covered.smallest and (covered.low in (0, -1) or covered.high in (0, 1)):
         # In the limit of rare events (or rare failures) the best test is half of the units.
         rounds = -((covered.arms - size) // (2 * covered.arms))
-    start = max(rounds, most // 3)
-    known.add(start, peaks(next_round_helps, size, start, covered))
+    known.search(max(rounds, most // 3))
 
     def is_enough(rounds: int) -> bool:
         return bool(next_round_helps(size, rounds, known.at(rounds)).max() <= 0)
@@ -272,7 +263,7 @@ def _marginal_benefit_rounds(size: int, covered: LevelStates) -> int:
         rounds = first_true(is_enough, rounds, stop)
         if rounds == most:
             break
-        known.add(rounds, peaks(next_round_helps, size, rounds, covered))
+        known.search(rounds)
         if is_enough(rounds):
             break
     return rounds

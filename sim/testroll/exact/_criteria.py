@@ -12,7 +12,8 @@ the rules' sizes all come here.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -26,7 +27,8 @@ _ROUNDS_PER_STEP = 30_000
 _RATIO_TOLERANCE = 1e-9  # a marginal ratio of `Levels` this close to 1 counts as 1
 
 
-class Pair(NamedTuple):
+@dataclass
+class Pair:
     """States of two arms. The arrays broadcast, with one another and with the test sizes.
 
     Its losses count in units of the gap, so that g is the error, and a ratio has a limit at gap 0.
@@ -36,10 +38,8 @@ class Pair(NamedTuple):
     high: Numbers
     noise: Numbers | None  # the standard deviation of a pair's difference, or None for rates
     sign: int = 1
-
-    @property
-    def arms(self) -> int:
-        return 2
+    arms = 2
+    round_cost = 1.0
 
     @property
     def best(self) -> Numbers:
@@ -49,17 +49,12 @@ class Pair(NamedTuple):
     def unit(self) -> Numbers:
         return self.high - self.low
 
-    @property
-    def round_cost(self) -> float:
-        return 1.0
-
     def error(self, pairs: Numbers) -> Floats:
         if self.noise is None:
             return _two_arms.rate_error(pairs, self.low, self.high)
         return _two_arms.normal_error(pairs, self.unit, self.noise)
 
-    def rollout_gap(self, pairs: Numbers) -> Floats:
-        return self.error(pairs)
+    rollout_gap = error
 
     def tie(self, pairs: Numbers) -> Floats:
         if self.noise is None:
@@ -73,7 +68,8 @@ class Pair(NamedTuple):
         return self.error(pairs), _two_arms.normal_error_drop(pairs, self.unit, self.noise)
 
 
-class Levels(NamedTuple):
+@dataclass
+class Levels:
     """States in which `counts[..., level, state]` arms have the mean `means[level, state]`.
 
     The means are multiplied by `sign`, and the first is the best. Leading axes of `counts` hold
@@ -85,6 +81,7 @@ class Levels(NamedTuple):
     counts: Array
     sds: Floats | None
     sign: int
+    unit = 1.0
 
     @property
     def arms(self) -> int:
@@ -93,10 +90,6 @@ class Levels(NamedTuple):
     @property
     def best(self) -> Floats:
         return self.means[0]
-
-    @property
-    def unit(self) -> float:
-        return 1.0
 
     @property
     def round_cost(self) -> Floats:

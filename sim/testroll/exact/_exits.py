@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from testroll._arrays import Array, Floats
 from testroll.designs._crossing import crossing_chances, crossing_work
@@ -39,14 +40,8 @@ class Band(NamedTuple):
 
 
 Cut: TypeAlias = Band | Line
-
-
-class Exits(NamedTuple):
-    """The chances of leaving by each side, as (looks, states), and by neither, as (states,)."""
-
-    below: Floats
-    above: Floats
-    between: Floats
+# The chances of leaving below and above, as (looks, states), and by neither side, as (states,).
+Exits: TypeAlias = tuple[Floats, Floats, Floats]
 
 
 def exits(
@@ -81,13 +76,14 @@ def exits(
         found = _one_look(family, units, means, cuts[0], nanoseconds)
     if found is None:
         unknown = np.full((len(ends), means.shape[2]), np.nan)
-        found = unknown, unknown, unknown[0]
-    return Exits(*(chances.clip(0, 1) for chances in found))
+        return unknown, unknown, unknown[0]
+    below, above, between = (chances.clip(0, 1) for chances in found)
+    return below, above, between
 
 
 def _normal_exits(
     units: Array, means: Floats, sds: Floats, looks: Array, cuts: Sequence[Cut], nanoseconds: float
-) -> tuple[Floats, Floats, Floats] | None:
+) -> Exits | None:
     """The information is 1 / sum(sd^2 / units), and z's mean is the gap times its root."""
     nanoseconds -= _NORMAL_LOOK_COST * len(looks) * means.shape[2]
     if nanoseconds < 0:
@@ -176,17 +172,16 @@ _SUM_COST, _CHANCE_COST, _BAND_COST = 20, 35, 60
 
 def _one_look(
     family: Family, units: Array, means: Floats, cut: Cut, nanoseconds: float
-) -> tuple[Floats, Floats, Floats] | None:
+) -> Exits | None:
     """A side's chance is the sum, over control's totals x, of P(x) P(y is past x's limit)."""
     arms = [_merged(units[:, arm], means[:, arm]) for arm in (0, 1)]
     spreads = [family.variance(counts[:, None], rates).sum(axis=0) for counts, rates in arms]
-    widths = np.minimum(
-        2 * reach(np.array(spreads)), family.largest(units.sum(axis=0)[:, None]) + 1
-    )
+    tested = units.sum(axis=0)
+    widths = np.minimum(2 * reach(np.array(spreads)), family.largest(tested[:, None]) + 1)
     left = nanoseconds - _SUM_COST * widths[0].sum()
     plan = []
     for states in _chunks(widths.max(axis=0)):
-        distinct = [_distinct(arm_means[:, states]) for _, arm_means in arms]
+        distinct = [_distinct(rates[:, states]) for _, rates in arms]
         plan.append((states, distinct))
         width = widths[:, states].max(axis=1)
         left -= _BAND_COST * width[0]
@@ -197,7 +192,7 @@ def _one_look(
     for states, ((control, x_row), (treatment, y_row)) in plan:
         x_first, x_chances = total_chances(family, arms[0][0], control)
         y_first, y_chances = total_chances(family, arms[1][0], treatment)
-        start, stop = _window_limits(family, units.sum(axis=0), cut, x_first, x_chances.shape[1])
+        start, stop = _window_limits(family, tested, cut, x_first, x_chances.shape[1])
         places = [_places(end[x_row], y_first, y_row, y_chances.shape[1]) for end in (start, stop)]
         sides[:, states] = _sides(x_chances[x_row], y_chances, *places)
     return sides[:1], sides[1:2], sides[2]
@@ -238,10 +233,8 @@ def _window_limits(
     lowest, span = first.min(), np.ptp(first) + width
     if span > first.size * width:
         return limits(family, units, cut, first[:, None] + np.arange(width))
-    start, stop = (
-        np.lib.stride_tricks.sliding_window_view(end, width)[first - lowest]
-        for end in limits(family, units, cut, lowest + np.arange(span))
-    )
+    ends = limits(family, units, cut, lowest + np.arange(span))
+    start, stop = (sliding_window_view(end, width)[first - lowest] for end in ends)
     return start, stop
 
 
@@ -258,10 +251,8 @@ def _sides(x_chances: Floats, y_chances: Floats, start: Array, stop: Array) -> F
     under, from_here = np.zeros((2, len(y_chances), y_chances.shape[1] + 1))
     np.cumsum(y_chances, axis=1, out=under[:, 1:])
     np.cumsum(y_chances[:, ::-1], axis=1, out=from_here[:, -2::-1])
-    below, above = (
-        np.vecdot(x_chances, under.take(start)),
-        np.vecdot(x_chances, from_here.take(stop)),
-    )
+    below = np.vecdot(x_chances, under.take(start))
+    above = np.vecdot(x_chances, from_here.take(stop))
     # The band is a difference of two tails: of the lower ones, unless most of the chance is below.
     tails = np.stack([under, -from_here])
     offset = np.where(below > above, under.size, 0)[:, None]
@@ -284,7 +275,7 @@ def _many_looks(
     looks: Array,
     cuts: Sequence[Cut],
     nanoseconds: float,
-) -> tuple[Floats, Floats, Floats] | None:
+) -> Exits | None:
     """Carries the joint chances of the two totals, among running tests, from look to look.
 
     A step with a standard deviation of s leaves them no detail finer than s, so they are kept only
@@ -302,10 +293,8 @@ def _many_looks(
     for state in range(states):
         nodes, masses = [np.zeros(1, dtype=np.int64)] * 2, np.ones((1, 1))
         for look, (begin, end) in enumerate(pairwise([0, *looks])):
-            x, y = (
-                range(first[look, arm, state], last[look, arm, state] + 1, stride[look, arm, state])
-                for arm in (0, 1)
-            )
+            at = np.s_[look, :, state]
+            x, y = map(range, first[at], last[at] + 1, stride[at])
             targets = [np.arange(each.start, each.stop, each.step) for each in (x, y)]
             control, treatment = (
                 _step(family, units[begin:end, arm], means[begin:end, arm, state], *ends)
@@ -393,5 +382,4 @@ def _sinc(nodes: range) -> Floats:
 
 def _at_nodes(by_distance: Floats, nodes: range) -> Floats:
     """A view with a row for each total in the window and a column for each node."""
-    windows = np.lib.stride_tricks.sliding_window_view(by_distance, nodes[-1] - nodes.start + 1)
-    return windows[:, :: -nodes.step]
+    return sliding_window_view(by_distance, nodes[-1] - nodes.start + 1)[:, :: -nodes.step]

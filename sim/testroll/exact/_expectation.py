@@ -160,8 +160,7 @@ def _reshapes_gaps(population: Population) -> bool:
 
 
 def _phase_lengths(population: Population) -> Array:
-    edges = np.array([*population.phase_starts, population.size])
-    return edges[1:] - edges[:-1]
+    return np.diff([*population.phase_starts, population.size])
 
 
 def _drift_factors(population: Population) -> list[float]:
@@ -317,10 +316,7 @@ def _averages(
     if isinstance(states, PriorStates) and sds:
         return _normal_prior.averages(states, sds[0], per_arm, threshold, sign, gaps_only=gaps_only)
     if isinstance(states, PastExperiments) and not threshold:
-        archive = states.arm_means, states.arm_sds, states.arm_counts, states.arms
-        return archive_averages(
-            family, per_arm, *archive, states.has_control, sign, seen, gaps_only=gaps_only
-        )
+        return archive_averages(family, per_arm, states, sign, seen, gaps_only)
     if isinstance(states, IndependentArms) and not threshold:
-        return prior_averages(family, per_arm, states.arms, states.limits, sds, sign, seen)
+        return prior_averages(family, per_arm, states, sds, sign, seen)
     return None

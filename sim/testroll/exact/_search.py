@@ -67,7 +67,7 @@ def global_minimum(cost: Callable[[int], float], stop: int, floor: Callable[[int
 
 
 def maximise(
-    function: Callable[[Array], Array], *, rows: int, points: int, rounds: int
+    function: Callable[[Array], Array], rows: int, points: int, rounds: int
 ) -> tuple[Floats, Floats]:
     """The place and value of the maximum on [0, 1] of `rows` functions at once.
 

@@ -38,8 +38,7 @@ NORMAL = Family(is_count=False)
 
 def family_of(outcome: Outcome) -> Family | None:
     """None where no formula gives the distribution of its totals."""
-    families = {Bernoulli: BINOMIAL, Poisson: POISSON, Gaussian: NORMAL}
-    return next((each for kind, each in families.items() if type(outcome) is kind), None)
+    return {Bernoulli: BINOMIAL, Poisson: POISSON, Gaussian: NORMAL}.get(type(outcome))
 
 
 def reach(variance: Floats, log_odds: float = 40) -> Floats:
@@ -55,16 +54,12 @@ def total_chances(family: Family, units: Array, means: Floats) -> tuple[Array, F
     first, chances = _stretch(family, int(units[0]), means[0])
     for count, mean in zip(units[1:], means[1:], strict=True):
         more, added = _stretch(family, int(count), mean)
-        first, chances = first + more, _convolved(chances, added)
+        # scipy.signal would convolve the rows too, but takes a second to import.
+        width = chances.shape[1] + added.shape[1] - 1
+        points = scipy.fft.next_fast_len(width, real=True)
+        product = scipy.fft.rfft(chances, points) * scipy.fft.rfft(added, points)
+        first, chances = first + more, scipy.fft.irfft(product, points)[:, :width].clip(min=0)
     return first, chances
-
-
-def _convolved(first: Floats, second: Floats) -> Floats:
-    """Row by row. scipy.signal would do the same, but takes a second to import."""
-    width = first.shape[1] + second.shape[1] - 1
-    points = scipy.fft.next_fast_len(width, real=True)
-    product = scipy.fft.rfft(first, points) * scipy.fft.rfft(second, points)
-    return scipy.fft.irfft(product, points)[:, :width].clip(min=0)
 
 
 def _stretch(family: Family, units: int, means: Floats) -> tuple[Array, Floats]:
@@ -170,11 +165,7 @@ def below_and_at_zero(terms: Sequence[Term]) -> tuple[float, float] | None:
     The sum is first tilted to a mean of zero. That centres the FFT's window on the decision, and
     keeps the relative accuracy of a tiny chance.
     """
-    terms = [
-        Term(values[chances > 0], chances[chances > 0], count)
-        for values, chances, count in terms
-        if count
-    ]
+    terms = [Term(values[p > 0], p[p > 0], draws) for values, p, draws in terms if draws]
     if _mean(terms) >= 0:
         return _lower_tail(terms)
     upper = _lower_tail([term._replace(values=-term.values) for term in terms])
@@ -277,12 +268,10 @@ def _mean(terms: Sequence[Term]) -> float:
 
 
 def _sd(terms: Sequence[Term]) -> float:
-    return math.sqrt(
-        sum(
-            count * float((chances * (values - (values * chances).sum()) ** 2).sum())
-            for values, chances, count in terms
-        )
-    )
+    variance = 0.0
+    for values, chances, draws in terms:
+        variance += draws * float((chances * (values - (values * chances).sum()) ** 2).sum())
+    return math.sqrt(variance)
 
 
 def _log_mgf(terms: Sequence[Term], rate: float) -> float:

@@ -101,26 +101,20 @@ def _worst_pair(criterion: Criterion, size: int, pairs: int, states: States) -> 
     has_insets = states.sd is None and not is_central
 
     def over_insets(gaps: Array, rounds: int = 5) -> tuple[Floats, Floats]:
-        if not has_insets:
-            insets = np.ones(gaps.size)
-            return insets, value(chart.at(gaps.ravel(), insets))
-        return maximise(
-            lambda insets: value(chart.at(gaps.reshape(-1, 1), insets)),
-            rows=gaps.size,
-            points=chart.inset_points,
-            rounds=rounds,
-        )
+        def at(insets: Floats) -> Floats:
+            return value(chart.at(gaps.reshape(-1, 1), insets))
+
+        if has_insets:
+            return maximise(at, gaps.size, chart.inset_points, rounds)
+        return np.ones(gaps.size), at(np.ones(1))[:, 0]
 
     # The gap is outermost. The largest gap is one state at every inset, and the other way round
     # that plateau would hide any peak between two points of the scan.
-    gap, _ = maximise(
-        lambda gaps: over_insets(gaps)[1][None],
-        rows=1,
-        points=chart.gap_points,
-        rounds=7 if has_insets else 11,
-    )
+    rounds = 7 if has_insets else 11
+    gap, _ = maximise(lambda gaps: over_insets(gaps)[1][None], 1, chart.gap_points, rounds)
     inset, highest = over_insets(gap, rounds=10)
-    low, high = np.array(chart.at(gap, inset)[:2])[:, 0]
+    state = chart.at(gap, inset)
+    low, high = np.append(state.low, state.high)
     return WorstCase(float(highest[0]), _tidy(low), _tidy(high))
 
 
@@ -219,8 +213,7 @@ def worst_state(
         return _highest(regret(*listed), *listed)
     cheap = approximate or regret
     spacing = np.array([0, 1 / (_GAPS - 1), chart.has_levels / (_LEVELS - 1)])
-    places, values = _scan(cheap, chart)
-    places, values, finished = _pattern_search(cheap, chart, places, values, spacing, _CLIMBS)
+    places, values, finished = _pattern_search(cheap, chart, *_scan(cheap, chart), spacing, _CLIMBS)
     if not finished:
         return None
     if approximate is None:

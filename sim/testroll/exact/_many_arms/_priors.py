@@ -15,25 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from testroll._arrays import Floats
-from testroll.exact._many_arms import _quadrature
-from testroll.exact._many_arms._quadrature import (
-    NEAREST_END,
-    ArmMean,
-    Likelihood,
-    Limits,
-    atoms_of,
-    mean_edges,
-    total_nodes,
-)
-from testroll.exact._many_arms._selection import (
-    Averages,
-    Table,
-    batches,
-    lots,
-    product_of_others,
-    shared_top,
-    wins,
-)
+from testroll.exact._many_arms import _quadrature, _selection
+from testroll.exact._many_arms._quadrature import NEAREST_END, ArmMean, Likelihood, Limits
+from testroll.exact._many_arms._selection import Averages, Table
 from testroll.exact._totals import Family
 from testroll.outcomes._outcome import State
 from testroll.populations._arms import IndependentArms
@@ -54,34 +38,36 @@ class _Joint(NamedTuple):
     below: Floats  # of a worse total
 
 
+def _joint(prior: Floats, mass: Floats, below: Floats) -> _Joint:
+    at, under = prior * mass, prior * below
+    sums = (each.sum(axis=(1, 2), keepdims=True) for each in (at, under))
+    at_beyond, below_beyond = _quadrature.beyond(at), _quadrature.beyond(under)
+    return _Joint(at, _quadrature.up_to(at), at_beyond, below_beyond, *sums)
+
+
 def prior_averages(
     family: Family,
     units: int,
-    arms: Sequence[ArmMean],
-    limits: Limits,
-    sds: Sequence[float] | None,
+    states: IndependentArms,
+    sds: Sequence[float | None] | None,
     sign: int,
     seen: float = 1,
 ) -> Averages:
-    """Each arm's mean is a constant, or is drawn from its distribution and clipped to `limits`."""
-    count, priors = len(arms), tuple(arms)
+    """Of a plain test with `units` on each arm. `sds` are for Gaussian outcomes."""
+    priors, limits, count = states.arms, states.limits, len(states.arms)
     best, arm_gaps = _best_and_gaps(priors, limits, sign)
     all_equal, best_arms = _level_arms(priors, limits, sign)
     by_name = (1 - 1 / count) * all_equal
     is_resolved = _order_is_resolved(priors)
     control_error = _control_is_worse(priors, limits, sign) + by_name if is_resolved else math.nan
     if not units or not seen:
-        gap, error = float(arm_gaps.mean()), 1 - best_arms / count + by_name
-        return Averages(best, arm_gaps.copy(), gap, error, 1 - 1 / count, 1.0, control_error)
-
-    spreads = sds if sds is not None and not family.is_count else [None] * count
-    each = [
-        (prior, Likelihood(family, units, sd, seen))
-        for prior, sd in zip(priors, spreads, strict=True)
-    ]
-    gap, error, switch, tie = _decided(each, limits, sign).tolist()
-    error = error + by_name if is_resolved else math.nan
-    return Averages(best, arm_gaps.copy(), gap, error, switch, tie, control_error)
+        gap, error, switch, tie = float(arm_gaps.mean()), 1 - best_arms / count, 1 - 1 / count, 1.0
+    else:
+        likelihoods = [Likelihood(family, units, sd, seen) for sd in sds or (None,) * count]
+        arms = list(zip(priors, likelihoods, strict=True))
+        gap, error, switch, tie = _decided(arms, limits, sign).tolist()
+        error = error if is_resolved else math.nan
+    return Averages(best, arm_gaps.copy(), gap, error + by_name, switch, tie, control_error)
 
 
 def _decided(arms: list[tuple[ArmMean, Likelihood]], limits: Limits, sign: int) -> Floats:
@@ -90,8 +76,8 @@ def _decided(arms: list[tuple[ArmMean, Likelihood]], limits: Limits, sign: int) 
     kind_of_arm = [list(kinds).index(arm) for arm in arms]
     likelihoods = {likelihood: None for _, likelihood in kinds}
     can_tie = arms[0][1].family.is_count
-    totals, weights = total_nodes(list(kinds), limits, len(arms))
-    shared = mean_edges([prior for prior, _ in kinds], limits, len(arms))
+    totals, weights = _quadrature.total_nodes(arms, limits)
+    shared = _quadrature.mean_edges([prior for prior, _ in arms], limits)
     own = np.sort(np.hstack([each.edges(totals) for each in likelihoods]), axis=1)
     first, stop = np.searchsorted(shared, own[:, 0]), np.searchsorted(shared, own[:, -1])
     points = (own.shape[1] + stop - first) * len(_quadrature.POINTS)
@@ -99,7 +85,7 @@ def _decided(arms: list[tuple[ArmMean, Likelihood]], limits: Limits, sign: int) 
         return np.full(4, math.nan)
 
     sums = np.zeros(4)
-    for rows in batches(points, len(kinds)):
+    for rows in _selection.batches(points, len(kinds)):
         inside = shared.take(first[rows, None] + np.arange((stop - first)[rows[0]]), mode="clip")
         edges = np.hstack([own[rows], inside.clip(own[rows, :1], own[rows, -1:])])
         means, spans = _quadrature.on_panels(np.sort(edges, axis=1)[:, ::sign])
@@ -112,7 +98,7 @@ def _decided(arms: list[tuple[ArmMean, Likelihood]], limits: Limits, sign: int) 
         mass = np.array([joints[kind].mass[:, 0] for kind in kind_of_arm])
         below = np.array([joints[kind].below[:, 0] for kind in kind_of_arm])
         table = Table(rows, weights[rows, None], mass, below, can_tie)
-        sums[2:] += wins(table)[1:].sum(), shared_top(table).sum()
+        sums[2:] += _selection.wins(table)[1:].sum(), _selection.shared_top(table).sum()
     return sums.clip(0, [math.inf, 1, 1, 1])
 
 
@@ -139,20 +125,12 @@ def _prior_terms(prior: ArmMean, limits: Limits, means: Floats, sign: int) -> Fl
     return terms
 
 
-def _joint(prior: Floats, mass: Floats, below: Floats) -> _Joint:
-    at, under = prior * mass, prior * below
-    sums = (each.sum(axis=(1, 2), keepdims=True) for each in (at, under))
-    return _Joint(
-        at, _quadrature.up_to(at), _quadrature.beyond(at), _quadrature.beyond(under), *sums
-    )
-
-
 def _losses(
     joints: list[_Joint], copies: list[int], spans: Floats, weights: Floats, can_tie: bool
 ) -> Floats:
     """The gap and the error, from the chance that all rivals lose though one is better than t."""
     sums = np.zeros(2)
-    for lot, weight in lots(sum(copies), can_tie):
+    for lot, weight in _selection.lots(sum(copies), can_tie):
         loses = np.array([joint.below + lot * joint.mass for joint in joints])
         better = np.array([joint.below_beyond + lot * joint.at_beyond for joint in joints])
         # The log of the chance that an arm is no better than t, given that it loses.
@@ -162,10 +140,9 @@ def _losses(
             all_lose = (loses[..., 0, 0] ** rivals[:, None]).prod(axis=0)
             some_better = -np.expm1(np.einsum("k,kxpi->xpi", rivals.astype(float), logs))
             scale = weight * copies[kind] * weights * all_lose
-            sums[0] += (
-                np.einsum("xpi,xpi,xpi->x", some_better, joint.at_up_to, spans) * scale
-            ).sum()
-            sums[1] += (np.einsum("xpi,xpi->x", some_better, joint.at) * scale).sum()
+            gaps = np.einsum("xpi,xpi,xpi->x", some_better, joint.at_up_to, spans)
+            errors = np.einsum("xpi,xpi->x", some_better, joint.at)
+            sums += (gaps * scale).sum(), (errors * scale).sum()
     return sums
 
 
@@ -175,7 +152,7 @@ def _best_and_gaps(priors: tuple[ArmMean, ...], limits: Limits, sign: int) -> tu
 
     A gap is the integral over levels t of P(the arm is worse than t, and some other is better).
     """
-    edges = mean_edges(list(dict.fromkeys(priors)), limits, len(priors))
+    edges = _quadrature.mean_edges(priors, limits)
     edges = np.union1d(edges, np.linspace(edges[:-1], edges[1:], 4))  # for a fat tail's long panels
     levels, weights = _quadrature.integral_nodes(edges)
     better = np.array([_tail(prior, levels, sign) for prior in priors])
@@ -185,9 +162,8 @@ def _best_and_gaps(priors: tuple[ArmMean, ...], limits: Limits, sign: int) -> tu
     gaps = (worse * -np.expm1(others) * weights).sum(axis=1)
     # Measured from a middle level, so that a long tail adds only small terms.
     none_better = worse.prod(axis=0)
-    middle = (
-        edges[np.abs(none_better - 0.5).argmin() // _quadrature.ORDER] if len(levels) else edges[0]
-    )
+    panel = np.abs(none_better - 0.5).argmin() // _quadrature.ORDER if len(levels) else 0
+    middle = edges[panel]
     beyond = np.where(sign * levels > sign * middle, -np.expm1(logs.sum(axis=0)), -none_better)
     return float(sign * middle + (beyond * weights).sum()), gaps
 
@@ -195,7 +171,7 @@ def _best_and_gaps(priors: tuple[ArmMean, ...], limits: Limits, sign: int) -> tu
 @lru_cache(maxsize=64)
 def _control_is_worse(priors: tuple[ArmMean, ...], limits: Limits, sign: int) -> float:
     """The average, over control's mean, of the chance that some treatment's is better."""
-    edges = mean_edges(list(dict.fromkeys(priors)), limits, len(priors))
+    edges = _quadrature.mean_edges(priors, limits)
     means, _ = _quadrature.on_panels(edges[None, ::sign])
     none_better = np.prod([1 - _tail(prior, means, sign) for prior in priors[1:]], axis=0)
     some_better = (1 - none_better) * (means != limits[sign > 0])
@@ -210,7 +186,7 @@ def _tail(prior: ArmMean, levels: Floats, side: int) -> Floats:
 
 def _level_arms(priors: tuple[ArmMean, ...], limits: Limits, sign: int) -> tuple[float, float]:
     """The chance that all arms are equal, and the expected number of best arms."""
-    atoms = [atoms_of(prior, limits) for prior in priors]
+    atoms = [_quadrature.atoms_of(prior, limits) for prior in priors]
     all_equal, best_arms = 0.0, 1.0
     for level in sorted({level for each in atoms for level in each}):
         at = np.array([each.get(level, 0.0) for each in atoms])
@@ -219,7 +195,7 @@ def _level_arms(priors: tuple[ArmMean, ...], limits: Limits, sign: int) -> tuple
         worse = np.where(level == limits[sign > 0], 1 - at, worse)
         is_top = (worse + at).prod() - worse.prod()
         all_equal += at.prod()
-        best_arms += (at * product_of_others(worse + at)).sum() - is_top
+        best_arms += (at * _selection.product_of_others(worse + at)).sum() - is_top
     return float(all_equal), float(best_arms)
 
 

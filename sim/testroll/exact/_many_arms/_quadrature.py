@@ -6,7 +6,7 @@ its own scale, and `thinned` joins those.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -100,8 +100,7 @@ def thinned(edge_sets: list[Floats], share: float = 0.4) -> Floats:
 _LIKELY = np.array([-15, -10.5, -8.5, -7, *np.linspace(-5.6, 5.6, 9), 7, 8.5, 10.5, 15])
 
 
-@dataclass(frozen=True)
-class Likelihood:
+class Likelihood(NamedTuple):
     """The chance of an arm's total, as a function of the arm's mean.
 
     A Gaussian arm's `total` is its test mean. A count need not be a whole number.
@@ -171,27 +170,24 @@ Limits = tuple[float, float]
 NEAREST_END = 2.0**-48  # a Beta prior is not resolved closer to 0 or 1 than this
 
 
-def mean_edges(priors: Sequence[ArmMean], limits: Limits, arms: int) -> Floats:
-    """Between two edges, every prior's density is smooth and no prior has an atom."""
-    wanted = [_quantiles(prior, limits, _scores(arms)) for prior in priors]
+def mean_edges(priors: Sequence[ArmMean], limits: Limits) -> Floats:
+    """Between two edges, every arm's prior has a smooth density and no atom."""
+    scores, wanted = _scores(len(priors)), []
     ladder = 4.0 ** -np.arange(1, 1 - math.log(NEAREST_END, 4))
-    for prior in priors:
+    for prior in dict.fromkeys(priors):
+        wanted.append(_quantiles(prior, limits, scores))
         if isinstance(prior, Beta):  # a power of the distance to an end needs geometric panels
-            wanted += [
-                each for each, shape in ((ladder, prior.a), (1 - ladder, prior.b)) if shape < 2
-            ]
+            wanted += [ladder] * (prior.a < 2) + [1 - ladder] * (prior.b < 2)
     ends = [end for end in limits if math.isfinite(end)]
     atoms = [atom for prior in priors for atom in atoms_of(prior, limits)]
     return np.unique([*thinned(wanted), *atoms, *ends]).clip(*limits)
 
 
-def total_nodes(
-    arms: Sequence[tuple[ArmMean, Likelihood]], limits: Limits, count: int
-) -> tuple[Floats, Floats]:
+def total_nodes(arms: list[tuple[ArmMean, Likelihood]], limits: Limits) -> tuple[Floats, Floats]:
     """Nodes and weights for a sum, or an integral, over the winner's total."""
-    scores, wanted = _scores(count), []
+    scores, wanted = _scores(len(arms)), []
     errors = np.concatenate([[-14, -10.5], scores, [10.5, 14]])
-    for prior, likelihood in arms:
+    for prior, likelihood in dict.fromkeys(arms):
         quantiles = np.pad(_quantiles(prior, limits, scores), 2, "edge")
         centres: list[Numbers] = [quantiles, *atoms_of(prior, limits)]
         wanted += [likelihood.shifted(each, errors) * likelihood.total_per_mean for each in centres]
@@ -203,10 +199,8 @@ def total_nodes(
     first, stop = math.floor(edges[0]), math.ceil(edges[-1]) + 1
     if likelihood.family.is_binary:
         ladder = ladder[ladder <= likelihood.units / 2 + ORDER]
-        ladder, stop = (
-            np.append(ladder, likelihood.units + 1 - ladder),
-            min(stop, likelihood.units + 1),
-        )
+        ladder = np.append(ladder, likelihood.units + 1 - ladder)
+        stop = min(stop, likelihood.units + 1)
     return sum_nodes(np.unique(np.r_[edges.round(), ladder, first, stop].clip(first, stop)))
 
 
@@ -227,6 +221,5 @@ def _quantiles(prior: ArmMean, limits: Limits, scores: Floats) -> Floats:
     if not isinstance(prior, Distribution):
         return np.full(len(scores), prior)
     tails, is_low = scipy.special.ndtr(-np.abs(scores)), scores < 0
-    return np.append(prior.quantile(tails[is_low], -1), prior.quantile(tails[~is_low], 1)).clip(
-        *limits
-    )
+    low, high = prior.quantile(tails[is_low], -1), prior.quantile(tails[~is_low], 1)
+    return np.append(low, high).clip(*limits)

@@ -35,10 +35,6 @@ class Table(NamedTuple):
     can_tie: bool
 
 
-class OverBudgetError(Exception):
-    """The tables would hold more values than the caller allows."""
-
-
 def tables(
     family: Family,
     units: Array,
@@ -51,17 +47,21 @@ def tables(
 ) -> Iterator[Table]:
     """For a test of `arms` arms, each of which is one of those in `means[stretch, :, state]`.
 
-    There must be at least one unit.
+    Raises MemoryError if they would hold more values than the `budget`.
     """
-    if sds is None:
-        return _count_tables(family, units, means, sign, arms, budget)
-    centred = sign * (means - means[:, :1])
-    centres = (centred * (units / units.sum())[:, None, None]).sum(axis=0)
-    # An arm needs digits enough to be told from a point: beside its place, and beside the others.
-    centres -= centres.max(axis=0)
-    errors = np.maximum(sds / math.sqrt(units.sum()), -1e-9 * centres)
-    errors = np.maximum(errors, 1e-9 * sds.max(axis=0) / math.sqrt(units.sum()))
-    return _gaussian_tables(centres, errors, arms, budget)
+    if not units.any():  # every total is 0
+        ones = np.ones((*means.shape[1:], 1))
+        yield Table(np.arange(means.shape[2]), ones[0], ones, 0 * ones, can_tie=True)
+    elif sds is None:
+        yield from _count_tables(family, units[units > 0], means[units > 0], sign, arms, budget)
+    else:
+        centred = sign * (means - means[:, :1])
+        centres = (centred * (units / units.sum())[:, None, None]).sum(axis=0)
+        # An arm needs digits enough to be told from a point: beside its place, and beside others.
+        centres -= centres.max(axis=0)
+        errors = np.maximum(sds / math.sqrt(units.sum()), -1e-9 * centres)
+        errors = np.maximum(errors, 1e-9 * sds.max(axis=0) / math.sqrt(units.sum()))
+        yield from _gaussian_tables(centres, errors, arms, budget)
 
 
 def lots(arms: int, can_tie: bool) -> Iterator[tuple[float, float]]:
@@ -107,7 +107,7 @@ def _gaussian_tables(centres: Floats, errors: Floats, arms: int, budget: float) 
     edges = np.sort(np.where(is_spare, edges[:, -1:], edges), axis=1)
     panels = (~is_spare).sum(axis=1)
     if 2 * len(centres) * len(nodes) * panels.sum() > budget:
-        raise OverBudgetError
+        raise MemoryError
     for rows in batches(panels * len(nodes), len(centres)):
         kept = edges[rows, : panels[rows[0]] + 1]
         widths = np.diff(kept, axis=1)[..., None]
@@ -135,22 +135,27 @@ def _count_tables(
     strides = np.floor(narrowest / (2 + 0.8 * math.sqrt(arms))).clip(min=1)
     widths = ((stops - starts) // strides + 1).astype(int)
     if len(sds) * (widths + 100 * len(units)).sum() > budget:
-        raise OverBudgetError
+        raise MemoryError
     for rows in batches(widths, len(sds)):
         state, points = states[rows], widths[rows[0]]
         start, stride = (
             np.broadcast_to(each[rows], (len(sds), len(rows))) for each in (starts, strides)
         )
-        low, high = lowest[:, state], highest[:, state]
+        low, high, own = lowest[:, state], highest[:, state], means[:, :, state]
         mass = np.zeros((*low.shape, points))
         below = mass + (high < start)[..., None]
         is_present = (high >= start) & (low <= stops[rows])
         is_wide = sds[:, state] >= _totals.SMALLEST_SD
-        for tabulate, chosen in ((_narrow, is_present & ~is_wide), (_wide, is_present & is_wide)):
-            if chosen.any():
-                grid = _Grid(start[chosen], stride[chosen], points, low[chosen], high[chosen])
-                own = means[:, :, state][:, chosen]
-                mass[chosen], below[chosen] = tabulate(family, units, own, sign, grid)
+        if (chosen := is_present & ~is_wide).any():
+            totals = start[chosen, None] + stride[chosen, None] * np.arange(points)
+            mass[chosen], below[chosen] = _narrow(family, units, own[:, chosen], sign, totals)
+        if (chosen := is_present & is_wide).any():
+            # The transform needs points over the arm's whole range, in step with those wanted.
+            skipped, step = ((low - start) // stride)[chosen], stride[chosen]
+            first = start[chosen] + skipped * step
+            count = 32 * math.ceil(((high[chosen] - first) / step + 1).max() / 32)
+            whole = _totals.mass_and_below(family, units, own[:, chosen], sign, first, step, count)
+            mass[chosen], below[chosen] = _pick(*whole, np.arange(points) - skipped[:, None])
         weights = strides[rows, None] * (np.arange(points) < widths[rows, None])
         yield Table(state, weights, mass, below, can_tie=True)
 
@@ -176,35 +181,15 @@ def _runs(
     )
 
 
-class _Grid(NamedTuple):
-    """The points wanted of each total, and the range outside which it has no chance."""
-
-    start: Floats
-    stride: Floats
-    points: int
-    lowest: Floats
-    highest: Floats
-
-
 def _narrow(
-    family: Family, units: Array, means: Floats, sign: int, grid: _Grid
+    family: Family, units: Array, means: Floats, sign: int, totals: Floats
 ) -> tuple[Floats, Floats]:
+    """The chances of being at and below each row of `totals`, from a list of every total."""
     first, mass = _totals.total_chances(family, units, means)
     if sign < 0:
         first, mass = -(first + mass.shape[1] - 1), mass[:, ::-1]
     below = np.pad(np.cumsum(mass[:, :-1], axis=1), ((0, 0), (1, 0)))
-    places = (grid.start - first)[:, None] + grid.stride[:, None] * np.arange(grid.points)
-    return _pick(mass, below, places)
-
-
-def _wide(
-    family: Family, units: Array, means: Floats, sign: int, grid: _Grid
-) -> tuple[Floats, Floats]:
-    skipped = (grid.lowest - grid.start) // grid.stride
-    first = grid.start + skipped * grid.stride
-    points = 32 * math.ceil(((grid.highest - first) / grid.stride + 1).max() / 32)
-    mass, below = _totals.mass_and_below(family, units, means, sign, first, grid.stride, points)
-    return _pick(mass, below, np.arange(grid.points) - skipped[:, None])
+    return _pick(mass, below, totals - first[:, None])
 
 
 def _pick(mass: Floats, below: Floats, places: Floats) -> tuple[Floats, Floats]:
@@ -254,38 +239,33 @@ def selection(
     `sds[arm, state]` is for Gaussian outcomes, and `sign` is -1 where lower is better.
     """
     _, arms, states = means.shape
-    if not units.any():
-        return _by_lot(arms, states)
-    units, means = units[units > 0], means[units > 0]
-    sds = None if family.is_count else sds
-    found = Selection(np.zeros((arms, states)), np.zeros(states))
     values = budget / (6 + arms / 2)  # a value costs as much to tabulate as six lots do
-    try:
-        for table in tables(family, units, means, sds, sign, arms=arms, budget=values):
-            np.add.at(found.chances.T, table.states, wins(table).T)
-            np.add.at(found.tie, table.states, shared_top(table))
-    except OverBudgetError:
-        return _unknown(arms, states)
-    return Selection(found.chances / found.chances.sum(axis=0), found.tie.clip(max=1))
+    return _summed(tables(family, units, means, sds, sign, arms=arms, budget=values), arms, states)
 
 
 def logged_selection(arms: Sequence[tuple[Array, Floats]], units: int, sign: int) -> Selection:
     """One state, in which each arm draws `units` times from its whole `values`, by `chances`."""
-    if not units:
-        return _by_lot(len(arms), 1)
     terms = [_totals.Term(sign * values, chances, units) for values, chances in arms]
-    try:
+
+    def parts() -> Iterator[Table]:
         stride, mass, below = _totals.highest_sums(terms, _MOST_LOGGED_VALUES)
+        for start in range(0, mass.shape[1], _POINTS_AT_ONCE):
+            part = np.s_[:, None, start : start + _POINTS_AT_ONCE]
+            yield Table(np.zeros(1, int), np.full((1, 1), stride), mass[part], below[part], True)
+
+    return _summed(parts(), len(arms), 1)
+
+
+def _summed(parts: Iterator[Table], arms: int, states: int) -> Selection:
+    chances, tie = np.zeros((arms, states)), np.zeros(states)
+    try:
+        for table in parts:
+            np.add.at(chances.T, table.states, wins(table).T)
+            np.add.at(tie, table.states, shared_top(table))
     except MemoryError:
-        return _unknown(len(arms), 1)
-    chances, tie = np.zeros((len(arms), 1)), np.zeros(1)
-    for start in range(0, mass.shape[1], _POINTS_AT_ONCE):
-        part = np.s_[:, None, start : start + _POINTS_AT_ONCE]
-        table = Table(np.zeros(1, int), np.full((1, 1), stride), mass[part], below[part], True)
-        chances += wins(table)
-        tie += shared_top(table)
+        return Selection(chances * np.nan, tie * np.nan)
     chances = chances.clip(min=0)
-    return Selection(chances / chances.sum(), tie.clip(0, 1))
+    return Selection(chances / chances.sum(axis=0), tie.clip(0, 1))
 
 
 def wins(table: Table) -> Floats:
@@ -317,11 +297,3 @@ def product_of_others(factors: Floats) -> Floats:
         products[k] *= later
         later = later * factors[k]
     return products
-
-
-def _by_lot(arms: int, states: int) -> Selection:
-    return Selection(np.full((arms, states), 1 / arms), np.ones(states))
-
-
-def _unknown(arms: int, states: int) -> Selection:
-    return Selection(np.full((arms, states), math.nan), np.full(states, math.nan))
