@@ -23,8 +23,8 @@ def call(*command: object, cwd: Path, status: int = 0) -> str:
 def check(scratch: Path) -> None:
     call(sys.executable, "-m", "build", "--outdir", scratch, ROOT, cwd=scratch)  # via the sdist
     (wheel,) = scratch.glob("*.whl")
-    for needed in ("testroll/py.typed", "testroll/app/page.css"):
-        if needed not in zipfile.ZipFile(wheel).namelist():
+    for needed in ("py.typed", "app/page.css", "app/page.js", "app/answers.html.jinja"):
+        if f"testroll/{needed}" not in zipfile.ZipFile(wheel).namelist():
             sys.exit(f"the wheel has no {needed}")
     venv.create(scratch / "env", with_pip=True)
     scripts = scratch / "env" / ("Scripts" if os.name == "nt" else "bin")

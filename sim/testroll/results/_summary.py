@@ -74,7 +74,7 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
     regrets = without_test.regrets.reshape(population.arms, -1, 1)
     moments = np.stack([tally.means for tally in tallies], axis=1)
     sds = np.sqrt(np.stack([tally.variances() for tally in tallies], axis=1))
-    each: dict[str, Any] = {
+    by_cell: dict[str, Any] = {
         "size": population.size,
         "arms": population.arms,
         "control": means[:, :1],
@@ -104,8 +104,8 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
     losses = tails([each for tally in tallies for each in tally.losses], [0.95])
     spread = *realized.quantiles, *losses.quantiles, losses.mean
     spread += (np.maximum(realized.error, losses.error),)
-    each |= zip(_SPREAD, np.reshape(spread, (-1, *shape)), strict=True)
-    rows = {name: np.broadcast_to(values, shape) for name, values in each.items()}
+    by_cell |= zip(_SPREAD, np.reshape(spread, (-1, *shape)), strict=True)
+    rows = {name: np.broadcast_to(values, shape) for name, values in by_cell.items()}
     by_design = np.full((len(_DesignRow._fields), *shape), np.nan)
     for place, numbers in enumerate(
         _design_rows(first, tallies[0], states, episodes, unseen[:, 0])
@@ -164,7 +164,7 @@ class _DesignRow(NamedTuple):
     control_test_size: float
     test_size_mean: float
     test_size_sd: float
-    is_papers: float  # whether it is the paper's design, in the paper's kind of population
+    is_classic: float  # whether it has two equal arms and one look, and takes the best mean
     is_staged: float
     exact_regret: float
     exact_error: float
@@ -181,8 +181,8 @@ def _design_rows(
 ) -> Iterator[_DesignRow]:
     """`cell` is the first of those with these `states`. One with a staged design comes alone."""
     population = cell.population
-    papers = [each for each in cell.designs if each.is_plain and population.arms == 2]
-    textbook = [] if population.outcome.knows_variance else papers
+    classic = [each for each in cell.designs if each.is_plain and population.arms == 2]
+    textbook = [] if population.outcome.knows_variance else classic
     approximate = expect(population, textbook, normal=True, states=states)
     normal = dict(zip(textbook, approximate, strict=True))
     for row, (design, exact) in enumerate(
@@ -197,7 +197,7 @@ def _design_rows(
             control_test_size=design.units[0],
             test_size_mean=mean,
             test_size_sd=sd,
-            is_papers=design in papers,
+            is_classic=design in classic,
             is_staged=is_staged,
             exact_regret=exact.regret,
             exact_error=exact.error,
@@ -294,11 +294,11 @@ def _judged(rows: dict[str, Floats]) -> dict[str, Array]:
         _verdict.mean_p_value(welfare, rows["exact_welfare"], 1e-13),
         _verdict.count_p_value(rows["wrong"], episodes, error - halves, slack),
         _verdict.count_p_value(rows["ties"], episodes, rows["exact_tie"], 2 * slack),
-        # The paper's design treats its arms alike, so these would add nothing there.
+        # The classic design treats its arms alike, so these would add nothing there.
         _verdict.count_p_value(
             rows["switches"],
             episodes,
-            np.where(rows["is_papers"], np.nan, shipped),
+            np.where(rows["is_classic"], np.nan, shipped),
             floor + accuracy,
         ),
         _verdict.mean_p_value(

@@ -83,6 +83,7 @@ def write_tables(
     summary = summarise(scenario, {name: values.ravel() for name, values in numbers.items()})
     text_columns = _write_summary(folder / _folder.SUMMARY, summary)
     details = {"text_columns": text_columns, "capped_cells": capped}
+    # "stakes" is the released name for the most that one episode's rollout is likely to lose.
     details["stakes"] = numbers["extreme_gap"][:, 0].tolist()
     net_losses = numbers["loss_mean"] + np.nan_to_num(numbers["cost_mean"])
     details |= described(scenario, checkpoint, net_losses)
