@@ -51,6 +51,7 @@ def test_a_row_per_experiment_keeps_its_arms_and_where_filters(from_text):
         ("archive", "test,sent,won / x,10,1 / x,10,11", LONG, "line 3: won is above sent"),
         ("archive", "test,sent,won / x,0,0 / x,10,1", LONG, "line 2: the arm has no units"),
         ("archive", "test,sent,won / x,5,0 / y,10,1", LONG, "no experiment with two arms"),
+        ("archive", "test,sent,won / x,5,0 / ,10,1", LONG, "no row is left.*only one arm"),
         ("archive", "test,size,won / x,5,0", LONG, "sent.*test, size, won"),
         ("archive", "a,b / 4,5", {"control": "a", "treatment": "b"}, "line 2: a is not a rate"),
         ("archive", "a,b / .4,.5", {"control": "a"}, "one of three ways"),

@@ -274,14 +274,14 @@ def test_exclude_leaves_out_what_any_of_its_columns_matches(path):
     path.write_text(FILTERED)
     table = read_table(path, ["value"], exclude={"id": ["007", "Total"], "new": ["no"]})
     assert table.numbers("value").tolist() == [2, 5]
-    with pytest.raises(InputError, match=r"id '007' and new other than '1'\. Loosen where and ex"):
+    with pytest.raises(InputError, match=r"no row is left.*'id' is not '007'.*'new' is '1'"):
         read_table(path, ["value"], {"id": ["007"]}, {"new": ["1"]})
 
 
 def test_where_that_matches_nothing(read):
     with pytest.raises(InputError, match=r"no row has '8' in column 'id'.*007, 7"):
         read(FILTERED, ["value"], {"id": ["7", "8"]})
-    with pytest.raises(InputError, match="no row has id '007' and new 'no'"):
+    with pytest.raises(InputError, match=r"no row is left.*'id' is not '007'.*'new' is not 'no'"):
         read(FILTERED, ["value"], {"id": ["007"], "new": ["no"]})
 
 

@@ -179,18 +179,15 @@ def _require_columns(
 ) -> None:
     """Offers the command again with guesses, which are too often wrong to be used unseen."""
     from testroll._format import listed
-    from testroll.data._layouts import column_names, guess_columns
-    from testroll.inputs._options import spelled
+    from testroll.data._layouts import column_names, spelled_guesses
     from testroll.inputs._text import quoted
 
     if keys.keys() >= set(needed):
         return
     columns = column_names(file, keys.get("encoding"), keys.get("sheet"))
     missing = [key for key in (*needed, *optional) if key not in keys]
-    guesses = guess_columns(missing, [name for name in columns if name not in keys.values()])
-    added = [
-        spelled(k, value=name or "COLUMN") for k, name in guesses.items() if name or k in needed
-    ]
+    free = [name for name in columns if name not in keys.values()]
+    added = spelled_guesses(missing, free, optional)
     named = listed([*map(quoted, columns)] or ["no header"], most=30)
     raise InputError(
         f"{file}: say which columns to read. It has {named}.\n"

@@ -34,7 +34,6 @@ def read_archive(file: ArchiveFile) -> Experiments:
         _check_ids_recur(file, table)
     for label in file.given("experiment", "arm", "latest").values():
         table.keep(table.labels(label)[0] >= 0, f"no {label} is given")
-    _require_rows(table)
     if file.latest:
         _keep_latest(file, table, file.latest)
     experiments = _read_estimates(file, table) if file.estimate else _read_arms(file, table)
@@ -108,7 +107,6 @@ def _read_estimates(file: ArchiveFile, table: DataTable) -> Experiments:
     is_extreme = (in_sds["se"] < 1 / _WIDEST_RATIO) | (in_sds.max(axis=1) > _WIDEST_RATIO)
     faults.append((is_extreme, "it is out of all proportion to one unit's standard deviation"))
     _checks.keep_possible(file, table, faults)
-    _require_rows(table)
     table.warn(*_checks.estimates_misread(file, table.others(file.experiment), table.rows))
     effects, errors = scale * table.rows[["estimate", "se"]].to_numpy().T
     return Experiments.of_estimates(effects, errors, mean, sd, tuple(table.notes))
@@ -117,7 +115,6 @@ def _read_estimates(file: ArchiveFile, table: DataTable) -> Experiments:
 def _read_arms(file: ArchiveFile, table: DataTable) -> Experiments:
     _read_measures(file, table)
     arms = _row_per_arm(file, table) if file.has_row_per_arm else _row_per_experiment(file, table)
-    _require_rows(table)
     units, sds = (arms[key].to_numpy() if key in arms else None for key in ("units", "sd"))
     if sds is not None and not sds.any():
         raise InputError(f"{table.name}: every standard deviation is 0. Check the columns.")
@@ -150,24 +147,20 @@ def _read_measures(file: ArchiveFile, table: DataTable) -> None:
             numbers[name] = _checks.fill_blanks(file, table, name, numbers[name])
     _keep_complete(table, numbers)
     if file.arm and file.has_row_per_arm:  # a day without traffic is no fault
-        counts = table.rows[list(file.given("units", "successes").values())]
-        table.keep(counts.any(axis=1).to_numpy(), "they have no units")
+        traffic = table.rows[list(file.given("units", "successes").values())]
+        table.keep(traffic.any(axis=1).to_numpy(), "they have no units")
     arms, advice = _arms_in_a_row(file, table), ""
     if rates:
-        advice = (
-            f"For counts, use {file.spell('successes')}. For means, add {file.spell('sd')}, or "
-            f"{file.spell('variance')}."
-        )
+        counts, sd, variance = map(file.spell, ("successes", "sd", "variance"))
+        advice = f"For counts, use {counts}. For means, add {sd}, or {variance}."
     elif "successes" in arms[0] and any((arm["mean"] > 1).mean() > 0.25 for arm in arms):
         advice = f"Are the two columns swapped? {for_amounts}"
     _checks.keep_possible(file, table, chain(*map(_faults, arms, layout)), advice)
-    _require_rows(table)
     arms = _arms_in_a_row(file, table)
     table.warn(*_checks.other_spread(file), *_checks.not_rates(file, table.others(), arms))
     if column := layout[0].get("successes"):
-        table.warn(
-            *_checks.maybe_money(column, arms[0]["successes"], arms[0]["units"], for_amounts)
-        )
+        successes, units = arms[0]["successes"], arms[0]["units"]
+        table.warn(*_checks.maybe_money(column, successes, units, for_amounts))
 
 
 def _keep_complete(table: DataTable, numbers: dict[str, Array]) -> None:
@@ -291,12 +284,3 @@ def _pooled(rows: pd.DataFrame) -> pd.DataFrame:
         squares = ((rows["units"] - 1) * rows["sd"] ** 2 + between).groupby(rows["arm"]).sum()
         arms["sd"] = arms["sd"].mask(several, (squares / (arms["units"] - 1)) ** 0.5)
     return arms
-
-
-def _require_rows(table: DataTable) -> None:
-    if not len(table):
-        message = (
-            f"{table.name} has no experiment with two arms. Check the columns' names, and that "
-            "every row has its values: fill merged cells down."
-        )
-        raise InputError(" ".join([message, *table.notes]))

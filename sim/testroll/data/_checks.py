@@ -12,7 +12,7 @@ import pandas as pd
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
 from testroll._format import counted, listed, percent
-from testroll.data._layouts import ArchiveFile, FileOptions, LogColumns, headed
+from testroll.data._layouts import ArchiveFile, FileOptions, LogColumns, headed, spelled_guesses
 from testroll.inputs._options import spelled
 from testroll.inputs._text import quoted
 from testroll.inputs.tables._column import MISSING, CellError, read_cell
@@ -55,7 +55,7 @@ def keep_possible(
         rows = np.flatnonzero(failed & valid)
         if options.skip_invalid:
             table.keep(~failed.to_numpy()[valid], reason)
-        elif len(rows):
+        else:
             lines += [f"{table.place(int(row))}: {reason}." for row in rows[:_MOST_ROWS_NAMED]]
             if len(rows) > _MOST_ROWS_NAMED:
                 lines.append(f"The same holds for {len(rows) - _MOST_ROWS_NAMED:,} more rows.")
@@ -263,10 +263,7 @@ def rows_are_not_units(log: LogColumns, table: DataTable) -> Iterator[str]:
 
 def _running_totals(file: ArchiveFile, column: str, change: str, others: pd.DataFrame) -> str:
     keys = [key for key in ("experiment", "arm", "latest") if not file.given(key)]
-    guesses = {key: next(iter(headed(others, key)), "") for key in keys}
-    added = [
-        spelled(k, value=name or "COLUMN") for k, name in guesses.items() if name or k != "arm"
-    ]
+    added = spelled_guesses(keys, list(others), optional=["arm"])
     return f"column {quoted(column)} {change} {_RUNNING} with {listed(added)}."
 
 

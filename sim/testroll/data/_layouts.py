@@ -421,3 +421,9 @@ def guess_columns(keys: Iterable[str], columns: Sequence[str]) -> dict[str, str]
         free = [name for name in columns if name not in guesses.values()]
         guesses[key] = next(iter(headed(free, key)), "")
     return guesses
+
+
+def spelled_guesses(keys: list[str], columns: Sequence[str], optional: Sequence[str]) -> list[str]:
+    """Each key with its guess, as it is typed. An `optional` key without a guess is left out."""
+    guesses = guess_columns(keys, columns).items()
+    return [spelled(k, value=name or "COLUMN") for k, name in guesses if name or k not in optional]

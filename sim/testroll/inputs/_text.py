@@ -55,12 +55,10 @@ def unreadable(path: Path, error: OSError | ValueError) -> InputError:
     if not isinstance(error, FileNotFoundError):
         cause = getattr(error, "strerror", None) or error
         return InputError(f"{path}: cannot be read ({cause}). Give the path of a readable file.")
-    try:
-        names = sorted(entry.name for entry in path.parent.iterdir() if entry.name[0] != ".")
-    except OSError:
-        return InputError(f"{path}: no such file, and no folder {path.parent}. Check the path.")
+    names = sorted(entry.name for entry in path.parent.glob("[!.]*"))
     alike = [name for name in names if name.lower().endswith(path.suffix.lower())] or names
-    return InputError(f"{path}: no such file. {suggest(path.name, alike)}")
+    hint = suggest(path.name, alike) if alike else "Check the path."
+    return InputError(f"{path}: no such file. {hint}")
 
 
 def check_encoding(name: str) -> str:

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from itertools import chain, islice
 from typing import IO, Any
 
@@ -26,7 +25,7 @@ from testroll.inputs.tables._sheet import (
 # Small enough for a block's cells to stay in the processor's cache.
 BLOCK_BYTES = 1 << 17
 _QUOTED_ROWS = 500
-_LONGEST_LINE = 10_000_000
+LONGEST_LINE = 10_000_000
 _DELIMITERS = ",;\t|"
 _NOT_TABLES = {
     r"\s*<(!doctype html|!--|(html|head|body|meta|table)[\s>])": (
@@ -38,16 +37,6 @@ _NOT_TABLES = {
 }
 
 
-@contextmanager
-def long_cells() -> Iterator[None]:
-    """Lifts the csv module's limit of 128 kB a cell, which holds for the whole process."""
-    before = csv.field_size_limit(_LONGEST_LINE)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(before)
-
-
 def read_delimited(
     file: IO[bytes], name: str, wanted: Sequence[str], encoding: str | None
 ) -> Sheet:
@@ -56,7 +45,7 @@ def read_delimited(
     head = ""
     for block in blocks:
         head += block
-        if head.count("\n") > HEADER_SEARCH_ROWS or len(head) > _LONGEST_LINE:
+        if head.count("\n") > HEADER_SEARCH_ROWS or len(head) > LONGEST_LINE:
             break
     if not head.strip():
         raise InputError(f"{name}: the file is empty. It needs a header and rows of data.")
@@ -110,9 +99,9 @@ def _blocks(file: IO[bytes], origin: Origin, encoding: str | None) -> Iterator[s
         if file.tell() > limits.DATA_BYTES:
             raise too_large(name)
         lines, end, rest = (rest + decoder.decode(content, final=False)).rpartition("\n")
-        if len(rest) > _LONGEST_LINE:
+        if len(rest) > LONGEST_LINE:
             raise InputError(
-                f"{name}: a line is longer than {_LONGEST_LINE:,} characters, so this is not a "
+                f"{name}: a line is longer than {LONGEST_LINE:,} characters, so this is not a "
                 "table. Save it as CSV, with one row a line."
             )
         yield lines + end

@@ -1,12 +1,13 @@
 """Opens a data source by what it holds, whatever its name says, and reads workbooks."""
 
+import csv
 import gzip
 import re
 import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from decimal import Decimal
 from functools import partial
 from itertools import islice
@@ -20,7 +21,7 @@ from testroll import _limits as limits
 from testroll._errors import InputError
 from testroll.inputs._options import spelled
 from testroll.inputs._text import find_name, fold, quoted, unreadable
-from testroll.inputs.tables._delimited import long_cells, read_delimited
+from testroll.inputs.tables._delimited import LONGEST_LINE, read_delimited
 from testroll.inputs.tables._frames import read_frame, read_parquet
 from testroll.inputs.tables._sheet import (
     HEADER_SEARCH_ROWS,
@@ -90,7 +91,9 @@ def open_sheet(
         yield read_frame(source, needed)
         return
     name = str(source)
-    with open_file(source) as file, long_cells():
+    with open_file(source) as file, ExitStack() as stack:
+        # The csv module's limit of 128 kB a cell holds for the whole process, so it is put back.
+        stack.callback(csv.field_size_limit, csv.field_size_limit(LONGEST_LINE))
         start = file.read(8)
         file.seek(0)
         for mark, kind in _UNSUPPORTED.items():

@@ -13,7 +13,6 @@ import pandas as pd
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError, suggest, warning
 from testroll.inputs._numbers import FLAGS
-from testroll.inputs._options import spelled
 from testroll.inputs._text import fold, quoted
 from testroll.inputs.tables._column import BLANKS, MISSING, NumberColumn, has_lost_sign
 from testroll.inputs.tables._data_rows import DataRows
@@ -46,12 +45,15 @@ class DataTable:
         return int(np.count_nonzero(self._kept))
 
     def keep(self, mask: Array | pd.Series, reason: str) -> None:
-        """Leaves out the rows where `mask` is false, with a note that gives `reason`."""
+        """Leaves out the rows where `mask` is false, with a note of `reason`. Some must stay."""
         if mask.all():
             return
         kept = self._kept.copy()
         kept[self._kept] = mask
         self._found.origin.note_left_out(self._found.lines[self._kept & ~kept], reason)
+        if not mask.any():
+            fix = "Check the columns and any filters, and fill merged cells down."
+            raise InputError(" ".join([f"{self.name}: no row is left. {fix}", *self.notes]))
         narrowed = {name: column.to_numpy()[mask] for name, column in self.rows.items()}
         self._kept, self.rows = kept, pd.DataFrame(narrowed, copy=False)
 
@@ -181,11 +183,6 @@ class DataTable:
         ]
         for mask, reason in steps:
             self.keep(mask[self._kept[self._found.is_data]], reason)
-        if not len(self):
-            asked = [f"{name} {_either(texts)}" for name, texts in where.items()]
-            asked += [f"{name} other than {_either(texts)}" for name, texts in exclude.items()]
-            keys = spelled(*["where"] * bool(where), *["exclude"] * bool(exclude))
-            raise InputError(f"{self.name}: no row has {' and '.join(asked)}. Loosen {keys}.")
 
     def _matches(self, column: str, texts: Sequence[str]) -> Array:
         codes, names = self.labels(column)

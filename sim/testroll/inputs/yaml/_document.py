@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 from typing import Any, Final, TypeAlias
 
@@ -113,12 +114,10 @@ def parse_document(text: str, source: str) -> Document:
 def python_document(data: object, source: str) -> Document:
     """A scenario given as Python objects. Leaves pass through untouched."""
     problems: list[tuple[int | None, str]] = []
-    count = 0
+    values = count(1)
 
     def convert(value: Any, depth: int, literal: bool = False) -> object:
-        nonlocal count
-        count += 1
-        if count > limits.SCENARIO_NODES:
+        if next(values) > limits.SCENARIO_NODES:
             raise InputError(f"{source}: {TOO_MANY}")
         dimensions = getattr(value, "ndim", None)
         is_array = hasattr(value, "__array_interface__") and bool(dimensions)
@@ -132,7 +131,7 @@ def python_document(data: object, source: str) -> Document:
             return [convert(item, depth + 1) for item in (value.to_numpy() if is_series else value)]
         mapping: dict[str, object] = {}
         for key, item in value.items():
-            count += 1
+            next(values)  # a key counts too
             name = str(key).strip() if literal else fold(str(key))
             converted = convert(item, depth + 1, name == _NAMES_AS_KEYS and not literal)
             if name in mapping:
@@ -140,8 +139,7 @@ def python_document(data: object, source: str) -> Document:
             mapping.setdefault(name, converted)
         return mapping
 
-    converted = convert(data, 0)
-    return Document(source, converted, tuple(problems))
+    return Document(source, convert(data, 0), tuple(problems))
 
 
 def _as_data(root: Node | None, source: str, is_json: bool) -> Document:
