@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from testroll._errors import InputError, is_warning
+from testroll._errors import is_warning
 from testroll._terminal import Terminal
 from testroll.engine._cell import Cell
 from testroll.exact._expectation import has_closed_form
@@ -93,7 +93,9 @@ def _carry_on(
     """Plays the episodes that the checkpoint lacks, and writes the tables."""
     with open_checkpoint(folder / _folder.CHECKPOINT, scenario.identity) as checkpoint:
         work = _begin(folder, manifest, scenario, checkpoint, terminal)
-        play_seconds, table_seconds = sum(work.values()), _shared_table_seconds(scenario)
+        play_seconds, table_seconds = sum(work.values()), sum(map(_table_seconds, scenario.cells))
+        if table_seconds <= SECONDS_WORTH_WORKERS or len(scenario.cells) == 1:
+            table_seconds = 0  # not worth the workers' time to import the exact engine
         with closing(workers_for(play_seconds + table_seconds)) as workers:
             if work:
                 with terminal.progress("Simulating", play_seconds) as advance:
@@ -123,11 +125,7 @@ def _begin(
     if not work:
         return work
     if not checkpoint.is_empty():
-        if differences := _folder.other_draws(manifest, scenario):
-            raise InputError(
-                f"{folder} was played with {differences}, which draws other random numbers. "
-                "Install that version to carry on, or start afresh in a new folder with --out."
-            )
+        _folder.check_draws(folder, manifest, scenario)
         terminal.note(f"carrying on from the checkpoint in {folder}.")
     manifest |= _folder.new_manifest(scenario)
     _folder.write_manifest(folder, manifest)
@@ -148,15 +146,10 @@ def _table_seconds(cell: Cell) -> float:
     return sum(0.0005 if has_closed_form(cell.population, each) else 0.05 for each in cell.designs)
 
 
-def _shared_table_seconds(scenario: Scenario) -> float:
-    """0 if the exact values are not worth the workers' time to import the exact engine."""
-    seconds = sum(map(_table_seconds, scenario.cells))
-    return seconds if seconds > SECONDS_WORTH_WORKERS and len(scenario.cells) > 1 else 0
-
-
 def _table_parts(
     scenario: Scenario, checkpoint: Checkpoint, workers: Workers, shared_seconds: float
 ) -> Iterator[Part]:
+    """The tables' rows, worked out on the workers if `shared_seconds` is above 0."""
     workers = workers if shared_seconds else JoblibWorkers(1)
     labels = [rule.label for rule in scenario.rules]
 

@@ -12,6 +12,7 @@ import inspect
 import linecache
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from types import CodeType
@@ -25,6 +26,15 @@ from testroll._errors import InputError
 from testroll._fingerprint import fingerprint
 from testroll.designs._evidence import Evidence
 from testroll.designs._policy import Policy, assign
+
+
+@contextmanager
+def user_code(failure: str) -> Iterator[None]:
+    """Turns whatever a user's code raises into bad input, with this opening."""
+    try:
+        yield
+    except Exception as error:
+        raise InputError(f"{failure} with {type(error).__name__}: {error}. Fix it.") from error
 
 
 @dataclass(frozen=True)
@@ -41,10 +51,8 @@ class UserPolicy(Policy):
     ) -> list[Array]:
         outcome, units = evidence.outcome, evidence.units
         totals = evidence.sign * (evidence.totals / outcome.scale + outcome.baseline * units)
-        try:
+        with user_code(f"the policy '{self.name}' failed"):
             returned = self._function(self.size, units.copy(), totals, rng)
-        except Exception as error:
-            raise self._fault(f"failed with {type(error).__name__}: {error}") from error
         shares = self._checked(returned, units.shape)
         return [assign(rng, count, shares) for count in parts]
 
@@ -75,11 +83,8 @@ class UserPolicy(Policy):
 
 def user_policy(name: str, function: Any, options: Any, batches: int, size: int) -> UserPolicy:
     """`options` are the function's keywords."""
-    try:
+    with user_code(f"the policy '{name}' cannot be sent to workers. Pickling it failed"):
         pickled = cloudpickle.dumps(partial(function, **options))
-    except Exception as error:
-        message = f"cannot be sent to workers ({error}). Keep open files and locks out of it."
-        raise InputError(f"the policy '{name}' {message}") from None
     bytecode = code_identity(function, options, by_source=False)
     return UserPolicy(name, batches, size, code_identity(function, options), bytecode, pickled)
 

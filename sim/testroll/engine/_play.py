@@ -141,7 +141,10 @@ class _Batch:
         self._loss_if_split = self._losses(self.timeline.end)
 
     def play(self, design: Design, lot: Array | None, splits_ties: bool, worse: Array) -> Episodes:
-        """`lot` settles each episode's tie, and `worse` masks the arms that count as an error."""
+        """`lot` settles each episode's tie, or with `splits_ties` only who gets the spare units.
+
+        `worse` masks the arms that count as an error.
+        """
         population = self.population
         winners, left_at = run_test(population, design, self.arrivals, self._variances)
         tie = np.add.reduce(winners.view(np.int8), dtype=np.int8) > 1

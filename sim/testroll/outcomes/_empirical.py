@@ -182,15 +182,15 @@ class Empirical(Outcome):
     def means(self) -> tuple[float, ...]:
         return tuple(float(arm.mean / self.scale) for arm in self.arms)
 
-    @cached_property
+    @property
     def scale(self) -> int:
         return 10 ** (self.decimals or 0)
 
-    @cached_property
+    @property
     def largest_unit(self) -> float:
         return float(np.ptp([arm.values[[0, -1]] for arm in self.arms])) / self.scale
 
-    @cached_property
+    @property
     def tie_tolerance(self) -> float:
         return 1e-14 if self.decimals is None else 0.0
 

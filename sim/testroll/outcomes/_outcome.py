@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -43,11 +43,6 @@ class Outcome(ABC):
     knows_variance: ClassVar[bool] = False  # it is given, as `sd`
     estimates_variance: ClassVar[bool] = False  # from the sample's squares
     largest_total: ClassVar[float] = math.inf  # the expected total that the sampler can draw
-    baseline: float = 0.0
-    scale: int = 1
-    largest_unit: float = 1.0  # the most that one rare unit adds to a total
-    resolution: float = 0.0  # finer differences in regret are not worth tallying
-    tie_tolerance: float = 0.0  # totals this close, relatively, differ only by rounding
 
     @classmethod
     def of(cls, sds: tuple[float, ...], correlation: float, centre: float) -> Self:
@@ -94,6 +89,29 @@ class Outcome(ABC):
     def totals_and_squares(self, sampler: Sampler, arm: int, units: int, episodes: int) -> Array:
         """A row of totals, and one of the same units' summed squares, if `estimates_variance`."""
         raise NotImplementedError
+
+    @property
+    def baseline(self) -> float:
+        return 0.0
+
+    @property
+    def scale(self) -> int:
+        return 1
+
+    @property
+    def largest_unit(self) -> float:
+        """The most that one rare unit adds to a total."""
+        return 1.0
+
+    @property
+    def resolution(self) -> float:
+        """Differences in regret below this are not worth tallying. 0 keeps every value."""
+        return 0.0
+
+    @property
+    def tie_tolerance(self) -> float:
+        """Totals this close, relatively, are equal but for the order of summation."""
+        return 0.0
 
     def check_mean(self, mean: float, name: str) -> None:
         if mean < self.bounds[0]:
@@ -180,9 +198,8 @@ class Bernoulli(Outcome):
         highest = min(control * (1 - treatment), treatment * (1 - control)) / sds
         if not lowest - 1e-12 <= self.correlation <= highest + 1e-12:
             raise InputError(
-                f"a correlation of {self.correlation:g} is impossible between rates of {control:g} "
-                f"and {treatment:g}. Use one from {math.ceil(lowest * 1e4) / 1e4:g} to "
-                f"{math.floor(highest * 1e4) / 1e4:g}."
+                f"is impossible between rates of {control:g} and {treatment:g}. Use one from "
+                f"{math.ceil(lowest * 1e4) / 1e4:g} to {math.floor(highest * 1e4) / 1e4:g}."
             )
 
     def _product_of_sds(self, state: State) -> Numbers:
@@ -224,7 +241,6 @@ class Gaussian(Outcome):
 
     name = "gaussian"
     knows_variance = True
-    largest_unit = 0.0
     sds: tuple[float, ...]  # by arm; where states bring their own, the smallest of those
     correlation: float = 0.0  # between one unit's outcomes under two arms
     centre: float = 0.0  # subtracted before summing, or a large mean would swallow the noise
@@ -257,11 +273,15 @@ class Gaussian(Outcome):
     def variances(self, state: State) -> list[Numbers]:
         return [np.maximum(sd, SMALLEST_SD) ** 2 for sd in self.unit_sds(state)]
 
-    @cached_property
+    @property
     def baseline(self) -> float:
         return self.centre
 
-    @cached_property
+    @property
+    def largest_unit(self) -> float:
+        return 0.0
+
+    @property
     def resolution(self) -> float:
         return max(min(self.sds), SMALLEST_SD) / 1024
 

@@ -112,7 +112,7 @@ class Sampler:
             return self.rng.poisson(mean, shape)
         return _inversion.poisson(self.rng, mean, shape)
 
-    def _listed(self, trials: int | None, rate: Any, shape: tuple[int, ...]) -> Array | None:
+    def _listed(self, trials: Any, rate: Any, shape: tuple[int, ...]) -> Array | None:
         """Draws from a table, or else a shuffled multinomial. None where neither would pay."""
         count, (first, last) = (trials, rate), _bulk(trials, rate)
         width, draws = last - first, math.prod(shape)

@@ -6,7 +6,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -95,18 +95,18 @@ class IndependentArms(StateDistribution):
         plural = "s" * (len(treatments) > 1)
         return f"a new state each episode: control {control}, treatment{plural} {listed}"
 
-    @cached_property
+    @property
     def accuracy(self) -> float:
         drawn = (arm for arm in self.arms if isinstance(arm, Distribution))
         # The quadrature ends at a tail of 1e-23, beyond which a fat tail still has this share.
         beyond = 1e-23 ** (1 - 1 / self.tail_index) if math.isinf(self.limits[1]) else 0
         return 1e-6 / min(arm.smoothness for arm in drawn) ** 4 + beyond
 
-    @cached_property
+    @property
     def tail_index(self) -> float:
         return min((arm.df for arm in self.arms if isinstance(arm, StudentT)), default=math.inf)
 
-    @cached_property
+    @property
     def is_exchangeable(self) -> bool:
         return len(set(self.arms)) == 1
 
@@ -229,10 +229,8 @@ class Counts(Options):
 
     def mean(self, outcome: Outcome) -> Fraction:
         if self.successes > self.units and outcome.is_binary:
-            raise InputError(
-                f"{self.successes:,} successes are more than the {self.units:,} units. Swap them, "
-                "or use outcome: poisson if a unit can succeed more than once."
-            )
+            message = f"{self.successes:,} successes are more than the {self.units:,} units."
+            raise InputError(f"{message} Swap them, or use outcome: poisson.")
         return Fraction(self.successes, self.units)
 
 
@@ -294,9 +292,7 @@ class GivenArms(ModelSpec):
         keys = ("treatment", "treatments", "effect", "lift")
         given = [key for key in keys if getattr(self, key) is not None]
         if not given:
-            raise InputError(
-                "the second arm is missing. Add treatment, treatments, effect or lift."
-            )
+            raise InputError("the second arm is missing. Add treatment, effect or lift.")
         if len(given) > 1:
             message = f"{given[0]} already sets the second arm. Keep one of them."
             raise OptionError(message, given[1])

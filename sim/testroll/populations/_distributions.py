@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -18,7 +17,6 @@ class Distribution(ABC):
     """`side` is -1 for the lower tail and +1 for the upper, so that neither loses digits."""
 
     name: ClassVar[str]
-    smoothness: float = 1.0  # lower for a quantile function that needs finer quadrature
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> Floats: ...
@@ -34,6 +32,11 @@ class Distribution(ABC):
     @abstractmethod
     def log_density(self, value: Floats) -> Floats:
         """Up to a constant, and finite."""
+
+    @property
+    def smoothness(self) -> float:
+        """At most 1, and lower for a quantile function that needs finer quadrature."""
+        return 1.0
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Beta(Distribution):
         inner = value.clip(1e-300, 1 - 2**-53)
         return (self.a - 1) * np.log(inner) + (self.b - 1) * np.log1p(-inner)
 
-    @cached_property
+    @property
     def smoothness(self) -> float:
         return math.sqrt(min(1.0, 1.5 * self.a, 1.5 * self.b))
 

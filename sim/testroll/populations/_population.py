@@ -52,9 +52,21 @@ class StateDistribution(ABC):
     """A frozen dataclass, whose fingerprint seeds the random numbers."""
 
     is_fixed: ClassVar[bool] = False
-    accuracy: float = 1e-9  # the relative error allowed for in an expectation over the states
-    tail_index: float = math.inf  # the order from which the unclipped means' moments are infinite
-    is_exchangeable: bool = False  # whether the means are random, and control is like any other arm
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error allowed for in an expectation over the states."""
+        return 1e-9
+
+    @property
+    def tail_index(self) -> float:
+        """The order from which the means' moments are infinite, were they not clipped."""
+        return math.inf
+
+    @property
+    def is_exchangeable(self) -> bool:
+        """Whether the means are random, and control is an arm like any other."""
+        return False
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, episodes: int) -> State: ...

@@ -11,7 +11,6 @@ with independent standard normal e_k, and an `effect` that each test draws by th
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
@@ -39,6 +38,7 @@ from testroll.populations._spec import ModelSpec, WorstStates
 _Weighted = tuple[tuple[Fraction, Fraction], ...]  # pairs of a value and its weight
 # Of an effect to one unit's standard deviation, either way. Past this, squares lose their digits.
 _WIDEST_RATIO = 1e12
+_EXAMPLE = "{2%: 0.7, 15%: 0.3}"
 
 
 def _parse_typical(given: object) -> Fraction | _Weighted:
@@ -46,13 +46,11 @@ def _parse_typical(given: object) -> Fraction | _Weighted:
     parts = tuple((parse_number(value), parse_number(weight)) for value, weight in pairs)
     values, weights = [value for value, _ in parts], [weight for _, weight in parts]
     if not 1 <= len(parts) <= _limits.PRIOR_PARTS:
-        raise InputError(
-            f"give one value, or up to {_limits.PRIOR_PARTS} as in {{2%: 0.7, 15%: 0.3}}."
-        )
+        raise InputError(f"give from 1 to {_limits.PRIOR_PARTS} values, as in {_EXAMPLE}.")
     if min(values) <= 0:
         raise InputError(f"must be above 0, but is {written(min(values))}.")
     if min(weights) < 0 or not any(weights):
-        raise InputError("weights are 0 or more, and not all 0, as in {2%: 0.7, 15%: 0.3}.")
+        raise InputError(f"weights are 0 or more, and not all 0, as in {_EXAMPLE}.")
     if len(set(values)) < len(values):
         raise InputError("a value stands twice. Keep one, and add up its weights.")
     return parts if isinstance(given, dict) else values[0]
@@ -96,10 +94,8 @@ class Prior(Options):
         ratios = self.effects / self.unit_sd
         is_in_range = ratios.min() > 1 / _WIDEST_RATIO and ratios.max() < _WIDEST_RATIO
         if not is_in_range or abs(self.average) > _WIDEST_RATIO * self.unit_sd:
-            raise InputError(
-                "these differences are out of all proportion to one unit's standard deviation of "
-                f"{self.unit_sd:.3g}. Check both."
-            )
+            message = f"these differences are out of all proportion to an sd of {self.unit_sd:.3g}."
+            raise InputError(f"{message} Check both.")
         return self
 
     @property
@@ -180,11 +176,11 @@ class PriorStates(StateDistribution):
             f"{typical}{favourite}"
         )
 
-    @cached_property
+    @property
     def accuracy(self) -> float:
         return self.parts()[0][1].accuracy
 
-    @cached_property
+    @property
     def is_exchangeable(self) -> bool:
         return not self.average
 

@@ -25,12 +25,8 @@ class Clairvoyant(InformedRule):
         try:
             test_size = population.arms * best_per_arm(population)
         except LookupError as reason:
-            changes = population.novelty or population.drift
-            fix = "novelty and drift" if changes else "some decimals of a log's values"
-            raise InputError(
-                f"clairvoyant minimises exact regret, and this population has {reason}. Sweep "
-                f"fraction in its place, or leave out {fix}."
-            ) from None
+            message = f"clairvoyant minimises exact regret, and this population has {reason}."
+            raise InputError(f"{message} Sweep fraction in its place.") from None
         return protocol.design(test_size, population.size, population.arms)
 
 
@@ -61,6 +57,4 @@ class Thompson(InformedRule):
                 return NormalThompson(batches, 0.0, 0.0, variances)
             mean = float(self.normal.mean) - outcome.baseline
             return NormalThompson(batches, mean, float(self.normal.sd**-2), variances)
-        raise InputError(
-            f"thompson plays Bernoulli and Gaussian outcomes, not {outcome.name} ones."
-        )
+        raise InputError(f"it plays Bernoulli and Gaussian outcomes, not {outcome.name} ones.")

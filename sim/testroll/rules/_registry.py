@@ -1,37 +1,24 @@
 """Every rule, by its name in a scenario."""
 
-from testroll.rules._bayesian import Bayes, FeitBerman
-from testroll.rules._benchmarks import Clairvoyant, Thompson
-from testroll.rules._optimal import Optimal
+from testroll.rules import _bayesian, _benchmarks, _optimal, _sizes, _user_rules
 from testroll.rules._rule import Rule
-from testroll.rules._sizes import (
-    FixedFraction,
-    FixedSize,
-    MinimaxRegret,
-    MinimaxRelativeRegret,
-    Power,
-    Sequential,
-    Thirds,
-    WorstCaseMarginalBenefit,
-)
-from testroll.rules._user_rules import Custom, RegisteredPolicy, StatedBoundaries
 
 _RULES: tuple[type[Rule], ...] = (
-    MinimaxRegret,
-    WorstCaseMarginalBenefit,
-    Thirds,
-    Sequential,
-    FixedFraction,
-    FixedSize,
-    MinimaxRelativeRegret,
-    FeitBerman,
-    Bayes,
-    Optimal,
-    StatedBoundaries,
-    Power,
-    Clairvoyant,
-    Thompson,
-    RegisteredPolicy,
-    Custom,
+    _sizes.MinimaxRegret,
+    _sizes.WorstCaseMarginalBenefit,
+    _sizes.Thirds,
+    _sizes.Sequential,
+    _sizes.FixedFraction,
+    _sizes.FixedSize,
+    _sizes.MinimaxRelativeRegret,
+    _bayesian.FeitBerman,
+    _bayesian.Bayes,
+    _optimal.Optimal,
+    _user_rules.StatedBoundaries,
+    _sizes.Power,
+    _benchmarks.Clairvoyant,
+    _benchmarks.Thompson,
+    _user_rules.RegisteredPolicy,
+    _user_rules.Custom,
 )
 RULES = {rule.key: rule for rule in _RULES}

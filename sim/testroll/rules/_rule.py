@@ -124,9 +124,7 @@ class InformedRule(Rule):
     is_benchmark = True
 
     def design(self, setting: Setting, protocol: Protocol) -> Sized:
-        raise InputError(
-            "a benchmark has no size to plan. Play it in a scenario with testroll run."
-        )
+        raise InputError("a benchmark has no size to plan. Play it with testroll run.")
 
     def design_for(self, population: Population, protocol: Protocol) -> Design | Policy:
         raise NotImplementedError

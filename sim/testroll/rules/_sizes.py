@@ -169,9 +169,8 @@ class WorstCaseMarginalBenefit(Guarded):
             )
         if per_arm < 0.9 * third - 1 and self.grid and (self.min_gap or 0) <= self.grid:
             return (
-                "is driven by the grid's coarseness: it ignores gaps below "
-                f"{float(self.grid):g}, which a population this large could still detect. A finer "
-                "grid gives a larger test."
+                f"is driven by the grid's coarseness: it ignores gaps below {float(self.grid):g}, "
+                "which this population could still detect. A finer grid gives a larger test."
             )
         return None
 
@@ -292,10 +291,8 @@ class Power(SizeRule):
 
     def _check(self, is_possible: bool) -> None:
         if not is_possible:
-            key, value = ("effect", self.effect) if self.effect else ("lift", self.lift or 0)
             raise OptionError(
-                f"no rate here can change by {float(self._effect):g}. Write effect: 1% for one "
-                f"percentage point or, for a relative change, baseline with lift: "
-                f"{float(value):g}%.",
-                key,
+                f"no rate here can change by {float(self._effect):g}. One percentage point is "
+                "effect: 1%, and a relative change is lift: 1% beside baseline.",
+                "effect" if self.effect else "lift",
             )

@@ -20,7 +20,7 @@ from testroll import _limits
 from testroll._errors import InputError, suggest
 from testroll.designs._design import Design, Protocol
 from testroll.designs._stops import Boundaries
-from testroll.designs._user_policy import UserPolicy, user_policy
+from testroll.designs._user_policy import UserPolicy, user_code, user_policy
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import (
     Number,
@@ -132,13 +132,8 @@ class Plugins:
                 f"no {self._noun} is named '{name}'. Register it with testroll.{self._decorator}"
                 f'("{name}")(your_function), {where}. {suggest(key, [*self.registered, *offered])}'
             )
-        try:
+        with user_code(f"the installed {self._noun} '{name}' failed to load"):
             return offered[key].load()
-        except Exception as error:
-            raise InputError(
-                f"the {self._noun} '{name}' failed to load with {type(error).__name__}: {error}. "
-                "Fix or reinstall its package."
-            ) from error
 
 
 def _typed(value: Any) -> Any:
@@ -202,13 +197,8 @@ class Custom(Rule):
         function, options = _RULES.find(self.name), _typed(self.model_extra or {})
         if _accepts_arms(function, setting.arms):
             options = {"arms": setting.arms} | options
-        try:
+        with user_code(f"the custom rule '{self.name}' failed at size {setting.size:,}"):
             return function(setting.size, **options)
-        except Exception as error:
-            raise InputError(
-                f"the custom rule '{self.name}' failed at size {setting.size:,} with "
-                f"{type(error).__name__}: {error}. Fix the rule or its options."
-            ) from error
 
 
 def _accepts_arms(function: Callable[..., Any], arms: int) -> bool:

@@ -208,17 +208,16 @@ def _client_of(scheduler: Any, connection: ExitStack) -> Any:
             logger = logging.getLogger(name)
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
-        client = _connect(scheduler)
-        stack.callback(_close, client)
+        client = _connect(scheduler, stack)
         connection.push(stack.pop_all())
     return client
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str, stack: ExitStack) -> Any:
     from distributed import Client
 
     # When one that failed to connect is collected, Dask blocks for 20 seconds and then prints a
-    # traceback. One that connects is closed by `_client_of`.
+    # traceback. One that connects, however late, is closed with the `stack`.
     new_client = type("Client", (Client,), {"__del__": lambda _: None})
     attempt: Future[Any] = Future()
 
@@ -232,12 +231,10 @@ def _connect(address: str) -> Any:
     # Dask's timeout leaves out the handshake, which a port that accepts and keeps silent never
     # ends. A thread can be left to wait.
     threading.Thread(target=connect, daemon=True).start()
+    stack.callback(attempt.add_done_callback, _close)
     try:
         return attempt.result(_SECONDS_TO_ANSWER)
-    except BaseException as error:
-        attempt.add_done_callback(lambda late: late.exception() or _close(late.result()))
-        if not isinstance(error, Exception):
-            raise
+    except Exception as error:
         raise _refusal(address, error) from None
 
 
@@ -256,6 +253,8 @@ def _refusal(address: str, error: Exception) -> Exception:
     )
 
 
-def _close(client: Any) -> None:
-    with suppress(OSError):
-        client.close(timeout=2)
+def _close(attempt: Future[Any]) -> None:
+    """Closes the client, if the attempt made one."""
+    if not attempt.exception():
+        with suppress(OSError):
+            attempt.result().close(timeout=2)

@@ -172,14 +172,18 @@ def existing_run(folder: Path, scenario: Scenario) -> tuple[Manifest | None, Sce
     return manifest, begun
 
 
-def other_draws(manifest: Manifest, scenario: Scenario) -> str:
-    """What the run was played with, if that draws other random numbers than are drawn here."""
+def check_draws(folder: Path, manifest: Manifest, scenario: Scenario) -> None:
+    """Refuses a run that was played with other random numbers than are drawn here."""
     theirs, ours = manifest["stream"], _versions.stream(scenario.stream)
     probe = theirs.get(_versions.PROBE) or _old_folders.probe_of(str(theirs.get("numpy")))
     names = [_versions.SAMPLER]
     if probe != ours[_versions.PROBE]:
         names += ["numpy" if theirs.get("numpy") != ours["numpy"] else _versions.PROBE]
-    return _versions.differences(theirs, {name: ours[name] for name in names})
+    if differences := _versions.differences(theirs, {name: ours[name] for name in names}):
+        raise InputError(
+            f"{folder} was played with {differences}, which draws other random numbers. "
+            "Install that version, or start afresh in a new folder with --out."
+        )
 
 
 def write_choices(folder: Path, choices: Choices) -> None:

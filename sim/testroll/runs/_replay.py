@@ -26,9 +26,8 @@ def read_episodes(results: Results, index: int) -> pd.DataFrame:
     rows = _summary_rows(results, index, "cell")
     if (count := int(rows["episodes"].sum())) > MOST_ROWS_IN_MEMORY:
         raise InputError(
-            f"cell {index} has {count:,} rows of episodes, past the limit of "
-            f"{MOST_ROWS_IN_MEMORY:,} in memory. Write them to a file with: testroll episodes "
-            f"{results.folder} --cell {index} --out episodes.parquet"
+            f"cell {index} has {count:,} rows, past the limit of {MOST_ROWS_IN_MEMORY:,}. Write "
+            f"them out: testroll episodes {results.folder} --cell {index} --out episodes.parquet"
         )
     return pd.concat(_frames(_rebuild(results, index), rows), ignore_index=True)
 
@@ -49,8 +48,7 @@ def write_episodes(results: Results, index: int, out: Path) -> int:
             else:
                 _write_parquet(partial, _frames(cell, rows))
     except OSError as error:
-        advice = explained(error, "Choose another place")
-        raise InputError(f"cannot write {out}: {advice}.") from None
+        raise InputError(f"cannot write {out}: {explained(error)}.") from None
     return int(rows["episodes"].iloc[0])
 
 
@@ -85,17 +83,10 @@ def _rebuild(results: Results, index: int) -> Cell:
             )
         raise InputError("\n".join(hints)) from None
     scenario = _old_folders.as_begun(scenario, results.manifest)
-    if differences := _folder.other_draws(results.manifest, scenario):
-        raise InputError(
-            f"{results.folder} was played with {differences}, so the same episodes cannot be "
-            "drawn here. Install that version, or run the scenario into a new folder."
-        )
+    _folder.check_draws(results.folder, results.manifest, scenario)
     if scenario.identity != results.manifest["identity"]:
-        raise InputError(
-            f"{path} no longer gives this run's episodes: "
-            f"{_folder.what_changed(results.manifest, scenario)}. Restore what has changed, or run "
-            "the scenario into a new folder."
-        )
+        change = _folder.what_changed(results.manifest, scenario)
+        raise InputError(f"{path} no longer gives this run's episodes: {change}. Restore that.")
     return scenario.cells[index]
 
 
@@ -114,9 +105,8 @@ def _frames(
     slack = 1e-9 + 1e-3 * summary["regret_se"].fillna(0).to_numpy()
     if not np.allclose(regrets / episodes, summary["regret_mean"], rtol=1e-6, atol=slack):
         raise InputError(
-            f"the episodes drawn here do not add up to the run's {_folder.SUMMARY}. Either that "
-            "file was edited, or a library or a policy now acts differently. Restore it, or run "
-            "the scenario into a new folder."
+            f"the episodes drawn here do not add up to {_folder.SUMMARY}. It was edited, or a "
+            "library or policy has changed. Restore that, or run the scenario into a new folder."
         )
 
 

@@ -115,10 +115,7 @@ class Settings(Options):
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
-_EXAMPLES = {
-    "populations": "- {size: 10000, control: 4%, treatment: 5%}",
-    "rules": "- mmr",
-}
+_EXAMPLES = {"populations": "- {size: 10000, control: 4%, treatment: 5%}", "rules": "- mmr"}
 _SWEPT_TREATMENT = (
     "the list under treatment is a sweep: each value faces control in a test of its own. To test "
     "them all at once, name them under treatments, as in treatments: {b: 4.2%, c: 4.4%}."

@@ -85,8 +85,7 @@ def _rule_named(fields: dict[str, Any]) -> tuple[type[Rule], Any]:
     if len(fields) != 1:
         raise InputError(
             f"each entry names one rule, but this has {', '.join(fields) or 'none'}. Start every "
-            "rule with its own '- ', and put its options in braces: - wmb: {grid: 0.01}. Only "
-            "label, rollout, stop and control_share may stand beside a rule."
+            "rule with its own '- ', and put its options in braces: - wmb: {grid: 0.01}."
         )
     ((name, options),) = fields.items()
     if name not in RULES:
