@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from testroll import exact
-from testroll.exact._totals import Term, below_and_at_zero
+from testroll.exact._totals import Term, sign_chances
 
 
 def test_matches_direct_convolution():
@@ -17,7 +17,9 @@ def test_matches_direct_convolution():
                 chances = np.convolve(chances, np.bincount(values + 9, term.chances, 19))
                 start -= 9
         truth = chances[:-start].sum(), chances[-start]
-        assert below_and_at_zero(terms) == pytest.approx(truth, abs=1e-11 * sum(truth), rel=1e-9)
+        found = sign_chances(terms)
+        assert found[:2] == pytest.approx(truth, abs=1e-11 * sum(truth), rel=1e-9)
+        assert found[2] == pytest.approx(chances[1 - start :].sum(), abs=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -26,7 +28,7 @@ def test_matches_direct_convolution():
 )
 def test_matches_the_bernoulli_integral(state):
     pairs, low, high = state
-    below, at = below_and_at_zero(
+    below, at, _ = sign_chances(
         [
             Term(np.array([0, 1]), np.array([1 - high, high]), pairs),
             Term(np.array([0, -1]), np.array([1 - low, low]), pairs),
@@ -40,13 +42,9 @@ def test_a_nearly_periodic_sum_matches_one_plain_fft():
     chances = np.array([0.3, 0.399, 0.001, 0.295, 0.005])
     plain = np.fft.irfft(np.fft.rfft(np.bincount(values % 2**21, chances, 2**21)) ** draws)
     truth = plain[2**20 :].sum(), plain[0]
-    assert below_and_at_zero([Term(values, chances, draws)]) == pytest.approx(truth, rel=1e-8)
+    assert sign_chances([Term(values, chances, draws)])[:2] == pytest.approx(truth, rel=1e-8)
 
 
 def test_gives_up_past_its_memory():
-    assert (
-        below_and_at_zero(
-            [Term(np.array([-(10**9), 1, 123_456_789, 987_654_321]), np.ones(4) / 4, 5)]
-        )
-        is None
-    )
+    term = Term(np.array([-(10**9), 1, 123_456_789, 987_654_321]), np.ones(4) / 4, 5)
+    assert np.isnan(sign_chances([term])).all()

@@ -12,6 +12,7 @@ from reference import REAL_DATA, needs_real_data
 from testroll.exact import _two_arms
 from testroll.exact._many_arms._archives import archive_averages
 from testroll.exact._many_arms._selection import logged_selection, selection
+from testroll.exact._totals import Term
 from testroll.populations._archive import PastExperiments
 
 COUNTS = ["bernoulli", "poisson"]
@@ -125,7 +126,7 @@ def test_selection_past_its_budget_is_nan():
 def test_logged_selection_equals_enumeration(logs, units, sign):
     totals = [np.polynomial.polynomial.polypow(log, units) for log in logs]
     found = logged_selection(
-        [(np.arange(len(log)) - 2, np.array(log)) for log in logs], units, sign
+        [Term(sign * (np.arange(len(log)) - 2), np.array(log), units) for log in logs]
     )
     expected = np.hstack(enumerated(totals, sign))
     assert np.append(*found) == pytest.approx(expected, abs=1e-13)
@@ -134,7 +135,7 @@ def test_logged_selection_equals_enumeration(logs, units, sign):
 @pytest.mark.parametrize("units", [10**4, 10**11])
 def test_a_long_yes_or_no_log_is_bernoulli(units):
     rates = 0.3 + np.array([0, 0.4, -0.7, -30]) / units**0.5
-    found = logged_selection([(np.arange(2), np.array([1 - p, p])) for p in rates], units, 1)
+    found = logged_selection([Term(np.arange(2), np.array([1 - p, p]), units) for p in rates])
     expected = np.hstack(at_one_state("bernoulli", units, rates))
     assert np.append(*found) == pytest.approx(expected, abs=1e-9)
 

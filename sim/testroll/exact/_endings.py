@@ -1,6 +1,6 @@
 """At given states, the chance of each way in which a design's test can end.
 
-`_ending` picks the sum that suits the design and the outcomes.
+`_ending` picks the sum that suits the design and the outcomes. The paper's case is `_best_of_two`.
 """
 
 import math
@@ -15,7 +15,7 @@ from testroll.designs._design import Design, Position, phase_positions
 from testroll.designs._evidence import Z_TOLERANCE
 from testroll.exact._exits import ABSOLUTE_ERROR, Band, Cut, exits
 from testroll.exact._many_arms._selection import logged_selection, selection
-from testroll.exact._totals import NORMAL, Family, Term, below_and_at_zero, family_of
+from testroll.exact._totals import NORMAL, Family, Term, family_of, sign_chances
 from testroll.exact._two_arms import error_and_tie, normal_error
 from testroll.outcomes._empirical import Empirical
 from testroll.outcomes._outcome import Gaussian, State
@@ -115,7 +115,7 @@ def _ending(
     if family is None or (arms > 2 and not design.is_plain):
         return _unknown(len(design.looks), arms, states)
     if not design.is_plain:
-        return _two_arms(population, design, family, phases, budget)
+        return _by_exits(population, design, family, phases, budget)
     units = units_by_phase(design.units, design, population)[:, 0]
     if arms > 2:
         chances, tie = selection(family, units, means, sds, sign)
@@ -125,7 +125,7 @@ def _ending(
         average = np.tensordot(units / units.sum(), means - means[0], 1) + means[0]
         return _best_of_two(family, units.sum().reshape(1, 1), average, sds, sign)[0]
     if states > 1:
-        return _two_arms(population, design, family, phases, budget)
+        return _by_exits(population, design, family, phases, budget)
     return _changing_rates(units, means[..., 0], sign)
 
 
@@ -136,7 +136,11 @@ def _unknown(looks: int, arms: int, states: int) -> Endings:
 def _best_of_two(
     family: Family, pairs: Array, means: Floats, sds: Floats | None, sign: int
 ) -> list[Endings]:
-    """Of plain tests with these `pairs`, as (tests, 1), at constant `means`, as (2, states)."""
+    """The paper's test: two equal arms, one look, and the better test mean wins.
+
+    The worse arm is rolled out with the chance P(it leads) + P(tie) / 2, from `_two_arms.py`.
+    `pairs` is (tests, 1), and `means`, which are constant over time, (2, states).
+    """
     low, high = np.minimum(*means), np.maximum(*means)
     if sds is None:
         errors, ties = error_and_tie(pairs, low, high, poisson=not family.is_binary)
@@ -144,18 +148,14 @@ def _best_of_two(
         errors = normal_error(pairs, high - low, np.hypot(*sds))
         ties = (pairs == 0) * np.ones(errors.shape)
     is_better = sign * (means[1] - means[0]) > 0
-    return [_from_error(*each, is_better) for each in zip(errors, ties, strict=True)]
+    rolled_out = np.where(is_better, [errors, 1 - errors], [1 - errors, errors])
+    return [Endings(rolled_out[None, :, test], tie) for test, tie in enumerate(ties)]
 
 
-def _from_error(error: Floats, tie: Floats, treatment_is_better: Array | bool) -> Endings:
-    chances = np.array([error, 1 - error])
-    return Endings(np.where(treatment_is_better, chances, chances[::-1])[None], tie)
-
-
-def _by_convolution(lead: list[Term], *, treatment_is_better: bool) -> Endings:
-    """From the terms of the better arm's lead, at one state. A huge test costs no more."""
-    below, tie = below_and_at_zero(lead) or (math.nan, math.nan)
-    return _from_error(np.array([below + tie / 2]), np.array([tie]), treatment_is_better)
+def _by_convolution(lead: list[Term]) -> Endings:
+    """From the terms of treatment's lead, at one state. A huge test costs no more."""
+    behind, tie, ahead = sign_chances(lead)
+    return Endings(np.reshape([behind, ahead], (1, 2, 1)) + tie / 2, np.array([tie]))
 
 
 def _changing_rates(pairs: Array, rates: Floats, sign: int) -> Endings:
@@ -165,7 +165,7 @@ def _changing_rates(pairs: Array, rates: Floats, sign: int) -> Endings:
         up, down = treatment * (1 - control), control * (1 - treatment)
         same = treatment * control + (1 - treatment) * (1 - control)
         terms.append(Term(sign * np.arange(-1, 2), np.array([down, same, up]), count))
-    return _by_convolution(terms, treatment_is_better=True)
+    return _by_convolution(terms)
 
 
 @lru_cache(maxsize=1024)
@@ -178,18 +178,19 @@ def _logged(outcome: Empirical, per_arm: int, sign: int) -> Endings:
     origin = lowest.values[lowest.counts.argmax()]
     values = [(arm.values - origin).astype(np.int64) for arm in arms]
     step = max(1, np.gcd.reduce(np.concatenate(values)))
-    lattice = [(each // step, arm.chances) for each, arm in zip(values, arms, strict=True)]
+    totals = [
+        Term(sign * each // step, arm.chances, per_arm)
+        for each, arm in zip(values, arms, strict=True)
+    ]
     if len(arms) > 2:
-        chances, ties = logged_selection(lattice, per_arm, sign)
+        chances, ties = logged_selection(totals)
         return Endings(chances[None], ties, ABSOLUTE_ERROR)
     # The difference of two arms keeps the relative accuracy of a tiny error.
-    order = 1 if lowest is arms[0] else -1
-    (low, low_chances), (high, high_chances) = lattice[::order]
-    terms = [Term(high, high_chances, per_arm), Term(-low, low_chances, per_arm)]
-    return _by_convolution(terms, treatment_is_better=order * sign > 0)
+    control, treatment = totals
+    return _by_convolution([treatment, control._replace(values=-control.values)])
 
 
-def _two_arms(
+def _by_exits(
     population: Population, design: Design, family: Family, phases: Phases, budget: float
 ) -> Endings:
     """Any split, boundaries and rollout. A stretch is the units of one look in one phase."""

@@ -1,6 +1,6 @@
 """What a design is expected to cost in a population. Start at `expect`.
 
-At one state, let gap[p, k] be how far arm k is behind the best in phase p, and ends[l, k] the
+At one state s, let gap[p, k] be how far arm k is behind the best in phase p, and ends[l, k] the
 chance that the test ends at look l with arm k (`_endings.py`). Then
 
     exploration cost = sum over l of P(it ends at l) x sum over p, k of tested[l, p, k] gap[p, k]
@@ -81,6 +81,9 @@ def expect(
 ) -> list[Expectation]:
     """What each design is expected to cost, and to decide.
 
+    The ordinary path lists the states (`Phases.of`), finds how the test ends at each (`endings`),
+    and sums (`_averaged`). A `prior`, and states too many to list, leave it early.
+
     Args:
         population: Where the designs are played.
         designs: Those that are asked for together can share work.
@@ -95,9 +98,9 @@ def expect(
         return _under_prior(population, population.states, designs, normal, costs_only)
     mixture = states or _mixture(population)
     if mixture is None:
-        return [
-            Expectation() if normal else _unlisted(population, each, costs_only) for each in designs
-        ]
+        if normal:
+            return [Expectation()] * len(designs)
+        return [_arm_by_arm(population, each, costs_only) for each in designs]
     if mixture.is_unordered and any(each.favours_control or not each.is_even for each in designs):
         if len(designs) > 1:
             return [expect(population, [each], normal=normal)[0] for each in designs]
@@ -108,9 +111,8 @@ def expect(
     for start in range(0, len(designs), at_once):
         some = designs[start : start + at_once]
         ends = endings(population, some, phases, normal=normal, budget=budget)
-        found += [
-            _averaged(population, *each, gaps, mixture) for each in zip(some, ends, strict=True)
-        ]
+        for design, ending in zip(some, ends, strict=True):
+            found.append(_averaged(population, design, ending, gaps, mixture))
     return found
 
 
@@ -187,15 +189,16 @@ def _averaged(
     risk = (ends.rolled_out * np.einsum("lp,pks->lks", rest, gaps)).sum(axis=(0, 1))
 
     rolled_out, is_worse = ends.rolled_out.sum(axis=0), gaps[-1] > 0
-    guess = 1 - 1 / population.arms  # of arms all equal, one is named the best
-    error = np.where(is_worse.any(axis=0), (rolled_out * is_worse).sum(axis=0), guess + 0 * risk)
-    switch = 0.5 + 0 * risk if mixture.is_unordered else rolled_out[1:].sum(axis=0)
+    known = 0 * risk  # 0 at each state, or NaN where its chances are not known
+    guess = known + (1 - 1 / population.arms)  # of arms all equal, one is named the best
+    error = np.where(is_worse.any(axis=0), (rolled_out * is_worse).sum(axis=0), guess)
+    switch = known + 0.5 if mixture.is_unordered else rolled_out[1:].sum(axis=0)
     test_size = np.sum(design.looks, axis=1) @ ends_at
-    found = mixture.average(np.array([cost, risk, error, ends.tie, switch, test_size]))
-    *averages, mean_size = found.tolist() if found.ndim == 1 else list(found)
     risks = gaps.max(axis=(0, 1)), risk * mixture.weights
-    mean_size = mean_size if is_staged else design.test_size
-    return Expectation._make([*averages, mean_size, ends.absolute_error, risks])
+    found = mixture.average(np.array([cost, risk, error, ends.tie, switch, test_size]))
+    cost, risk, error, tie, switch, test_size = found.tolist() if found.ndim == 1 else found
+    test_size = test_size if is_staged else design.test_size
+    return Expectation(cost, risk, error, tie, switch, test_size, ends.absolute_error, risks)
 
 
 def _under_prior(
@@ -209,7 +212,7 @@ def _under_prior(
     found = {}
     for design in designs if _is_normal_prior(population) else ():
         if population.arms > 2:
-            found[design] = _unlisted(population, design, costs_only)
+            found[design] = _arm_by_arm(population, design, costs_only)
         elif _compares_means(design) and (design.is_even or not population.drift):
             gaps = _normal_prior.gap_mixture(prior, _turning_gaps(population, design))
             (found[design],) = expect(population, [design], states=gaps, budget=_PLAN_BUDGET)
@@ -240,15 +243,13 @@ def _parts(population: Population, prior: PriorStates) -> list[Population]:
 
 
 def _weighted(design: Design, parts: list[Expectation], weights: Sequence[float]) -> Expectation:
-    *averages, mean_size, absolute_error = np.dot(weights, [each[:-1] for each in parts]).tolist()
-    mean_size = mean_size if len(design.looks) > 1 else design.test_size
-    risks = [
-        np.array(each.risks) * [[1], [weight]]
-        for each, weight in zip(parts, weights, strict=True)
-        if each.risks
-    ]
-    joined = tuple(np.hstack(risks)) if len(risks) == len(parts) else None
-    return Expectation._make([*averages, mean_size, absolute_error, joined])
+    mean = Expectation(*np.dot(weights, [each[:-1] for each in parts]).tolist())  # all but `risks`
+    test_size = mean.test_size if len(design.looks) > 1 else design.test_size
+    if not all(each.risks for each in parts):
+        return mean._replace(test_size=test_size)
+    scaled = [np.array(each.risks) * [[1], [w]] for each, w in zip(parts, weights, strict=True)]
+    gaps, risks = np.hstack(scaled)
+    return mean._replace(test_size=test_size, risks=(gaps, risks))
 
 
 def _turning_gaps(population: Population, design: Design) -> list[tuple[float, float]]:
@@ -263,7 +264,7 @@ def _turning_gaps(population: Population, design: Design) -> list[tuple[float, f
     return found
 
 
-def _unlisted(population: Population, design: Design, costs_only: bool) -> Expectation:
+def _arm_by_arm(population: Population, design: Design, costs_only: bool) -> Expectation:
     """Over states too many to list: no test, or one look at equal arms with constant means."""
     is_one_look = len(design.looks) == 1
     known = Expectation(test_size=design.test_size if is_one_look else math.nan)

@@ -82,9 +82,8 @@ def averages(
     scatter = np.hypot(spread, noise)
     test_lead = (lead - threshold * math.sqrt(2) * noise) / scatter
     control_wins, score = _race(arms, test_lead)
-    lost = lead * (control_wins - control_is_best) + spread * (
-        best_score - spread / scatter * score
-    )
+    winner_score = spread / scatter * score
+    lost = lead * (control_wins - control_is_best) + spread * (best_score - winner_score)
     angles = np.arctan2(noise, spread)
     error = math.nan if gaps_only else weights @ _errors(arms, test_lead, lead / spread, angles)
     switch = float(weights @ (1 - control_wins))

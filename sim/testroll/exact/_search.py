@@ -144,8 +144,6 @@ def climb(
         fit = across @ stencil.reshape(-1, 3, 3) @ along.transpose(0, 2, 1)
         chosen = np.array(np.divmod(fit.reshape(len(each), -1).argmax(axis=1), len(_TRIALS)))
         trial = np.take_along_axis(options, chosen[..., None], axis=2)[..., 0]
-        gain = fit.max(axis=(1, 2))
-        is_far = (np.abs(trial - places) > 0.7 * radii).any(axis=0) & (
-            gain > 1e-12 * np.abs(values)
-        )
+        may_rise = fit.max(axis=(1, 2)) > 1e-12 * np.abs(values)
+        is_far = (np.abs(trial - places) > 0.7 * radii).any(axis=0) & may_rise
     return places, values, radii

@@ -2,7 +2,7 @@
 
 `Family` says which distribution it has. A count's chances come from `total_chances`, or from
 `mass_and_below` where it is too wide to list. Sums of any whole numbers, as in a log, are convolved
-in the frequency domain by `below_and_at_zero` and `highest_sums`.
+in the frequency domain by `sign_chances` and `highest_sums`.
 """
 
 import math
@@ -159,17 +159,16 @@ class Term(NamedTuple):
     draws: int
 
 
-def below_and_at_zero(terms: Sequence[Term]) -> tuple[float, float] | None:
-    """P(sum < 0) and P(sum = 0), or None where the convolution does not fit in memory.
+def sign_chances(terms: Sequence[Term]) -> tuple[float, ...]:
+    """P(sum < 0), P(sum = 0) and P(sum > 0), or NaN where the convolution does not fit in memory.
 
     The sum is first tilted to a mean of zero. That centres the FFT's window on the decision, and
     keeps the relative accuracy of a tiny chance.
     """
     terms = [Term(values[p > 0], p[p > 0], draws) for values, p, draws in terms if draws]
-    if _mean(terms) >= 0:
-        return _lower_tail(terms)
-    upper = _lower_tail([term._replace(values=-term.values) for term in terms])
-    return upper and (max(1 - upper[0] - upper[1], 0.0), upper[1])
+    side = 1 if _mean(terms) >= 0 else -1
+    rare, at = _lower_tail([term._replace(values=side * term.values) for term in terms])
+    return (rare, at, max(1 - rare - at, 0.0))[::side]
 
 
 def highest_sums(terms: Sequence[Term], most_values: int) -> tuple[int, Floats, Floats]:
@@ -231,7 +230,8 @@ def _extent(term: Term, side: int) -> int:
     return min(math.ceil(_chernoff([term], side)), int((side * term.values).max()) * term.draws)
 
 
-def _lower_tail(terms: list[Term]) -> tuple[float, float] | None:
+def _lower_tail(terms: list[Term]) -> tuple[float, float]:
+    """P(sum < 0) and P(sum = 0), for a sum whose mean is not negative."""
     lowest = sum(int(term.values.min()) * term.draws for term in terms)
     if lowest > 0:
         return 0.0, 0.0
@@ -248,16 +248,13 @@ def _lower_tail(terms: list[Term]) -> tuple[float, float] | None:
     try:
         index, spectrum = _spectrum(tilted, points)
     except MemoryError:
-        return (0.0, 0.0) if log_scale < 2 * _LOG_NEGLIGIBLE else None
+        return (0.0, 0.0) if log_scale < 2 * _LOG_NEGLIGIBLE else (math.nan, math.nan)
     spectrum *= np.where((index == 0) | (index == points // 2), 1, 2) / points
     # Undoing the tilt over the negative half of the window is a geometric series.
     step = -tilt - 2j * np.pi * index / points
     length = points // 2 - 1
-    flat = step == 0
-    step[flat] = -1
-    series = np.where(
-        flat, length, scipy.special.expm1(length * step) / -scipy.special.expm1(-step)
-    )
+    series = np.full(len(step), length, complex)
+    np.divide(np.expm1(length * step), -np.expm1(-step), out=series, where=step != 0)
     scale = math.exp(log_scale)
     below, at = (spectrum * series).real.sum(), spectrum.real.sum()
     return scale * max(float(below), 0.0), scale * max(float(at), 0.0)

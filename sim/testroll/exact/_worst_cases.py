@@ -134,9 +134,8 @@ class Peaks(NamedTuple):
 
 def peaks(criterion: Criterion, size: int, rounds: int, covered: LevelStates) -> Peaks:
     """Scans the best mean and the free gap, and climbs every spread's two highest peaks."""
-    found = [
-        _peaks_on(chart, criterion, size) for chart in level_charts(criterion, rounds, covered)
-    ]
+    charts = level_charts(criterion, rounds, covered)
+    found = [_peaks_on(chart, criterion, size) for chart in charts]
     values, best, gap, counts = (np.hstack(each) for each in zip(*found, strict=True))
     order = np.argsort(-values, kind="stable")
     return Peaks(values[order], best[order], gap[order], counts[:, order])

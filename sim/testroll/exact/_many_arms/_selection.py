@@ -243,17 +243,16 @@ def selection(
     return _summed(tables(family, units, means, sds, sign, arms=arms, budget=values), arms, states)
 
 
-def logged_selection(arms: Sequence[tuple[Array, Floats]], units: int, sign: int) -> Selection:
-    """One state, in which each arm draws `units` times from its whole `values`, by `chances`."""
-    terms = [_totals.Term(sign * values, chances, units) for values, chances in arms]
+def logged_selection(totals: Sequence[_totals.Term]) -> Selection:
+    """At one state, from each arm's total of whole numbers. The highest wins."""
 
     def parts() -> Iterator[Table]:
-        stride, mass, below = _totals.highest_sums(terms, _MOST_LOGGED_VALUES)
+        stride, mass, below = _totals.highest_sums(totals, _MOST_LOGGED_VALUES)
         for start in range(0, mass.shape[1], _POINTS_AT_ONCE):
             part = np.s_[:, None, start : start + _POINTS_AT_ONCE]
             yield Table(np.zeros(1, int), np.full((1, 1), stride), mass[part], below[part], True)
 
-    return _summed(parts(), len(arms), 1)
+    return _summed(parts(), len(totals), 1)
 
 
 def _summed(parts: Iterator[Table], arms: int, states: int) -> Selection:
