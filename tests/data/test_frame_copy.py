@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from testroll.data._layouts import LogFile
 from testroll.data._log import read_log
 from testroll.inputs.tables._data_file import DataFiles
+from testroll.runs._old_folders import in_format_1
 from testroll.scenario._load import load
 
 LOG = {"arm": "arm", "value": "y", "control": "a", "treatment": "b"}
@@ -70,11 +71,15 @@ def test_a_copy_tells_duplicates_apart_without_the_columns_that_do(play, tmp_pat
     assert load(tmp_path / "run" / "scenario.yaml").identity == load(given).identity
 
 
-def test_format_1_hashed_the_whole_frame():
+def test_format_1_hashed_the_whole_frame(tmp_path):
     frame = pd.DataFrame({"arm": list("ab"), "y": [0.125, 1], "note": ["=x", None]})
-    (file,) = load(scenario(LOG | {"file": frame})).files
+    loaded = load(scenario(LOG | {"file": frame}))
+    (file,), (old,) = loaded.files, in_format_1(loaded).files
     whole = b"arm,y,note\r\na,0.1250,=x\r\nb,1,\r\n"
-    assert file.as_in_format_1().sha256 == hashlib.sha256(whole).hexdigest() != file.sha256
+    assert old.sha256 == hashlib.sha256(whole).hexdigest() != file.sha256
+    path = tmp_path / "log.csv"
+    path.write_bytes(whole)
+    assert in_format_1(load(scenario(LOG | {"file": path}))).files[0].sha256 == old.sha256
 
 
 TEXTS = ["a", "b", "", "--", "Total", "May Total", "Total: x", "=a", "'=a", " +a\n", "arm", "# a"]
@@ -101,12 +106,8 @@ def test_a_copy_reads_as_its_frame(tmp_path_factory, rows):
 
     file, expected = read(frame)
     path = tmp_path_factory.getbasetemp() / "copy.csv"
-    path.write_bytes(file.csv_bytes())
+    path.write_bytes(file.copy.csv_bytes())
     copy, found = read(path)
-    assert (copy.sha256, copy.as_in_format_1().sha256, found) == (
-        file.sha256,
-        file.sha256,
-        expected,
-    )
+    assert (copy.sha256, found) == (file.sha256, expected)
     cells = [cell for row in csv.reader(io.StringIO(path.read_text())) for cell in row]
     assert not any(cell.strip().startswith(("=", "+")) for cell in cells)

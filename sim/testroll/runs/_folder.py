@@ -285,7 +285,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 def _path_to(file: DataFile, folder: Path) -> str:
-    if isinstance(file.source, Path):
+    if not file.copy:
         try:
             return Path(os.path.relpath(file.source.resolve(), folder.resolve())).as_posix()
         except ValueError:  # on another Windows drive
@@ -293,7 +293,7 @@ def _path_to(file: DataFile, folder: Path) -> str:
     copy = folder / DATA / f"{file.sha256[:16]}.csv"
     if not copy.exists():
         copy.parent.mkdir(exist_ok=True)
-        write_bytes(copy, file.csv_bytes())
+        write_bytes(copy, file.copy.csv_bytes())
     return f"{DATA}/{copy.name}"
 
 

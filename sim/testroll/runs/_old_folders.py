@@ -6,6 +6,7 @@ the draws of `stream == 1` in the engine, and its shorter rows in the checkpoint
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -13,9 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from testroll.inputs.tables._frames import as_csv
 from testroll.runs import _versions
 
 if TYPE_CHECKING:  # reading a folder needs neither pydantic nor the engine
+    from testroll.inputs.tables._data_file import DataFile
     from testroll.runs._folder import Manifest
     from testroll.scenario._load import Scenario
 
@@ -60,8 +63,12 @@ def in_format_1(scenario: Scenario) -> Scenario:
         replace(cell, population=replace(cell.population, found_by=None), stream=1)
         for cell in scenario.cells
     ]
-    files = [file.as_in_format_1() for file in scenario.files]
+    files = [_known_in_full(file) if file.copy else file for file in scenario.files]
     return replace(scenario, cells=cells, files=files, stream=1)
+
+
+def _known_in_full(frame: DataFile) -> DataFile:
+    return replace(frame, fixed_sha256=hashlib.sha256(as_csv(frame.source)).hexdigest())
 
 
 def _has_user_policy(scenario: Scenario) -> bool:

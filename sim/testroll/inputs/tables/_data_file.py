@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,17 +29,6 @@ class DataFile:
     def sha256(self) -> str:
         """A DataFrame's is that of its copy, and is final once every population is built."""
         return self.copy.sha256() if self.copy and not self.fixed_sha256 else self.fixed_sha256
-
-    def as_in_format_1(self) -> DataFile:
-        from testroll.inputs.tables._frames import as_csv
-
-        if not self.copy:
-            return self
-        return replace(self, fixed_sha256=hashlib.sha256(as_csv(self.source)).hexdigest())
-
-    def csv_bytes(self) -> bytes:
-        assert self.copy, "a path needs no copy"
-        return self.copy.csv_bytes()
 
 
 class DataFiles:
