@@ -17,12 +17,10 @@ from testroll._arrays import Array
 from testroll.designs._crossing import boundary_constant
 from testroll.designs._evidence import Z_TOLERANCE, Evidence
 from testroll.designs._rollouts import critical_z
-from testroll.inputs._options import OpenShare, Options, Whole, one_of, requires
+from testroll.inputs._options import OpenShare, Options, Whole, one_of, requires, within
 
 Looks = tuple[tuple[int, ...], ...]  # at each look, each arm's units so far
-LookCount = Annotated[
-    Whole, requires(lambda n: 1 <= n <= _limits.LOOKS, f"from 1 to the limit of {_limits.LOOKS:,}")
-]
+LookCount = Annotated[Whole, within(1, _limits.LOOKS)]
 Spacing = Annotated[Literal["equal", "doubling"], one_of("equal", "doubling")]
 
 

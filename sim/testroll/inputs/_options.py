@@ -207,6 +207,10 @@ def requires(holds: Callable[[Any], bool], requirement: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def within(least: int, limit: int) -> AfterValidator:
+    return requires(lambda n: least <= n <= limit, f"from {least} to the limit of {limit:,}")
+
+
 def one_of(*words: str) -> BeforeValidator:
     def check(value: object) -> str:
         word = fold(parse_text(value))
@@ -262,12 +266,8 @@ Share = Annotated[Number, AfterValidator(_check_share)]
 OpenShare = Annotated[Share, requires(lambda x: 0 < x < 1, "above 0 and below 1")]
 Whole = Annotated[int, parsed_by(parse_whole, type=_NUMERIC)]
 Count = Annotated[Whole, requires(lambda x: x >= 0, "0 or more")]
-Size = Annotated[
-    Whole, requires(lambda x: 2 <= x <= _limits.SIZE, f"from 2 to the limit of {_limits.SIZE:,}")
-]
-Arms = Annotated[
-    Whole, requires(lambda x: 2 <= x <= _limits.ARMS, f"from 2 to the limit of {_limits.ARMS}")
-]
+Size = Annotated[Whole, within(2, _limits.SIZE)]
+Arms = Annotated[Whole, within(2, _limits.ARMS)]
 Pair = Annotated[tuple[Fraction, Fraction], parsed_by(_parse_pair, **_PAIR)]
 BetaShape = Annotated[
     Pair,

@@ -22,13 +22,11 @@ from testroll._errors import InputError
 from testroll._format import amount
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import Number, OptionError, Options, Positive, parsed_by, written
-from testroll.outcomes._outcome import Gaussian, State
+from testroll.outcomes._outcome import State
 from testroll.populations._arms import LARGE_LIFT, IndependentArms
 from testroll.populations._distributions import Normal
 from testroll.populations._population import (
-    NO_COSTS,
     Bounds,
-    Costs,
     Population,
     StateDistribution,
     default_names,
@@ -131,21 +129,6 @@ class Prior(Options):
     def states(self, arms: int, limits: tuple[float, float]) -> "PriorStates":
         effects, weights = tuple(self.effects.tolist()), tuple(self.weights.tolist())
         return PriorStates(float(self.mean), self.average, effects, weights, arms, limits)
-
-    def population(
-        self,
-        size: int,
-        arms: int = 2,
-        sign: int = 1,
-        *,
-        costs: Costs = NO_COSTS,
-        delay: int = 0,
-        seen: float = 1.0,
-    ) -> Population:
-        """With outcomes taken as normal, as `optimal` and a plan take them."""
-        outcome = Gaussian((self.noise_sd(seen),) * arms, centre=float(self.mean))
-        states, names = self.states(arms, outcome.bounds), default_names(arms)
-        return Population(size, sign, outcome, states, names, delay=delay, costs=costs)
 
     @property
     def _parts(self) -> _Weighted:

@@ -131,7 +131,9 @@ def _check(states: States) -> None:
     for name, instead in (("grid", "min_gap"), ("kappa", "rates")):
         if getattr(states, name) and (states.arms > 2 or states.sd is not None):
             other = f"{states.arms} arms" if states.arms > 2 else "sd"
-            raise InputError(f"{name} narrows pairs of rates. With {other}, use {instead} instead.")
+            raise InputError(
+                f"{name} narrows pairs of Bernoulli rates. With {other}, use {instead}."
+            )
     if states.sd is None:
         for rate in states.rates or ():
             check_rate(rate, "rates")

@@ -14,7 +14,7 @@ from testroll.inputs._options import BetaShape, Number, OpenShare, Options, Posi
 from testroll.outcomes._outcome import Bernoulli, Gaussian
 from testroll.populations._arms import IndependentArms
 from testroll.populations._distributions import Beta, Normal
-from testroll.populations._population import Population, default_names
+from testroll.populations._population import Population
 from testroll.rules._rule import ONE_SPREAD, Setting, Sized, SizeRule, rate_variance
 
 
@@ -89,8 +89,7 @@ class FeitBerman(SizeRule):
             priors = (Normal(float(self.rate or 0), float(self.prior_sd or 0)),) * setting.arms
             sds = (math.sqrt(self._variance(setting)),) * setting.arms
         outcome = Gaussian(sds, centre=priors[0].mean)
-        states = IndependentArms(priors, outcome.bounds)
-        return Population(setting.size, setting.sign, outcome, states, default_names(setting.arms))
+        return setting.population(outcome, IndependentArms(priors, outcome.bounds))
 
     def _variance(self, setting: Setting) -> Fraction:
         return rate_variance(self.rate, setting) if self.rate else (self.sd or Fraction()) ** 2
@@ -114,5 +113,4 @@ class Bayes(SizeRule):
 
     def own_prior(self, setting: Setting) -> Population:
         states = IndependentArms((Beta(*map(float, self.beta)),) * setting.arms, Bernoulli.bounds)
-        names = default_names(setting.arms)
-        return Population(setting.size, setting.sign, Bernoulli(), states, names)
+        return setting.population(Bernoulli(), states)

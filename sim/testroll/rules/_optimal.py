@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy
@@ -18,7 +18,7 @@ from testroll._arrays import Array, Floats
 from testroll.designs._design import Design, Protocol
 from testroll.designs._evidence import Evidence
 from testroll.designs._stops import Boundaries
-from testroll.inputs._options import Count, OptionError, Whole, requires
+from testroll.inputs._options import Count, OptionError, Whole, within
 from testroll.outcomes._outcome import Gaussian
 from testroll.populations._population import Population
 from testroll.populations._prior import Prior
@@ -31,12 +31,7 @@ _SEARCH_STEPS = 120  # designs tried on those episodes
 _RARELY = 0.1  # a chance of shipping
 _DECIMALS = 2  # of a boundary. Rounding there costs about 1e-5 of the regret.
 
-OptimalLooks = Annotated[
-    Whole,
-    requires(
-        lambda n: 1 <= n <= _limits.OPTIMAL_LOOKS, f"from 1 to the limit of {_limits.OPTIMAL_LOOKS}"
-    ),
-]
+OptimalLooks = Annotated[Whole, within(1, _limits.OPTIMAL_LOOKS)]
 
 
 class Optimal(Rule):
@@ -52,9 +47,9 @@ class Optimal(Rule):
     def design(self, setting: Setting, protocol: Protocol) -> Sized:
         protocol.refuse("it finds its own looks and rollout")
         if self.prior.sd is None and setting.non_binary:
-            raise OptionError(f"{setting.non_binary} outcomes need sd. Add it.", "prior")
+            raise OptionError(f"{setting.non_binary} outcomes are not rates. Add sd.", "prior")
         if self.every and not setting.arms <= self.every <= setting.size:
-            message = f"must be from {setting.arms} (a unit an arm) to the size, {setting.size:,}."
+            message = f"must be from {setting.arms} to the population of {setting.size:,}."
             raise OptionError(message, "every")
         notes: tuple[str, ...] = ()
         if setting.arms > 2 and (self.looks or 1) + self.every > 1:
@@ -72,8 +67,11 @@ class Optimal(Rule):
         return None if self.prior.sd is None else float(self.prior.sd)
 
     def own_prior(self, setting: Setting) -> Population:
-        known: dict[str, Any] = {key: getattr(setting, key) for key in ("costs", "delay", "seen")}
-        return self.prior.population(setting.size, setting.arms, setting.sign, **known)
+        """With outcomes taken as normal, as the search takes them."""
+        prior, arms = self.prior, setting.arms
+        outcome = Gaussian((prior.noise_sd(setting.seen),) * arms, centre=float(prior.mean))
+        population = setting.population(outcome, prior.states(arms, outcome.bounds))
+        return replace(population, delay=setting.delay, costs=setting.costs)
 
     def most_looks(self, setting: Setting) -> int:
         wanted = self.looks or (_limits.OPTIMAL_LOOKS if self.every else 1)

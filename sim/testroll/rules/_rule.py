@@ -9,7 +9,13 @@ from testroll.designs._design import Design, Protocol
 from testroll.designs._policy import Policy
 from testroll.inputs._options import Options
 from testroll.outcomes._outcome import Outcome
-from testroll.populations._population import NO_COSTS, Costs, Population
+from testroll.populations._population import (
+    NO_COSTS,
+    Costs,
+    Population,
+    StateDistribution,
+    default_names,
+)
 from testroll.populations._states import States
 
 
@@ -36,6 +42,10 @@ class Setting:
             delay=population.delay,
             seen=population.seen,
         )
+
+    def population(self, outcome: Outcome, states: StateDistribution) -> Population:
+        """One that a rule believes in, without costs or stresses."""
+        return Population(self.size, self.sign, outcome, states, default_names(self.arms))
 
     @property
     def non_binary(self) -> str | None:

@@ -29,7 +29,7 @@ from testroll.inputs._options import (
     Whole,
     blame,
     one_of,
-    requires,
+    within,
 )
 from testroll.inputs._text import fold
 from testroll.inputs.yaml._document import python_document
@@ -214,10 +214,7 @@ def _accepts_arms(function: Callable[..., Any], arms: int) -> bool:
 
 _POLICIES = Plugins("policy", "register_policy", "testroll.policies")
 
-Batches = Annotated[
-    Whole,
-    requires(lambda n: 1 <= n <= _limits.BATCHES, f"from 1 to the limit of {_limits.BATCHES:,}"),
-]
+Batches = Annotated[Whole, within(1, _limits.BATCHES)]
 
 
 def register_policy(name: str) -> Callable[[Function], Function]:

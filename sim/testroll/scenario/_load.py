@@ -22,7 +22,7 @@ from testroll.inputs._options import (
     Whole,
     one_of,
     parse_text,
-    requires,
+    within,
     written,
 )
 from testroll.inputs.tables._data_file import DataFile, DataFiles
@@ -102,13 +102,7 @@ class Settings(Options):
 
     name: Text | None = None
     seed: Count = 0
-    episodes: Annotated[
-        Whole,
-        requires(
-            lambda count: 1 <= count <= _limits.EPISODES,
-            f"from 1 to the limit of {_limits.EPISODES:,}",
-        ),
-    ] = 100_000
+    episodes: Annotated[Whole, within(1, _limits.EPISODES)] = 100_000
     precision: OpenShare | None = None
     ties: Annotated[Literal["split", "coin"], one_of("split", "coin")] = "split"
 

@@ -16,7 +16,7 @@ from testroll.inputs._options import (
     Whole,
     blame,
     one_of,
-    requires,
+    within,
     written,
 )
 from testroll.inputs.tables._data_file import DataFile
@@ -39,12 +39,7 @@ class Range(Options):
 
     start: Annotated[Number, Field(alias="from")]
     stop: Annotated[Number, Field(alias="to")]
-    steps: Annotated[
-        Whole,
-        requires(
-            lambda n: 2 <= n <= _limits.CELLS, f"from 2 to the limit of {_limits.CELLS:,} cells"
-        ),
-    ]
+    steps: Annotated[Whole, within(2, _limits.CELLS)]
     scale: Annotated[Literal["linear", "log"], one_of("linear", "log")] = "linear"
 
     def values(self, multiple: int | None) -> list[Any]:
