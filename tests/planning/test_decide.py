@@ -232,3 +232,10 @@ def test_a_log_gives_what_its_counts_give(command):
     y, x = testroll.decide(log=log, size=500).arms
     assert (x.name, y.name) == ("x", "y")
     assert x.expected_loss == pytest.approx(testroll.decide(typed, size=500).arms[0].expected_loss)
+
+
+def test_only_a_direction_that_was_given_contradicts_a_plan():
+    plan, results = testroll.plan(1000, better="lower"), {"A": (10, 167), "B": (20, 167)}
+    assert testroll.decide(results, plan=plan).winner == "A"
+    with pytest.raises(testroll.InputError, match="better"):
+        testroll.decide(results, plan=plan, better="higher")

@@ -27,6 +27,13 @@ _Number = float | str
 _Path = str | os.PathLike[str]
 
 
+class _Default(str):
+    """An argument that was not given, which so cannot contradict a plan."""
+
+
+_HIGHER = _Default("higher")
+
+
 class _Answer(ShownAsTable):
     _words: Words
 
@@ -165,7 +172,7 @@ def decide(
     log: Mapping[str, Any] | None = None,
     rule: str | Mapping[str, Any] | None = None,
     dropped: str | Iterable[str] = (),
-    better: str = "higher",
+    better: str = _HIGHER,
     plan: Plan | _Path | None = None,
     prior: Mapping[str, Any] | None = None,
     lift: _Number | None = None,
@@ -180,7 +187,7 @@ def decide(
         log: In place of `results`: `file`, a path or DataFrame, and its columns as in a `log`.
         rule: As in a scenario, such as "sequential". Without a rule or a plan, the test is over.
         dropped: The variants that earlier looks dropped.
-        better: "higher" or "lower". Beside a plan for "lower", the plan's direction holds.
+        better: "higher" or "lower".
         plan: A result of `testroll.plan`, or the path of a saved one. It settles the size, the
             direction, the design and the prior.
         prior: As in a scenario, such as the `prior` of `testroll.fit`.
@@ -204,7 +211,7 @@ def decide(
             observed,
             size,
             rule,
-            None if better == "higher" else better,  # the default contradicts no plan
+            None if better is _HIGHER else better,
             [dropped] if isinstance(dropped, str) else list(dropped or ()),
             plan=saved,
             prior=dict(prior) if isinstance(prior, Mapping) else prior,
