@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import testroll
@@ -237,3 +238,13 @@ def test_a_second_look_chooses_among_treatments_that_surely_beat_control(play):
     once, twice, stated = play([{"size": 1e5, "arms": 3, "prior": prior}], rules).itertuples()
     assert twice.regret_mean < once.regret_mean - SIGMAS * once.regret_se
     assert twice.regret_mean < stated.regret_mean + SIGMAS * stated.regret_se
+
+
+def test_boundaries_that_meet_at_0_favour_the_treatment_in_an_archive_without_control(play):
+    """One unit an arm at rates 0.1 and 0.2: control stays only if it alone succeeds."""
+    rows = pd.DataFrame({"test": [1, 1], "units": [100, 100], "successes": [10, 20]})
+    archive = {"file": rows, "experiment": "test", "units": "units", "successes": "successes"}
+    rule = {"boundaries": {"per_arm": [1, 9], "lower": [0, None], "upper": [0, 0]}}
+    (row,) = play([{"size": 100, "archive": archive}], [rule]).itertuples()
+    assert row.exact_switch_rate == pytest.approx(1 - (0.1 * 0.8 + 0.2 * 0.9) / 2)
+    assert row.verdict == "agrees"

@@ -57,7 +57,7 @@ def test_a_workers_error_is_raised_and_its_printing_is_harmless(tmp_path, monkey
 def test_workers_run_no_file_of_the_working_folder_and_need_no_other_program(tmp_path):
     (tmp_path / "random.py").write_text("open('ran', 'w')")
     (tmp_path / "s.yaml").write_text(f"populations: {SMALL[0]}\nrules: [thirds]\nepisodes: 10")
-    code = "import testroll; testroll.run('s.yaml', jobs=2, report=False)"
+    code = "import testroll; testroll.run('s.yaml', jobs=2, report=False, quiet=True)"
     ended = subprocess.run(
         [sys.executable, "-P", "-c", code],
         cwd=tmp_path,

@@ -90,11 +90,14 @@ class Design:
 
     @cached_property
     def favours_control(self) -> bool:
-        """Whether its decisions treat control differently from the other arms, for or against."""
+        """Whether its decisions treat control differently from the other arms, for or against.
+
+        Boundaries that meet at 0 do, since a z of exactly 0 ships the treatment.
+        """
         has_between = len(self.units) > 2
         early = map(self.boundaries_at, range(len(self.looks) - 1))
         is_symmetric = all(
-            -lower == upper and (between == upper or not has_between)
+            -lower == upper > 0 and (between == upper or not has_between)
             for lower, upper, between in early
         )
         return not is_symmetric or self.upper[-1] != 0 or self.rollout.favours_control

@@ -7,7 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Discriminator, Tag
+from pydantic import Discriminator, Field, Tag
 
 from testroll._errors import InputError
 from testroll.inputs._options import (
@@ -49,7 +49,7 @@ class PopulationSpec(Options):
     delay: Count = 0
     seen: Annotated[Share, requires(lambda share: share > 0, "above 0")] = Fraction(1)
     drift: Annotated[Number, requires(lambda x: x > -1, "above -100%, such as -30%")] = Fraction(0)
-    costs: Costs = NO_COSTS
+    costs: Costs = Field(default_factory=lambda: NO_COSTS)  # older pydantic cannot list a default
 
     @abstractmethod
     def build(self, worst_states: WorstStates) -> list[Population]:

@@ -166,9 +166,10 @@ class FrameCopy:
         frame = _with_named_index(self._frame)
         names = list(map(fold, _header(frame)))
         rows = np.flatnonzero(self._times_read)
-        frame = frame.iloc[:, sorted(map(names.index, self._names))]
-        header = list(map(_escaped, _header(frame)))
-        columns = [_harmless(_native(column).iloc[rows]) for _, column in frame.items()]
+        # Column by column, since older pandas cannot take several big-endian ones at once.
+        places, headings = sorted(map(names.index, self._names)), _header(frame)
+        header = [_escaped(headings[place]) for place in places]
+        columns = [_harmless(_native(frame.iloc[:, place]).iloc[rows]) for place in places]
         empty = np.all([column.isna() | column.isin(DASHES) for column in columns], axis=0)
         is_total = self._times_read[rows] < self._readings
         if len(columns) == 1 or empty.any() or is_total.any() or self._originals is not None:
