@@ -50,6 +50,12 @@ def amount(value: float, digits: int = 3) -> str:
     return plain(float(f"{value:.{digits}g}"), digits)
 
 
+def rounded_inward(low: float, high: float) -> tuple[int, int]:
+    """The ends of a range of sizes, to two digits, so that all between them are still in it."""
+    low_step, high_step = (10 ** max(len(str(int(end))) - 2, 0) for end in (low, high))
+    return math.ceil(low / low_step) * low_step, math.floor(high / high_step) * high_step
+
+
 def percent(share: float, digits: int = 2) -> str:
     return f"{plain(100 * share, digits)}%"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from testroll._errors import is_warning
-from testroll._format import amount, chance, counted, listed, percent, plain
+from testroll._format import amount, chance, counted, listed, percent, plain, rounded_inward
 from testroll.inputs._options import spelled
 from testroll.planning._plan import NEARLY, Option, Planner
 from testroll.planning._sections import Section, Words
@@ -126,7 +126,8 @@ def _summary(planner: Planner) -> Iterator[str]:
         takes = f" and takes {_duration(average / per_week)}" if per_week else ""
         yield f"Looks drop weak variants, so the average test uses {amount(average, 2)}{takes}."
     elif band := planner.nearly_as_good:
-        low, high = _rounded_inward(*band, option.test_size)
+        low, high = rounded_inward(*band)
+        low, high = min(low, option.test_size), max(high, option.test_size)
         if low < high:
             yield f"Any test size from {low:,} to {high:,} does nearly as well."
     for today in (each for each in planner.others if each.rule == "today"):
@@ -363,10 +364,3 @@ def _duration(weeks: float) -> str:
     if weeks >= 2:
         return f"about {_weeks(weeks)} weeks"
     return f"about {counted(round(7 * weeks), 'day')}" if 7 * weeks >= 1 else "less than a day"
-
-
-def _rounded_inward(low: int, high: int, best: int) -> tuple[int, int]:
-    """To two digits, so that the range stays true."""
-    low_step, high_step = (10 ** max(len(str(end)) - 2, 0) for end in (low, high))
-    rounded_low, rounded_high = math.ceil(low / low_step) * low_step, high // high_step * high_step
-    return min(rounded_low, best), max(rounded_high, best)

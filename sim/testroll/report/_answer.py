@@ -1,7 +1,6 @@
 """For each population the answer in words, and the evidence and limits that stand behind it."""
 
 import math
-from collections.abc import Callable
 
 from testroll._format import (
     Table,
@@ -11,6 +10,7 @@ from testroll._format import (
     percent,
     plain,
     rounded,
+    rounded_inward,
     span,
     with_error,
 )
@@ -279,7 +279,7 @@ def _other_sizes(cells: Cells, lead: Lead) -> str:
         return better
     if not (ends := _comparison.nearly_as_good(cells, lead)):
         return ""
-    low, high = _two_digits(ends[0], math.ceil), _two_digits(ends[1], math.floor)
+    low, high = rounded_inward(*ends)
     if not low <= cells["test_size"][0, lead.winner] <= high or low == high:
         return ""
     return (
@@ -346,11 +346,6 @@ def _rules(cells: Cells, rules: list[int]) -> str:
 
 def _about(is_exact: bool) -> str:
     return "" if is_exact else "about "
-
-
-def _two_digits(size: float, to_whole: Callable[[float], int]) -> int:
-    step = 10 ** max(len(str(int(size))) - 2, 0)
-    return to_whole(size / step) * step
 
 
 def findings(cells: Cells) -> list[str]:
