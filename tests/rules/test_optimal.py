@@ -248,3 +248,12 @@ def test_boundaries_that_meet_at_0_favour_the_treatment_in_an_archive_without_co
     (row,) = play([{"size": 100, "archive": archive}], [rule]).itertuples()
     assert row.exact_switch_rate == pytest.approx(1 - (0.1 * 0.8 + 0.2 * 0.9) / 2)
     assert row.verdict == "agrees"
+
+
+def test_the_reference_net_regret_of_stated_boundaries(play):
+    costs = {"test": 30, "per_unit": 0.01, "switch": 200}
+    population = {"size": 50_000, "prior": MIXTURE | {"average_effect": -0.02}, "costs": costs}
+    rule = {"boundaries": {"per_arm": [2000, 8000], "lower": [-0.5, None], "upper": [2, 0.5]}}
+    (row,) = play([population], [rule]).itertuples()
+    assert row.exact_net_regret == pytest.approx(678.8269, rel=1e-6)
+    assert row.verdict == "agrees"
