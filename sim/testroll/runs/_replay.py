@@ -150,7 +150,8 @@ def _write_parquet(path: Path, frames: Iterator[pd.DataFrame]) -> None:
         import pyarrow as pa
         import pyarrow.parquet as pq
     except ImportError:
-        raise InputError("Parquet needs pyarrow. Run: pip install pyarrow") from None
+        fix = "Run: pip install pyarrow (the extra [parquet])"
+        raise InputError(f"Parquet needs pyarrow. {fix}") from None
     tables = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
     first = next(tables)
     with pq.ParquetWriter(path, first.schema) as writer:
