@@ -197,7 +197,8 @@ def _client_of(scheduler: Any, connection: ExitStack) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask. Run: pip install distributed") from None
+        fix = "Run: pip install distributed (the extra [cluster])"
+        raise InputError(f"a scheduler needs Dask. {fix}") from None
     if isinstance(scheduler, Client):
         return scheduler
     if not (isinstance(scheduler, str) and scheduler.strip()):
