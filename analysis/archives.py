@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from testroll._arrays import Array, Floats
-from testroll.data._backtest import ArchiveOptions
+from testroll.data._layouts import ArchiveOptions
 from testroll.inputs.tables._data_file import DataFiles
 
 COLUMNS = (

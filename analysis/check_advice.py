@@ -112,7 +112,7 @@ def check(given: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
         all_leads += [row | {"block": block} for row in leads(rng, history, later, given.splits)]
         for level, rate in {"the history's rate": None, "the coming rate": later.mean}.items():
             question = Question.parse({"size": given.size, "arms": given.arms, "rate": rate})
-            rows = gains(rng, Planner.of(question, history), later)
+            rows = gains(rng, Planner(question, history), later)
             all_gains += [row | {"block": block, "level": level} for row in rows]
     if not (all_leads and all_gains):
         raise testroll.InputError(

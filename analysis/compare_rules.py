@@ -19,9 +19,9 @@ import pandas as pd
 import testroll
 from archives import add_backtest_flags, best_known_regret, markdown, parsed, population_keys
 from testroll import _limits
-from testroll.data._backtest import true_experiments
 from testroll.data._experiments import Experiments
 from testroll.data._fit import History, match_moments, read_history
+from testroll.populations._archive import true_experiments
 
 LIMIT = f"optimal(looks={_limits.OPTIMAL_LOOKS})"
 BENCHMARKS = ("clairvoyant", "thompson", LIMIT)
@@ -34,13 +34,13 @@ def rules_without_a_prior(past: Experiments, arms: int) -> list[Any]:
         raise testroll.InputError("the archive's arms differ no more than chance would make them.")
     rules: list[Any] = []
     power = {"effect": math.sqrt(2) * matched.prior_sd}
-    if matched.sd is None:
-        plausible = {"rates": [matched.mean / 2, min(2 * matched.mean, 1)]}
+    if matched.past.sd is None:
+        plausible = {"rates": [matched.past.mean / 2, min(2 * matched.past.mean, 1)]}
         rules += [{name: plausible, "label": f"{name}(rates)"} for name in ("mmr", "relative_mmr")]
         rules += ["mmr", *[{"wmb": {"grid": 0.01}}] * (arms == 2)]
-        power["baseline"] = matched.mean
+        power["baseline"] = matched.past.mean
     else:
-        power["sd"] = matched.sd
+        power["sd"] = matched.past.sd
     return [
         *rules,
         *("wmb", "thirds", "sequential"),
@@ -55,10 +55,10 @@ def rules_without_a_prior(past: Experiments, arms: int) -> list[Any]:
 def rules_with_a_prior(history: History, all_looks: list[int]) -> list[Any]:
     """Where a history gives a rule no prior, a third is tested in its place, as `plan` does."""
     matched, prior = match_moments(history.past), history.prior()
-    unit = {"rate": matched.mean} if matched.sd is None else {"sd": matched.sd}
+    unit = {"rate": matched.past.mean} if matched.past.sd is None else {"sd": matched.past.sd}
     normal = {"prior_sd": matched.prior_sd, **unit}
     rules: dict[str, Any] = {"feit_berman": matched.prior_sd and {"feit_berman": normal}}
-    if matched.sd is None:
+    if matched.past.sd is None:
         rules["bayes"] = matched.beta and {"bayes": {"beta": matched.beta}}
     for looks in all_looks:
         rules[f"optimal(looks={looks})"] = prior and {"optimal": {"prior": prior, "looks": looks}}

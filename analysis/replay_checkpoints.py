@@ -74,7 +74,6 @@ def replay(
     designs = {f"{share:.0%}": plain_design(int(share * size / 2)) for share in SHARES}
     for name, options in {"sequential": {}, "optimal": {"prior": prior, "looks": 2}}.items():
         design, _ = RULES[name].parse(options).design(Setting(size), Protocol())
-        assert isinstance(design, Design)
         designs[name] = design
     arrivals = {
         "real": (units, events[..., None]),

@@ -13,7 +13,7 @@ from testroll._errors import InputError
 from testroll._format import ShownAsTable, Table
 from testroll._job import run_job
 from testroll._terminal import Terminal
-from testroll.inputs._options import Count, Flag, Options
+from testroll.inputs._options import Count, Flag, Options, parse_path
 from testroll.planning import _design
 from testroll.results._verdict import Formula
 from testroll.runs._folder import Results, read_results
@@ -68,7 +68,7 @@ def run(
     results = run_job(
         load(scenario, episodes=episodes, seed=seed),
         Terminal(quiet=switches.quiet),
-        out=None if out is None else _path(out, "out"),
+        out=None if out is None else parse_path(out, "out"),
         jobs=jobs,
         scheduler=scheduler,
         report=switches.report,
@@ -151,10 +151,4 @@ class Run(ShownAsTable):
 
 def load_run(folder: _PathLike) -> Run:
     """Opens a finished run folder. The scenario's data files need not be there."""
-    return Run(read_results(_path(folder, "folder")))
-
-
-def _path(value: object, name: str) -> Path:
-    if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{name} must be a path, not a {type(value).__name__}.")
-    return Path(value)
+    return Run(read_results(parse_path(folder, "folder")))

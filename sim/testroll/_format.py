@@ -1,16 +1,18 @@
-"""Numbers, lists and tables for people: no more digits than the standard error supports."""
+"""Text for people: numbers with no more digits than they can claim, tables and whole answers."""
 
 import math
 import re
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from html import escape
-from typing import Any, NamedTuple
+from itertools import starmap, zip_longest
+from typing import Any, NamedTuple, Self
 
 from rich.cells import cell_len
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_TEXT_WIDTH = 100
+WIDTH = 100  # of text
+_LONGEST_WORD = 16  # that a narrow table keeps whole
 
 
 def plain(value: float, digits: int = 4) -> str:
@@ -45,9 +47,21 @@ def with_error(value: float, error: float) -> str:
     return f"{rounded(value, error)} ± {rounded(error, error)}"
 
 
+def significant(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
 def amount(value: float, digits: int = 3) -> str:
     """Rounded to `digits` significant digits, for a figure that can claim no more."""
-    return plain(float(f"{value:.{digits}g}"), digits)
+    return plain(significant(value, digits), digits)
+
+
+def short(value: float, largest: float = 0) -> str:
+    """For a tick. 5,000 is 5k only on an axis whose `largest` value needs the suffix."""
+    for scale, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
+        if scale <= abs(value) < 1e15 and max(abs(value), largest) >= 1e4:
+            return short(value / scale) + suffix
+    return (f"{value:.3g}" if abs(value) < 1e-4 else plain(value, 6)).replace("-", "−")
 
 
 def rounded_inward(low: float, high: float) -> tuple[int, int]:
@@ -83,6 +97,11 @@ def span(counts: Collection[float]) -> str:
     return f"{low:,} to {high:,}" if high < 10**7 else f"{low:.3g} to {high:.3g}"
 
 
+def per_arm_text(units: Sequence[int]) -> str:
+    control, treatment = units[:2]
+    return f"{treatment:,}" if control == treatment else f"{control:,} control, {treatment:,}"
+
+
 def counted(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
@@ -99,6 +118,13 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: repr(found.group())[1:-1], text)
 
 
+def wrap(text: str, width: int = WIDTH) -> list[str]:
+    """Printable lines that take about `width` columns at most, where some letters take two."""
+    text = printable(text)
+    letters = width * len(text) // max(cell_len(text), 1)
+    return textwrap.wrap(text, max(letters, 1), break_on_hyphens=False)
+
+
 class Table(NamedTuple):
     """Cells of text. The first column names the rows, and the others are aligned as numbers."""
 
@@ -106,16 +132,35 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     caption: str = ""
 
-    def as_text(self) -> str:
-        """The caption, then the aligned columns."""
-        rows = [[printable(c).replace("\n", " ") for c in row] for row in (self.header, *self.rows)]
-        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-        lines = textwrap.wrap(printable(self.caption), _TEXT_WIDTH, break_on_hyphens=False)
-        for row in rows:
-            gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-            numbers = (gap + cell for gap, cell in zip(gaps[1:], row[1:], strict=True))
-            lines.append("  ".join(["", row[0] + gaps[0], *numbers]).rstrip())
-        return "\n".join(lines)
+    @classmethod
+    def of(cls, columns: Mapping[str, Sequence[str]], caption: str = "", blank: str = "") -> Self:
+        """From columns by their headings. `blank` fills empty cells, and short columns."""
+        rows = [[text or blank for text in row] for row in zip_longest(*columns.values())]
+        return cls(list(columns), rows, caption)
+
+    def as_text(self, width: int = WIDTH, text: Sequence[int] = (0,)) -> str:
+        """Without the caption. The `text` columns are aligned left, and wrap between words.
+
+        Numbers stay whole, so a table that still does not fit runs past the `width`.
+        """
+        columns = list(zip_longest(self.header, *self.rows, fillvalue=""))
+        widths = [max(cell_len(printable(cell)) for cell in column) for column in columns]
+        longest = {k: max(map(cell_len, " ".join(columns[k]).split()), default=1) for k in text}
+        least = {k: min(longest[k], _LONGEST_WORD) for k in text}
+        for _ in range(sum(widths) + 2 * len(widths[1:]) - width if text else 0):
+            roomiest = max(text, key=lambda k: widths[k] - least[k])
+            widths[roomiest] = max(widths[roomiest] - 1, least[roomiest])
+
+        def padded(place: int, cell: str) -> str:
+            gap = " " * (widths[place] - cell_len(cell))
+            return cell + gap if place in text else gap + cell
+
+        wrapped = (map(wrap, row, widths) for row in zip(*columns, strict=True))
+        lines = (line for cells in wrapped for line in zip_longest(*cells, fillvalue=""))
+        return "\n".join("  ".join(starmap(padded, enumerate(line))).rstrip() for line in lines)
+
+    def __str__(self) -> str:
+        return "\n".join([*wrap(self.caption), self.as_text()])
 
     def as_html(self) -> str:
         """With every cell escaped. The classes keep a notebook from reading $...$ as maths."""
@@ -133,6 +178,46 @@ class Table(NamedTuple):
         )
 
 
+class Section(NamedTuple):
+    title: str
+    paragraphs: Sequence[str] = ()
+    table: Table | None = None
+    command: str = ""  # what the reader types or clicks to follow the paragraphs
+
+
+class Words(NamedTuple):
+    """An answer, in a form that the terminal, Python and the page can all show."""
+
+    headline: str  # what to do
+    summary: str  # why, and what to expect of it
+    cautions: Sequence[str]  # on how far to trust the figures
+    sections: Sequence[Section]
+    warnings: Sequence[str] = ()  # marked as such. They can change the answer, so stand before it.
+
+    def as_text(self, width: int = WIDTH) -> str:
+        def lines(*paragraphs: str) -> list[str]:
+            return [line for each in paragraphs for line in wrap(each, width)]
+
+        blocks = [*map(lines, self.warnings), lines(self.headline, self.summary)]
+        blocks += [lines(f"Caution: {each}") for each in self.cautions]
+        for title, paragraphs, table, command in self.sections:
+            blocks.append(lines(title, *paragraphs))
+            if table:
+                blocks[-1] += textwrap.indent(table.as_text(width - 2), "  "), *lines(table.caption)
+            if command:
+                blocks[-1].append(f"  {printable(command)}")
+        return "\n\n".join(map("\n".join, blocks))
+
+    def as_table(self) -> Table:
+        """For a notebook: the answer as the caption of its table, or else of its sections."""
+        cautions = (f"Caution: {each}" for each in self.cautions)
+        said = " ".join([*self.warnings, self.headline, self.summary, *cautions])
+        if table := next((each.table for each in self.sections if each.table), None):
+            return table._replace(caption=f"{said} {table.caption}")
+        rows = [[each.title, " ".join([*each.paragraphs, each.command])] for each in self.sections]
+        return Table(["", ""], rows, said)
+
+
 class ShownAsTable:
     """A result that IPython and notebooks display as its `_table`. Its `repr` is unchanged."""
 
@@ -143,7 +228,7 @@ class ShownAsTable:
         return self._table().as_html()
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self._table().as_text())
+        printer.text(str(self._table()))
 
 
 def _magnitude(value: float) -> int:

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from testroll._errors import is_warning
 from testroll._terminal import Terminal
 from testroll.engine._cell import Cell
 from testroll.exact._expectation import has_closed_form
@@ -46,8 +45,7 @@ def run_job(
     only_shown = _is_finished(folder, manifest, scenario, formula) and _folder.is_read_only(folder)
     with nullcontext() if only_shown else _folder.locked(folder):
         manifest, scenario = _folder.existing_run(folder, begun)  # as it is under the lock
-        for note in sorted(scenario.notes(), key=is_warning):  # warnings last, next to the answer
-            (terminal.say if is_warning(note) else terminal.note)(note)
+        terminal.notes(scenario.notes())
         had_report = (folder / _folder.REPORT).exists()
         if only_shown:
             terminal.note(f"{folder} is finished and read-only, so it is shown as it stands.")

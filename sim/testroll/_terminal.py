@@ -1,30 +1,57 @@
-"""Notes and progress on standard error. Users' text is never read as markup or control codes."""
+"""Results on standard output, and notes and progress on standard error.
 
-from collections.abc import Callable, Iterator
+Users' text is never read as markup or control codes.
+"""
+
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
+from shutil import get_terminal_size
 
 from rich import progress as bars
 from rich.console import Console
+from rich.text import Text
 
-from testroll._format import printable
+from testroll._errors import is_warning
+from testroll._format import WIDTH, Table, printable, wrap
+
+_console = partial(Console, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def console(*, stderr: bool = False, quiet: bool = False, width: int | None = None) -> Console:
-    return Console(
-        stderr=stderr, quiet=quiet, width=width, markup=False, emoji=False, highlight=False
-    )
+def width() -> int:
+    return min(get_terminal_size().columns, WIDTH) if sys.stdout.isatty() else WIDTH
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    _console().print("\n".join(wrap(text, width())), style=style)
+
+
+def show(table: Table, text: Sequence[int] = (0,), most: float = math.inf) -> None:
+    """Without its caption. `text` has the columns of words. Past `most` rows, the middle is cut."""
+    if len(rows := table.rows) > most:
+        table = table._replace(rows=[*rows[: int(most) - 5], ["..."], *rows[-5:]])
+    lines = Text(table.as_text(width(), text))
+    lines.highlight_regex(r"(?m)(?P<bold>\A.*)|(?P<green>\bagrees$)|(?P<red>\bdisagrees$)")
+    _console().print(lines, end="\n\n")
 
 
 class Terminal:
     def __init__(self, *, quiet: bool = False) -> None:
-        self._console = console(stderr=True, quiet=quiet)
+        self._console = _console(stderr=True, quiet=quiet)
 
     def say(self, text: str, style: str | None = None) -> None:
-        self._console.print(printable(text), style=style, soft_wrap=True)
+        self._console.print(printable(text), style=style)
 
     def note(self, text: str) -> None:
         self.say(f"note: {text}", "dim")
+
+    def notes(self, notes: Iterable[str]) -> None:
+        """Warnings come last, next to the answer."""
+        for note in sorted(notes, key=is_warning):
+            (self.say if is_warning(note) else self.note)(note)
 
     @contextmanager
     def progress(self, stage: str, total: float) -> Iterator[Callable[[float], None]]:

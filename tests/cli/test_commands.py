@@ -163,7 +163,7 @@ def test_as_a_module_with_plain_piped_output():
 
 
 def test_a_narrow_terminal_loses_no_name_and_no_digit(command, monkeypatch):
-    monkeypatch.setattr("testroll.cli._output._WIDTH", 30)
+    monkeypatch.setattr("testroll._terminal.WIDTH", 30)
     out = command("design", "1M", "--rule", "fraction: 0.05")[1]
     assert ["fraction(0.05)", "50,000", "25,000"] in [line.split()[:3] for line in out.splitlines()]
 

@@ -13,11 +13,11 @@ from support import ROOT, cell_of
 from testroll import InputError
 from testroll._errors import is_warning
 from testroll.data._archive import read_archive
-from testroll.data._backtest import ArchiveOptions, true_experiments
 from testroll.data._fit import match_moments, read_history
-from testroll.data._layouts import ArchiveFile, LogFile
+from testroll.data._layouts import ArchiveFile, ArchiveOptions, LogFile
 from testroll.data._log import read_log
 from testroll.inputs.tables._data_file import DataFiles
+from testroll.populations._archive import true_experiments
 
 CASES = Path(__file__).with_name("cases")
 DAILY = "experiment: test, units: visitors, successes: orders"
@@ -88,9 +88,12 @@ def warnings(result):
 )
 def test_an_archive_is_fitted(file, keys, expected):
     fitted = fit(options(ArchiveFile, file, keys))
-    assert {key: getattr(fitted, key) for key in expected} == pytest.approx(expected, rel=2e-3)
-    assert warnings(fitted) == []
-    assert sum(" arms (typically " in note for note in fitted.notes) == 1
+    past = fitted.past
+    found = {"experiments": len(past.arms), "arms": past.typical_arms, "mean": past.mean}
+    found |= {"sd": past.sd, **fitted._asdict()}
+    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=2e-3)
+    assert warnings(past) == []
+    assert sum(" arms (typically " in note for note in past.notes) == 1
 
 
 def test_rare_counts_and_small_means():

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from testroll import InputError
-from testroll.data._backtest import ArchiveOptions, true_experiments
-from testroll.data._layouts import LogColumns, LogFile
+from testroll.data._layouts import ArchiveOptions, LogColumns, LogFile
 from testroll.data._log import read_all_arms, read_log
 from testroll.inputs.tables._data_file import DataFiles
+from testroll.populations._archive import true_experiments
 
 SEEDS = range(3)
 ARMS = ["old", "new", "bold"]

@@ -39,8 +39,8 @@ def test_stated_boundaries_are_printed_with_the_absent_ones_and_scored(command, 
     stated = {"per_arm": [50, 150], "lower": [-0.5, None], "upper": [None, 1.5]}
     arguments = "design", 2000, "--rates", 0.1, 0.3, "--rule", json.dumps({"boundaries": stated})
     lines = [line.split() for line in command(*arguments)[1].splitlines()]
-    assert ["1", "50", "100", "-0.500", "none"] in lines
-    assert ["2", "150", "300", "none", "1.500"] in lines
+    assert ["1", "50", "100", "-0.500", "–"] in lines
+    assert ["2", "150", "300", "–", "1.500"] in lines
     (row,) = json.loads(command(*arguments, "--json")[1])
     assert (row["lower"], row["upper"], row["boundaries"]) == ([-0.5, None], [None, 1.5], None)
     rates = [0.1, 0.2, 0.25, 0.3]

@@ -43,11 +43,11 @@ def test_two_arms_follow_feit_and_bermans_formulas():
         assert option.regret == pytest.approx(size * spread / math.sqrt(math.pi) - gain, rel=1e-5)
         assert option.chance_best == pytest.approx(1 - error, rel=1e-5)
     good = 2 * n[gains >= 0.99 * gains.max()]
-    planner = Planner.of(Question.parse({"size": size, "rate": 0.04, "lift": 0.1}))
+    planner = Planner(Question.parse({"size": size, "rate": 0.04, "lift": 0.1}))
     assert planner.nearly_as_good == (good.min(), good.max())
-    sizes, regrets = planner.curve()
-    assert sizes[np.argmin(regrets)] == best.test_size
-    assert min(regrets) == pytest.approx(best.regret, rel=1e-5)
+    regrets = planner.curve()
+    assert min(regrets, key=regrets.get) == best.test_size
+    assert min(regrets.values()) == pytest.approx(best.regret, rel=1e-5)
 
 
 @pytest.mark.parametrize(("arms", "better"), [(2, "higher"), (5, "lower")])

@@ -47,8 +47,8 @@ def test_a_table_keeps_users_text_as_text():
         def _table(self):
             return Table(["Arm", "Mean"], [["<b>\x1b", "1"], ["日本", "12,345"]], "A & B")
 
-    assert Result()._table().as_text().split("\n") == [
-        *("A & B", "  Arm        Mean", "  <b>\\x1b       1", "  日本     12,345")
+    assert str(Result()._table()).split("\n") == [
+        *("A & B", "Arm        Mean", "<b>\\x1b       1", "日本     12,345")
     ]
     html = Result()._repr_html_()
     assert "&lt;b&gt;" in html

@@ -47,14 +47,18 @@ def test_only_a_significance_stop_has_a_boundary_at_its_last_look(results):
     rules = ["sequential", {"fixed": 900, "stop": {"peeking": {"looks": 3}}}]
     run = results([RATES | {"effect": 0.02}], rules, 100)
     sequential, peeking = (
-        [row[3] for row in look_table(looks).rows] for looks in run.details["featured"][0]["looks"]
+        [row[4] for row in look_table(looks).rows] for looks in run.details["featured"][0]["looks"]
     )
     assert sequential.index("any lead") == len(sequential) - 1
-    assert peeking == ["1.96"] * 3
+    assert peeking == ["1.960"] * 3
 
 
 ONE_SIDED = {"per_arm": [100, 200, 300], "lower": [-0.5, None, None], "upper": [None, 2.5, 1]}
-SHOWN = [["1", "200", "−0.50", "–"], ["2", "400", "–", "2.50"], ["3", "600", "–", "1.00"]]
+SHOWN = [
+    ["1", "100", "200", "-0.500", "–"],
+    ["2", "200", "400", "–", "2.500"],
+    ["3", "300", "600", "–", "1.000"],
+]
 
 
 def test_both_boundaries_are_shown_and_absent_ones_keep_their_places(results):
@@ -62,7 +66,7 @@ def test_both_boundaries_are_shown_and_absent_ones_keep_their_places(results):
     staged, untested = results([RATES | {"effect": 0.02}], rules, 100).details["featured"][0][
         "looks"
     ]
-    assert [row[:4] for row in look_table(staged).rows] == SHOWN
+    assert [row[:5] for row in look_table(staged).rows] == SHOWN
     assert untested is None
 
 

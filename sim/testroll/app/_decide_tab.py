@@ -16,7 +16,7 @@ from testroll.app._display import Answer
 from testroll.app._form import Box, Choice, Condition, Control, Group, Tick, naming, sent
 from testroll.app._history import OUTCOME
 from testroll.app._plan_tab import ARMS, BETTER, SIZE, WAVES
-from testroll.planning._decide import judge
+from testroll.planning._decide import Verdict
 from testroll.planning._decide_words import decision_words
 from testroll.planning._observed import read_figures
 
@@ -142,13 +142,13 @@ def _decided(setting: dict[str, str], rows: list[dict[str, str]], plan: Answer |
         for row in rows
     ]
     with naming(_LABELS):
-        verdict = judge(
+        verdict = Verdict(
             read_figures(figures, "Are Events and People swapped?"),
+            plan.planner.saved if plan and plan.planner else None,
+            [row["name"] for row in rows if "dropped" in row],
             size=setting.get("size"),
             rule="sequential" if setting["stage"] == "sequential" else None,
             better=setting.get("better"),
-            dropped=[row["name"] for row in rows if "dropped" in row],
-            plan=plan.planner.saved if plan and plan.planner else None,
             worth={row["name"]: row["worth"] for row in rows if "worth" in row} or None,
         )
         return Answer(decision_words(verdict))

@@ -9,12 +9,11 @@ from jinja2 import Environment, PackageLoader
 from shiny import ui
 from shiny.ui import tags
 
-from testroll._format import counted, plain
+from testroll._format import Section, Words, counted, short
 from testroll.app._background import Background
 from testroll.app._history import Upload
 from testroll.planning._plan import Planner
 from testroll.planning._plan_words import ASSUMED, curve_caption
-from testroll.planning._sections import Section, Words
 
 _TEMPLATES = Environment(loader=PackageLoader("testroll.app", "."), autoescape=True)
 _MACROS: Any = _TEMPLATES.get_template("answers.html.jinja").module
@@ -97,7 +96,7 @@ def _first_sentences(text: str, count: int | None) -> str:
 def curve_figure(plan: Answer | None, caption_sentences: int | None = None) -> ui.HTML | None:
     if not (plan and (planner := plan.planner) and (curve := planner.curve())):
         return None
-    ticks = _ticks(curve.test_sizes[-1], whole=True), _ticks(max(curve.regrets), whole=False)
+    ticks = _ticks(max(curve), whole=True), _ticks(max(curve.values()), whole=False)
     caption = _first_sentences(curve_caption(planner), caption_sentences)
     band = planner.nearly_as_good
     return ui.HTML(_MACROS.figure(curve, planner.recommended, band, *ticks, caption))
@@ -107,13 +106,4 @@ def _ticks(end: float, *, whole: bool) -> dict[float, str]:
     """Three to six round numbers from 0. matplotlib's locators would cost a second to import."""
     power = 10.0 ** math.floor(math.log10(end / 5))
     step = max(next(k * power for k in (1, 2, 5, 10) if end / (k * power) < 5.5), whole)
-    return {k * step: _short(k * step) for k in range(int(end / step) + 1)}
-
-
-def _short(value: float) -> str:
-    if value >= 1e15 or 0 < value < 0.001:
-        return f"{value:.2g}"
-    for power, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
-        if value >= power:
-            return plain(value / power, 3) + suffix
-    return plain(value, 3)
+    return {k * step: short(k * step, end) for k in range(int(end / step) + 1)}

@@ -13,9 +13,7 @@ from dataclasses import KW_ONLY, dataclass
 from shiny import Inputs, ui
 from shiny.ui import tags
 
-from testroll._errors import InputError
-from testroll.inputs._options import Value, spelling
-from testroll.inputs._text import quoted
+from testroll._errors import InputError, Value, quoted, spelling
 
 _MOST_CHARACTERS = 200
 

@@ -26,7 +26,6 @@ from testroll.app._background import Background
 from testroll.app._form import Box, Choice, Condition, Control, Group, Tick, naming, sent
 from testroll.data._fit import History, read_history
 from testroll.data._layouts import ArchiveFile, column_names, guess_columns
-from testroll.inputs.tables._data_file import DataFiles
 
 MOST_BYTES = 5_000_000
 _SUFFIXES = [".csv", ".tsv", ".txt", ".xlsx"]
@@ -260,7 +259,7 @@ def _check(upload: Upload) -> None:
 
 def fitted(upload: Upload, keys: dict[str, Any], labels: dict[str, str]) -> History:
     with _on_disk(upload) as path, naming(labels):
-        history = read_history(ArchiveFile.parse({**keys, "file": path}, DataFiles(Path())))
+        history = read_history(ArchiveFile.parse({**keys, "file": path}))
     history.notes = tuple(note.replace(str(path), path.name) for note in history.notes)
     return history
 

@@ -6,7 +6,7 @@ from functools import partial
 from shiny import Inputs, Session, render, ui
 
 from testroll import _limits
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError, blame
 from testroll.app import _display, _history
 from testroll.app._background import Background
 from testroll.app._display import Answer
@@ -15,7 +15,6 @@ from testroll.app._history import ESTIMATES, OUTCOME, PAST_TESTS, Upload
 from testroll.app._stress import stress_section, stress_server
 from testroll.data._fit import History
 from testroll.inputs._numbers import parse_number
-from testroll.inputs._options import OptionError, blame
 from testroll.planning._plan import Planner
 from testroll.planning._plan_words import Steps, plan_words
 from testroll.planning._question import Question
@@ -154,5 +153,5 @@ def _planned(
                 raise InputError("give a percentage above 0 and below 100.")
         if "value" not in asked and any(key.endswith("_cost") for key in asked):
             raise OptionError("fill this in, so that costs and gains are both in money.", "value")
-        planner = Planner.of(Question.parse(asked), history)
+        planner = Planner(Question.parse(asked), history)
         return Answer(plan_words(planner, _STEPS), planner, upload)

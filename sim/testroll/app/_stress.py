@@ -18,12 +18,11 @@ from shiny import Inputs, Session, reactive, render, ui
 from shiny.ui import tags
 
 from testroll._errors import RunError
-from testroll._format import Table
+from testroll._format import Section, Table
 from testroll._terminal import Terminal
 from testroll.app import _display
 from testroll.app._background import Background
 from testroll.app._display import Answer
-from testroll.planning._sections import Section
 from testroll.planning._stress import EPISODES, replay_note, scenario_text
 
 MOST_SECONDS = 180
@@ -77,10 +76,9 @@ def stress_server(inputs: Inputs, session: Session, current: Callable[[], Answer
         if not state.found:
             return tags.label(state.stage, tags.progress(value=state.done))
         beside = "To run the scenario again, keep the file of past tests beside it."
-        header, rows, verdict = state.found
-        note = replay_note(chosen.planner)
+        table = state.found._replace(caption=replay_note(chosen.planner))
         return ui.TagList(
-            _display.section(Section("How your plan holds up", [verdict], [header, *rows], note)),
+            _display.section(Section("How your plan holds up", [state.found.caption], table)),
             ui.download_button("report", "Download the report"),
             ui.download_button("scenario", "Download its scenario"),
             tags.p(beside, class_="hint") if chosen.upload else None,

@@ -4,7 +4,6 @@ import atexit
 import gc
 import io
 import json
-import os
 import sys
 from importlib import resources
 from importlib.util import find_spec
@@ -14,28 +13,26 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from testroll._errors import InputError, RunError
+from testroll._errors import InputError, RunError, blame
 from testroll._terminal import Terminal
 from testroll._version import __version__
 from testroll.cli._advice import decide, plan
-from testroll.cli._fit import fit
-from testroll.cli._interrupts import INTERRUPTED, handle_interrupts
+from testroll.cli._fit import Json, Text, fit, flag
+from testroll.cli._interrupts import INTERRUPTED
+from testroll.runs._files import new_file
 
 FAILED, BAD_INPUT, DISAGREES = 1, 2, 3
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 
-# Numbers arrive as text, so that flags take 50k and 4% just as scenarios do.
 Scenario = Annotated[Path, Argument(help="A YAML or JSON scenario.", show_default=False)]
 Folder = Annotated[Path, Argument(metavar="RUN", help="A run folder.", show_default=False)]
-Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    handle_interrupts()
     gc.set_threshold(50_000)  # imports and sweeps make many small objects, and few cycles
     atexit.register(gc.freeze)  # spares the exit a last search for garbage, of up to half a second
     try:
@@ -72,7 +69,7 @@ app.command()(decide)
 @app.command("app")
 def page(
     port: Annotated[int, Option(metavar="P", min=0, max=65_535, help="0 takes a free one.")] = 8000,
-    host: Annotated[str, Option(metavar="H", help="The address to listen on.")] = "127.0.0.1",
+    host: Annotated[str, flag("H", "The address to listen on.")] = "127.0.0.1",
 ) -> None:
     """Plan and decide on a page in your browser."""
     if find_spec("shiny") is None:
@@ -85,11 +82,11 @@ def page(
 @app.command()
 def run(
     scenario: Scenario,
-    out: Annotated[Path | None, Option(metavar="DIR", help="The run folder.")] = None,
-    episodes: Annotated[str | None, Option(metavar="N", help="Episodes per cell.")] = None,
-    seed: Annotated[str | None, Option(metavar="S", help="The random seed.")] = None,
-    jobs: Annotated[str | None, Option(metavar="J", help="Processes; all cores if unset.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    out: Annotated[Path | None, flag("DIR", "The run folder.")] = None,
+    episodes: Annotated[Text, flag("N", "Episodes per cell.")] = None,
+    seed: Annotated[Text, flag("S", "The random seed.")] = None,
+    jobs: Annotated[Text, flag("J", "Processes; all cores if unset.")] = None,
+    scheduler: Annotated[Text, flag("ADDRESS", "A Dask scheduler.")] = None,
     no_report: Annotated[bool, Option("--no-report", help="Skip the page and figures.")] = False,
 ) -> None:
     """Simulate a scenario beside its exact regret. The same command again resumes."""
@@ -118,10 +115,9 @@ def design(
         Option("--rule", metavar="RULE", help="As in a scenario: 'wmb: {grid: 0.01}'. Repeatable."),
     ] = None,
     rates: Annotated[
-        tuple[str, str] | None,
-        Option(metavar="LOW HIGH", help="The rates that you find plausible for any arm."),
+        tuple[str, str] | None, flag("LOW HIGH", "The rates that you find plausible for any arm.")
     ] = None,
-    arms: Annotated[str, Option(metavar="K", help="The number of arms, with control.")] = "2",
+    arms: Annotated[str, flag("K", "The number of arms, with control.")] = "2",
     as_json: Json = False,
 ) -> None:
     """Show each rule's test size and worst-case regret."""
@@ -133,23 +129,21 @@ def design(
 
 @app.command()
 def exact(
-    size: Annotated[str, Option(metavar="N", help="The population size.")],
-    test_size: Annotated[str, Option(metavar="M", help="Test units over all arms.")],
-    control: Annotated[str, Option(metavar="P", help="The control arm's mean.")],
-    treatment: Annotated[
-        list[str], Option(metavar="Q", help="A treatment's mean. Repeat it for more arms.")
-    ],
-    arms: Annotated[
-        str | None, Option(metavar="K", help="Arms in all, if the treatments are equal.")
-    ] = None,
-    sd: Annotated[str | None, Option(metavar="S", help="Makes the outcomes Gaussian.")] = None,
-    better: Annotated[str, Option(metavar="higher|lower", help="Which is good.")] = "higher",
+    size: Annotated[str, flag("N", "The population size.")],
+    test_size: Annotated[str, flag("M", "Test units over all arms.")],
+    control: Annotated[str, flag("P", "The control arm's mean.")],
+    treatment: Annotated[list[str], flag("Q", "A treatment's mean. Repeat it for more arms.")],
+    arms: Annotated[Text, flag("K", "Arms in all, if the treatments are equal.")] = None,
+    sd: Annotated[Text, flag("S", "Makes the outcomes Gaussian.")] = None,
+    better: Annotated[str, flag("higher|lower", "Which is good.")] = "higher",
     as_json: Json = False,
 ) -> None:
     """Show the exact figures for one state."""
-    from testroll.cli._exact_view import show_exact
+    from testroll.cli._design_view import show_exact
 
-    show_exact(size, test_size, control, treatment, arms, sd, better, as_json=as_json)
+    test = {"test_size": test_size, "control": control, "arms": arms, "better": better}
+    given = {"treatment": treatment[0]} if len(treatment) == 1 else {"treatments": treatment}
+    show_exact(size, sd, test | given, as_json=as_json)
 
 
 @app.command()
@@ -185,12 +179,11 @@ def report(folder: Folder) -> None:
 @app.command()
 def episodes(
     folder: Folder,
-    out: Annotated[Path, Option(metavar="FILE", help="A new .csv or .parquet file.")],
-    cell: Annotated[str, Option(metavar="K", help="The cell, as in summary.csv.")] = "0",
+    out: Annotated[Path, flag("FILE", "A new .csv or .parquet file.")],
+    cell: Annotated[str, flag("K", "The cell, as in summary.csv.")] = "0",
 ) -> None:
     """Regenerate a cell's single episodes from the seed."""
     from testroll.inputs._numbers import parse_whole
-    from testroll.inputs._options import blame
     from testroll.runs._folder import read_results
     from testroll.runs._replay import write_episodes
 
@@ -205,16 +198,10 @@ def init(
     file: Annotated[Path, Argument(help="The file to create.")] = Path("scenario.yaml"),
 ) -> None:
     """Write a commented starter scenario."""
-    from testroll.runs._files import write_bytes
-
     if file.suffix.lower() == ".json":
         raise InputError(f"{file}: the starter is YAML, for its comments. End the name in .yaml.")
-    if os.path.lexists(file):
-        raise InputError(f"{file} exists, and is never overwritten. Give another name.")
-    try:
-        write_bytes(file, (resources.files("testroll.scenario") / "starter.yaml").read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot write {file}: {error.strerror}. Give another path.") from None
+    with new_file(file) as partial:
+        partial.write_bytes((resources.files("testroll.scenario") / "starter.yaml").read_bytes())
     Terminal().say(f"Wrote {file}. Edit it, then: testroll run {file}")
 
 

@@ -1,13 +1,8 @@
 """What `testroll check` prints."""
 
-from collections.abc import Sequence
-
-from testroll._format import counted, digits_apart, plain
-from testroll._terminal import Terminal
-from testroll.cli._output import say, table
+from testroll._format import Table, counted, digits_apart, plain
+from testroll._terminal import Terminal, say, show
 from testroll.designs._design import Design
-from testroll.designs._policy import Policy
-from testroll.results._details import looks_of
 from testroll.runs._simulate import seconds
 from testroll.scenario._load import Group, Scenario
 
@@ -16,8 +11,7 @@ _MOST_ARM_COLUMNS = 5
 
 
 def show_check(scenario: Scenario) -> None:
-    for note in scenario.notes():
-        Terminal().note(note)
+    Terminal().notes(scenario.notes())
     for group in scenario.groups:
         _show_group(scenario, group)
     cells, most = len(scenario.cells), "at most " if scenario.precision else ""
@@ -38,7 +32,7 @@ def _show_group(scenario: Scenario, group: Group) -> None:
     has_room = len(names) <= _MOST_ARM_COLUMNS
     shown = list(group.cells)
     if len(shown) > _MOST_ROWS:
-        del shown[_MOST_ROWS - 4 : -5]  # one more than fits, which `_ends` replaces by dots
+        del shown[_MOST_ROWS - 4 : -5]  # one more than fits, which `show` replaces by dots
     rows = []
     for index in shown:
         population, values = scenario.cells[index].population, scenario.swept_values[index]
@@ -51,38 +45,29 @@ def _show_group(scenario: Scenario, group: Group) -> None:
         others = (_shown(values.get(name)) for name in swept)
         rows.append([str(index), f"{population.size:,}", *means, *others])
     headers = [f"{name} mean" for name in names] if has_room else ["means"]
-    table(("cell", "size", *headers, *swept), _ends(rows), text=() if has_room else (2,))
-    say()
-    by_rule = list(zip(*(cell.rule_designs for cell in cells), strict=True))
-    table(
-        ("rule", "test size"),
-        ((rule.label, _sizes(each)) for rule, each in zip(scenario.rules, by_rule, strict=True)),
-    )
-    say()
-    for rule, (design, *later) in zip(scenario.rules, by_rule, strict=True):
+    show(Table(["cell", "size", *headers, *swept], rows), () if has_room else (2,), _MOST_ROWS)
+    by_rule = {
+        rule.label: [each for cell in cells if isinstance(each := cell.rule_designs[place], Design)]
+        for place, rule in enumerate(scenario.rules)
+    }
+    show(Table(["rule", "test size"], [[label, _sizes(each)] for label, each in by_rule.items()]))
+    for label, designs in by_rule.items():
         # A named stop's boundaries are in the manual. These were stated, or found by a search.
-        if isinstance(design, Design) and not design.stop and (looks := looks_of(design)):
+        if designs and not designs[0].stop and (looks := designs[0].looks_record()):
             from testroll.report._tables import boundary_table  # it needs pandas, which is slow
 
-            where = "" if set(later) <= {design} else f", in cell {group.cells[0]}"
-            say(f"The boundaries of {rule.label}{where}:")
-            header, lines, _ = boundary_table(looks)
-            table([name.lower() for name in header], _ends(lines), text=())
-            say()
-
-
-def _ends(rows: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
-    return rows if len(rows) <= _MOST_ROWS else [*rows[: _MOST_ROWS - 5], ["..."], *rows[-5:]]
+            where = f", in cell {group.cells[0]}" if len(set(designs)) > 1 else ""
+            say(f"The boundaries of {label}{where}:")
+            show(boundary_table(looks), (), _MOST_ROWS)
 
 
 def _shown(value: object) -> str:
     return plain(value, 6) if isinstance(value, int | float) else str(value)
 
 
-def _sizes(designs: tuple[Design | Policy, ...]) -> str:
-    tests = [each for each in designs if isinstance(each, Design)]
-    untested = {each.as_boundaries()["untested"] for each in tests if not each.test_size}
-    if len(untested) == 1 and untested != {None} and not any(each.test_size for each in tests):
+def _sizes(tests: list[Design]) -> str:
+    untested = {each.untested for each in tests}
+    if untested in ({"control"}, {"treatment"}):
         return "no test: keeps control" if "control" in untested else "no test: ships a treatment"
     sizes = [f"{size:,}" for size in sorted({each.test_size for each in tests})]
     text = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 3 else " or ".join(sizes) or "adaptive"

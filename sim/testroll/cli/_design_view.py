@@ -1,89 +1,87 @@
-"""What `testroll design` prints."""
+"""What `testroll design` and `testroll exact` print: exact figures, which need no run."""
 
 import json
 import math
 from itertools import groupby, pairwise
+from typing import Any
 
-from testroll._format import counted, listed, percent, plain
-from testroll._terminal import Terminal
-from testroll.cli._output import say, table
-from testroll.planning._design import Designs, Row
+from testroll import exact
+from testroll._format import Table, counted, listed, per_arm_text, percent, plain
+from testroll._terminal import Terminal, say, show
+from testroll.planning._design import Designs
 from testroll.populations._states import gap_range
 
 _MOST_LOOKS_SHOWN = 24
-_UNTESTED = {"control": "control", "treatment": "a treatment"}
+_MEANINGS = {
+    "error": "chance of rolling out a worse arm, ties going by lot",
+    "exploration_cost": "lost in the test, on worse arms",
+    "rollout_risk": "expected loss in the rollout",
+    "regret": "their sum",
+    "relative_regret": "as a share of the best possible welfare",
+    "welfare": "expected sum of all outcomes, negated if lower is better",
+    "marginal_ratio": "above 1, one more unit on each arm would lower regret",
+}
+
+
+def show_exact(size: str, sd: str | None, test: dict[str, Any], *, as_json: bool) -> None:
+    """`test` has the other arguments of the formulas."""
+    figures = {
+        "error": exact.error(**test, sd=sd),
+        "exploration_cost": exact.exploration_cost(**test),
+    }
+    figures |= {name: getattr(exact, name)(size, **test, sd=sd) for name in list(_MEANINGS)[2:]}
+    if as_json:
+        defined = {name: None if math.isnan(value) else value for name, value in figures.items()}
+        print(json.dumps(defined, indent=2))
+        return
+    rows = [
+        [name.replace("_", " "), plain(value, 7) or "undefined", _MEANINGS[name]]
+        for name, value in figures.items()
+    ]
+    show(Table(["figure", "value", "meaning"], rows), text=(0, 2))
 
 
 def show_designs(designs: Designs, *, as_json: bool) -> None:
-    terminal, scored = Terminal(), f"Worst cases are over {designs.states}."
+    scored = f"Worst cases are over {designs.states}."
     if as_json:
-        print(json.dumps([row._asdict() for row in designs.rows], indent=2))
-        terminal.note(scored)
-    else:
-        say(f"A population of {designs.size:,}. {scored}\n")
-        _show_sizes(designs)
-        for row in designs.rows:
-            _show_looks(row)
-        for row, purpose in zip(designs.rows, designs.purposes, strict=True):
-            say(f"{row.rule}: {purpose}")
-            if row.prior_regret is not None:
-                say(f"Under that prior its expected regret is {plain(row.prior_regret)}.")
-        unit = "successes" if designs.states.sd is None else "outcome"
-        say(f"Regret is the expected {unit} lost against giving everyone the best arm.")
-    for note in designs.notes:
-        terminal.note(note)
-
-
-def _show_sizes(designs: Designs) -> None:
-    missing = "unbounded" if math.isinf(gap_range(designs.states)[1]) else "not known"
-
-    def cells(row: Row) -> list[str]:
-        regret = missing if row.worst_regret is None else plain(row.worst_regret)
-        return [
-            row.rule,
-            f"{'up to ' * (len(row.looks) > 1)}{row.test_size:,}",
-            _per_arm(row.looks[-1]),
-            percent(row.test_size / designs.size, 3),
-            f"about {plain(row.worst_regret or 0, 3)}" if row.worst_is_approximate else regret,
-            _means(row.worst_means) if row.worst_means else "",
-        ]
-
-    headers = ("rule", "test size", "per arm", "share", "worst regret", "where the arms are")
-    table(headers, map(cells, designs.rows), text=(0, 5))
-    say()
-
-
-def _show_looks(row: Row) -> None:
-    """Of any design but the classic one, whose only look takes the best mean."""
-    if row.untested:
-        say(f"{row.rule} runs no test, and gives everyone {_UNTESTED[row.untested]}.\n")
-    if row.upper in ([], [0]):
+        print(json.dumps(designs.rows, indent=2))
+        Terminal().notes([scored, *designs.notes])
         return
-    say(
-        f"{row.rule} has {counted(len(row.looks), 'look')}. z is a treatment's against control: it "
-        "is out at the lower boundary, and control is out at the upper."
-    )
-    boundaries = {"lower z": row.lower, "upper z": row.upper}
-    if any(row.between):
-        say("A treatment is also out once it trails the best one by the last column.")
-        boundaries["between"] = row.between
-    rows = [
-        [str(number), _per_arm(look), f"{sum(look):,}", *map(_boundary, zs)]
-        for number, (look, *zs) in enumerate(zip(row.looks, *boundaries.values(), strict=True), 1)
-    ]
-    if len(rows) > _MOST_LOOKS_SHOWN:
-        rows[_MOST_LOOKS_SHOWN - 4 : -3] = [["..."]]
-    table(("look", "per arm", "in all", *boundaries), rows, text=())
+    say(f"A population of {designs.size:,}. {scored}")
     say()
+    header = ["rule", "test size", "per arm", "share", "worst regret", "where the arms are"]
+    show(Table(header, [_cells(row, designs) for row in designs.rows]), text=(0, 5))
+    for named, design in designs.rules:
+        if design.untested:
+            arm = "control" if design.untested == "control" else "a treatment"
+            say(f"{named.label} runs no test, and gives everyone {arm}.")
+        elif design.upper != (0,) and (looks := design.looks_record()):
+            from testroll.report._tables import boundary_table  # it needs pandas, which is slow
+
+            table = boundary_table(looks)
+            say(f"{named.label} has {counted(len(design.looks), 'look')}. {table.caption}")
+            show(table, (), _MOST_LOOKS_SHOWN)
+    for (named, _), row in zip(designs.rules, designs.rows, strict=True):
+        say(f"{named.label}: {named.purpose}")
+        if row["prior_regret"] is not None:
+            say(f"Under that prior its expected regret is {plain(row['prior_regret'])}.")
+    unit = "successes" if designs.states.sd is None else "outcome"
+    say(f"Regret is the expected {unit} lost against giving everyone the best arm.")
+    Terminal().notes(designs.notes)
 
 
-def _boundary(z: float | None) -> str:
-    return "none" if z is None else f"{z:.3f}"
-
-
-def _per_arm(units: list[int]) -> str:
-    control, treatment = units[:2]
-    return f"{treatment:,}" if control == treatment else f"{control:,} control, {treatment:,}"
+def _cells(row: dict[str, Any], designs: Designs) -> list[str]:
+    regret = "unbounded" if math.isinf(gap_range(designs.states)[1]) else "not known"
+    if (worst := row["worst_regret"]) is not None:
+        regret = f"about {plain(worst, 3)}" if row["worst_is_approximate"] else plain(worst)
+    return [
+        row["rule"],
+        f"{'up to ' if len(row['looks']) > 1 else ''}{row['test_size']:,}",
+        per_arm_text(row["looks"][-1]),
+        percent(row["test_size"] / designs.size, 3),
+        regret,
+        _means(row["worst_means"]) if row["worst_means"] else "",
+    ]
 
 
 def _means(means: list[float]) -> str:

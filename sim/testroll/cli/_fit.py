@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from testroll._errors import InputError
+from testroll._errors import InputError, Value, quoted, spelling
+from testroll._format import listed
 
 if TYPE_CHECKING:
     from testroll.data._layouts import ArchiveFile
@@ -21,13 +22,20 @@ _PER_ARM, _PER_EXPERIMENT = "A row per arm", "A row per experiment"
 _ESTIMATES, _ARCHIVE, _LOG, _ANY = "A row per estimate", "Any archive", "A log", "Any file"
 
 
+Text = str | None  # numbers too, so that flags take 50k and 4% just as scenarios do
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def flag(metavar: str, text: str, panel: str | None = None) -> Any:
+    return Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
 def _flag(panel: str, text: str, metavar: str = "COLUMN") -> Any:
-    return Annotated[str | None, Option(metavar=metavar, help=text, rich_help_panel=panel)]
+    return Annotated[Text, flag(metavar, text, panel)]
 
 
 def _repeatable(panel: str, text: str, metavar: str) -> Any:
-    option = Option(metavar=metavar, help=f"{text} Repeatable.", rich_help_panel=panel)
-    return Annotated[list[str] | None, option]
+    return Annotated[list[str] | None, flag(metavar, f"{text} Repeatable.", panel)]
 
 
 def _switch(panel: str, text: str, name: str) -> Any:
@@ -124,7 +132,6 @@ def file_keys(file: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:
 
 def archive_file(file: Path, flags: Mapping[str, Any]) -> "ArchiveFile":
     from testroll.data._layouts import SIDES, ArchiveFile
-    from testroll.inputs.tables._data_file import DataFiles
 
     keys = file_keys(file, flags)
     given = keys.keys()
@@ -136,7 +143,7 @@ def archive_file(file: Path, flags: Mapping[str, Any]) -> "ArchiveFile":
         outcome = ["mean", spread] if given & {"mean", spread} else ["successes"]
         needed = ["experiment", "units", *outcome]
         _require_columns(file, keys, needed, "a row for each variant of each test")
-    return ArchiveFile.parse(keys, DataFiles(Path()))
+    return ArchiveFile.parse(keys)
 
 
 def read_results(results: Sequence[str], flags: Mapping[str, Any]) -> "Observed":
@@ -178,9 +185,7 @@ def _require_columns(
     file: Path, keys: Mapping[str, Any], needed: list[str], shape: str, optional: Sequence[str] = ()
 ) -> None:
     """Offers the command again with guesses, which are too often wrong to be used unseen."""
-    from testroll._format import listed
     from testroll.data._layouts import column_names, spelled_guesses
-    from testroll.inputs._text import quoted
 
     if keys.keys() >= set(needed):
         return
@@ -204,7 +209,6 @@ def refuse_flags(flags: Mapping[str, Any], reason: str) -> None:
 
 def spelled_as_flags(**arguments: str) -> AbstractContextManager[None]:
     """The command line's `spelling`. `arguments` names the keys that a command takes by place."""
-    from testroll.inputs._options import Value, spelling
 
     names = {"file": "", "treatments": "--treatment", **arguments}
 

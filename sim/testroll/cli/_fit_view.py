@@ -5,26 +5,22 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from testroll._errors import is_warning
-from testroll._format import counted
+from testroll._format import WIDTH, counted
 from testroll._terminal import Terminal
 from testroll.data._fit import Moments, match_moments, no_prior, read_history
 from testroll.data._layouts import ArchiveFile
 
 _WITHOUT_PRIOR = "add more or larger experiments, or use a rule without a prior"
-_WIDTH = 100
 
 
 def show_fit(archive: ArchiveFile) -> None:
     history = read_history(archive)
     matched, prior, lifts = match_moments(history.past), history.prior(), history.table()
     if not (matched.prior_sd or prior):
-        raise no_prior(archive, matched.notes, _WITHOUT_PRIOR)
-    terminal = Terminal()
-    for note in sorted(matched.notes, key=is_warning):  # warnings last, next to the answer
-        (terminal.say if is_warning(note) else terminal.note)(note)
+        raise no_prior(archive, matched.past.notes, _WITHOUT_PRIOR)
+    Terminal().notes(matched.past.notes)
     if not prior:
-        terminal.say(f"caution: these priors may describe noise alone. {lifts.caption}")
+        Terminal().say(f"caution: these priors may describe noise alone. {lifts.caption}")
     print(*_normal_and_beta_rules(matched), sep="\n")
     if prior:
         for name, estimate, ends in lifts.rows:
@@ -33,18 +29,22 @@ def show_fit(archive: ArchiveFile) -> None:
 
 
 def _normal_and_beta_rules(matched: Moments) -> Iterator[str]:
-    yield f"# Fitted to {counted(matched.experiments, 'experiment')}."
+    yield f"# Fitted to {counted(len(matched.past.arms), 'experiment')}."
     if matched.noise_share is not None and matched.prior_sd:
         yield f"# Sampling noise, {matched.noise_share:.0%} of the gaps' variance, is taken out."
     yield "rules:"
     if not matched.prior_sd:
         yield "  # No normal prior fits: noise hides the gaps if all experiments weigh alike."
         return
-    unit = f"rate: {_number(matched.mean)}" if matched.sd is None else f"sd: {_number(matched.sd)}"
+    unit = (
+        f"rate: {_number(matched.past.mean)}"
+        if matched.past.sd is None
+        else f"sd: {_number(matched.past.sd)}"
+    )
     yield f"  - feit_berman: {{prior_sd: {_number(matched.prior_sd)}, {unit}}}"
     if matched.beta:
         yield f"  - bayes: {{beta: [{_number(matched.beta[0])}, {_number(matched.beta[1])}]}}"
-    elif matched.sd is None:
+    elif matched.past.sd is None:
         yield "  # No Beta prior that bayes takes has this spread."
 
 
@@ -54,7 +54,7 @@ def _keys(prior: dict[str, Any]) -> Iterator[str]:
         if isinstance(value, dict):
             # The space after a colon comes last, so that no line breaks there.
             pairs = ", ".join(f"{_number(size)}:_{_number(share)}" for size, share in value.items())
-            lines = textwrap.wrap(f"{key}: {{{pairs}}}", _WIDTH - len(indent) - 2)
+            lines = textwrap.wrap(f"{key}: {{{pairs}}}", WIDTH - len(indent) - 2)
             yield indent + f"\n{indent}  ".join(lines).replace(":_", ": ")
         else:
             yield f"{indent}{key}: {_number(value)}"

@@ -1,11 +1,9 @@
 """What `testroll run` and `testroll report` print."""
 
-from itertools import zip_longest
-
 import numpy as np
 
-from testroll._format import counted
-from testroll.cli._output import say, table
+from testroll._format import Table, counted, printable
+from testroll._terminal import say, show
 from testroll.report._answer import answer, how_plan_holds_up
 from testroll.report._tables import SHIPS, arm_table, rule_columns
 from testroll.results._cells import Cells, populations
@@ -22,9 +20,7 @@ def show_run(results: Results) -> bool:
     if plan := how_plan_holds_up(groups):
         say("How your plan holds up", "bold")
         say(plan.caption)
-        say()
-        table(plan.header, plan.rows, text=(0, 3))
-        say()
+        show(plan, text=(0, 3))
     if len(groups) > _MOST_POPULATIONS:
         every = groups[0].only(np.arange(results.manifest["cells"]))
         say(f"All {len(groups):,} populations: {every.measure} over {len(every):,} cells", "bold")
@@ -49,7 +45,7 @@ def show_run(results: Results) -> bool:
         rows = f"all {agreeing:,} rows that have" if agreeing > 1 else "the one row that has"
         say(f"Self-check: simulation and exact engine agree in {rows} an exact value.")
     page = results.folder / REPORT
-    say(f"Report: {page}" if page.exists() else f"Run folder: {results.folder}", wrap=False)
+    print(printable(f"Report: {page}" if page.exists() else f"Run folder: {results.folder}"))
     return not disagreeing
 
 
@@ -83,18 +79,13 @@ def _show_rules(cells: Cells, untested: NoTest | None) -> None:
     columns = {heading: found[name] for name, heading in headings.items() if name in found}
     gravest = ("disagrees", "agrees", "no_exact")
     columns["self-check"] = [min(set(each), key=gravest.index) for each in cells["verdict"].T]
-    table(list(columns), zip_longest(*columns.values(), fillvalue=""))
-    say()
+    show(Table.of(columns))
 
 
 def _show_arms(cells: Cells) -> None:
     """A control and one treatment are already in the table's title and its column `ships`."""
-    featured = cells.featured
-    if (
-        not featured
-        or featured["arms"] == ["control", "treatment"]
-        or cells.has_interchangeable_arms
-    ):
+    featured, usual = cells.featured, ["control", "treatment"]
+    if not featured or featured["arms"] == usual or cells.has_interchangeable_arms:
         return
     cell = cells.only([featured["cell"]])
     (_, *arms), ((_, *means), *rollouts), _ = arm_table(cell, featured)
@@ -105,6 +96,4 @@ def _show_arms(cells: Cells) -> None:
             columns[f"rolled out by {cells.named(best)}"] = shares
     if len(cells) > 1:
         say(f"The arms in the hardest cell, at {cell.where(0)}:")
-    rows = zip(*columns.values(), strict=True)
-    table(list(columns), rows, text=(0, 2) if len(columns) > 2 else (0,))
-    say()
+    show(Table.of(columns), text=(0, 2) if len(columns) > 2 else (0,))

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from testroll._arrays import Array
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError, blame, quoted, spelled
 from testroll.data import _checks
 from testroll.data._experiments import Experiments, unit_sd
 from testroll.data._layouts import ArchiveFile
-from testroll.inputs._options import OptionError, blame, spelled
-from testroll.inputs._text import find_name, fold, quoted
+from testroll.inputs._text import find_name, fold
 from testroll.inputs.tables._table import DataTable
 
 _SUMS = "totals, being the sum of the other rows"

@@ -10,11 +10,9 @@ import numpy as np
 import pandas as pd
 
 from testroll._arrays import Array, Floats
-from testroll._errors import InputError
+from testroll._errors import InputError, quoted, spelled
 from testroll._format import counted, listed, percent
 from testroll.data._layouts import ArchiveFile, FileOptions, LogColumns, headed, spelled_guesses
-from testroll.inputs._options import spelled
-from testroll.inputs._text import quoted
 from testroll.inputs.tables._column import MISSING, CellError, read_cell
 from testroll.inputs.tables._table import DataTable
 

@@ -3,19 +3,23 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from testroll._errors import InputError, warning
-from testroll._format import ShownAsTable, Table, amount, counted, digits_apart, percent
-from testroll.data._archive import read_archive
-from testroll.data._backtest import ArchiveOptions
+from testroll._errors import InputError, as_arguments, blame, spelled, spelling, warning
+from testroll._format import (
+    ShownAsTable,
+    Table,
+    amount,
+    counted,
+    digits_apart,
+    percent,
+    significant,
+)
 from testroll.data._experiments import Experiments, unit_sd
-from testroll.data._layouts import ArchiveFile
+from testroll.data._layouts import ArchiveFile, ArchiveOptions
 from testroll.data._spreads import Range, Spreads
-from testroll.inputs._options import as_arguments, blame, is_beta_shape, spelled, spelling
-from testroll.inputs.tables._data_file import DataFiles
-from testroll.inputs.yaml._document import python_document
+from testroll.inputs._options import is_beta_shape
+from testroll.inputs.yaml._document import python_keys
 
 _ONE_TEST = (
     "one past test is little more than a guess. It cannot show whether new variants tend to win, "
@@ -103,20 +107,20 @@ class History:
         """Rounded, so that it reads well and does not carry the arithmetic's last digits."""
         noun, scale = self._measure(mean, sd)
         spreads, weights = self._spreads.parts
-        sizes = [_rounded(stretch * scale * math.sqrt(2) * each, 4) for each in spreads]
-        shares = [_rounded(each, 3) for each in weights]
+        sizes = [significant(stretch * scale * math.sqrt(2) * each, 4) for each in spreads]
+        shares = [significant(each, 3) for each in weights]
         shares[weights.argmax()] = round(shares[weights.argmax()] + 1 - sum(shares), 10)
-        prior: dict[str, Any] = {"mean": _rounded(mean, 12)}
+        prior: dict[str, Any] = {"mean": significant(mean, 12)}
         if sd is not None:
-            prior["sd"] = _rounded(sd, 12)
+            prior["sd"] = significant(sd, 12)
         prior[f"typical_{noun}"] = dict(zip(sizes, shares, strict=True))
         if self.has_control:
-            prior[f"average_{noun}"] = _rounded(scale * self.average_effect.estimate, 4)
+            prior[f"average_{noun}"] = significant(scale * self.average_effect.estimate, 4)
         return prior
 
 
 def read_history(file: ArchiveFile) -> History:
-    past = read_archive(file).noting(file.outcome())
+    past = file.experiments().noting(file.outcome())
     if past.units is None:
         past = past.noting(
             "The arms' sizes are not given, so sampling noise is not removed and the priors are "
@@ -157,7 +161,7 @@ class Fit(ShownAsTable):
     _shown: Table = field(repr=False, compare=False)
 
     def __str__(self) -> str:
-        return self._shown.as_text()
+        return str(self._shown)
 
     def _table(self) -> Table:
         return self._shown
@@ -170,10 +174,7 @@ def fit(archive: Mapping[str, Any]) -> Fit:
         archive: `file`, a path or DataFrame, and its columns as in a scenario's `archive`.
     """
     with spelling(as_arguments(fit)), blame("archive"):
-        if not isinstance(archive, Mapping):
-            raise InputError('expected the file and its columns, as in {"file": "tests.csv", ...}.')
-        keys = python_document(archive, "file").data
-        history = read_history(ArchiveOptions.parse(keys, DataFiles(Path())))
+        history = read_history(ArchiveOptions.parse(python_keys(archive)))
     table, as_lift = history.table(), _lift_of_one_sd(history.mean, history.sd)
     return Fit(
         prior=history.prior(),
@@ -185,18 +186,13 @@ def fit(archive: Mapping[str, Any]) -> Fit:
     )
 
 
-@dataclass(frozen=True)
-class Moments:
+class Moments(NamedTuple):
     """One normal or Beta prior for every arm, which is what `feit_berman` and `bayes` take."""
 
-    experiments: int
-    arms: int  # in a typical experiment
-    mean: float
-    sd: float | None  # of one unit; None where the mean is a rate
+    past: Experiments  # those that it is fitted to
     noise_share: float | None
     prior_sd: float
     beta: tuple[float, float] | None  # None for means, and where no usable one has this spread
-    notes: tuple[str, ...]
 
 
 def match_moments(past: Experiments) -> Moments:
@@ -207,28 +203,13 @@ def match_moments(past: Experiments) -> Moments:
         past = past.noting(*past.noise_warnings())
         share = past.noise_share()
     variance = past.mean_squared_gap() * (1 - (share or 0)) / 2
-    return Moments(
-        experiments=len(past.arms),
-        arms=past.typical_arms,
-        mean=past.mean,
-        sd=past.sd,
-        noise_share=share,
-        prior_sd=math.sqrt(variance),
-        beta=_beta(past.mean, variance) if past.sd is None and variance else None,
-        notes=past.notes,
-    )
-
-
-def _beta(rate: float, variance: float) -> tuple[float, float] | None:
-    strength = rate * (1 - rate) / variance - 1
-    shape = rate * strength, (1 - rate) * strength
-    return shape if is_beta_shape(shape) else None
+    if past.sd is not None or not variance:
+        return Moments(past, share, math.sqrt(variance), None)
+    strength = past.mean * (1 - past.mean) / variance - 1
+    beta = past.mean * strength, (1 - past.mean) * strength
+    return Moments(past, share, math.sqrt(variance), beta if is_beta_shape(beta) else None)
 
 
 def _lift_of_one_sd(mean: float, sd: float | None) -> float:
     """A mean of 0 has no lifts."""
     return unit_sd(mean, sd) / abs(mean) if mean else math.nan
-
-
-def _rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")

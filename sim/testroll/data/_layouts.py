@@ -10,37 +10,27 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Discriminator,
-    GetPydanticSchema,
-    Tag,
-    WithJsonSchema,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, GetPydanticSchema, model_validator
 from pydantic_core import core_schema
 
 from testroll import _limits
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError, missing, quoted, spelled
+from testroll.data._experiments import Experiments
 from testroll.inputs._options import (
-    BRANCH,
     Flag,
     Number,
     OpenShare,
-    OptionError,
     Options,
+    PlainOrKeys,
     Positive,
     Text,
-    missing,
     one_of,
     parse_text,
     parsed_by,
     requires,
-    spelled,
 )
-from testroll.inputs._text import check_encoding, fold, quoted
-from testroll.inputs.tables._data_file import DataFile
+from testroll.inputs._text import check_encoding, fold
+from testroll.inputs.tables._data_file import DataFile, DataFiles
 
 if TYPE_CHECKING:
     from testroll.inputs.tables._table import DataTable
@@ -152,12 +142,8 @@ def _check_treatments(value: Any) -> Any:
     return value
 
 
-_OPENED = GetPydanticSchema(
-    lambda *_: core_schema.with_info_plain_validator_function(
-        lambda value, info: info.context.open(value)
-    )
-)
-File = Annotated[DataFile, _OPENED, WithJsonSchema({"type": "string"})]
+_OPENED = core_schema.with_info_plain_validator_function(lambda path, info: info.context.open(path))
+File = Annotated[DataFile, GetPydanticSchema(lambda *_: _OPENED, lambda *_: {"type": "string"})]
 Filter = Annotated[tuple[tuple[str, tuple[str, ...]], ...], parsed_by(_parse_filter, type="object")]
 Labels = Annotated[
     tuple[str, ...], parsed_by(_parse_texts, type=["string", "number", "boolean", "array"])
@@ -166,7 +152,7 @@ Zero = Annotated[Number, requires(lambda x: x == 0, "0, which reads blanks as ze
 
 
 class FileOptions(Options):
-    """The keys of archives and logs alike. They are parsed with a `DataFiles` as the context."""
+    """The keys of archives and logs alike."""
 
     file: File
     where: Filter = ()
@@ -175,6 +161,11 @@ class FileOptions(Options):
     encoding: Annotated[Text, AfterValidator(check_encoding)] | None = None
     blank: Zero | None = None
     skip_invalid: Flag = False
+
+    @classmethod
+    def parse(cls, data: object, context: object = None) -> Self:
+        """Outside a scenario, which brings its `DataFiles`, paths start at the working folder."""
+        return super().parse(data, context or DataFiles(Path()))
 
     def read(self, *columns: str | None) -> DataTable:
         """The columns that are named, in the rows that `where` and `exclude` leave."""
@@ -253,6 +244,11 @@ class ArchiveFile(FileOptions):
     def has_row_per_arm(self) -> bool:
         return not (self.estimate or any(map(self._columns, SIDES)))
 
+    def experiments(self) -> Experiments:
+        from testroll.data._archive import read_archive
+
+        return read_archive(self)
+
     def arms_in_a_row(self) -> list[dict[str, str]]:
         """For each arm that a row holds, its columns by what they measure."""
         if self.estimate:
@@ -327,6 +323,10 @@ class ArchiveFile(FileOptions):
         return self
 
 
+class ArchiveOptions(ArchiveFile):
+    shrink: Flag = False
+
+
 def _key(side: str, measure: str) -> str:
     return f"{side}_{measure}".removesuffix("_mean") if side else measure
 
@@ -362,10 +362,7 @@ class ArmTable(Options):
         return self
 
 
-Arm = Annotated[
-    Annotated[Text, Tag(BRANCH)] | Annotated[ArmTable, Tag(BRANCH + "keys")],
-    Discriminator(lambda value: BRANCH + ("keys" if isinstance(value, dict) else "")),
-]
+Arm = PlainOrKeys[Text, ArmTable]
 ArmsByKeys = dict[tuple[str | int, ...], str | ArmTable]  # control first
 
 

@@ -10,12 +10,11 @@ import pandas as pd
 
 from testroll import _limits
 from testroll._arrays import Array, Floats
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError, OptionError, blame, missing, quoted, spelled, suggest
 from testroll._format import counted, listed, plain
 from testroll.data import _checks
 from testroll.data._layouts import ArmsByKeys, ArmTable, LogColumns, LogFile, headed
-from testroll.inputs._options import OptionError, blame, missing, spelled
-from testroll.inputs._text import find_name, fold, quoted
+from testroll.inputs._text import find_name, fold
 from testroll.inputs.tables._column import CellError, holds_something
 from testroll.inputs.tables._table import DataTable, meaning
 

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
+import scipy
 
 from testroll._arrays import Floats
 from testroll.data._experiments import Experiments
@@ -135,7 +135,9 @@ class Spreads:
         for _ in range(_MOST_ROUNDS):
             (weights,) = self._weights(estimate)
             nearby = estimate + error * np.linspace(-5, 5, 21)
-            chances = special.softmax([self._likelihoods.mixed(each, weights) for each in nearby])
+            chances = scipy.special.softmax(
+                [self._likelihoods.mixed(each, weights) for each in nearby]
+            )
             earlier, estimate = estimate, round(float(chances @ nearby), 12)
             # Points half an error apart cannot measure one that is much smaller.
             finest = error / 4
@@ -150,7 +152,7 @@ class Spreads:
         A free mixture is unsteady on a dozen tests, and a lognormal one invents a tail. So this
         averages lognormals by their likelihood, and then takes a step of EM for every 25 tests.
         """
-        likelihoods = special.softmax(self._likelihoods.at(average), axis=1) + _TINY
+        likelihoods = scipy.special.softmax(self._likelihoods.at(average), axis=1) + _TINY
         tests, lognormals = len(likelihoods), self._lognormals
         counts = np.ones((1, tests)) if counts is None else counts
         # An average fitted to the same tests hides some of their spread. Integrating it out, under
@@ -160,7 +162,7 @@ class Spreads:
         for start in range(0, tests, _TESTS_AT_ONCE):
             some = slice(start, start + _TESTS_AT_ONCE)
             support = support + counts[:, some] @ np.log(likelihoods[some] @ lognormals.T)
-        weights: Floats = special.softmax(support, axis=1) @ lognormals
+        weights: Floats = scipy.special.softmax(support, axis=1) @ lognormals
         for _ in range(min(1 + tests // 25, 50)):
             weights *= (counts / (weights @ likelihoods.T)) @ likelihoods / tests
         return weights
@@ -174,7 +176,7 @@ class Spreads:
     @property
     def _reach(self) -> float:
         """The standard errors from an estimate to either end of its range."""
-        return _WIDENING * float(special.stdtrit(max(1, len(self.past.arms) - 1), 0.9))
+        return _WIDENING * float(scipy.special.stdtrit(max(1, len(self.past.arms) - 1), 0.9))
 
     @cached_property
     def _grid(self) -> Floats:
@@ -191,7 +193,7 @@ class Spreads:
         error = np.median(self.past.standardised()[1]) ** 0.5
         medians = _geometric(np.clip(error / 8, _SMALLEST_SPREAD, 1), self._grid[-1], 1.05)
         distances = np.log(self._grid / medians[:, None]) / _WIDTHS[:, None, None]
-        weights: Floats = special.softmax(-(distances**2) / 2, axis=-1)
+        weights: Floats = scipy.special.softmax(-(distances**2) / 2, axis=-1)
         return weights.reshape(-1, len(self._grid)) + _TINY
 
 

@@ -15,11 +15,11 @@ import numpy as np
 from pydantic import model_validator
 
 from testroll._arrays import Array
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError, blame
 from testroll.designs._evidence import Evidence
 from testroll.designs._rollouts import Best, Line, Rollout, winners_above
 from testroll.designs._stops import Boundaries, Decision, Looks, Stop, drop_arms
-from testroll.inputs._options import OpenShare, OptionError, Options, blame
+from testroll.inputs._options import OpenShare, Options
 from testroll.populations._population import Population
 
 BEST = Best()
@@ -54,7 +54,7 @@ class Design:
         return cls(looks, (Fraction(1, arms),) * arms, lower, upper, between)
 
     @classmethod
-    def untested(cls, arms: int, *, keeps_control: bool) -> Self:
+    def no_test(cls, arms: int, *, keeps_control: bool) -> Self:
         """No test: control stays, or else a treatment is rolled out by lot."""
         return cls.staged([0], [Boundaries(upper=math.inf if keeps_control else -math.inf)], arms)
 
@@ -103,6 +103,17 @@ class Design:
         return not is_symmetric or self.upper[-1] != 0 or self.rollout.favours_control
 
     @property
+    def is_symmetric(self) -> bool:
+        """Whether control is an arm like any other, in its units and in the decisions."""
+        return self.is_even and not self.favours_control
+
+    @property
+    def untested(self) -> str | None:
+        """Who gets everyone where there is no test: "control", "treatment", or None for by lot."""
+        sides = {math.inf: "control", -math.inf: "treatment"}
+        return None if self.test_size else sides.get(self.upper[-1])
+
+    @property
     def drops_arms(self) -> bool:
         """Whether an early look can drop single arms, rather than end the test for all."""
         return self.stop.drops_arms if self.stop else len(self.looks) > 1
@@ -136,13 +147,20 @@ class Design:
         for key in Boundaries._fields:
             values = getattr(self, key) if self.test_size else ()
             stated[key] = [z if math.isfinite(z) else None for z in values]
-        untested = {math.inf: "control", -math.inf: "treatment"}.get(self.upper[-1])
-        return stated | {"untested": None if self.test_size else untested}
+        return stated | {"untested": self.untested}
+
+    def looks_record(self) -> dict[str, list[Any]] | None:
+        """Each look's `units` and boundaries, if a z decides anything. A run folder keeps it."""
+        if not (self.uses_z and self.test_size):
+            return None
+        stated = self.as_boundaries()
+        return {"units": list(self.looks)} | {key: stated[key] for key in Boundaries._fields}
 
     def check(self, population: Population) -> None:
         """Raises InputError for a population that it cannot be played on."""
-        if not (self.is_plain and population.arms == 2):
-            population.outcome.check_variances()
+        if self.is_plain and population.arms == 2:
+            return
+        population.outcome.check_variances()
         with blame("rollout", self.rollout.key):
             self.rollout.check(population)
         if self.goes_on_without_arms and (population.novelty or population.drift):

@@ -8,9 +8,9 @@ import scipy
 from pydantic import model_validator
 
 from testroll._arrays import Array
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError, blame
 from testroll.designs._evidence import Z_TOLERANCE, Evidence, highest
-from testroll.inputs._options import OpenShare, OptionError, Options, Whole, blame, requires
+from testroll.inputs._options import OpenShare, Options, Whole, requires
 from testroll.populations._arms import ArmPrior
 from testroll.populations._population import Population
 

@@ -17,7 +17,14 @@ from testroll._arrays import Array
 from testroll.designs._crossing import boundary_constant
 from testroll.designs._evidence import Z_TOLERANCE, Evidence
 from testroll.designs._rollouts import critical_z
-from testroll.inputs._options import OpenShare, Options, Whole, one_of, requires, within
+from testroll.inputs._options import (
+    OpenShare,
+    Options,
+    PositiveWhole,
+    Whole,
+    one_of,
+    within,
+)
 
 Looks = tuple[tuple[int, ...], ...]  # at each look, each arm's units so far
 LookCount = Annotated[Whole, within(1, _limits.LOOKS)]
@@ -182,7 +189,7 @@ class AlwaysValid(SignificanceStop):
     purpose = "the test ends once a result is significant by an always-valid boundary"
 
     # The number of units at which the boundary is tightest. It defaults to the test size.
-    tuning: Annotated[Whole, requires(lambda units: units > 0, "above 0")] | None = None
+    tuning: PositiveWhole | None = None
 
     def critical_values(self, looks: Looks, size: int) -> tuple[float, ...]:
         """z^2 = (1 + 1/w) (log(1 + w) - 2 log alpha), where w is in proportion to the units."""

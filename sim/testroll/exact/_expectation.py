@@ -101,7 +101,7 @@ def expect(
         if normal:
             return [Expectation()] * len(designs)
         return [_arm_by_arm(population, each, costs_only) for each in designs]
-    if mixture.is_unordered and any(each.favours_control or not each.is_even for each in designs):
+    if mixture.is_unordered and any(not each.is_symmetric for each in designs):
         if len(designs) > 1:
             return [expect(population, [each], normal=normal)[0] for each in designs]
         mixture = mixture.ordered()

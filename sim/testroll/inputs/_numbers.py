@@ -14,8 +14,8 @@ from functools import lru_cache
 from typing import NamedTuple, SupportsIndex
 
 from testroll import _limits as limits
-from testroll._errors import InputError
-from testroll.inputs._text import INVISIBLE, fold, quoted
+from testroll._errors import InputError, quoted
+from testroll.inputs._text import INVISIBLE, fold
 
 LONGEST = 400
 _LOOK_ALIKES = str.maketrans("−–‐‑’⁄", "----'/", INVISIBLE)

@@ -1,129 +1,25 @@
-"""Everything that a user can set: its base class, its field types, and its name in messages.
+"""Everything that a user can set: the base class `Options`, and the types of its fields."""
 
-A key is a flag on the command line, a control on the page and an argument in Python. So no message
-writes a key itself. It calls `spelled`, or is placed at the key with `blame` or `OptionError`, and
-each front end works inside a `spelling` of its own. Outside one, keys are a scenario's.
-"""
-
-import inspect
-import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
-from typing import Annotated, Any, ClassVar, Self
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    GetPydanticSchema,
-    ValidationError,
-    model_validator,
-)
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, Discriminator, GetPydanticSchema, Tag
 from pydantic_core import core_schema
 
 from testroll import _limits
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError, OptionError, OptionErrors, missing, placed, suggest
 from testroll.inputs._numbers import parse_flag, parse_number, parse_whole
-from testroll.inputs._text import fold, quoted
+from testroll.inputs._text import fold
 from testroll.inputs.yaml._document import REFUSED
 
 # Starts the tag of a union's branch, which pydantic reports among the keys.
 BRANCH = "\0"
-
-Value = str | bool | tuple[str, str]  # True turns a switch on; a pair is a column and its text
-Spelling = Callable[[Sequence[str], Value], str]
-
-
-def as_keys(keys: Sequence[str], value: Value) -> str:
-    """The spelling of a scenario."""
-    if isinstance(value, tuple):
-        value = f"{{{value[0]}: {quoted(value[1])}}}"
-    elif value is True:
-        value = "true"
-    elif value and not re.fullmatch(r"\w([\w .%-]*[\w%])?", value):
-        value = quoted(value)  # since YAML may read its signs as syntax
-    return " and ".join(keys) + (f": {value}" if value else "")
-
-
-def as_arguments(function: Callable[..., object]) -> Spelling:
-    """The spelling of a call in Python. Other keys than its arguments are a mapping's entries."""
-
-    def spell(keys: Sequence[str], value: Value) -> str:
-        if not value:
-            return " and ".join(keys)
-        literal = repr(dict([value]) if isinstance(value, tuple) else value)
-        is_argument = keys[0] in inspect.signature(function).parameters
-        return f"{keys[0]}={literal}" if is_argument else f"{keys[0]!r}: {literal}"
-
-    return spell
-
-
-_SPELLING = ContextVar[Spelling]("spelling", default=as_keys)
-
-
-def spelled(*keys: str, value: Value = "") -> str:
-    """These keys, or one key set to `value`, as the reader of a message would type them."""
-    return _SPELLING.get()(keys, value)
-
-
-@contextmanager
-def spelling(spell: Spelling) -> Iterator[None]:
-    """Holds for the messages written inside, and for the keys at which their errors are placed."""
-    token = _SPELLING.set(spell)
-    try:
-        with blame():
-            yield
-    finally:
-        _SPELLING.reset(token)
-
-
-class OptionError(InputError):
-    """Bad input at a key below the options being checked."""
-
-    def __init__(self, message: str, *path: str | int) -> None:
-        super().__init__(message)
-        self.path = path
-
-    def with_place(self) -> str:
-        """Only the first key is spelled, since those below it are typed inside its value."""
-        keys = list(map(str, self.path))
-        if keys and keys[0].isidentifier():
-            keys[0] = spelled(keys[0])
-        return ": ".join(filter(None, [*keys, str(self)]))
-
-
-class OptionErrors(InputError):
-    """Everything that is wrong with one set of options."""
-
-    def __init__(self, errors: list[OptionError]) -> None:
-        super().__init__("\n".join(each.with_place() for each in errors))
-        self.errors = errors
-
-
-@contextmanager
-def blame(*path: str | int) -> Iterator[None]:
-    """Places any bad input found inside at this key."""
-    try:
-        yield
-    except InputError as error:
-        raise OptionErrors(placed(error, *path)) from None
-
-
-def placed(error: InputError, *path: str | int) -> list[OptionError]:
-    """Each fault that the error holds, with its keys moved below `path`."""
-    faults = error.errors if isinstance(error, OptionErrors) else [error]
-    return [OptionError(str(each), *path, *getattr(each, "path", ())) for each in faults]
-
-
-def missing(key: str, *path: str | int) -> OptionError:
-    name = key if path else spelled(key)
-    subject = f"the key '{key}'" if name == key else name
-    return OptionError(f"{subject} is missing. Add it.", *path)
 
 
 @dataclass
@@ -131,10 +27,10 @@ class _UnknownKey:
     known: list[str]
 
 
-class Options(BaseModel):
+class Options(pydantic.BaseModel):
     """Frozen, strict about its keys, and built by `parse` from text as people write it."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", defer_build=True)
     # Keys that belong to a sibling of this class, offered when a key is misspelt.
     sibling_keys: ClassVar[tuple[str, ...]] = ()
 
@@ -142,7 +38,7 @@ class Options(BaseModel):
     def parse(cls, data: object, context: object = None) -> Self:
         try:
             return cls.model_validate(data, context=context)
-        except ValidationError as error:
+        except pydantic.ValidationError as error:
             raise OptionErrors(list(_explain(error))) from None
 
     @classmethod
@@ -155,7 +51,7 @@ class Options(BaseModel):
         changed = [(name, value) for name, value in self if value != fields[name].default]
         return [getattr(self, "key", ""), *changed]
 
-    @model_validator(mode="before")
+    @pydantic.model_validator(mode="before")
     @classmethod
     def _mark_unknown_keys(cls, data: Any) -> Any:
         if data is None:
@@ -174,7 +70,7 @@ class Options(BaseModel):
         return {key: value if key in known else unknown for key, value in data.items()}
 
 
-def _explain(error: ValidationError) -> Iterator[OptionError]:
+def _explain(error: pydantic.ValidationError) -> Iterator[OptionError]:
     for each in error.errors():
         path = [key for key in each["loc"] if not str(key).startswith(BRANCH)]
         cause = each.get("ctx", {}).get("error")
@@ -227,6 +123,12 @@ def parse_text(value: object) -> str:
     return str(value).encode(errors="replace").decode().strip()
 
 
+def parse_path(value: object, key: str) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{key} must be a path, not a {type(value).__name__}.")
+    return Path(value)
+
+
 def _parse_pair(value: object) -> tuple[Fraction, Fraction]:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError("expected exactly two numbers, written as [first, second].")
@@ -266,6 +168,10 @@ Share = Annotated[Number, AfterValidator(_check_share)]
 OpenShare = Annotated[Share, requires(lambda x: 0 < x < 1, "above 0 and below 1")]
 Whole = Annotated[int, parsed_by(parse_whole, type=_NUMERIC)]
 Count = Annotated[Whole, requires(lambda x: x >= 0, "0 or more")]
+PositiveWhole = Annotated[Whole, requires(lambda x: x > 0, "above 0")]
+NotNegative = Annotated[Number, requires(lambda x: x >= 0, "0 or more")]
+Seen = Annotated[Share, requires(lambda share: share > 0, "above 0")]
+Better = Annotated[Literal["higher", "lower"], one_of("higher", "lower")]
 Size = Annotated[Whole, within(2, _limits.SIZE)]
 Arms = Annotated[Whole, within(2, _limits.ARMS)]
 Pair = Annotated[tuple[Fraction, Fraction], parsed_by(_parse_pair, **_PAIR)]
@@ -275,3 +181,12 @@ BetaShape = Annotated[
 ]
 Flag = Annotated[bool, parsed_by(parse_flag, type=["boolean", "string"])]
 Text = Annotated[str, parsed_by(parse_text, type=["string", "number"])]
+
+_Plain = TypeVar("_Plain")
+_Keys = TypeVar("_Keys")
+# Either one value or a mapping, so that only the faults of the form that was written are reported.
+PlainOrKeys = Annotated[
+    Annotated[_Plain, Tag(BRANCH)] | Annotated[_Keys, Tag(BRANCH + "keys")],
+    Discriminator(lambda value: BRANCH + ("keys" if isinstance(value, dict) else "")),
+]
+SIGNS = {"higher": 1, "lower": -1}  # by `Better`

@@ -7,11 +7,10 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError, quoted, suggest
 
 INVISIBLE = "\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"
 _FOLDED = str.maketrans("‘’“”", "''\"\"", INVISIBLE)
-_LONGEST_SHOWN = 60
 FORMULA_STARTS = ("=", "+", "-", "@")
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -34,12 +33,6 @@ def fold(text: str) -> str:
     if text[:1] == "'" and text.lstrip("'").startswith(FORMULA_STARTS):
         return text.lstrip("'")
     return text
-
-
-def quoted(text: str) -> str:
-    """The user's text as a message shows it: on one line, and cut if long."""
-    shown = "".join(char if char.isprintable() else " " for char in text[:_LONGEST_SHOWN])
-    return f"'{shown}...'" if len(text) > _LONGEST_SHOWN else f"'{shown}'"
 
 
 def find_name(name: str, names: Sequence[str], if_absent: str) -> int:

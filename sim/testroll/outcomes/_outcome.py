@@ -11,8 +11,7 @@ import numpy as np
 
 from testroll import _limits
 from testroll._arrays import Array, Numbers
-from testroll._errors import InputError
-from testroll.inputs._options import OptionError
+from testroll._errors import InputError, OptionError
 from testroll.outcomes._sampler import Sampler
 
 # The size of a group of units: the same in every episode, or one for each.

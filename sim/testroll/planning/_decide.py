@@ -11,27 +11,18 @@ import scipy
 from pydantic import model_validator
 
 from testroll._arrays import Array, Floats
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError, blame, quoted, spelled
 from testroll._format import percent
 from testroll.designs._design import Design, Protocol
 from testroll.designs._evidence import Evidence, highest
 from testroll.designs._rollouts import Posterior as PosteriorRollout
 from testroll.designs._stops import Boundaries
-from testroll.inputs._options import (
-    OptionError,
-    Options,
-    Positive,
-    Size,
-    Text,
-    blame,
-    spelled,
-)
-from testroll.inputs._text import quoted
+from testroll.inputs._options import SIGNS, Better, Options, Positive, Size, Text
 from testroll.outcomes._outcome import Bernoulli, Gaussian
 from testroll.planning._design import design_of
 from testroll.planning._observed import Observed
 from testroll.planning._posterior import Posterior, independent_posterior, mixture_posterior, pooled
-from testroll.planning._question import AverageLift, Better, Lift, SavedPlan
+from testroll.planning._question import AverageLift, Lift, SavedPlan
 from testroll.populations._arms import FixedState
 from testroll.populations._population import Population
 from testroll.populations._prior import Prior
@@ -91,17 +82,18 @@ class Verdict:
     def __init__(
         self,
         observed: Observed,
-        request: _Request,
         plan: SavedPlan | None,
-        dropped: Sequence[object],
+        dropped: Sequence[object] | None,
+        **asked: object,  # the fields of `_Request`, as the user wrote them
     ) -> None:
-        self.observed, self.request, self.plan = observed, request, plan
+        self.observed, self.plan = observed, plan
+        self.request = request = _Request.parse(asked)
         self._units = np.array([arm.units for arm in observed.arms])
         self.setting = setting = self._planned(plan) if plan else self._stated()
         population = _population(observed, setting)
         self.design = self._design(population)
         posterior, self.prior = self._posterior(population)  # the prior in a few words, if any
-        self._alive, self._evidence = self._still_in(dropped), _evidence(observed, population)
+        self._alive, self._evidence = self._still_in(dropped or ()), _evidence(observed, population)
         self.alive = np.flatnonzero(self._alive).tolist()
         self.progress = _progress(self.design, self._units, self._alive)
 
@@ -170,7 +162,7 @@ class Verdict:
                 everyone = "everyone who gets a variant, in the test or after it"
                 raise InputError(f"is missing. Give {everyone}, or give {spelled('plan')}.")
             self._check_size(self.request.size, "Count those tested and those still to come.")
-        return Setting(self.request.size, sign=-1 if self.request.better == "lower" else 1)
+        return Setting(self.request.size, sign=SIGNS[self.request.better or "higher"])
 
     def _planned(self, plan: SavedPlan) -> Setting:
         """Refuses whatever contradicts the plan."""
@@ -199,7 +191,7 @@ class Verdict:
         design = plan.design if plan else design_of(rule, Setting.of(population), population)
         if plan and (design.favours_control or self.setting.costs.switch):
             self._require_control("this plan")
-        elif design.favours_control or not design.is_even:
+        elif not design.is_symmetric:
             self._require_control("this rule", checks_names=False)  # it gets a warning
         return design
 
@@ -295,21 +287,6 @@ class Verdict:
             return alive, len(self.alive) == 1
         self.boundaries = boundaries
         return decision.arms, bool(decision.has_ended[0])
-
-
-def judge(
-    observed: Observed,
-    size: object = None,
-    rule: object = None,
-    better: object = None,
-    dropped: Sequence[object] = (),
-    *,
-    plan: SavedPlan | None = None,
-    **others: object,
-) -> Verdict:
-    """The `others` are `prior`, `lift`, `average_lift` and `worth`, as the user wrote them."""
-    request = _Request.parse({"size": size, "rule": rule, "better": better, **others})
-    return Verdict(observed, request, plan, dropped)
 
 
 def _population(observed: Observed, setting: Setting) -> Population:

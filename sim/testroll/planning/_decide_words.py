@@ -3,12 +3,20 @@
 import math
 from collections.abc import Iterator
 
-from testroll._errors import is_warning, warning
-from testroll._format import amount, chance, digits_apart, listed, percent, plain
-from testroll.inputs._options import spelled
+from testroll._errors import is_warning, spelled, warning
+from testroll._format import (
+    Section,
+    Table,
+    Words,
+    amount,
+    chance,
+    digits_apart,
+    listed,
+    percent,
+    plain,
+)
 from testroll.planning._decide import OFF_PLAN, Arm, Verdict
 from testroll.planning._posterior import pooled
-from testroll.planning._sections import Section, Words
 
 _MISMATCH = 0.001  # the p-value below which the arms' sizes are too unequal
 _FEW_UNITS = 30
@@ -152,11 +160,8 @@ def _gain(verdict: Verdict) -> Iterator[str]:
     first, other = arms[0], arms[place]
     names = _named(other.name), _named(first.name)
     if other.lift is not None:
-        shown = ""
-        if first.mean:
-            shown = (
-                f", where the test showed {_signed((other.mean - first.mean) / abs(first.mean))}"
-            )
+        observed = first.mean and _signed((other.mean - first.mean) / abs(first.mean))
+        shown = f", where the test showed {observed}" if observed else ""
         yield (
             f"Expect a lift of {_signed(other.lift)} from {names[0]} over {names[1]} (95% "
             f"interval {_interval(other)}){shown}."
@@ -189,18 +194,17 @@ def _unit(verdict: Verdict) -> str:
 
 def _warnings(verdict: Verdict) -> Iterator[str]:
     design, observed, plan = verdict.design, verdict.observed, verdict.plan
-    if verdict.misplaced_control and (design.favours_control or not design.is_even):
+    if verdict.misplaced_control and not design.is_symmetric:
         yield verdict.misplaced_control
     if verdict.split_p_value < _MISMATCH:
         split = "an equal split"
         if len(set(design.shares)) > 1:
             split = f"a split that gives control {percent(float(design.shares[0]), 3)}"
         forgotten = f" If a variant was dropped earlier, mark it with {spelled('dropped')}."
+        hint = forgotten if design.goes_on_without_arms else ""
         yield (
             f"The variants' sizes are too unequal for {split}. Unless you meant them to be, the "
-            "assignment or the counting may be broken, and the result with it."
-            + forgotten
-            * design.goes_on_without_arms
+            f"assignment or the counting may be broken, and the result with it.{hint}"
         )
     is_one_look = verdict.request.rule is not None and len(design.looks) == 1 and not design.stop
     if is_one_look and verdict.progress.ratio < 1 - OFF_PLAN:
@@ -268,7 +272,7 @@ def _table(verdict: Verdict) -> Section:
         "place of the truly best one. Chances and losses use "
         f"{verdict.prior or 'this test alone (flat priors)'}{approximate}."
     )
-    return Section("The variants", (), [[*columns], *zip(*columns.values(), strict=True)], caption)
+    return Section("The variants", table=Table.of(columns, caption))
 
 
 def _loss(verdict: Verdict, loss: float) -> str:

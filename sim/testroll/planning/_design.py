@@ -2,22 +2,21 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError, blame
 from testroll.designs._design import Design
 from testroll.exact._expectation import expect
 from testroll.exact._worst_cases import DesignWorstCase, design_worst_case
-from testroll.inputs._options import Arms, OptionError, Options, Pair, Size, blame
-from testroll.inputs.yaml._document import Document, parse_document, python_document
+from testroll.inputs._options import Arms, Options, Pair, Size
+from testroll.inputs.yaml._document import Document, Problems, parse_document, python_document
 from testroll.outcomes._outcome import Bernoulli, Gaussian, Outcome
 from testroll.populations._arms import FixedState
-from testroll.populations._population import Population, default_names
+from testroll.populations._population import Population
 from testroll.populations._states import EmptyStatesError, States, gap_range
 from testroll.rules._rule import Rule, Setting
 from testroll.rules._sizes import Guarded
-from testroll.scenario._problems import Problems
 from testroll.scenario._rules import NamedRule, read_rules
 
 _DEFAULT_RULES = ("mmr", "wmb", "wmb: {grid: 0.01}", "thirds")
@@ -29,32 +28,13 @@ class _Request(Options):
     arms: Arms = 2
 
 
-class Row(NamedTuple):
-    rule: str
-    test_size: int
-    per_arm: int  # of each treatment
-    worst_regret: float | None  # None where it is unbounded or not known
-    worst_control: float | None
-    worst_treatment: float | None  # the best treatment's mean
-    control_test_size: int
-    worst_means: list[float] | None
-    worst_is_approximate: bool
-    prior_regret: float | None  # expected under the rule's own prior
-    looks: list[list[int]]  # at each look, each arm's units
-    boundaries: list[float] | None  # of a named stop: the lead, either way, that ends the test
-    # As the rule `boundaries` writes them.
-    lower: list[float | None]
-    upper: list[float | None]
-    between: list[float | None]
-    untested: str | None
+class Designs(NamedTuple):
+    """Each list has an entry for each rule, but for the notes."""
 
-
-@dataclass(frozen=True)
-class Designs:
     size: int
     states: States
-    rows: list[Row]
-    purposes: list[str]
+    rules: list[tuple[NamedRule, Design]]
+    rows: list[dict[str, Any]]  # as `--json` prints them
     notes: list[str]
 
 
@@ -72,7 +52,8 @@ def design(size: object, rules: Any = None, rates: object = None, arms: object =
     entries = [each for entry in given or defaults for each in _read_rule(entry)]
     states = _common_states([named.rule for named, _ in entries], request)
 
-    rows, purposes, notes = [], [], []
+    found = Designs(request.size, states, [], [], [])
+    notes = found.notes
     for named, problems in entries:
         with problems.at(*named.path):
             try:
@@ -83,16 +64,17 @@ def design(size: object, rules: Any = None, rates: object = None, arms: object =
                 notes.append(f"{named.label} is left out: it has no states within these rates.")
                 continue
             chosen, said = rule.design(setting, named.protocol)
-            assert isinstance(chosen, Design)
             worst, on_worst = _worst(rule, chosen, setting, states)
             remarks = (*said, rule.remark(setting, chosen.test_size), on_worst)
             notes += [f"{named.label} {remark}" for remark in remarks if remark]
-            rows.append(_row(named.label, chosen, worst, _prior_regret(rule, chosen, setting)))
-            purposes.append(named.purpose)
+            found.rules.append((named, chosen))
+            found.rows.append(
+                _row(named.label, chosen, worst, _prior_regret(rule, chosen, setting))
+            )
         problems.raise_any()
     if math.isinf(gap_range(states)[1]):
         notes.append("Gaussian regret has no worst case without max_gap or rates.")
-    return Designs(request.size, states, rows, purposes, notes)
+    return found
 
 
 def design_of(entry: object, setting: Setting, population: Population | None) -> Design:
@@ -102,11 +84,9 @@ def design_of(entry: object, setting: Setting, population: Population | None) ->
         raise InputError(f"this rule stands for {len(more) + 1} rules. Give each option one value.")
     with problems.at(*named.path):
         chosen, _ = named.rule.design(setting, named.protocol)
-        assert isinstance(chosen, Design)
         if population:
             chosen.check(population)
     problems.raise_any()
-    assert isinstance(chosen, Design)
     return chosen
 
 
@@ -156,21 +136,17 @@ def _worst(
     """The worst case, and what must be said of it."""
     remark, sd = None, rule.unit_sd()
     if sd and states.sd is None:
-        states = rule.own_states(setting.arms) or States(
-            sd=sd, rates=states.rates, arms=states.arms
-        )
+        gaussian = States(sd=sd, rates=states.rates, arms=states.arms)
+        states = rule.own_states(setting.arms) or gaussian
         remark = f"is given an sd, so it is scored on {states} instead."
     if math.isinf(gap_range(states)[1]):
-        return (
-            None,
-            remark and "is given an sd, and Gaussian regret has no worst case without rates.",
-        )
+        unbounded = "is given an sd, and Gaussian regret has no worst case without rates."
+        return None, remark and unbounded
     prior = rule.own_prior(setting)
     outcome: Outcome = Bernoulli() if states.sd is None else Gaussian((states.sd,) * setting.arms)
     if prior and sd and states.sd == sd:
         outcome = prior.outcome  # whose arms may differ in their sd
-    names = default_names(setting.arms)
-    like = Population(setting.size, 1, outcome, FixedState((0.0,) * setting.arms), names)
+    like = setting.population(outcome, FixedState((0.0,) * setting.arms))
     chosen.check(like)
     worst = design_worst_case(like, chosen, states)
     if worst is None:
@@ -189,23 +165,21 @@ def _prior_regret(rule: Rule, chosen: Design, setting: Setting) -> float | None:
     return None if math.isnan(regret) else regret
 
 
-def _row(label: str, chosen: Design, worst: DesignWorstCase | None, prior: float | None) -> Row:
-    stated = chosen.as_boundaries()
-    return Row(
-        rule=label,
-        test_size=chosen.test_size,
-        per_arm=chosen.units[1],
-        worst_regret=worst and worst.regret,
-        worst_control=worst and worst.means[0],
-        worst_treatment=worst and max(worst.means[1:]),
-        control_test_size=chosen.units[0],
-        worst_means=worst and list(worst.means),
-        worst_is_approximate=bool(worst and worst.is_approximate),
-        prior_regret=prior,
-        looks=[list(look) for look in chosen.looks],
-        boundaries=[z for z in chosen.upper if chosen.stop and math.isfinite(z)] or None,
-        lower=stated["lower"],
-        upper=stated["upper"],
-        between=stated["between"],
-        untested=stated["untested"],
-    )
+def _row(
+    label: str, chosen: Design, worst: DesignWorstCase | None, prior_regret: float | None
+) -> dict[str, Any]:
+    """docs/commands.md explains the fields."""
+    return {
+        "rule": label,
+        "test_size": chosen.test_size,
+        "per_arm": chosen.units[1],
+        "worst_regret": worst and worst.regret,
+        "worst_control": worst and worst.means[0],
+        "worst_treatment": worst and max(worst.means[1:]),
+        "control_test_size": chosen.units[0],
+        "worst_means": worst and list(worst.means),
+        "worst_is_approximate": bool(worst and worst.is_approximate),
+        "prior_regret": prior_regret,
+        "looks": [list(look) for look in chosen.looks],
+        "boundaries": [z for z in chosen.upper if chosen.stop and math.isfinite(z)] or None,
+    } | {key: value for key, value in chosen.as_boundaries().items() if key != "per_arm"}

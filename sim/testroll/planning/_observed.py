@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from testroll import _limits
-from testroll._errors import InputError
+from testroll._errors import InputError, blame, quoted
+from testroll.data._layouts import LogColumns, LogFile
 from testroll.inputs._numbers import parse_number, parse_whole
-from testroll.inputs._options import blame, parse_text
-from testroll.inputs._text import find_name, fold, quoted
+from testroll.inputs._options import parse_text
+from testroll.inputs._text import find_name, fold
 
 _FORMS = "Give successes/units, as in 212/5300, or mean/sd/units, as in 12.4/30.1/5300."
 
@@ -65,6 +66,7 @@ def read_figures(
 
 def _arm(name: str, figures: object, if_swapped: str) -> ObservedArm:
     parts = figures.split("/") if isinstance(figures, str) else figures
+    parts = parts.tolist() if hasattr(parts, "tolist") else parts  # a row of an array or a frame
     if not isinstance(parts, Sequence) or len(parts) not in (2, 3):
         raise InputError(f"expected two or three numbers. {_FORMS}")
     units = parse_whole(parts[-1])
@@ -96,10 +98,11 @@ def _successes(given: object, units: int) -> int:
     raise InputError(f"{quoted(str(given))} is not a count of successes. {fix}")
 
 
-def read_log_file(keys: Mapping[str, Any], files: object, names: Sequence[str] = ()) -> Observed:
+def read_log_file(
+    keys: Mapping[str, Any], files: object = None, names: Sequence[str] = ()
+) -> Observed:
     """`keys` are a scenario's for a log. Without treatments, every arm in the file is taken."""
-    from testroll.data._layouts import LogColumns, LogFile
-    from testroll.data._log import read_all_arms
+    from testroll.data._log import read_all_arms  # which imports pandas
 
     names_arms = "treatment" in keys or "treatments" in keys
     columns = {key: value for key, value in keys.items() if names_arms or key != "control"}

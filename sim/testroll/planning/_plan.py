@@ -5,16 +5,17 @@ from bisect import bisect_left
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import count
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
 from testroll._arrays import Floats
+from testroll._errors import blame
+from testroll.data._fit import History
 from testroll.designs._design import Design, Protocol
 from testroll.engine._cell import Cell
 from testroll.engine._tally import LOSS, merge
 from testroll.exact._expectation import expect, untested
-from testroll.inputs._options import blame
 from testroll.planning._design import design_of
 from testroll.planning._question import Question, SavedPlan, level_of, prior_of, setting_of
 from testroll.populations._population import Population
@@ -24,9 +25,6 @@ from testroll.rules._optimal import Optimal
 from testroll.rules._registry import RULES
 from testroll.rules._rule import Setting
 from testroll.rules._sizes import Power
-
-if TYPE_CHECKING:
-    from testroll.data._fit import History
 
 NEARLY = 0.99  # a size that keeps this share of the gain does nearly as well
 _PRECISION = 0.007  # a simulated score's standard error, over the smaller of gain and regret
@@ -56,25 +54,11 @@ class Option:
     net_gain: float | None = None  # after costs, over the better way not to test
 
 
-class Score(NamedTuple):
-    """The figures of an `Option`, and then the regret's standard error: 0 where it is exact."""
+def score(population: Population, design: Design, effort: float = 1) -> dict[str, float]:
+    """The figures of an `Option`, and the regret's `standard_error`, which is 0 where it is exact.
 
-    gain: float
-    net_gain: float
-    regret: float
-    chance_best: float
-    test_size_mean: float
-    cost: float
-    standard_error: float
-
-
-class Curve(NamedTuple):
-    test_sizes: list[int]
-    regrets: list[float]  # with the costs
-
-
-def score(population: Population, design: Design, effort: float = 1) -> Score:
-    """From the exact engine or, where that has no value, from the simulator with a fixed seed."""
+    They are from the exact engine or, where that has none, from the simulator with a fixed seed.
+    """
     (exact,) = expect(population, [design])
     regret, error, switch, size = exact.regret, exact.error, exact.switch, exact.test_size
     by_lot, standard_error = float(untested(population).regrets.mean()), 0.0
@@ -86,24 +70,23 @@ def score(population: Population, design: Design, effort: float = 1) -> Score:
             episodes, regret = tally.episodes, float(tally.means[LOSS, 0])
             standard_error = math.sqrt(tally.variances()[LOSS, 0] / episodes)
             aim = _PRECISION / math.sqrt(effort) * min(regret, by_lot - regret)
-            is_precise = block > 2 and standard_error < aim
-            if (
-                is_precise
-                or episodes * population.arms * len(design.looks) > effort * _ENOUGH_DRAWS
-            ):
+            draws = episodes * population.arms * len(design.looks)
+            if (block > 2 and standard_error < aim) or draws > effort * _ENOUGH_DRAWS:
                 break
         error, switch = tally.wrong[0] / episodes, tally.rolled_out[1:].sum() / episodes
         size = tally.tested[0] / episodes if len(design.looks) > 1 else design.test_size
     cost = population.costs.expected(size, switch)
     gains = np.array([by_lot, _no_test(population).min() - cost]) - regret
     gains[np.abs(gains) < 1e-9 * by_lot] = 0  # which is the exact engine's rounding
-    return Score(*map(float, (*gains, regret, 1 - error, size, cost, standard_error)))
+    figures = {"gain": gains[0], "net_gain": gains[1], "regret": regret, "chance_best": 1 - error}
+    figures |= {"test_size_mean": size, "cost": cost, "standard_error": standard_error}
+    return {name: float(value) for name, value in figures.items()}
 
 
 class Planner:
     """Figures are computed when first asked for, so that a page pays only for those it shows."""
 
-    def __init__(self, question: Question, history: "History | None" = None) -> None:
+    def __init__(self, question: Question, history: History | None = None) -> None:
         self.question, self.history = question, history
         self.setting: Setting = setting_of(question, history)
         self.level = level_of(question, history)
@@ -111,10 +94,6 @@ class Planner:
         self.prior = Prior.parse(self.written_prior) if self.written_prior else None
         self._options: dict[str, Option] = {}  # by rule, so that none is scored twice
         self._errors: dict[Option, float] = {}
-
-    @classmethod
-    def of(cls, question: Question, history: "History | None" = None) -> Self:
-        return cls(question, history)
 
     @property
     def basis(self) -> str:
@@ -193,12 +172,9 @@ class Planner:
 
         The doubts about the typical and the average lift add up as independent errors do.
         """
-        history, prior, centre = (
-            self.history,
-            self.written_prior or {},
-            self.recommended.net_gain or 0,
-        )
+        history, prior = self.history, self.written_prior or {}
         assert history
+        centre = self.recommended.net_gain or 0
         average = {"average_effect": self._known_prior.average}
         ranges = [[without_average(end) | average for end in history.prior_range(**self.level)]]
         if history.has_control and self.question.average_lift is None:
@@ -206,9 +182,9 @@ class Planner:
             ranges.append([without_average(prior) | {"average_effect": end} for end in (low, high)])
 
         def net_gain(varied: dict[str, Any]) -> float:
-            population = self._population_of(Prior.parse(varied))
+            population = Optimal(prior=Prior.parse(varied)).own_prior(self.setting)
             found = score(population, self.design, effort=0.15)
-            return float(_no_test(population)[int(self.ships_untested)] - found.regret - found.cost)
+            return _no_test(population)[int(self.ships_untested)] - found["regret"] - found["cost"]
 
         shifts = np.array([[net_gain(end) - centre for end in ends] for ends in ranges])
         down, up = shifts.min(axis=1).clip(max=0), shifts.max(axis=1).clip(min=0)
@@ -236,8 +212,8 @@ class Planner:
         high = best + bisect_left(above, True, key=lambda per_arm: not is_enough(per_arm))
         return low * arms, high * arms
 
-    def curve(self) -> Curve | None:
-        """Of tests with one look, from no test to well past the sizes worth a thought."""
+    def curve(self) -> dict[int, float] | None:
+        """The net regret of one look by test size, from 0 to well past those worth a thought."""
         if not self.prior:
             return None
         arms, best = self.setting.arms, self.recommended.per_arm
@@ -247,7 +223,7 @@ class Planner:
         per_arm = sorted({best, *sizes} - {0})
         no_test = float(_no_test(self._population).min())
         regrets = (no_test - self.one_look_gains(per_arm)).tolist()
-        return Curve([0, *(n * arms for n in per_arm)], [no_test, *regrets])
+        return {0: no_test} | {n * arms: each for n, each in zip(per_arm, regrets, strict=True)}
 
     @property
     def typical_gap(self) -> float:
@@ -299,18 +275,13 @@ class Planner:
 
     @cached_property
     def _population(self) -> Population:
-        return self._population_of(self._known_prior)
-
-    def _population_of(self, prior: Prior) -> Population:
-        return Optimal(prior=prior).own_prior(self.setting)
+        return Optimal(prior=self._known_prior).own_prior(self.setting)
 
     def _design(self, name: str, rule: Any) -> Design:
         if name == "today":
             with blame("today"):
                 return design_of(rule, self.setting, self._population if self.prior else None)
-        design, _ = RULES[name].parse(rule[name]).design(self.setting, Protocol())
-        assert isinstance(design, Design)
-        return design
+        return RULES[name].parse(rule[name]).design(self.setting, Protocol()).design
 
     def _option(self, name: str, rule: Any) -> Option:
         if known := self._options.get(repr((name, rule))):
@@ -319,7 +290,7 @@ class Planner:
         stated = design.as_boundaries()
         figures: dict[str, Any] = {key: tuple(stated[key]) for key in ("lower", "upper", "between")}
         if self.prior:
-            figures |= score(self._population, design)._asdict()
+            figures |= score(self._population, design)
         elif len(design.looks) == 1:
             figures["test_size_mean"] = design.test_size
         standard_error = figures.pop("standard_error", 0.0)

@@ -4,11 +4,20 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from testroll._errors import is_warning
-from testroll._format import amount, chance, counted, listed, percent, plain, rounded_inward
-from testroll.inputs._options import spelled
+from testroll._errors import is_warning, spelled
+from testroll._format import (
+    Section,
+    Table,
+    Words,
+    amount,
+    chance,
+    counted,
+    listed,
+    percent,
+    plain,
+    rounded_inward,
+)
 from testroll.planning._plan import NEARLY, Option, Planner
-from testroll.planning._sections import Section, Words
 from testroll.rules._optimal import MOST_SEARCHED_LOOKS
 
 ASSUMED = "What was assumed"
@@ -47,7 +56,7 @@ def plan_words(planner: Planner, steps: Steps | None = None) -> Words:
     if steps.decide and option.looks:
         when = "At each look" if len(option.looks) > 1 else "When the results are in"
         title = f"{steps.save} {when}, fill in the totals".strip()
-        sections.append(Section(title, (), command=steps.decide))
+        sections.append(Section(title, command=steps.decide))
     return Words(
         headline=_headline(planner),
         summary=" ".join(_summary(planner)),
@@ -129,7 +138,7 @@ def _summary(planner: Planner) -> Iterator[str]:
         low, high = rounded_inward(*band)
         low, high = min(low, option.test_size), max(high, option.test_size)
         if low < high:
-            yield f"Any test size from {low:,} to {high:,} does nearly as well."
+            yield f"Any test size from {low:,} to {high:,} keeps {NEARLY:.0%} of the gain."
     for today in (each for each in planner.others if each.rule == "today"):
         extra = option.net_gain - (today.net_gain or 0)
         if abs(extra) <= max(_CLEARLY * planner.noise(option, today), 0.005 * option.net_gain):
@@ -245,9 +254,8 @@ def _cautions(planner: Planner) -> Iterator[str]:
             )
     unused = [key for key in ("lift", "today") if getattr(question, key)] + question.for_optimal
     if unused and not prior:
-        needs = (
-            f"{spelled('rate')}, or {spelled('mean', 'sd')}" if question.lift else spelled("lift")
-        )
+        level = f"{spelled('rate')}, or {spelled('mean', 'sd')}"
+        needs = level if question.lift else spelled("lift")
         yield f"Without {needs}, the plan cannot use {listed([spelled(key) for key in unused])}."
 
 
@@ -255,9 +263,8 @@ def _too_long(planner: Planner, weeks: float) -> str:
     text = f"At this pace the test takes {_duration(weeks)}, and much can change in that time."
     arms, best = planner.setting.arms, planner.recommended.per_arm
     per_arm = _SHORTER_WEEKS * (planner.question.per_week or 0) // arms
-    if not (
-        planner.prior and per_arm and (gains := planner.one_look_gains([per_arm, best])).min() > 0
-    ):
+    gains = planner.one_look_gains([per_arm, best]) if planner.prior and per_arm else [0, 0]
+    if min(gains) <= 0:
         return f"{text} Check the number that the winner will really reach."
     kept = percent(gains[0] / gains[1])
     return f"{text} A test of {_SHORTER_WEEKS} weeks ({per_arm * arms:,}) keeps {kept} of the gain."
@@ -285,8 +292,8 @@ def _comparison(planner: Planner, *, has_two_looks: bool) -> Section:
         f"regret is the shortfall from always picking the best, both in {unit_of(planner)}. The "
         f"usual A/B size has 80% power at the 5% level{needs}."
     )
-    table = [[*header, "Regret", "Picks the best"], *rows]
-    return Section("How the plans compare", (), table, caption)
+    header += ["Regret", "Picks the best"]
+    return Section("How the plans compare", table=Table(header, rows, caption))
 
 
 def assumptions(planner: Planner) -> list[str]:

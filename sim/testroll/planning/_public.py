@@ -5,23 +5,22 @@ import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from string import ascii_uppercase
 from typing import Any, Self
 
-from testroll._errors import InputError
-from testroll._format import ShownAsTable, Table
-from testroll.inputs._options import as_arguments, blame, spelling
-from testroll.inputs.tables._data_file import DataFiles
-from testroll.inputs.yaml._document import python_document
-from testroll.planning._decide import Arm, Verdict, judge
+from testroll._errors import InputError, as_arguments, blame, spelling
+from testroll._format import ShownAsTable, Table, Words
+from testroll.data._fit import read_history
+from testroll.data._layouts import ArchiveFile
+from testroll.inputs._options import parse_path
+from testroll.inputs.yaml._document import python_keys
+from testroll.planning._decide import Arm, Verdict
 from testroll.planning._decide_words import decision_words
 from testroll.planning._observed import read_figures, read_log_file
 from testroll.planning._plan import Option, Planner
 from testroll.planning._plan_words import Steps, plan_words
 from testroll.planning._question import Question, SavedPlan
-from testroll.planning._sections import Words
-from testroll.runs._files import write_bytes
+from testroll.runs._files import write_new
 
 _Number = float | str
 _Path = str | os.PathLike[str]
@@ -146,22 +145,18 @@ def plan(
     with spelling(as_arguments(plan)):
         question, past = Question.parse(asked), None
         if history is not None:
-            from testroll.data._fit import read_history  # which imports pandas
-            from testroll.data._layouts import ArchiveFile
-
             with blame("history"):
-                keys = _keys(history)
+                keys = python_keys(history)
                 if "estimate" in keys and not keys.keys() & {"rate", "mean", "sd"}:
                     keys |= question.level if question.sd else {"rate": question.rate}
-                past = read_history(ArchiveFile.parse(keys, DataFiles(Path())))
-        planner = Planner.of(question, past)
+                past = read_history(ArchiveFile.parse(keys))
+        planner = Planner(question, past)
         form = "successes, units" if planner.is_rate else "mean, sd, units"
         results = ", ".join(f'"{name}": ({form})' for name in variant_names(planner))
         steps = Steps("testroll.plan(..., looks=2)", f"testroll.decide({{{results}}}, plan=plan)")
         result = Plan._of(planner, steps)
         if save is not None:
-            with blame("save"):
-                write_new({_path(save): json_text(vars(result))})
+            write_new({parse_path(save, "save"): json_text(vars(result))})
     return result
 
 
@@ -198,22 +193,24 @@ def decide(
     with spelling(as_arguments(decide)):
         if log is not None and results is None:
             with blame("log"):
-                observed = read_log_file(_keys(log), DataFiles(Path()))
+                observed = read_log_file(python_keys(log))
         elif log is None and isinstance(results, Mapping):
-            observed = read_figures(zip(results, map(_figures, results.values()), strict=True))
+            observed = read_figures(results.items())
         else:
             raise InputError(
                 'give either results, as in {"A": (212, 5300), "B": (251, 5300)}, or log.'
             )
-        with blame("plan"):
-            saved = None if plan is None else _saved(plan)
-        verdict = judge(
+        if isinstance(plan, Plan):
+            saved: SavedPlan | None = SavedPlan.parse(plan.to_dict())
+        else:
+            saved = None if plan is None else SavedPlan.read(parse_path(plan, "plan"))
+        verdict = Verdict(
             observed,
-            size,
-            rule,
-            None if better is _HIGHER else better,
+            saved,
             [dropped] if isinstance(dropped, str) else list(dropped or ()),
-            plan=saved,
+            size=size,
+            rule=rule,
+            better=None if better is _HIGHER else better,
             prior=dict(prior) if isinstance(prior, Mapping) else prior,
             lift=lift,
             average_lift=average_lift,
@@ -231,41 +228,3 @@ def variant_names(planner: Planner) -> list[str]:
 def json_text(fields: Mapping[str, Any]) -> str:
     public = {key: value for key, value in fields.items() if not key.startswith("_")}
     return json.dumps(public, indent=2, default=asdict) + "\n"
-
-
-def write_new(texts: Mapping[Path, str]) -> None:
-    """Writes none of the files if one would replace other content."""
-    try:
-        new = {file: text.encode() for file, text in texts.items()}
-        for file, content in new.items():
-            if os.path.lexists(file) and not (file.is_file() and file.read_bytes() == content):
-                raise InputError(f"{file} exists, and is never overwritten. Give another name.")
-        for file, content in new.items():
-            write_bytes(file, content)
-    except OSError as error:
-        raise InputError(f"cannot write {file}: {error.strerror}. Give another path.") from None
-
-
-def _saved(given: Plan | _Path) -> SavedPlan:
-    if isinstance(given, Plan):
-        return SavedPlan.parse(given.to_dict())
-    return SavedPlan.read(_path(given))
-
-
-def _path(given: object) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"expected a path, not a {type(given).__name__}.")
-    return Path(given)
-
-
-def _figures(given: object) -> object:
-    """A row of an array or a DataFrame serves as well as a tuple."""
-    return given.tolist() if hasattr(given, "tolist") else given
-
-
-def _keys(given: object) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise InputError('expected the file and its columns, as in {"file": "tests.csv", ...}.')
-    keys = python_document(given, "file").data
-    assert isinstance(keys, dict)
-    return keys

@@ -5,42 +5,35 @@ import math
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, model_validator
 
 from testroll import _limits
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError, as_keys, blame, placed, spelled, spelling
+from testroll.data._fit import History
 from testroll.designs._design import Design, Protocol
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import (
+    SIGNS,
     Arms,
+    Better,
     Count,
+    NotNegative,
     Number,
     OpenShare,
-    OptionError,
     Options,
     Positive,
-    Share,
+    PositiveWhole,
+    Seen,
     Size,
-    Whole,
-    as_keys,
-    blame,
-    one_of,
     parsed_by,
-    placed,
-    requires,
-    spelled,
-    spelling,
     written,
 )
 from testroll.populations._population import Costs
 from testroll.populations._prior import Prior
 from testroll.rules._rule import Setting
 from testroll.rules._user_rules import StatedBoundaries
-
-if TYPE_CHECKING:
-    from testroll.data._fit import History
 
 # Of one unit's standard deviation to the prior's. Past this, squares lose all their digits.
 _WIDEST_RATIO = 1e9
@@ -63,12 +56,8 @@ def _parse_lift(value: object) -> Fraction:
     return _parse_share(value)
 
 
-Better = Annotated[Literal["higher", "lower"], one_of("higher", "lower")]
 Lift = Annotated[Fraction, parsed_by(_parse_lift)]
 AverageLift = Annotated[Fraction, parsed_by(_parse_share)]
-_Units = Annotated[Whole, requires(lambda units: units > 0, "above 0")]
-_Cost = Annotated[Number, requires(lambda cost: cost >= 0, "0 or more")]
-_Seen = Annotated[Share, requires(lambda share: share > 0, "above 0")]
 
 
 class Question(Options):
@@ -81,16 +70,16 @@ class Question(Options):
     lift: Lift | None = None
     average_lift: AverageLift | None = None  # even at 0, it makes the first variant the control
     arms: Arms | None = None
-    per_week: _Units | None = None
+    per_week: PositiveWhole | None = None
     value: Positive | None = None
     better: Better = "higher"
-    looks: _Units | None = None
-    every: _Units | None = None
+    looks: PositiveWhole | None = None
+    every: PositiveWhole | None = None
     delay: Count | None = None
-    seen: _Seen | None = None
-    test_cost: _Cost | None = None
-    unit_cost: _Cost | None = None
-    switch_cost: _Cost | None = None
+    seen: Seen | None = None
+    test_cost: NotNegative | None = None
+    unit_cost: NotNegative | None = None
+    switch_cost: NotNegative | None = None
     today: Any = None  # a rule, as a scenario writes it
 
     @model_validator(mode="after")
@@ -124,18 +113,16 @@ class Question(Options):
         return {key: float(value) for key, value in level.items() if value is not None}
 
 
-def setting_of(question: Question, history: "History | None") -> Setting:
+def setting_of(question: Question, history: History | None) -> Setting:
     arms = question.arms or (min(history.usual_arms, _limits.ARMS) if history else 2)
     if question.size < 2 * arms:
-        with blame("size"):
-            raise InputError(
-                f"must be at least {2 * arms} to test {arms} variants and roll one out."
-            )
+        message = f"must be at least {2 * arms} to test {arms} variants and roll one out."
+        raise OptionError(message, "size")
     prices = question.test_cost, question.unit_cost, question.switch_cost
     test, per_unit, switch = (Fraction(price or 0) / (question.value or 1) for price in prices)
     return Setting(
         size=question.size,
-        sign=1 if question.better == "higher" else -1,
+        sign=SIGNS[question.better],
         arms=arms,
         costs=Costs.parse({"test": test, "per_unit": per_unit, "switch": switch}),
         delay=question.delay or 0,
@@ -143,7 +130,7 @@ def setting_of(question: Question, history: "History | None") -> Setting:
     )
 
 
-def level_of(question: Question, history: "History | None") -> dict[str, float]:
+def level_of(question: Question, history: History | None) -> dict[str, float]:
     """The question's `level`, or else the past tests'."""
     if not history:
         return question.level
@@ -154,7 +141,7 @@ def level_of(question: Question, history: "History | None") -> dict[str, float]:
     return question.level or {"mean": history.mean} | ({"sd": history.sd} if history.sd else {})
 
 
-def prior_of(question: Question, history: "History | None") -> dict[str, Any] | None:
+def prior_of(question: Question, history: History | None) -> dict[str, Any] | None:
     """As a scenario writes it: the history's, or else the guess, or else None."""
     level = level_of(question, history)
     prior = history.prior(**question.level) if history else None
@@ -165,9 +152,7 @@ def prior_of(question: Question, history: "History | None") -> dict[str, Any] | 
     if prior and question.average_lift is not None:
         prior.pop("average_effect", None)
         prior["average_lift"] = float(question.average_lift)
-    elif (
-        prior and question.rate and not 0 <= question.rate * (1 + prior.get("average_lift", 0)) <= 1
-    ):
+    elif prior and not 0 <= (question.rate or 0) * (1 + prior.get("average_lift", 0)) <= 1:
         with blame("rate"):
             raise InputError(
                 "is so far from the past tests' that their average difference would put new "
@@ -214,10 +199,11 @@ class SavedPlan(Options):
     prior: Prior | None
     costs: Costs
     delay: Count
-    seen: _Seen
+    seen: Seen
     recommended: Annotated[StatedBoundaries, parsed_by(_stated)]
 
     @classmethod
+    @blame("plan")
     def read(cls, file: Path) -> Self:
         again = f"Save it again with {spelled('save')}."
         try:
@@ -245,13 +231,11 @@ class SavedPlan(Options):
 
     @property
     def setting(self) -> Setting:
-        sign = 1 if self.better == "higher" else -1
+        sign = SIGNS[self.better]
         if self.prior is None:  # without which the plan could heed neither costs nor lateness
             return Setting(self.size, None, sign, self.arms)
         return Setting(self.size, None, sign, self.arms, self.costs, self.delay, float(self.seen))
 
     @cached_property
     def design(self) -> Design:
-        design, _ = self.recommended.design(self.setting, Protocol())
-        assert isinstance(design, Design)
-        return design
+        return self.recommended.design(self.setting, Protocol()).design

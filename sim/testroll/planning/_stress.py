@@ -5,17 +5,15 @@ import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import yaml
 
+from testroll.data._fit import History
 from testroll.inputs._options import written
 from testroll.planning._design import rule_document
 from testroll.planning._plan import Planner, without_average
 from testroll.results._comparison import YOUR_PLAN
-
-if TYPE_CHECKING:
-    from testroll.data._fit import History
 
 EPISODES = 20_000
 _LABELS = {"thirds": "a third", "power": "usual A/B size"}
@@ -119,7 +117,7 @@ def _fixed_gaps(planner: Planner) -> _Case:
     return name, {**family, "control": mean, "effect": effects}
 
 
-def _archive(history: "History", folder: Path) -> dict[str, Any]:
+def _archive(history: History, folder: Path) -> dict[str, Any]:
     file = history.file
     keys = {key: written(value) for key, value in file if key in file.model_fields_set}
     for key in keys.keys() & {"where", "exclude"}:

@@ -14,18 +14,17 @@ from pydantic import BeforeValidator, Discriminator, Tag
 
 from testroll import _limits
 from testroll._arrays import Floats, Numbers
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError, blame
 from testroll.inputs._options import (
     BRANCH,
     BetaShape,
     Count,
     Number,
-    OptionError,
     Options,
+    PlainOrKeys,
     Positive,
+    PositiveWhole,
     Text,
-    Whole,
-    blame,
     requires,
 )
 from testroll.inputs._text import fold
@@ -45,7 +44,7 @@ from testroll.populations._population import (
     StateDistribution,
     default_names,
 )
-from testroll.populations._spec import NUMBER_OR_KEYS, AsKeys, AsNumber, ModelSpec, WorstStates
+from testroll.populations._spec import ModelSpec, WorstStates
 
 LARGE_LIFT = "a lift of 1 or more at least doubles the mean: 5 is +500%. Five percent is 5%."
 
@@ -225,7 +224,7 @@ class EffectPrior(Options):
 
 class Counts(Options):
     successes: Count
-    units: Annotated[Whole, requires(lambda units: units > 0, "above 0")]
+    units: PositiveWhole
 
     def mean(self, outcome: Outcome) -> Fraction:
         if self.successes > self.units and outcome.is_binary:
@@ -241,12 +240,11 @@ def _branch(value: object) -> str:
 
 
 _GivenArm = Annotated[
-    Annotated[Number, AsNumber]
+    Annotated[Number, Tag(BRANCH)]
     | Annotated[Counts, Tag(BRANCH + "counts")]
     | Annotated[ArmPrior, Tag(BRANCH + "prior")],
     Discriminator(_branch),
 ]
-_Gap = Annotated[Annotated[Number, AsNumber] | Annotated[EffectPrior, AsKeys], NUMBER_OR_KEYS]
 
 
 def _check_names(treatments: object) -> object:
@@ -267,8 +265,8 @@ class GivenArms(ModelSpec):
     control: _GivenArm
     treatment: _GivenArm | None = None
     treatments: Annotated[dict[Text, _GivenArm], BeforeValidator(_check_names)] | None = None
-    effect: _Gap | None = None
-    lift: _Gap | None = None
+    effect: PlainOrKeys[Number, EffectPrior] | None = None
+    lift: PlainOrKeys[Number, EffectPrior] | None = None
 
     def build(self, worst_states: WorstStates) -> list[Population]:
         family, key = self.family(), self._treatment_key()

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from testroll._errors import OptionError, blame
 from testroll.data._layouts import LogFile
-from testroll.inputs._options import OptionError, blame
 from testroll.outcomes._empirical import empirical
 from testroll.outcomes._outcome import Bernoulli, Gaussian, Outcome
 from testroll.populations._archive import Archive

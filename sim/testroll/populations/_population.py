@@ -6,14 +6,14 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
 from testroll._fingerprint import unless_default
 from testroll._format import listed, plain
-from testroll.inputs._options import Number, Options, requires
+from testroll.inputs._options import NotNegative, Options
 from testroll.outcomes._outcome import Outcome, State
 
 
@@ -92,9 +92,6 @@ class Novelty(NamedTuple):
 
     rounds: int
     effect: float
-
-
-NotNegative = Annotated[Number, requires(lambda number: number >= 0, "0 or more")]
 
 
 class Costs(Options):

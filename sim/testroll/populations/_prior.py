@@ -18,19 +18,14 @@ from pydantic import WithJsonSchema, model_validator
 
 from testroll import _limits
 from testroll._arrays import Floats
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError
 from testroll._format import amount
 from testroll.inputs._numbers import parse_number
-from testroll.inputs._options import Number, OptionError, Options, Positive, parsed_by, written
+from testroll.inputs._options import Number, Options, Positive, parsed_by, written
 from testroll.outcomes._outcome import State
 from testroll.populations._arms import LARGE_LIFT, IndependentArms
 from testroll.populations._distributions import Normal
-from testroll.populations._population import (
-    Bounds,
-    Population,
-    StateDistribution,
-    default_names,
-)
+from testroll.populations._population import Bounds, Population, StateDistribution, default_names
 from testroll.populations._spec import ModelSpec, WorstStates
 
 _Weighted = tuple[tuple[Fraction, Fraction], ...]  # pairs of a value and its weight

@@ -7,21 +7,22 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Field
 
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError, blame
 from testroll.inputs._options import (
-    BRANCH,
+    SIGNS,
     Arms,
+    Better,
     Count,
     Number,
-    OptionError,
     Options,
+    PlainOrKeys,
     Positive,
+    Seen,
     Share,
     Size,
     Text,
-    blame,
     one_of,
     requires,
 )
@@ -32,10 +33,6 @@ from testroll.populations._states import States
 # For a population like the one given, the means at which each of the scenario's rules does worst.
 WorstStates = Callable[[Population, States], list[tuple[float, ...]]]
 
-# Tells a plain number from a mapping in a union of the two.
-NUMBER_OR_KEYS = Discriminator(lambda value: BRANCH + ("keys" if isinstance(value, dict) else ""))
-AsNumber, AsKeys = Tag(BRANCH), Tag(BRANCH + "keys")
-
 
 class PopulationSpec(Options):
     """The options of one cell. Lists and ranges are expanded before they get here."""
@@ -44,10 +41,10 @@ class PopulationSpec(Options):
 
     name: Text | None = None
     size: Size
-    better: Annotated[Literal["higher", "lower"], one_of("higher", "lower")] = "higher"
+    better: Better = "higher"
     arms: Arms | None = None
     delay: Count = 0
-    seen: Annotated[Share, requires(lambda share: share > 0, "above 0")] = Fraction(1)
+    seen: Seen = Fraction(1)
     drift: Annotated[Number, requires(lambda x: x > -1, "above -100%, such as -30%")] = Fraction(0)
     costs: Costs = Field(default_factory=lambda: NO_COSTS)  # older pydantic cannot list a default
 
@@ -72,7 +69,7 @@ class PopulationSpec(Options):
             raise OptionError(message, "seen")
         return Population(
             size=self.size,
-            sign=1 if self.better == "higher" else -1,
+            sign=SIGNS[self.better],
             outcome=outcome,
             states=states,
             names=names,
@@ -89,7 +86,7 @@ class ArmSds(Options):
     treatment: Positive
 
 
-Sds = Annotated[Annotated[Positive, AsNumber] | Annotated[ArmSds, AsKeys], NUMBER_OR_KEYS]
+Sds = PlainOrKeys[Positive, ArmSds]
 
 
 def control_and_treatment(sd: Fraction | ArmSds) -> tuple[Fraction, Fraction]:

@@ -10,9 +10,8 @@ import numpy as np
 from testroll import _limits
 from testroll._arrays import Floats
 from testroll._errors import InputError
-from testroll.inputs._options import Arms, Options, Pair, Positive
+from testroll.inputs._options import Arms, NotNegative, Options, Pair, Positive
 from testroll.outcomes._outcome import check_rate
-from testroll.populations._population import NotNegative
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -25,7 +25,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from testroll._arrays import Array, Floats
-from testroll._format import plain
+from testroll._format import plain, short
 from testroll.results._cells import SHARES, Cells
 
 # In the report all text is 10 points, so on a phone 360 pixels wide it is 11 pixels high.
@@ -263,15 +263,7 @@ def symbol(label: str, color: Any, marker: str = "", linestyle: Any = "", **styl
 def level_text(column: str, value: Any, largest: float = 0) -> str:
     if isinstance(value, str):
         return wrapped(value, 10)
-    return f"{_short(100 * value)}%" if column in (*SHARES, "share") else _short(value, largest)
-
-
-def _short(value: float, largest: float = 0) -> str:
-    """For a tick. 5,000 is 5k only on an axis whose `largest` value needs the suffix."""
-    for scale, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
-        if scale <= abs(value) < 1e15 and max(abs(value), largest) >= 1e4:
-            return _short(value / scale) + suffix
-    return (f"{value:.3g}" if abs(value) < 1e-4 else plain(value, 6)).replace("-", "−")
+    return f"{short(100 * value)}%" if column in (*SHARES, "share") else short(value, largest)
 
 
 def number_axis(axis: Axis, column: str = "", ticks: int = 5) -> None:

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from testroll._arrays import Floats
-from testroll._format import Table, chance, digits_apart, plain, rounded, span, with_error
+from testroll._format import (
+    Table,
+    chance,
+    digits_apart,
+    per_arm_text,
+    plain,
+    rounded,
+    span,
+    with_error,
+)
 from testroll.results._cells import Cells, populations
 from testroll.results._comparison import KEEP_CONTROL, NoTest, lines_to_beat, no_test
 from testroll.runs._folder import Results
@@ -15,7 +24,6 @@ from testroll.runs._folder import Results
 SHIPS, _PICKS = "Ships a treatment", "Picks the best"
 _MOST_CELLS = 8  # side by side in one table
 _MOST_IN_A_NOTEBOOK = 8  # populations
-_NONE = "–"
 
 Columns = dict[str, list[str]]  # by heading, with the rows' names first
 _chance = partial(chance, precise=True)
@@ -177,27 +185,27 @@ def look_table(looks: dict[str, list[Any]]) -> Table:
 
 
 def boundary_table(looks: dict[str, list[Any]]) -> Table:
-    def column(name: str) -> list[str]:
-        return ["" if z is None else f"{z + 0.0:.2f}".replace("-", "−") for z in looks[name]]
-
+    """From a design's `looks_record`, which a run folder keeps too."""
+    units = looks["units"]
+    zs = looks["lower"], looks["upper"], looks["between"]
+    lower, upper, between = (["" if z is None else f"{z + 0.0:.3f}" for z in each] for each in zs)
     columns = {
-        "Look": [f"{look + 1:,}" for look in range(len(looks["units"]))],
-        "Units by then, at most": [f"{sum(units):,}" for units in looks["units"]],
-        "Lower z": column("lower"),
-        "Upper z": column("upper"),
+        "Look": [f"{look + 1:,}" for look in range(len(units))],
+        "Per arm": list(map(per_arm_text, units)),
+        "In all, at most": [f"{sum(look):,}" for look in units],
+        "Lower z": lower,
+        "Upper z": [*upper[:-1], upper[-1] if looks["upper"][-1] != 0 else "any lead"],
     }
-    if looks["upper"][-1] == 0:
-        columns["Upper z"][-1] = "any lead"
-    if any(column("between")):
-        columns["Between"] = column("between")
     caption = (
         "z is a treatment's lead over control in standard errors. A treatment is out at or below "
         "the lower z, and control at or above the upper. At the last look a treatment must pass "
         "the upper z to be rolled out. A dash is no boundary."
     )
-    if len(looks["units"][0]) > 2:
+    if any(between):
+        columns["Between"] = between
+    if len(units[0]) > 2:
         caption += " A treatment that trails the best one by a z under Between is out too."
-    return _table(columns, caption)
+    return Table.of(columns, caption, blank="–")
 
 
 def exact_text(value: float, error: float) -> str:
@@ -224,11 +232,6 @@ def _telling_chance(cells: Cells) -> str:
 
 def _ranked(cells: Cells, columns: Columns, caption: str) -> Table:
     """The rules' rows in the order of `ranking`, and then any others."""
-    header, rows, _ = _table(columns, caption)
+    header, rows, _ = Table.of(columns, caption, blank="–")
     order = ranking(cells)
     return Table(header, [*(rows[rule] for rule in order), *rows[len(order) :]], caption)
-
-
-def _table(columns: Columns, caption: str) -> Table:
-    rows = [[text or _NONE for text in row] for row in zip(*columns.values(), strict=True)]
-    return Table(list(columns), rows, caption)

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from testroll._arrays import Array, Floats
+from testroll._arrays import Floats
 from testroll.designs._design import Design, plain_design
-from testroll.designs._policy import Policy
 from testroll.engine._cell import Cell
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally
@@ -111,28 +110,15 @@ def _featured(
         "arms": cell.population.names,
         "arm_means": cell.population.states.means(),
         "rollout_rates": [_rollout_rates(cell, tally, row) for row in cell.rule_rows],
-        "looks": [
-            _looks(design, tally.ended_at[row])
-            for design, row in zip(cell.rule_designs, cell.rule_rows, strict=True)
-        ],
+        "looks": [_looks(cell, tally, row) for row in cell.rule_rows],
         "regret": [_listed(tally.regrets[row]) for row in cell.rule_rows],
         "loss": [_listed(tally.losses[row]) for row in cell.rule_rows],
     }
 
 
-def _looks(design: Design | Policy, ended_at: Array) -> dict[str, list[Any]] | None:
-    if not (looks := looks_of(design)):
-        return None
-    return looks | {"stop_rates": (ended_at / ended_at.sum()).tolist()}
-
-
-def looks_of(design: Design | Policy) -> dict[str, list[Any]] | None:
-    """Each look's units and boundaries, with None for an absent one, if a z decides anything."""
-    if not (isinstance(design, Design) and design.uses_z and design.test_size):
-        return None
-    stated = design.as_boundaries()
-    boundaries = {name: stated[name] for name in ("lower", "upper", "between")}
-    return {"units": [list(look) for look in design.looks]} | boundaries
+def _looks(cell: Cell, tally: Tally, row: int) -> dict[str, list[Any]] | None:
+    looks = cell.designs[row].looks_record() if row < len(cell.designs) else None
+    return looks and looks | {"stop_rates": (tally.ended_at[row] / tally.episodes).tolist()}
 
 
 def _rollout_rates(cell: Cell, tally: Tally, row: int) -> list[float] | None:

@@ -3,11 +3,11 @@
 from fractions import Fraction
 from typing import Annotated
 
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError
 from testroll.designs._design import Design, Protocol
 from testroll.designs._policy import BetaThompson, NormalThompson, Policy
 from testroll.exact._best_sizes import best_per_arm
-from testroll.inputs._options import BetaShape, OptionError, requires
+from testroll.inputs._options import BetaShape, requires
 from testroll.outcomes._outcome import Gaussian
 from testroll.populations._arms import NormalMean
 from testroll.populations._population import Population

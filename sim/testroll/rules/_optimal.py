@@ -15,10 +15,11 @@ import scipy
 
 from testroll import _limits
 from testroll._arrays import Array, Floats
+from testroll._errors import OptionError
 from testroll.designs._design import Design, Protocol
 from testroll.designs._evidence import Evidence
 from testroll.designs._stops import Boundaries
-from testroll.inputs._options import Count, OptionError, Whole, within
+from testroll.inputs._options import Count, Whole, within
 from testroll.outcomes._outcome import Gaussian
 from testroll.populations._population import Population
 from testroll.populations._prior import Prior
@@ -125,7 +126,7 @@ def _best_design(rule: Optimal, setting: Setting) -> Design:
     problem, unit = _problem(rule.prior, setting)
     best = _best_solution(rule.prior, setting, rule.every, rule.most_looks(setting))
     shipping = problem.size * problem.average - problem.switch
-    design = Design.untested(setting.arms, keeps_control=shipping <= 0)
+    design = Design.no_test(setting.arms, keeps_control=shipping <= 0)
     # A test that only rounding favours is not worth running.
     if best and best.value - float(setting.costs.test) / unit > (1 + 1e-12) * max(shipping, 0):
         rounded = [Boundaries(*(round(z, _DECIMALS) + 0.0 for z in zs)) for zs in best.boundaries]

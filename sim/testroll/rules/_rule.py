@@ -62,7 +62,7 @@ NO_TEST = "it has no test and no rollout"  # why a bandit takes no protocol
 
 
 class Sized(NamedTuple):
-    design: Design | Policy
+    design: Design
     notes: tuple[str, ...] = ()  # each goes on from the rule's label, as in "is capped at ..."
 
     @classmethod

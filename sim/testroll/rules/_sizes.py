@@ -10,7 +10,7 @@ from typing import Annotated, ClassVar, Self
 import scipy
 from pydantic import model_validator
 
-from testroll._errors import InputError
+from testroll._errors import InputError, OptionError
 from testroll.designs._design import Protocol
 from testroll.designs._rollouts import Sides, critical_z
 from testroll.designs._stops import Anscombe, LookCount, Spacing
@@ -19,16 +19,7 @@ from testroll.exact._best_sizes import (
     minimax_regret_per_arm,
     thirds_per_arm,
 )
-from testroll.inputs._options import (
-    Count,
-    Flag,
-    Number,
-    OpenShare,
-    OptionError,
-    Positive,
-    Share,
-    requires,
-)
+from testroll.inputs._options import Count, Flag, Number, OpenShare, Positive, Share, requires
 from testroll.populations._spec import ArmSds, Sds, control_and_treatment
 from testroll.populations._states import States, StateSet
 from testroll.rules._rule import ONE_SPREAD, Setting, Sized, SizeRule, rate_variance

@@ -17,22 +17,14 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BeforeValidator, ConfigDict, model_validator
 
 from testroll import _limits
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError, OptionError, blame, suggest
 from testroll.designs._design import Design, Protocol
 from testroll.designs._stops import Boundaries
 from testroll.designs._user_policy import UserPolicy, user_code, user_policy
 from testroll.inputs._numbers import parse_number
-from testroll.inputs._options import (
-    Number,
-    OptionError,
-    Text,
-    Whole,
-    blame,
-    one_of,
-    within,
-)
+from testroll.inputs._options import Number, Text, Whole, one_of, within
 from testroll.inputs._text import fold
-from testroll.inputs.yaml._document import python_document
+from testroll.inputs.yaml._document import python_keys
 from testroll.populations._population import Population
 from testroll.rules._rule import NO_TEST, InformedRule, Rule, Setting, Sized
 
@@ -87,7 +79,7 @@ class StatedBoundaries(Rule):
     def design(self, setting: Setting, protocol: Protocol) -> Sized:
         protocol.refuse("it states its own split, looks and rollout")
         if not self.per_arm:
-            return Sized(Design.untested(setting.arms, keeps_control=self.untested == "control"))
+            return Sized(Design.no_test(setting.arms, keeps_control=self.untested == "control"))
         if self.per_arm[-1] > (most := setting.size // setting.arms):
             message = f"{setting.size:,} units are too few for {setting.arms} arms of that size."
             raise OptionError(f"{message} Use at most {most:,}.", "per_arm")
@@ -177,8 +169,7 @@ class Custom(Rule):
     def design(self, setting: Setting, protocol: Protocol) -> Sized:
         returned = self._call(setting)
         if isinstance(returned, Mapping):
-            stated = python_document(returned, f"the custom rule '{self.name}'").data
-            assert isinstance(stated, dict)
+            stated = python_keys(returned, f"the custom rule '{self.name}'")
             with blame("boundaries"):
                 rule = StatedBoundaries.parse(stated.get("boundaries", stated))
                 return rule.design(setting, protocol)

@@ -5,11 +5,11 @@ import json
 import os
 import re
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from testroll._errors import RunError
+from testroll._errors import InputError, RunError
 
 PARTIAL = ".partial"
 
@@ -38,6 +38,28 @@ def whole_file(path: Path) -> Iterator[Path]:
 def write_bytes(path: Path, content: bytes) -> None:
     with whole_file(path) as partial:
         partial.write_bytes(content)
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[Path]:
+    """As `whole_file`, for a path that the user names."""
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and is never overwritten. Give another name.")
+    try:
+        with whole_file(path) as partial:
+            yield partial
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {explained(error, 'Give another path')}.") from None
+
+
+def write_new(texts: Mapping[Path, str]) -> None:
+    """Writes none of the files if one would replace other content."""
+    with ExitStack() as files:
+        for path, text in texts.items():
+            with suppress(OSError):
+                if path.is_file() and path.read_bytes() == text.encode():
+                    continue
+            files.enter_context(new_file(path)).write_bytes(text.encode())
 
 
 def escape(text: str) -> str:

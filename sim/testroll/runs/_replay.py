@@ -1,7 +1,6 @@
 """Regenerates a cell's single episodes from the seed, a batch at a time."""
 
 import itertools
-import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from testroll.engine._cell import Cell
 from testroll.engine._tally import Episodes
 from testroll.inputs.yaml._document import python_document
 from testroll.runs import _folder, _old_folders
-from testroll.runs._files import csv_encoding, escape, explained, whole_file
+from testroll.runs._files import csv_encoding, escape, new_file
 from testroll.runs._folder import Results
 from testroll.scenario._load import build
 
@@ -37,18 +36,15 @@ def write_episodes(results: Results, index: int, out: Path) -> int:
     rows = _summary_rows(results, index, "--cell")
     if out.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"--out: {out} must end in .csv or .parquet.")
-    if os.path.lexists(out):
-        raise InputError(f"--out: {out} exists, and is never overwritten. Choose a new name.")
-    cell = _rebuild(results, index)
-    try:
-        with whole_file(out) as partial:
-            if out.suffix.lower() == ".csv":
-                texts = [*rows["rule"], *cell.population.names]
-                _write_csv(partial, _frames(cell, rows, escape), texts)
-            else:
-                _write_parquet(partial, _frames(cell, rows))
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {explained(error)}.") from None
+    with new_file(out) as partial:
+        cell = _rebuild(results, index)
+        if out.suffix.lower() == ".csv":
+            encoding = csv_encoding([*rows["rule"], *cell.population.names])
+            with partial.open("w", encoding=encoding, newline="") as file:
+                for number, frame in enumerate(_frames(cell, rows, escape)):
+                    frame.to_csv(file, index=False, header=number == 0, lineterminator="\n")
+        else:
+            _write_parquet(partial, _frames(cell, rows))
     return int(rows["episodes"].iloc[0])
 
 
@@ -137,12 +133,6 @@ def _frame(
         "tested": pd.array(tested, dtype="Int64"),
     }
     return pd.DataFrame(columns)
-
-
-def _write_csv(path: Path, frames: Iterator[pd.DataFrame], labels: list[str]) -> None:
-    with path.open("w", encoding=csv_encoding(labels), newline="") as file:
-        for number, frame in enumerate(frames):
-            frame.to_csv(file, index=False, header=number == 0, lineterminator="\n")
 
 
 def _write_parquet(path: Path, frames: Iterator[pd.DataFrame]) -> None:

@@ -30,13 +30,13 @@ from testroll.inputs.yaml._document import (
     REFUSED,
     Document,
     KeyPath,
+    Problems,
     python_document,
     read_document,
 )
 from testroll.outcomes._sampler import STREAM
 from testroll.populations._kinds import kind_of
 from testroll.populations._population import Population, default_names
-from testroll.scenario._problems import Problems
 from testroll.scenario._rules import Choices, NamedRule, Sizing, read_rules
 from testroll.scenario._sweep import Sweep
 

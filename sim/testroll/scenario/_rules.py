@@ -8,23 +8,22 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from testroll import _limits
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError, OptionError, blame, suggest
 from testroll._fingerprint import fingerprint
 from testroll.designs._design import Design, Protocol
 from testroll.designs._policy import Policy
 from testroll.designs._rollouts import ROLLOUTS
 from testroll.designs._stops import STOPS, Boundaries
 from testroll.exact._worst_cases import design_worst_case
-from testroll.inputs._options import OptionError, Options, blame, parse_text
+from testroll.inputs._options import Options, parse_text
 from testroll.inputs._text import fold
-from testroll.inputs.yaml._document import REFUSED, KeyPath
+from testroll.inputs.yaml._document import REFUSED, KeyPath, Problems
 from testroll.populations._archive import PastExperiments
 from testroll.populations._population import Population
 from testroll.populations._states import States
 from testroll.rules._registry import RULES
 from testroll.rules._rule import InformedRule, Rule, Setting, Sized
 from testroll.rules._user_rules import Custom
-from testroll.scenario._problems import Problems
 from testroll.scenario._sweep import WEIGHTED, Sweep, resolve
 
 CHOICES: dict[str, Mapping[str, type[Options]]] = {"rollout": ROLLOUTS, "stop": STOPS}
@@ -209,49 +208,38 @@ class Sizing:
         self._failed: set[str] = set()
 
     def designs(
-        self, population: Population, group: str
+        self, population: Population, group: str, *, with_benchmarks: bool = True
     ) -> tuple[tuple[Design | Policy, ...], dict[object, str]]:
-        """Every rule's design, and notes under keys that a sweep repeats."""
-        sized = self._sized(self._rules, population, group)
-        designs = [each.design for each in sized.values()]
-        notes: dict[object, str] = {
-            (label, place): f"{label} {note}"
-            for label, each in sized.items()
-            for place, note in enumerate(each.notes)
-        }
-        states, tests = population.states, (each for each in designs if isinstance(each, Design))
-        lacks_control = isinstance(states, PastExperiments) and not states.has_control
-        if lacks_control and any(each.favours_control or not each.is_even for each in tests):
-            notes[_NO_CONTROL] = _NO_CONTROL
-        return tuple(designs), notes
-
-    def worst_states(self, group: str, like: Population, states: States) -> list[tuple[float, ...]]:
-        fielded = [named for named in self._rules if not named.rule.is_benchmark]
-        designs = [each.design for each in self._sized(fielded, like, group).values()]
-        cases = [design_worst_case(like, d, states) for d in designs if isinstance(d, Design)]
-        return [case.means for case in cases if case]
-
-    def _sized(
-        self, rules: list[NamedRule], population: Population, group: str
-    ) -> dict[str, Sized]:
-        """By label, without the rules that have failed on any population."""
-        setting, sized = Setting.of(population), {}
+        """Those of the rules that have not failed, and notes under keys that a sweep repeats."""
+        setting, designs, notes = Setting.of(population), [], dict[object, str]()
         chosen = self._chosen.setdefault(setting, {})
-        for named in (each for each in rules if each.label not in self._failed):
+        states = population.states
+        lacks_control = isinstance(states, PastExperiments) and not states.has_control
+        for named in self._rules:
             label, rule, protocol, _, path = named
+            if label in self._failed or (rule.is_benchmark and not with_benchmarks):
+                continue
             try:
                 if isinstance(rule, InformedRule):
-                    chosen[label] = Sized(rule.design_for(population, protocol))
-                elif label not in chosen:
-                    chosen[label] = self._choose(named, setting)
-                if isinstance(design := chosen[label].design, Design):
+                    design = rule.design_for(population, protocol)
+                else:
+                    design, said = chosen[label] = chosen.get(label) or self._choose(named, setting)
+                    notes |= {(label, place): f"{label} {note}" for place, note in enumerate(said)}
+                if isinstance(design, Design):
                     design.check(population)
-                sized[label] = chosen[label]
+                    if lacks_control and not design.is_symmetric:
+                        notes[_NO_CONTROL] = _NO_CONTROL
+                designs.append(design)
             except Exception:
                 self._failed.add(label)
                 with self._problems.at(*path, prefix=f"for '{group}', "):
                     raise
-        return sized
+        return tuple(designs), notes
+
+    def worst_states(self, group: str, like: Population, states: States) -> list[tuple[float, ...]]:
+        designs, _ = self.designs(like, group, with_benchmarks=False)
+        cases = [design_worst_case(like, d, states) for d in designs if isinstance(d, Design)]
+        return [case.means for case in cases if case]
 
     def _choose(self, named: NamedRule, setting: Setting) -> Sized:
         """A known choice stands in for a custom rule, which may be absent, and beats a search."""
@@ -262,7 +250,6 @@ class Sizing:
         else:
             sized = named.rule.design(setting, named.protocol)
         design = sized.design
-        assert isinstance(design, Design)
         if found_by := design.found_by:
             key += f", search {fingerprint(found_by).hex()[:16]}"
             if key in self._known:

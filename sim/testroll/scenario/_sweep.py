@@ -9,16 +9,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from testroll import _limits
-from testroll.inputs._options import (
-    Number,
-    OptionError,
-    Options,
-    Whole,
-    blame,
-    one_of,
-    within,
-    written,
-)
+from testroll._errors import OptionError, blame
+from testroll.inputs._options import Number, Options, Whole, one_of, within, written
 from testroll.inputs.tables._data_file import DataFile
 from testroll.inputs.yaml._document import REFUSED, KeyPath
 

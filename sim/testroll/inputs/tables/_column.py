@@ -17,9 +17,9 @@ import pandas as pd
 
 from testroll import _limits as limits
 from testroll._arrays import Array, Floats
-from testroll._errors import InputError
+from testroll._errors import InputError, quoted
 from testroll.inputs._numbers import FLAGS, Numeral, read_numeral, tidy
-from testroll.inputs._text import fold, quoted
+from testroll.inputs._text import fold
 from testroll.inputs.tables._sheet import Origin
 
 # No cell holds this character.

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from testroll._arrays import Array
-from testroll._errors import InputError, suggest
+from testroll._errors import InputError, quoted, suggest
 from testroll._format import counted
 from testroll.inputs._numbers import read_numeral
-from testroll.inputs._text import fold, quoted
+from testroll.inputs._text import fold
 from testroll.inputs.tables._column import DASHES, JOINER, Column, cells_among, factorize, is_blank
 from testroll.inputs.tables._sheet import Batch, Sheet, preview_rows
 

@@ -10,8 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from testroll import _limits as limits
-from testroll._errors import InputError
-from testroll.inputs._options import spelled
+from testroll._errors import InputError, spelled
 from testroll.inputs._text import Decoder, fold
 from testroll.inputs.tables._sheet import (
     HEADER_SEARCH_ROWS,

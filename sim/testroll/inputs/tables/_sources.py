@@ -18,9 +18,8 @@ import numpy as np
 import pandas as pd
 
 from testroll import _limits as limits
-from testroll._errors import InputError
-from testroll.inputs._options import spelled
-from testroll.inputs._text import find_name, fold, quoted, unreadable
+from testroll._errors import InputError, quoted, spelled
+from testroll.inputs._text import find_name, fold, unreadable
 from testroll.inputs.tables._delimited import LONGEST_LINE, read_delimited
 from testroll.inputs.tables._frames import read_frame, read_parquet
 from testroll.inputs.tables._sheet import (

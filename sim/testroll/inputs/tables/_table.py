@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from testroll._arrays import Array, Floats
-from testroll._errors import InputError, suggest, warning
+from testroll._errors import InputError, quoted, suggest, warning
 from testroll.inputs._numbers import FLAGS
-from testroll.inputs._text import fold, quoted
+from testroll.inputs._text import fold
 from testroll.inputs.tables._column import BLANKS, MISSING, NumberColumn, has_lost_sign
 from testroll.inputs.tables._data_rows import DataRows
 from testroll.inputs.tables._sources import UNSAVED_FORMULA, open_sheet

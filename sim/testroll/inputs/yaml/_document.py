@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -11,8 +12,8 @@ from typing import Any, Final, TypeAlias
 import yaml
 
 from testroll import _limits as limits
-from testroll._errors import InputError
-from testroll.inputs._text import decode, fold, quoted, unreadable
+from testroll._errors import InputError, placed, quoted
+from testroll.inputs._text import decode, fold, unreadable
 from testroll.inputs.yaml._syntax import (
     TOO_DEEP,
     TOO_MANY,
@@ -65,6 +66,47 @@ class Document:
             if path[:length] in self._lines:
                 return self._lines[path[:length]]
         return None
+
+
+_MOST_LISTED = 50
+
+
+class Problems:
+    """Collects everything that is wrong with a document, so that it is reported in one go."""
+
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._found: dict[object, tuple[int | None, str]] = dict(enumerate(document.problems))
+
+    def add(self, path: KeyPath, message: str) -> None:
+        """Only the first fault at a key is kept, since a sweep repeats it in many cells."""
+        line = self._document.line(path)
+        if line is None:
+            keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path)
+        else:
+            named = [key for key in path if isinstance(key, str)]
+            keys = ".".join(named[1:] or named)
+        keys = keys.lstrip(".")
+        text = f"{keys}: {message}" if keys else message
+        self._found.setdefault((path, message if "is missing" in message else ""), (line, text))
+
+    @contextmanager
+    def at(self, *path: str | int, prefix: str = "") -> Iterator[None]:
+        """Notes any bad input found inside, and carries on after the block."""
+        try:
+            yield
+        except InputError as error:
+            for each in placed(error, *path):
+                self.add(each.path, prefix + str(each))
+
+    def raise_any(self) -> None:
+        found = sorted(self._found.values(), key=lambda problem: problem[0] or 0)
+        source = self._document.source
+        lines = [f"{source}{f', line {line}' if line else ''}: {text}" for line, text in found]
+        if len(lines) > _MOST_LISTED:
+            lines[_MOST_LISTED:] = [f"{source}: and {len(lines) - _MOST_LISTED:,} more problems."]
+        if lines:
+            raise InputError("\n".join(lines))
 
 
 def read_document(path: Path) -> Document:
@@ -140,6 +182,13 @@ def python_document(data: object, source: str) -> Document:
         return mapping
 
     return Document(source, convert(data, 0), tuple(problems))
+
+
+def python_keys(given: object, source: str = "file") -> dict[str, Any]:
+    """A function's argument that holds a mapping of keys."""
+    if not isinstance(keys := python_document(given, source).data, dict):
+        raise InputError('expected the file and its columns, as in {"file": "tests.csv", ...}.')
+    return keys
 
 
 def _as_data(root: Node | None, source: str, is_json: bool) -> Document:
