@@ -103,7 +103,7 @@ def gains(
 def check(given: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Leads, with a row for each split, and gains, with a row for each test."""
     whole = read_history(parsed(archive_keys(given)))
-    if whole.sd is not None or not whole.has_sizes:
+    if whole.sd is not None or whole.past.units is None:
         raise testroll.InputError("only counts can be split. Name each arm's units and successes.")
     if not 1 <= given.blocks <= whole.experiments:
         raise testroll.InputError(f"--blocks must be from 1 to {whole.experiments}.")

@@ -71,13 +71,19 @@ def run(
         out=None if out is None else parse_path(out, "out"),
         jobs=jobs,
         scheduler=scheduler,
-        report=switches.report,
+        report=_write_report if switches.report else None,
         formula=formula,
     )
     if disagreeing := (results.summary["verdict"] == "disagrees").sum():
         message = f"simulation and exact engine disagree in {disagreeing:,} rows of the summary"
         warnings.warn(message, stacklevel=2)
     return Run(results).summary
+
+
+def _write_report(results: Results) -> None:
+    from testroll.report._page import write_report  # which imports seaborn
+
+    write_report(results)
 
 
 def design(

@@ -10,7 +10,8 @@ from testroll._terminal import Terminal
 from testroll.engine._cell import Cell
 from testroll.exact._expectation import has_closed_form
 from testroll.inputs._options import Options, Whole, requires
-from testroll.results._tables import Part, part_of_tables, write_tables
+from testroll.results._summary import Part, part_of_tables
+from testroll.results._tables import write_tables
 from testroll.results._verdict import Formula
 from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint, open_checkpoint
@@ -34,10 +35,10 @@ def run_job(
     out: Path | None = None,
     jobs: object = None,
     scheduler: Any = None,
-    report: bool = True,
+    report: Callable[[Results], None] | None = None,
     formula: Formula | None = None,
 ) -> Results:
-    """Plays what the folder lacks, and writes the tables and the report. See `testroll.run`."""
+    """Plays what the folder lacks, and writes the tables and any `report`. See `testroll.run`."""
     processes = _Execution.parse({"jobs": jobs}).jobs
     processes = None if processes == -1 else processes  # all cores, as in joblib
     folder = _folder.locate(scenario, out, terminal.note)
@@ -64,9 +65,7 @@ def run_job(
         _note_shortfalls(results, scenario, terminal)
         needs_report = not (only_shown or (folder / _folder.REPORT).exists())
         if needs_report and report:
-            from testroll.report._page import write_report
-
-            write_report(results)
+            report(results)
         elif needs_report and had_report:
             terminal.note(f"the old report is removed. To draw it anew: testroll report {folder}")
         return results

@@ -132,7 +132,7 @@ def test_the_page_names_the_arms_and_follows_a_staged_test(results, no_figures):
 
     (row,) = run.summary.itertuples()
     stops = [float(rows[look][-2].rstrip("%")) / 100 for look in "123"]
-    assert [rows[look][0] for look in "123"] == ["300", "600", "900"]
+    assert [rows[look][1] for look in "123"] == ["300", "600", "900"]
     assert np.dot(stops, [300, 600, 900]) == pytest.approx(row.test_size_mean)
     assert rows["daily"][:2] == ["900", f"{row.test_size_mean:.0f}"]
     assert rows["daily"][-1] == f"{100 * row.switch_rate:.3g}%"

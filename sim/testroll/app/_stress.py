@@ -165,7 +165,7 @@ def _work(scenario: Path, out: Path) -> None:
     from testroll.results._cells import populations
     from testroll.scenario._load import load
 
-    results = run_job(load(scenario), _Progress(quiet=True), out=out, jobs=1, report=False)
+    results = run_job(load(scenario), _Progress(quiet=True), out=out, jobs=1)
     _tell("Drawing the report")
     write_report(results)
     (out / _FOUND).write_text(json.dumps(how_plan_holds_up(populations(results))), encoding="utf-8")

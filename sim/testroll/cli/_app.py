@@ -95,12 +95,11 @@ def run(
     terminal, loaded = Terminal(), load(scenario, episodes=episodes, seed=seed)
 
     from testroll._job import run_job
-    from testroll.cli._run_view import show_run
+    from testroll.cli._run_view import show_run, write_report
 
+    draw = None if no_report else write_report
     try:
-        results = run_job(
-            loaded, terminal, out=out, jobs=jobs, scheduler=scheduler, report=not no_report
-        )
+        results = run_job(loaded, terminal, out=out, jobs=jobs, scheduler=scheduler, report=draw)
     except KeyboardInterrupt:
         terminal.say("Interrupted. The finished work is saved, and the same command carries on.")
         raise typer.Exit(INTERRUPTED) from None
@@ -165,8 +164,7 @@ def report(folder: Folder) -> None:
 
     results = read_results(folder)
 
-    from testroll.cli._run_view import show_run
-    from testroll.report._page import write_report
+    from testroll.cli._run_view import show_run, write_report
 
     if (folder / REPORT).exists() and is_read_only(folder):
         Terminal().note(f"{folder} cannot be written to, so its report is not redrawn.")

@@ -161,7 +161,7 @@ def read_results(results: Sequence[str], flags: Mapping[str, Any]) -> "Observed"
     for file in files:  # here, so that a missing one is not placed at a key
         opened.open(file)
     is_one_table = len(files) == len(sheets) == 1
-    needed = ["arm"] * is_one_table + ["value"]
+    needed = ["arm", "value"] if is_one_table else ["value"]
     optional = [] if keys.keys() & {"value", "count", "id", "success"} else ["units"]
     shape = "the rows of every variant" if is_one_table else "the first variant's rows"
     _require_columns(files[0], keys, needed, shape, optional)

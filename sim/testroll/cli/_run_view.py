@@ -1,5 +1,7 @@
 """What `testroll run` and `testroll report` print."""
 
+import sys
+
 import numpy as np
 
 from testroll._format import Table, counted, printable
@@ -12,6 +14,20 @@ from testroll.runs._folder import REPORT, Results
 
 _MOST_ROWS = 30
 _MOST_POPULATIONS = 12
+
+
+def write_report(results: Results) -> None:
+    """seaborn does without these parts of SciPy, which no figure needs and which take a second to
+    import. Only a command may keep them from it, since a caller's own plots might need them.
+    """
+    hidden = {"scipy.stats", "scipy.cluster"} - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        from testroll.report import _page
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+    _page.write_report(results)
 
 
 def show_run(results: Results) -> bool:

@@ -324,7 +324,7 @@ def _totals(others: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
         seems = f"column {quoted(name)} seems to count the units in each row, {_TAKEN_FOR_UNITS}"
         as_count = spelled("count", value=name)
         if values.max() > 1 and not (values % 1).any() and (values <= sizes)[known].mean() > 0.9:
-            also = f" (or {as_count}, if they all had that value)" * by_value
+            also = f" (or {as_count}, if they all had that value)" if by_value else ""
             yield f"{seems} If so, add {spelled('units', value=name)}{also}."
         elif name in counting or np.isin(values, (0, 1)).all():
             yield f"{seems} If so, add {as_count}."

@@ -37,21 +37,14 @@ class History:
     def __init__(self, file: ArchiveFile, past: Experiments) -> None:
         self.file, self.past, self.notes = file, past, past.notes
         self.experiments, self.usual_arms = len(past.arms), past.typical_arms
-        self.arm_counts: tuple[int, ...] = tuple(past.arms.tolist())
-        self.mean, self.sd = past.mean, past.sd
-        self.has_control, self.has_sizes = past.has_control, past.units is not None
-        self.is_replayable = not past.are_estimates
+        self.mean, self.sd, self.has_control = past.mean, past.sd, past.has_control
         telling = past.without_constant_outcomes()
         # One gap cannot be parted into an average and a spread, so it all counts as spread.
         self._has_average = past.has_control and len(telling.arms) > 1
         if len(telling.arms) == 1:
             self.notes += (warning(_ONE_TEST),)
         self._spreads = Spreads(replace(telling, has_control=self._has_average))
-
-    @property
-    def has_signal(self) -> bool:
-        """Whether the arms differ by more than chance explains."""
-        return self._spreads.has_signal
+        self.has_signal = self._spreads.has_signal  # arms differ by more than chance explains
 
     @property
     def typical_effect(self) -> Range:

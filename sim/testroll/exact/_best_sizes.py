@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from testroll._arrays import Array, Floats
+from testroll._arrays import Array, Floats, gauss_legendre, normal_density
 from testroll._errors import InputError
 from testroll.designs._design import plain_design
 from testroll.exact._charts import LevelStates, PairChart
@@ -26,7 +26,6 @@ from testroll.exact._criteria import (
     relative_regret,
 )
 from testroll.exact._expectation import Expectation, expect
-from testroll.exact._many_arms._selection import gauss_legendre
 from testroll.exact._search import (
     convex_minimum,
     first_true,
@@ -111,7 +110,7 @@ def _gain(
         )
     )
     z = np.minimum(lead / np.maximum(spread, 1e-150), 40)
-    learnt = spread * (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) - z * scipy.special.ndtr(-z))
+    learnt = spread * (normal_density(z) - z * scipy.special.ndtr(-z))
     trailing = first if treatment.mean > control.mean else second
     return (size - first - second) * learnt - trailing * lead
 

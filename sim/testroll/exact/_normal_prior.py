@@ -9,7 +9,7 @@ import math
 import numpy as np
 import scipy
 
-from testroll._arrays import Floats
+from testroll._arrays import Floats, normal_density
 from testroll.exact._many_arms._quadrature import ORDER, integral_nodes, thinned
 from testroll.exact._many_arms._selection import Averages
 from testroll.populations._population import Mixture
@@ -23,7 +23,7 @@ def _trapezoid(step: float, reach: float) -> tuple[Floats, Floats]:
     """Nodes and weights for an average over a standard normal."""
     half = np.arange(step / 2, reach, step)
     nodes = np.r_[-half[::-1], half]
-    return nodes, step * np.exp(-(nodes**2) / 2) / math.sqrt(2 * math.pi)
+    return nodes, step * normal_density(nodes)
 
 
 _FINE, _COARSE = _trapezoid(0.1, 9), _trapezoid(0.35, 6.6)

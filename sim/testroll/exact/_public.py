@@ -19,6 +19,7 @@ from testroll.exact._criteria import Arms, Criterion, Levels, Pair
 from testroll.exact._two_arms import continuous_ratio
 from testroll.exact._worst_cases import WorstCase, plain_worst_case
 from testroll.inputs._numbers import parse_number, parse_whole
+from testroll.inputs._options import sign_of
 from testroll.outcomes._outcome import check_rate
 from testroll.populations._states import States, parse_arms
 
@@ -89,7 +90,7 @@ def _test_and_rollout(
     _check_shapes(units, rounds, *means, *spreads)
     units, rounds, *by_arm = np.broadcast_arrays(units, rounds, *means, *spreads)
     sds = np.array(by_arm[len(means) :]) if spreads else None
-    return _Case(units, rounds, np.array(by_arm[: len(means)]), sds, _sign_of(better))
+    return _Case(units, rounds, np.array(by_arm[: len(means)]), sds, sign_of(better))
 
 
 def _test_alone(
@@ -216,7 +217,7 @@ def worst_case(
         raise InputError(f"of: there is no worst case of '{of}'. {suggest(str(of), [*_CRITERIA])}")
     if not isinstance(states, States | None):
         raise InputError("states must be a testroll.exact.States, such as States(grid=0.01).")
-    states, sign = states or States(), _sign_of(better)
+    states, sign = states or States(), sign_of(better)
     units, pairs = _sizes(size, test_size, states.arms)
     if units.ndim or pairs.ndim:
         raise InputError("worst_case takes one size and one test size. Call it in a loop.")
@@ -265,13 +266,6 @@ def _sizes(size: ArrayLike, test_size: ArrayLike, arms: int) -> tuple[Floats, Fl
     if ((tested < 0) | (tested > units)).any():
         raise InputError("test_size must be between 0 and the population size.")
     return units, tested / arms
-
-
-def _sign_of(better: str) -> int:
-    direction = str(better).strip().casefold()
-    if direction not in ("higher", "lower"):
-        raise InputError(f"better is '{better}'. {suggest(direction, ['higher', 'lower'])}")
-    return 1 if direction == "higher" else -1
 
 
 def _treatments(

@@ -19,7 +19,7 @@ from functools import wraps
 import numpy as np
 import scipy
 
-from testroll._arrays import Array, Floats, Numbers
+from testroll._arrays import Array, Floats, Numbers, normal_density
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -35,7 +35,7 @@ def normal_error_drop(pairs: Numbers, gap: Numbers, noise: Numbers) -> Floats:
     width = np.asarray(gap / noise / (np.sqrt(pairs) + np.sqrt(pairs + 1)))
     # Over a narrow step the two errors share most digits, so integrate the density instead.
     points = start[..., None] + width[..., None] * (1 + _GAUSS_NODES) / 2
-    narrow = width / 2 * (_density(points) * _GAUSS_WEIGHTS).sum(axis=-1)
+    narrow = width / 2 * (normal_density(points) * _GAUSS_WEIGHTS).sum(axis=-1)
     return np.where(
         width * (1 + start) < 0.1,
         narrow,
@@ -45,11 +45,7 @@ def normal_error_drop(pairs: Numbers, gap: Numbers, noise: Numbers) -> Floats:
 
 def continuous_ratio(k: Numbers, t: Numbers) -> Floats:
     """The paper's f_k(t): k is rollout units per test unit, t the gap in standard errors."""
-    return 2 * scipy.special.ndtr(-t) + k * t * _density(t)
-
-
-def _density(t: Numbers) -> Floats:
-    return np.exp(-np.square(t) / 2) / np.sqrt(2 * np.pi)
+    return 2 * scipy.special.ndtr(-t) + k * t * normal_density(t)
 
 
 # The trapezoid rule in y = log tan(angle), stretched at both ends, where the integrands are flat.

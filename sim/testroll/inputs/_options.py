@@ -129,6 +129,14 @@ def parse_path(value: object, key: str) -> Path:
     return Path(value)
 
 
+def sign_of(better: object) -> int:
+    """What outcomes are multiplied by, so that higher is better."""
+    direction, signs = str(better).strip().casefold(), {"higher": 1, "lower": -1}
+    if direction not in signs:
+        raise InputError(f"better is '{better}'. {suggest(direction, signs)}")
+    return signs[direction]
+
+
 def _parse_pair(value: object) -> tuple[Fraction, Fraction]:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError("expected exactly two numbers, written as [first, second].")
@@ -189,4 +197,3 @@ PlainOrKeys = Annotated[
     Annotated[_Plain, Tag(BRANCH)] | Annotated[_Keys, Tag(BRANCH + "keys")],
     Discriminator(lambda value: BRANCH + ("keys" if isinstance(value, dict) else "")),
 ]
-SIGNS = {"higher": 1, "lower": -1}  # by `Better`

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple, Self
 
@@ -17,7 +17,7 @@ from testroll.designs._design import Design, Protocol
 from testroll.designs._evidence import Evidence, highest
 from testroll.designs._rollouts import Posterior as PosteriorRollout
 from testroll.designs._stops import Boundaries
-from testroll.inputs._options import SIGNS, Better, Options, Positive, Size, Text
+from testroll.inputs._options import Better, Options, Positive, Size, Text, sign_of
 from testroll.outcomes._outcome import Bernoulli, Gaussian
 from testroll.planning._design import design_of
 from testroll.planning._observed import Observed
@@ -156,21 +156,20 @@ class Verdict:
         statistic = ((units - expected) ** 2 / expected).sum()
         return float(scipy.special.chdtrc(len(units) - 1, statistic)) if len(units) > 1 else 1.0
 
+    @blame("size")
     def _stated(self) -> Setting:
-        with blame("size"):
-            if self.request.size is None:
-                everyone = "everyone who gets a variant, in the test or after it"
-                raise InputError(f"is missing. Give {everyone}, or give {spelled('plan')}.")
-            self._check_size(self.request.size, "Count those tested and those still to come.")
-        return Setting(self.request.size, sign=SIGNS[self.request.better or "higher"])
+        if self.request.size is None:
+            everyone = "everyone who gets a variant, in the test or after it"
+            raise InputError(f"is missing. Give {everyone}, or give {spelled('plan')}.")
+        self._check_size(self.request.size, "Count those tested and those still to come.")
+        return Setting(self.request.size, sign=sign_of(self.request.better or "higher"))
 
     def _planned(self, plan: SavedPlan) -> Setting:
         """Refuses whatever contradicts the plan."""
         for key, given in self.request:
             agrees = key in ("size", "better") and given == getattr(plan, key)
             if given is not None and key != "worth" and not agrees:
-                with blame(key):
-                    raise InputError(f"the plan settles this. Remove it, or {spelled('plan')}.")
+                raise OptionError(f"the plan settles this. Remove it, or {spelled('plan')}.", key)
         with blame("plan"):
             if len(self._units) != plan.arms:
                 raise InputError(
@@ -207,8 +206,8 @@ class Verdict:
         prior = self.plan.prior if self.plan else request.prior
         if isinstance(rollout, PosteriorRollout):
             if prior or request.lift:
-                with blame("prior" if prior else "lift"):
-                    raise InputError("the rule's rollout has its own priors. Keep one of the two.")
+                message = "the rule's rollout has its own priors. Keep one of the two."
+                raise OptionError(message, "prior" if prior else "lift")
             priors = [rollout.control, *[rollout.treatment] * (population.arms - 1)]
             distributions = [each.distribution(population.outcome) for each in priors]
             return independent_posterior(observed, distributions), "the rollout's priors"
@@ -225,38 +224,35 @@ class Verdict:
         if prior.average:
             self._require_control("a prior with an average lift")
         sd = prior.noise_sd(self.setting.seen)
-        return mixture_posterior(
-            observed, prior.effects / sd, prior.weights, prior.average / sd
-        ), name
+        effects, average = prior.effects / sd, prior.average / sd
+        return mixture_posterior(observed, effects, prior.weights, average), name
 
+    @blame("worth")
     def _prices(self) -> Floats:
         """What one event is worth under each arm: 1 without `worth`, which a plan completes."""
         worth, arms = self.request.worth, self.observed.arms
         if not worth:
             return np.ones(len(arms))
-        with blame("worth"):
-            given = {self.observed.place_of(name): price for name, price in worth.items()}
-            if len(given) < len(worth):
-                raise InputError("a variant is named twice. Keep one.")
-            prices = [given.get(k, self.plan and self.plan.value) for k in range(len(arms))]
-            if None in prices:
-                name = quoted(arms[prices.index(None)].name)
-                raise InputError(f"is missing for {name}. Give it for every variant.")
+        given = {self.observed.place_of(name): price for name, price in worth.items()}
+        if len(given) < len(worth):
+            raise InputError("a variant is named twice. Keep one.")
+        prices = [given.get(k, self.plan and self.plan.value) for k in range(len(arms))]
+        if None in prices:
+            name = quoted(arms[prices.index(None)].name)
+            raise InputError(f"is missing for {name}. Give it for every variant.")
         return np.array(prices, float)
 
+    @blame("dropped")
     def _still_in(self, dropped: Sequence[object]) -> Array:
         alive = np.ones(len(self._units), bool)
-        with blame("dropped"):
-            alive[[self.observed.place_of(name) for name in dropped]] = False
-            if not alive.all() and not self.design.drops_arms:
-                raise InputError(
-                    "only a test in stages drops variants. Give a plan with several looks, or "
-                    f"{spelled('rule', value='sequential')}."
-                )
-            if not alive.any():
-                raise InputError(
-                    "no variant is left. Mark only those that an earlier look dropped."
-                )
+        alive[[self.observed.place_of(name) for name in dropped]] = False
+        if not alive.all() and not self.design.drops_arms:
+            raise InputError(
+                "only a test in stages drops variants. Give a plan with several looks, or "
+                f"{spelled('rule', value='sequential')}."
+            )
+        if not alive.any():
+            raise InputError("no variant is left. Mark only those that an earlier look dropped.")
         return alive
 
     def _is_past_design(self) -> bool:
@@ -291,9 +287,9 @@ class Verdict:
 
 def _population(observed: Observed, setting: Setting) -> Population:
     """A design needs only its size, direction and family. The variances come with the evidence."""
-    names = tuple(arm.name for arm in observed.arms)
-    outcome = Bernoulli() if observed.is_rate else Gaussian((1.0,) * len(names))
-    return Population(setting.size, setting.sign, outcome, FixedState((0.0,) * len(names)), names)
+    arms = len(observed.arms)
+    outcome = Bernoulli() if observed.is_rate else Gaussian((1.0,) * arms)
+    return replace(setting, arms=arms).population(outcome, FixedState((0.0,) * arms))
 
 
 def _guess(observed: Observed, lift: Fraction, average_lift: Fraction | None) -> Prior:

@@ -93,11 +93,10 @@ def _tie(verdict: Verdict) -> str:
     arms, first = verdict.arms, verdict.kept[0]
     is_by_mean = verdict.boundaries and not verdict.design.rollout.favours_control
     level = [k for k in verdict.alive if is_by_mean and arms[k].mean == arms[first].mean]
-    if tied := [arms[k].name for k in sorted({*verdict.kept, *level} - {first})]:
-        return (
-            f"It is tied with {_named(*tied)} and only listed first, so you may take any of them."
-        )
-    return ""
+    tied = [arms[k].name for k in sorted({*verdict.kept, *level} - {first})]
+    if not tied:
+        return ""
+    return f"It is tied with {_named(*tied)} and only listed first, so you may take any of them."
 
 
 def _reason_off_looks(verdict: Verdict) -> Iterator[str]:
@@ -250,13 +249,11 @@ def _cautions(verdict: Verdict) -> Iterator[str]:
 
 
 def _table(verdict: Verdict) -> Section:
-    arms, is_rate = verdict.arms, verdict.observed.is_rate
+    arms, alive, is_rate = verdict.arms, verdict.alive, verdict.observed.is_rate
     digits = min(digits_apart([arm.mean for arm in arms], 3 if is_rate else 4), 12)
     level = percent if is_rate else plain
     columns = {
-        "Variant": [
-            arm.name + " (dropped)" * (k not in verdict.alive) for k, arm in enumerate(arms)
-        ],
+        "Variant": [a.name if k in alive else f"{a.name} (dropped)" for k, a in enumerate(arms)],
         "Tested": [f"{arm.units:,}" for arm in arms],
         "Rate" if is_rate else "Mean": [level(arm.mean, digits) for arm in arms],
     }
@@ -265,7 +262,7 @@ def _table(verdict: Verdict) -> Section:
         columns["95% interval"] = ["", *map(_interval, arms[1:])]
     columns["Chance best"] = [chance(arm.chance_best) for arm in arms]
     columns["Expected loss"] = [_loss(verdict, arm.expected_loss) for arm in arms]
-    unit = _unit(verdict).replace("total", "the outcome").removeprefix("in ")
+    unit = "money" if verdict.request.worth else "events" if is_rate else "the outcome"
     approximate = "" if is_rate else ", and take each mean to be normal, which is approximate"
     caption = (
         f"The loss is in {unit}, from giving the remaining {verdict.remaining:,} that variant in "

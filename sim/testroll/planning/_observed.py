@@ -79,10 +79,9 @@ def _arm(name: str, figures: object, if_swapped: str) -> ObservedArm:
         return ObservedArm(name, units, float(mean), None, float(sd) ** 2)
     successes = _successes(parts[0], units)
     if not 0 <= successes <= units:
-        fix = (
-            if_swapped.format(units=units, successes=successes) if successes > 0 else "Correct it."
-        )
-        raise InputError(f"{successes:,} out of {units:,} is not possible. {fix}")
+        fix = if_swapped if successes > 0 else "Correct it."
+        fault = f"{successes:,} out of {units:,} is not possible."
+        raise InputError(f"{fault} {fix.format(units=units, successes=successes)}")
     return ObservedArm(name, units, successes / units, successes)
 
 
@@ -108,16 +107,11 @@ def read_log_file(
     columns = {key: value for key, value in keys.items() if names_arms or key != "control"}
     log = read_all_arms((LogFile if names_arms else LogColumns).parse(columns, files), names)
     is_rate = all(set(arm.values.tolist()) <= {0, 1} for arm in log.arms)
-    arms = [
-        ObservedArm(
-            arm.name,
-            arm.units,
-            arm.mean,
-            int(arm.counts[arm.values == 1].sum()) if is_rate else None,
-            arm.variance if arm.units > 1 else math.nan,
-        )
-        for arm in log.arms
-    ]
+    arms = []
+    for arm in log.arms:
+        successes = int(arm.counts[arm.values == 1].sum()) if is_rate else None
+        variance = arm.variance if arm.units > 1 else math.nan
+        arms.append(ObservedArm(arm.name, arm.units, arm.mean, successes, variance))
     if "control" in keys and not names_arms:
         with blame("control"):
             arms.insert(0, arms.pop(Observed(tuple(arms)).place_of(keys["control"])))

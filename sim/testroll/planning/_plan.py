@@ -92,25 +92,17 @@ class Planner:
         self.level = level_of(question, history)
         self.written_prior = prior_of(question, history)
         self.prior = Prior.parse(self.written_prior) if self.written_prior else None
+        self.source = history if history and history.has_signal else None  # of the prior
+        self.basis = "history" if self.source else "belief" if self.prior else "none"
+        self.is_rate = "sd" not in self.level
         self._options: dict[str, Option] = {}  # by rule, so that none is scored twice
         self._errors: dict[Option, float] = {}
 
     @property
-    def basis(self) -> str:
-        if self.history and self.history.has_signal:
-            return "history"
-        return "belief" if self.prior else "none"
-
-    @property
-    def is_rate(self) -> bool:
-        return "sd" not in self.level
-
-    @property
     def has_control(self) -> bool:
         """Whether the first variant is the current one, rather than one of equals."""
-        is_in_history = self.basis == "history" and self.history and self.history.has_control
         is_given = self.question.average_lift is not None or self.setting.costs.switch
-        return bool(is_in_history or is_given)
+        return bool(is_given or (self.source and self.source.has_control))
 
     @cached_property
     def rules(self) -> dict[str, Any]:
@@ -252,7 +244,7 @@ class Planner:
     @property
     def _recommended_rule(self) -> dict[str, Any]:
         question, prior = self.question, self._known_prior
-        if self.basis == "history" or question.for_optimal:
+        if self.source or question.for_optimal:
             return self._optimal(question.looks)
         unit = {"sd": prior.unit_sd} if prior.sd else {"rate": float(prior.mean)}
         options = {"prior_sd": self.typical_gap / math.sqrt(2), **unit}

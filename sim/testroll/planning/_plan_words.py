@@ -69,7 +69,7 @@ def plan_words(planner: Planner, steps: Steps | None = None) -> Words:
 def curve_caption(planner: Planner) -> str:
     costs = ", with the costs" if planner.setting.costs else ""
     caption = (
-        f"Regret is what you lose, in {unit_of(planner)}, by not knowing the best variant from the "
+        f"Regret is what you lose, in {_unit(planner)}, by not knowing the best variant from the "
         f"start{costs}. A small test often picks the wrong one, and a large one leaves few people "
         "to get the winner."
     )
@@ -117,13 +117,11 @@ def _summary(planner: Planner) -> Iterator[str]:
         yield f"The test takes {_duration(option.weeks)}."
     if option.net_gain is None or option.chance_best is None:
         yield "This size needs no guess at how much the variants differ, so no gain is claimed."
+        lift, guess, past = spelled("lift"), spelled("rate", "lift"), spelled("history")
         if history:
-            yield f"{history.table().caption} To plan on a guess, give {spelled('lift')}."
+            yield f"{history.table().caption} To plan on a guess, give {lift}."
         else:
-            yield (
-                f"For a size that fits your case, give {spelled('rate', 'lift')}, or "
-                f"{spelled('history')}."
-            )
+            yield f"For a size that fits your case, give {guess}, or {past}."
         return
     if not option.looks:
         yield _why_no_test(planner)
@@ -168,7 +166,7 @@ def _why_no_test(planner: Planner) -> str:
 
 
 def _gain(planner: Planner, gain: float) -> str:
-    prior, history, value = planner.prior, planner.history, planner.question.value
+    prior, history, value = planner.prior, planner.source, planner.question.value
     assert prior
     more = "more" if planner.setting.sign > 0 else "less" if prior.sd else "fewer"
     share = f" ({percent(gain / _total(planner))} {more})" if prior.typical_lift else ""
@@ -177,7 +175,7 @@ def _gain(planner: Planner, gain: float) -> str:
         f"{'After costs, expect' if planner.setting.costs else 'Expect'} about {amount(gain)} "
         f"{more} {_noun(planner)} than from {_instead(planner)}{share}{worth}."
     )
-    if history and planner.basis == "history" and history.experiments < _FEW_EXPERIMENTS:
+    if history and history.experiments < _FEW_EXPERIMENTS:
         low, high = (amount(end, 2) for end in planner.gain_range)
         tests = counted(history.experiments, "past test")
         return f"{text} Going by {tests}, it could well be anywhere from {low} to {high}."
@@ -241,13 +239,12 @@ def _cautions(planner: Planner) -> Iterator[str]:
         yield "These figures are rough, because the variants differ a lot beside the rate."
     if len(option.looks) == 1 and (option.weeks or 0) > _LONG_WEEKS:
         yield _too_long(planner, option.weeks or 0)
-    if planner.basis == "history" and question.lift:
+    if planner.source and question.lift:
         yield f"The past tests take the place of {spelled('lift')}."
-    history, given = planner.history, question.average_lift
-    is_overridden = given is not None and planner.basis == "history"
-    if is_overridden and history and history.has_control and prior and prior.mean:
+    history, given = planner.source, question.average_lift
+    if given is not None and history and history.has_control and prior and prior.mean:
         low, _, high = history.average_effect.times(prior.unit_sd / abs(float(prior.mean)))
-        if not low <= (given or 0) <= high:
+        if not low <= given <= high:
             yield (
                 f"{spelled('average_lift')} is outside what the past tests suggest, which is "
                 f"{percent(low)} to {percent(high)}. The plan goes by yours."
@@ -271,29 +268,36 @@ def _too_long(planner: Planner, weeks: float) -> str:
 
 
 def _comparison(planner: Planner, *, has_two_looks: bool) -> Section:
-    value, has_weeks = planner.question.value, bool(planner.question.per_week)
+    question, options = planner.question, {"Recommended": planner.recommended}
+    if has_two_looks and planner.two_looks:
+        options["Two waves"] = planner.two_looks
+    options |= {_NAMES[option.rule]: option for option in planner.others}
 
-    def row(name: str, option: Option) -> list[str]:
-        most, gain = "up to " * (len(option.looks) > 1), option.net_gain or 0
-        cells = [name, f"{most}{option.test_size:,}"]
-        cells += [most + _weeks(option.weeks or 0)] * has_weeks
-        figures = [gain, *([gain * float(value)] if value else []), option.regret or 0]
-        return [*cells, *map(amount, figures), chance(option.chance_best or 0)]
+    def row(name: str, option: Option) -> dict[str, str]:
+        most, gain = "up to " if len(option.looks) > 1 else "", option.net_gain or 0
+        cells = {
+            "Plan": name,
+            "Test size": f"{most}{option.test_size:,}",
+            "Weeks": question.per_week and most + _weeks(option.weeks or 0),
+            "Gain": amount(gain),
+            "Worth": question.value and amount(gain * float(question.value)),
+            "Regret": amount(option.regret or 0),
+            "Picks the best": chance(option.chance_best or 0),
+        }
+        return {heading: str(text) for heading, text in cells.items() if text}
 
-    rows = [row("Recommended", planner.recommended)]
-    rows += [row("Two waves", planner.two_looks)] if has_two_looks and planner.two_looks else []
-    rows += [row(_NAMES[option.rule], option) for option in planner.others]
-    header = ["Plan", "Test size", *["Weeks"] * has_weeks, "Gain", *["Worth"] * bool(value)]
+    rows = [row(name, option) for name, option in options.items()]
+    after_costs = ", after costs" if planner.setting.costs else ""
     needs = ""
     if planner.power_size > planner.setting.size:
         needs = f", and needs {planner.power_size:,}, more than you have"
     caption = (
-        f"Gain is over {_instead(planner)}{', after costs' * bool(planner.setting.costs)}, and "
-        f"regret is the shortfall from always picking the best, both in {unit_of(planner)}. The "
+        f"Gain is over {_instead(planner)}{after_costs}, and "
+        f"regret is the shortfall from always picking the best, both in {_unit(planner)}. The "
         f"usual A/B size has 80% power at the 5% level{needs}."
     )
-    header += ["Regret", "Picks the best"]
-    return Section("How the plans compare", table=Table(header, rows, caption))
+    table = Table(list(rows[0]), [list(each.values()) for each in rows], caption)
+    return Section("How the plans compare", table=table)
 
 
 def assumptions(planner: Planner) -> list[str]:
@@ -313,7 +317,7 @@ def assumptions(planner: Planner) -> list[str]:
     prices["switching"] = question.switch_cost
     if planner.prior and setting.costs:
         costs = [f"{what} costs {plain(float(x))}" for what, x in prices.items() if x]
-        unit = "money" if question.value else unit_of(planner)
+        unit = "money" if question.value else _unit(planner)
         said.append(f"In {unit}, {listed(costs)}.")
     facts = [f"{question.better.capitalize()} is better"]
     is_favoured = planner.prior and planner.has_control
@@ -327,7 +331,7 @@ def assumptions(planner: Planner) -> list[str]:
 
 
 def _prior_in_words(planner: Planner) -> str:
-    prior, history = planner.prior, planner.history
+    prior, history = planner.prior, planner.source
     assert prior
     mean = float(prior.mean)
 
@@ -338,13 +342,11 @@ def _prior_in_words(planner: Planner) -> str:
     if prior.sd:
         level = f"mean is about {plain(mean)} with an sd of {plain(prior.unit_sd)}"
     gap = sized(planner.typical_gap)
-    apart = f"two variants typically differ by {'a lift of ' * bool(prior.typical_lift)}{gap}"
+    apart = f"two variants typically differ by {'a lift of ' if prior.typical_lift else ''}{gap}"
     if prior.average:
-        way = "above" if prior.average > 0 else "below"
-        apart = (
-            f"new variants average {sized(abs(prior.average))} {way} control, give or take {gap}"
-        )
-    if history and planner.basis == "history":
+        average = f"{sized(abs(prior.average))} {'above' if prior.average > 0 else 'below'}"
+        apart = f"new variants average {average} control, give or take {gap}"
+    if history:
         apart += f", going by {counted(history.experiments, 'past test')}"
         if planner.question.average_lift:
             apart += f" for the spread and by {spelled('average_lift')} for the average"
@@ -355,7 +357,7 @@ def _noun(planner: Planner) -> str:
     return "events" if planner.is_rate else "in total"
 
 
-def unit_of(planner: Planner) -> str:
+def _unit(planner: Planner) -> str:
     return "events" if planner.is_rate else "the outcome's total"
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from testroll._arrays import Floats
+from testroll._arrays import Floats, gauss_legendre
 from testroll._errors import InputError
 from testroll.planning._observed import Observed
 from testroll.populations._distributions import Beta, Distribution, Normal
@@ -97,9 +97,8 @@ class Normals(NamedTuple):
         is_clear = level**2 > 9 * doubt @ self.weights
         centres, own, shared = (each[1:, None] for each in self[1:])  # (treatments, 1, parts)
         gaps = centres - self.centres[0]
-        reach = np.sqrt((gaps**2 + own**2 + self.own[0] ** 2) @ self.weights)[..., None] / abs(
-            level
-        )
+        squares = (gaps**2 + own**2 + self.own[0] ** 2) @ self.weights
+        reach = np.sqrt(squares)[..., None] / abs(level)
         angles = np.zeros((len(centres), len(_ENDS), 1))  # a lift is `reach` times the tangent
         for step in np.pi / 2 ** np.arange(2, 24):
             lifts = reach * np.tan(angles)
@@ -199,10 +198,9 @@ def _chances_and_gaps(
     tails, scaled = scipy.special.ndtr(-grid.scores), zip(arms, worth, strict=True)
     quantiles = [value * arm.quantile(tails, side) for arm, value in scaled for side in (-1, 1)]
     edges = np.sort(np.atleast_2d(np.hstack(quantiles)))[..., None]
-    nodes, node_weights = _legendre(grid.nodes)
-    halves = np.diff(edges, axis=1) / 2
-    levels = (edges[:, :-1] + halves * (1 + nodes)).reshape(len(weights), -1)
-    spans = (halves * node_weights).reshape(levels.shape)
+    (nodes, node_weights), widths = gauss_legendre(grid.nodes), np.diff(edges, axis=1)
+    levels = (edges[:, :-1] + widths * nodes).reshape(len(weights), -1)
+    spans = (widths * node_weights).reshape(levels.shape)
     means = levels / worth[:, None, None]  # (arms, parts, levels), at which each arm is worth them
     points = list(zip(arms, means.clip(max=ceiling), strict=True))
     worse = np.array([arm.tail(own, -sign) for arm, own in points])
@@ -214,9 +212,6 @@ def _chances_and_gaps(
     chances = ((masses * others_worse).sum(axis=2) / masses.sum(axis=2)) @ weights
     gaps = (worse * (1 - others_worse) * spans).sum(axis=2) @ weights
     return chances / chances.sum(), gaps.clip(min=0)
-
-
-_legendre = lru_cache(np.polynomial.legendre.leggauss)
 
 
 @lru_cache

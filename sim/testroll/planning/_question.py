@@ -15,7 +15,6 @@ from testroll.data._fit import History
 from testroll.designs._design import Design, Protocol
 from testroll.inputs._numbers import parse_number
 from testroll.inputs._options import (
-    SIGNS,
     Arms,
     Better,
     Count,
@@ -28,6 +27,7 @@ from testroll.inputs._options import (
     Seen,
     Size,
     parsed_by,
+    sign_of,
     written,
 )
 from testroll.populations._population import Costs
@@ -122,7 +122,7 @@ def setting_of(question: Question, history: History | None) -> Setting:
     test, per_unit, switch = (Fraction(price or 0) / (question.value or 1) for price in prices)
     return Setting(
         size=question.size,
-        sign=SIGNS[question.better],
+        sign=sign_of(question.better),
         arms=arms,
         costs=Costs.parse({"test": test, "per_unit": per_unit, "switch": switch}),
         delay=question.delay or 0,
@@ -231,7 +231,7 @@ class SavedPlan(Options):
 
     @property
     def setting(self) -> Setting:
-        sign = SIGNS[self.better]
+        sign = sign_of(self.better)
         if self.prior is None:  # without which the plan could heed neither costs nor lateness
             return Setting(self.size, None, sign, self.arms)
         return Setting(self.size, None, sign, self.arms, self.costs, self.delay, float(self.seen))

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from testroll.inputs._options import written
 from testroll.planning._design import rule_document
 from testroll.planning._plan import Planner, without_average
 from testroll.results._comparison import YOUR_PLAN
+from testroll.runs._files import path_from
 
 EPISODES = 20_000
 _LABELS = {"thirds": "a third", "power": "usual A/B size"}
@@ -47,11 +47,11 @@ def scenario_text(planner: Planner, folder: Path) -> str:
 
 def replayed(planner: Planner) -> int:
     """The number of past tests that can stand for this one: at its level, with enough variants."""
-    history, setting = planner.history, planner.setting
-    if not (history and history.is_replayable and history.has_signal) or planner.question.level:
+    history, setting = planner.source, planner.setting
+    if not history or history.past.are_estimates or planner.question.level:
         return 0
     is_playable = planner.is_rate or setting.seen == 1  # only events can be partly seen
-    return is_playable * sum(count >= setting.arms for count in history.arm_counts)
+    return int((history.past.arms >= setting.arms).sum()) if is_playable else 0
 
 
 def replay_note(planner: Planner) -> str:
@@ -122,10 +122,5 @@ def _archive(history: History, folder: Path) -> dict[str, Any]:
     keys = {key: written(value) for key, value in file if key in file.model_fields_set}
     for key in keys.keys() & {"where", "exclude"}:
         keys[key] = {column: list(values) for column, values in getattr(file, key)}
-    source = Path(file.file.source).resolve()
-    try:
-        source = Path(os.path.relpath(source, folder.resolve()))
-    except ValueError:  # on another Windows drive
-        source = source.absolute()
-    keys["file"] = source.as_posix()
-    return keys | ({"shrink": True} if history.has_sizes else {})
+    keys["file"] = path_from(folder, file.file.source)
+    return keys | ({"shrink": True} if history.past.units is not None else {})

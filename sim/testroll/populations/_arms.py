@@ -91,7 +91,7 @@ class IndependentArms(StateDistribution):
             f"from {arm}" if isinstance(arm, Distribution) else f"at {arm:g}" for arm in self.arms
         )
         listed = " and ".join(dict.fromkeys(treatments))
-        plural = "s" * (len(treatments) > 1)
+        plural = "s" if len(treatments) > 1 else ""
         return f"a new state each episode: control {control}, treatment{plural} {listed}"
 
     @property

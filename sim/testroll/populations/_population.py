@@ -148,8 +148,7 @@ class Population:
     def __str__(self) -> str:
         better = "higher" if self.sign > 0 else "lower"
         parts = [f"{self.outcome.name.capitalize()} outcomes", f"{better} is better"]
-        parts += [f"{self.arms} arms"] * (self.arms > 2)
-        parts.append(str(self.states))
+        parts += [f"{self.arms} arms", str(self.states)] if self.arms > 2 else [str(self.states)]
         stresses = {
             "a novelty effect that wears off": self.novelty,
             f"means that drift by {100 * self.drift:+g}%": self.drift,

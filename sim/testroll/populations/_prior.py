@@ -148,7 +148,7 @@ class PriorStates(StateDistribution):
 
     def __str__(self) -> str:
         typical = amount(float(np.dot(self.effects, self.weights)))
-        favourite = f", with treatments {self.average:+.3g} on average" * bool(self.average)
+        favourite = f", with treatments {self.average:+.3g} on average" if self.average else ""
         return (
             f"a new state each episode: means around {self.mean:g} that typically differ by "
             f"{typical}{favourite}"

@@ -11,7 +11,6 @@ from pydantic import Field
 
 from testroll._errors import InputError, OptionError, blame
 from testroll.inputs._options import (
-    SIGNS,
     Arms,
     Better,
     Count,
@@ -25,6 +24,7 @@ from testroll.inputs._options import (
     Text,
     one_of,
     requires,
+    sign_of,
 )
 from testroll.outcomes._outcome import FAMILIES, Bernoulli, Gaussian, Outcome, State
 from testroll.populations._population import NO_COSTS, Costs, Novelty, Population, StateDistribution
@@ -69,7 +69,7 @@ class PopulationSpec(Options):
             raise OptionError(message, "seen")
         return Population(
             size=self.size,
-            sign=SIGNS[self.better],
+            sign=sign_of(self.better),
             outcome=outcome,
             states=states,
             names=names,

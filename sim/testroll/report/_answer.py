@@ -16,18 +16,7 @@ from testroll._format import (
 )
 from testroll.results import _comparison
 from testroll.results._cells import Cells
-from testroll.results._comparison import (
-    EQUALLY_GOOD,
-    NEARLY_AS_GOOD,
-    SAME,
-    Excess,
-    Lead,
-    NoTest,
-    excess,
-    lowest_mean,
-    lowest_worst,
-    no_test,
-)
+from testroll.results._comparison import EQUALLY_GOOD, SAME, Excess, Lead, NoTest, no_test
 
 _UNIT_CHANGING = ("outcome", "log_value")
 _MOST_PARTS = 8
@@ -74,6 +63,7 @@ def how_plan_holds_up(groups: list[Cells]) -> Table | None:
             cases |= {f"{cells.name}, {name}": cells.only([number]) for name, number in parts}
         else:
             cases[cells.name] = cells
+    labels = groups[0].grid.short_labels
     rows, beats_no_test, is_beaten = [], [], []
     for name, case in cases.items():
         untested, regrets = no_test(case), case.regrets().mean(axis=0)
@@ -83,9 +73,7 @@ def how_plan_holds_up(groups: list[Cells]) -> Table | None:
         beats_no_test.append(_comparison.any_beats(case, [yours], line) == "yes")
         rival, gap = _strongest_rival(case, yours)
         is_beaten.append(gap.matters == "yes")
-        other = (
-            "" if rival is None else f"{amount(regrets[rival])} ({case.grid.short_labels[rival]})"
-        )
+        other = "" if rival is None else f"{amount(regrets[rival])} ({labels[rival]})"
         rows.append([name, amount(regrets[yours]), amount(line), other])
     opening = f"Your plan clearly beats not testing in {_how_many(beats_no_test)}."
     if not any(cells["test_size"][:, yours].any() for cells in groups):
@@ -110,13 +98,14 @@ def _your_plan(cells: Cells) -> int | None:
 
 def _strongest_rival(cells: Cells, yours: int) -> tuple[int | None, Excess]:
     """The rule that gains most on this one, among those whose gains are clearest."""
-    gaps = {rule: excess(cells, yours, rule) for rule in cells.grid.candidates if rule != yours}
+    gaps = {
+        rule: _comparison.excess(cells, yours, rule)
+        for rule in cells.grid.candidates
+        if rule != yours
+    }
     order = ("no", "undecided", "yes")
-    return max(
-        gaps.items(),
-        key=lambda each: (order.index(each[1].matters), each[1].size),
-        default=(None, Excess(0, True, "no")),
-    )
+    rival = max(gaps, key=lambda k: (order.index(gaps[k].matters), gaps[k].size), default=None)
+    return rival, Excess(0, True, "no") if rival is None else gaps[rival]
 
 
 def _how_plan_did(cells: Cells, yours: int) -> str:
@@ -140,7 +129,7 @@ def _how_plan_did(cells: Cells, yours: int) -> str:
 def _advice(cells: Cells) -> str:
     if (yours := _your_plan(cells)) is not None:
         return _how_plan_did(cells, yours)
-    lead, untested = lowest_mean(cells), no_test(cells)
+    lead, untested = _comparison.lowest_mean(cells), no_test(cells)
     if untested and untested.is_advised:
         sentences = [_do_not_test(cells, lead, untested), _better_size(cells, untested.regret)]
     else:
@@ -182,11 +171,8 @@ def _action(cells: Cells, rule: int) -> str:
         arm = {0: "keeps control", 1: "ships a treatment"}.get(shipped, "picks an arm by lot")
         text = f"{opening} no units, following {name}, which {arm}."
         untested = no_test(cells)
-        return (
-            f"{text} That is {_HINDSIGHT}"
-            if untested and untested.beaten == "yes" and untested.is_hindsight
-            else text
-        )
+        is_hindsight = untested and untested.beaten == "yes" and untested.is_hindsight
+        return f"{text} That is {_HINDSIGHT}" if is_hindsight else text
     if "size" in cells.varying or sizes.min() < sizes.max():
         in_stages = "in stages, at most " if cells.is_staged()[rule] else ""
         return f"Follow {name}, which tests {in_stages}{span(sizes)} units."
@@ -242,12 +228,11 @@ def _gain(cells: Cells, regret: float, is_exact: bool, untested: NoTest | None) 
 def _other_rules(cells: Cells, lead: Lead) -> list[str]:
     sentences = []
     if equals := lead.equally_good:
-        verb = "does" if len(equals) == 1 else "do"
-        sentences.append(
-            f"The {_rules(cells, equals)} {verb} as well, to within {percent(EQUALLY_GOOD)}."
-        )
+        names = cells.named(*equals)
+        subject = f"The rule {names} does" if len(equals) == 1 else f"The rules {names} do"
+        sentences.append(f"{subject} as well, to within {percent(EQUALLY_GOOD)}.")
     others = [rule for rule in cells.grid.candidates if rule not in (lead.winner, *equals)]
-    gaps = {rule: excess(cells, rule, lead.winner) for rule in others}
+    gaps = {rule: _comparison.excess(cells, rule, lead.winner) for rule in others}
     if slight := [rule for rule in others if gaps[rule].matters == "no"]:
         largest = max(gaps[rule] for rule in slight)
         sentences.append(
@@ -262,8 +247,7 @@ def _other_rules(cells: Cells, lead: Lead) -> list[str]:
 def _safer(cells: Cells, rule: int) -> list[str]:
     if len(cells) == 1:
         return []
-    worst = lowest_worst(cells)
-    if rule in (worst.winner, *worst.equally_good, *worst.undecided):
+    if (worst := _comparison.lowest_worst(cells)).may_be(rule):
         return []
     return [f"In the worst case, {cells.named(worst.winner)} is safer."]
 
@@ -284,7 +268,7 @@ def _other_sizes(cells: Cells, lead: Lead) -> str:
         return ""
     return (
         f"Any test of {low:,} to {high:,} units does nearly as well: its shortfall from perfect "
-        f"knowledge is at most {percent(NEARLY_AS_GOOD)} larger."
+        f"knowledge is at most {percent(_comparison.NEARLY_AS_GOOD)} larger."
     )
 
 
@@ -318,8 +302,7 @@ def _differs(cells: Cells, part: Cells) -> bool:
     skip_all, skip_part = (bool(each and each.is_advised) for each in map(no_test, (cells, part)))
     if skip_all or skip_part:
         return skip_all != skip_part
-    lead = lowest_mean(part)
-    return lowest_mean(cells).winner not in (lead.winner, *lead.equally_good, *lead.undecided)
+    return not _comparison.lowest_mean(part).may_be(_comparison.lowest_mean(cells).winner)
 
 
 def _comparatives(cells: Cells) -> tuple[str, str]:
@@ -340,10 +323,6 @@ def _arm(untested: NoTest) -> str:
     return "the treatment" if untested.treatment == "treatment" else str(untested.treatment)
 
 
-def _rules(cells: Cells, rules: list[int]) -> str:
-    return f"rule{'s' * (len(rules) > 1)} {cells.named(*rules)}"
-
-
 def _about(is_exact: bool) -> str:
     return "" if is_exact else "about "
 
@@ -351,10 +330,10 @@ def _about(is_exact: bool) -> str:
 def findings(cells: Cells) -> list[str]:
     if no_contest(cells):
         return [] if cells.has_no_regret() else _benchmarks(cells, None)
-    mean = lowest_mean(cells)
+    mean = _comparison.lowest_mean(cells)
     found = [_evidence(cells, mean, f"mean {cells.measure}")]
     if len(cells) > 1:
-        found.append(_evidence(cells, lowest_worst(cells), "worst case"))
+        found.append(_evidence(cells, _comparison.lowest_worst(cells), "worst case"))
     return [*found, *_benchmarks(cells, mean.winner), *_scope(cells)]
 
 

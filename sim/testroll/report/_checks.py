@@ -1,6 +1,5 @@
 """What a run says of the exact engine, a researcher's formula and the normal formula."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,34 +23,25 @@ _CHANCE = f"Chance alone does this in at most about one run in {round(1 / FALSE_
 
 
 class Source(NamedTuple):
-    """Where expected regrets come from, and the summary's columns that judge them."""
+    """Where expected regrets come from."""
 
     stem: str
     name: str
-    regret: str
-    verdict: str
-    p_value: str
-    z_score: str
+    regret: str  # the summary's column
+    prefix: str  # of its columns `verdict`, `p_value` and `z_score`
     advice: str  # on a disagreement
 
 
-ENGINE = Source(
-    "check",
-    "the exact engine",
-    *("exact_regret", "verdict", "p_value", "z_score"),
+_DISTRUST = (
     f"Do not rely on the numbers on this page. {_CHANCE}: if another seed repeats it, it is a "
-    "fault in testroll.",
+    "fault in testroll."
 )
-FORMULA = Source(
-    "formula",
-    "your formula",
-    *("formula_regret", "formula_verdict", "formula_p_value", "formula_z_score"),
-    f"{_CHANCE}. The comparison of the rules does not use the formula.",
-)
+_UNUSED = f"{_CHANCE}. The comparison of the rules does not use the formula."
+ENGINE = Source("check", "the exact engine", "exact_regret", "", _DISTRUST)
+FORMULA = Source("formula", "your formula", "formula_regret", "formula_", _UNUSED)
 
 
-@dataclass(frozen=True)
-class Check:
+class Check(NamedTuple):
     source: Source
     verdict: str  # as in the summary
     headline: str
@@ -64,8 +54,10 @@ def checks(summary: pd.DataFrame) -> list[Check]:
 
 
 def _check(summary: pd.DataFrame, source: Source) -> Check:
-    judged = summary[summary[source.verdict] != "no_exact"]
-    failures = judged[judged[source.verdict] == "disagrees"].sort_values(source.p_value)
+    judged = summary[summary[source.prefix + "verdict"] != "no_exact"]
+    failures = judged[judged[source.prefix + "verdict"] == "disagrees"].sort_values(
+        source.prefix + "p_value"
+    )
     rows = counted(len(judged), "row")
     if judged.empty:
         headline = f"Nothing was checked against {source.name}."
@@ -126,7 +118,7 @@ def failure_table(check: Check) -> Table:
             f"{row['population']}, cell {row['cell']}, {row['rule']}",
             with_error(row["regret_mean"], row["regret_se"]),
             exact_text(row[source.regret], row["regret_se"]),
-            _p_value(row[source.p_value]),
+            _p_value(row[source.prefix + "p_value"]),
         ]
         for row in check.failures.head(_MOST_FAILURES).to_dict("records")
     ]
@@ -155,7 +147,7 @@ def calibration(summary: pd.DataFrame, check: Check) -> Plot | None:
     dots = symbol("one cell and rule", colour, "o")
     alarms = [symbol("disagrees", _ALARM, "X")] if len(check.failures) else []
     _draw_agreement(top, rows, source, colour)
-    scores = np.sort(rows[source.z_score].dropna().to_numpy(float))
+    scores = np.sort(rows[source.prefix + "z_score"].dropna().to_numpy(float))
     _draw_quantiles(bottom, scores, colour)
     _style.add_legend(figure, [dots, symbol("perfect agreement", GREY, "", "-"), *alarms])
     caption = (
@@ -173,7 +165,7 @@ def calibration(summary: pd.DataFrame, check: Check) -> Plot | None:
 def _draw_agreement(ax: Axes, rows: pd.DataFrame, source: Source, colour: Any) -> None:
     ax.set_xlabel(f"Regret by {source.name} (outcome units)")
     ax.set_ylabel("Simulated regret\n(outcome units)")
-    disagrees = rows[source.verdict] == "disagrees"
+    disagrees = rows[source.prefix + "verdict"] == "disagrees"
     for part, color, marker in ((rows[~disagrees], colour, "o"), (rows[disagrees], _ALARM, "X")):
         if len(part := _thinned(part.sort_values(source.regret))):
             y, reach = part["regret_mean"], _style.Z95 * part["regret_se"]

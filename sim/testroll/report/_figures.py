@@ -43,9 +43,7 @@ def figures_of(cells: Cells) -> Iterator[Plot]:
     if not (featured := cells.featured):
         return
     key, means = Key.of(cells), cells.mean()
-    ranked = [
-        rule for rule in np.argsort(means, kind="stable").tolist() if not np.isnan(means[rule])
-    ]
+    ranked = np.argsort(means, kind="stable")[: np.count_nonzero(~np.isnan(means))].tolist()
     if ranked:  # with costs, bandits have nothing to be ranked by
         priced = key.only([rule for rule in key.rules if rule in ranked])
         lines = _along_sweep(cells, priced)
@@ -159,20 +157,11 @@ def _draw_lines(
         stretch=stretches[:, None] + np.isnan(cells.exact).cumsum(axis=0),
     )
     lines = {"x": "x", "units": "stretch", "estimator": None, "legend": False, "ax": ax}
-    if rows["exact"].notna().any():
-        sns.lineplot(
-            rows.dropna(subset="exact"), y="exact", hue="rule", palette=key.colours, **lines
-        )
+    if len(known := rows.dropna(subset="exact")):
+        sns.lineplot(known, y="exact", hue="rule", palette=key.colours, **lines)
         key.label_lines(ax)
-    dots = _style.spread_evenly(len(x), _MOST_POINTS)
-    key.draw_points(
-        ax,
-        rows[rows["place"].isin(dots)],
-        "x",
-        "simulated",
-        s=0.6 * rcParams["lines.markersize"] ** 2,
-        linewidth=0,
-    )
+    dots = rows[rows["place"].isin(_style.spread_evenly(len(x), _MOST_POINTS))]
+    key.draw_points(ax, dots, "x", "simulated", s=0.6 * rcParams["lines.markersize"] ** 2, lw=0)
     regrets = cells.regrets()[:, key.rules]
     far, pinned = _FAR_ABOVE * max(regrets.max(), rows["simulated"].max()), []
     for line, style in references:
@@ -307,7 +296,8 @@ def _against_test_size(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
     for row, handle in zip(rows.itertuples(), key.symbols(), strict=True):
         if not math.isnan(row.size):
             # One marker can hide another, so the legend gives the sizes too.
-            name, size = handle.get_label(), f"{row.size:,.0f}{' on average' * row.is_staged}"
+            name, size = handle.get_label(), f"{row.size:,.0f}"
+            size += " on average" if row.is_staged else ""
             fits = len(name.rpartition("\n")[2]) + len(size) < LINE
             handle.set_label(name + (": " if fits else ":\n") + size)
             handle.set(fillstyle="full" if row.on_curve else "none", mew=1.4)
@@ -353,9 +343,8 @@ def _spread(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
     title = f"{cell.name}: the spread over episodes\n{_at(cell)}"
     figure, axes = _style.new_figure(title, 2.9, columns=2, sharey=True)
     rarest = max(_RAREST, min(0.5 / cell.setting("episodes")[0], 0.01))
-    for ax, kind, name in zip(
-        axes, ("regret", "loss"), ("Realized regret", "Design loss"), strict=True
-    ):
+    kinds = {"regret": "Realized regret", "loss": "Design loss"}
+    for ax, (kind, name) in zip(axes, kinds.items(), strict=True):
         histograms = (featured[kind][rule] for rule in key.rules)
         rows = pd.concat(map(_central, histograms), keys=list(key.colours), names=["rule", "place"])
         ax.set(xlabel=f"{name}\n({cell.unit})", ylabel="Episodes that lose more")

@@ -98,15 +98,8 @@ def _saved(plot: Plot, results: Results, stem: str) -> dict[str, Any]:
     canvas: Any = FigureCanvasAgg(plot.figure)
     canvas.print_png(png, pil_kwargs={"compress_level": 3})
     _folder.write_figure(results.folder, stem, png.getvalue())
-    width, height = canvas.get_width_height()
-    data = base64.b64encode(png.getvalue()).decode()
-    return {
-        "data": data,
-        "width": width,
-        "height": height,
-        "alt": plot.alt,
-        "caption": plot.caption,
-    }
+    data, size = base64.b64encode(png.getvalue()).decode(), canvas.get_width_height()
+    return {"data": data, "size": size, "alt": plot.alt, "caption": plot.caption}
 
 
 def _section(cells: Cells) -> dict[str, Any]:

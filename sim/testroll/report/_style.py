@@ -5,7 +5,6 @@ import itertools
 import math
 import textwrap
 import threading
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
@@ -23,6 +22,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from rich.cells import cell_len
 
 from testroll._arrays import Array, Floats
 from testroll._format import plain, short
@@ -42,6 +42,7 @@ _COLOURS = (
     *("#0B1FC8", "#FF9E85", "#4B6B00", "#C000FF", "#77808C", "#3FD13F"),
 )
 _MARKERS = "os^DvPX<>p*"
+_LEGEND_GAPS = {"columnspacing": 1, "handlelength": 1.6, "handletextpad": 0.5, "labelspacing": 0.4}
 _REPORT_THEME = sns.axes_style("whitegrid") | {
     **dict.fromkeys(["font.size", "axes.titlesize", "figure.labelsize"], 10),
     **dict.fromkeys(["axes.spines.top", "axes.spines.right", "legend.frameon"], False),
@@ -89,8 +90,7 @@ def wrapped(text: str, width: int, lines: int = 2) -> str:
     text = " ".join(text.split())
     missing = _undrawable(set(text))
     text = "".join(_NO_GLYPH if char in missing else char for char in text)
-    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
-    width = max(4, width * len(text) // max(len(text) + wide, 1))
+    width = max(4, width * len(text) // max(cell_len(text), 1))  # some letters take two places
     parts = textwrap.wrap(text, width)
     if len(parts) > lines:
         end = text[-width:]
@@ -116,9 +116,8 @@ def _installed() -> list[str]:
 
 def _lacking(family: str, chars: set[str]) -> set[str]:
     try:
-        font = font_manager.get_font(
-            font_manager.findfont(font_manager.FontProperties(family=[family]))
-        )
+        path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+        font = font_manager.get_font(path)
     except (OSError, RuntimeError):  # a damaged font, or one that FreeType cannot scale
         return chars
     return {char for char in chars if not font.get_char_index(ord(char))}
@@ -231,21 +230,12 @@ def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
     tallest = max(part.sum() for part in np.array_split(heights, columns))
     room = (0.14 * tallest + 0.15) * _zoom()
     figure.set_figheight(figure.get_figheight() + room)
+    above_legend = (0, room / figure.get_figheight(), 1, 1)
     # A tight layout measures the panels once, and a constrained one twice.
-    figure.set_layout_engine(
-        "tight", pad=0.5, h_pad=1, rect=(0, room / figure.get_figheight(), 1, 1)
-    )
+    figure.set_layout_engine("tight", pad=0.5, h_pad=1, rect=above_legend)
     # Older versions of matplotlib drop a label that starts with an underscore.
-    legend = figure.legend(
-        handles,
-        ["label"] * len(labels),
-        loc="lower center",
-        ncols=columns,
-        columnspacing=1,
-        handlelength=1.6,
-        handletextpad=0.5,
-        labelspacing=0.4,
-    )
+    stand_ins = ["label"] * len(labels)
+    legend = figure.legend(handles, stand_ins, loc="lower center", ncols=columns, **_LEGEND_GAPS)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
 

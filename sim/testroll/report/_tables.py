@@ -40,13 +40,8 @@ def rule_columns(cells: Cells, untested: NoTest | None) -> Columns:
         without_test = [plain(over_cells(regrets), 5) for regrets in lines.values()]
         return [*map(exact_text, over_cells(cells.exact, axis=0), errors), *without_test]
 
-    columns = {
-        "Rule": [*cells.marked(), *lines],
-        "Test size": [
-            "adaptive" if np.isnan(each).all() else span(each) for each in cells["test_size"].T
-        ]
-        + zeros,
-    }
+    sizes = ["adaptive" if np.isnan(each).all() else span(each) for each in cells["test_size"].T]
+    columns = {"Rule": [*cells.marked(), *lines], "Test size": sizes + zeros}
     if cells.is_staged().any():
         tested = cells.best_known("test_size_mean").mean(axis=0)
         columns["Tested on average"] = [plain(each.round(), 1) for each in tested] + zeros
@@ -116,14 +111,12 @@ def tables_by_cell(cells: Cells, untested: NoTest | None) -> dict[str, Table]:
     tables, shown, lines = {}, _telling_chance(cells), lines_to_beat(cells, untested)
     if (chances := _chances(cells).get(shown)) is not None:
         event = "shipping a treatment" if shown == SHIPS else "picking the best arm"
-        tables[f"The chance of {event}, cell by cell"] = table(
-            f"How often each rule ends by {event}.", chances, _chance
-        )
+        caption = f"How often each rule ends by {event}."
+        tables[f"The chance of {event}, cell by cell"] = table(caption, chances, _chance)
     regrets = np.column_stack([cells.regrets(), *lines.values()])
-    tables[f"{cells.measure.capitalize()}, cell by cell"] = table(
-        f"Mean {cells.measure} in {cells.unit} per episode.", regrets, _three_digits, *lines
-    )
-    return tables
+    heading = f"{cells.measure.capitalize()}, cell by cell"
+    caption = f"Mean {cells.measure} in {cells.unit} per episode."
+    return tables | {heading: table(caption, regrets, _three_digits, *lines)}
 
 
 def tail_table(cell: Cells) -> Table:
@@ -176,12 +169,10 @@ def look_table(looks: dict[str, list[Any]]) -> Table:
     """`looks` is a rule's entry in details.json, which has None for an absent boundary."""
     header, rows, caption = boundary_table(looks)
     rates = looks["stop_rates"]
-    stops = zip(rows, map(_chance, rates), map(_chance, np.cumsum(rates)), strict=True)
-    return Table(
-        [*header, "Stops here", "Has stopped by then"],
-        [[*row, *shares] for row, *shares in stops],
-        f"{caption} The last two columns are shares of the simulated episodes.",
-    )
+    shares = zip(map(_chance, rates), map(_chance, np.cumsum(rates)), strict=True)
+    rows = [[*row, *own] for row, own in zip(rows, shares, strict=True)]
+    caption += " The last two columns are shares of the simulated episodes."
+    return Table([*header, "Stops here", "Has stopped by then"], rows, caption)
 
 
 def boundary_table(looks: dict[str, list[Any]]) -> Table:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from testroll._arrays import Array, Floats
-from testroll._format import digits_apart, listed, plain
+from testroll._format import digits_apart, listed, percent, plain
 from testroll.runs._folder import Results
 from testroll.runs._old_folders import filled_in
 
@@ -19,7 +19,7 @@ _EXACT = {"regret_mean": "exact_regret", "error_rate": "exact_error"}
 _SHORT_ENOUGH = 24
 _OPTIONS = re.compile(r"(?<=\w)\(([^()]*=[^()]*)\)")
 # A comma inside brackets, or inside braces up to two deep, does not end an option.
-_OPTION = re.compile(r"(?:\[[^]]*]|\{(?:\{[^}]*}|[^{}])*}|[^,])+")
+_OPTION = re.compile(r"(?! )(?:\[[^]]*]|\{(?:\{[^}]*}|[^{}])*}|[^,])+")
 
 
 class Grid:
@@ -178,15 +178,8 @@ class Cells:
 
     def names(self) -> list[str]:
         """By their swept values, or by their numbers where those do not tell them apart."""
-
-        def setting(column: str, place: int) -> str:
-            value = self.setting(column)[place]
-            if not self.is_numeric(column):
-                return f"{column} {value}"
-            text = f"{plain(100 * value, 5)}%" if column in SHARES else plain(float(value), 5)
-            return f"{column} {text.replace('-', '−')}"
-
-        names = [", ".join(setting(name, k) for name in self.varying) for k in range(len(self))]
+        values = zip(*(self.setting(name).tolist() for name in self.varying), strict=True)
+        names = [_named(self.varying, each, 5) for each in values] or [""] * len(self)
         return names if len(set(names)) == len(names) else [f"cell {n}" for n in self.numbers]
 
     def named(self, *rules: int) -> str:
@@ -267,38 +260,34 @@ def populations(results: Results) -> list[Cells]:
 
 
 def _named(columns: list[str], values: tuple[Any, ...], digits: int) -> str:
-    texts = (each if isinstance(each, str) else plain(float(each), digits) for each in values)
-    return ", ".join(f"{name} {text}" for name, text in zip(columns, texts, strict=True))
+    def shown(column: str, value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        text = percent(value, digits) if column in SHARES else plain(float(value), digits)
+        return text.replace("-", "−")
+
+    return ", ".join(f"{k} {shown(k, value)}" for k, value in zip(columns, values, strict=True))
 
 
 def shortened(labels: list[str]) -> list[str]:
     """A long label keeps only as many options as tell it from others of its form."""
-    forms = [_OPTIONS.sub("()", label) for label in labels]
-    alike = {
-        form: [each for each in labels if _OPTIONS.sub("()", each) == form] for form in set(forms)
-    }
     for most in (1, 2, None):
-        short = [
-            _distinctive(each, alike[form], most) for each, form in zip(labels, forms, strict=True)
-        ]
+        short = [_distinctive(each, labels, most) for each in labels]
         if len(set(short)) == len(labels):
             return short
     return labels
 
 
-def _distinctive(label: str, alike: list[str], most: int | None) -> str:
+def _distinctive(label: str, labels: list[str], most: int | None) -> str:
     if len(label) <= _SHORT_ENOUGH:
         return label
+    alike = [each for each in labels if _OPTIONS.sub("()", each) == _OPTIONS.sub("()", label)]
     lists = zip(*map(_OPTIONS.findall, alike), strict=False)
 
     def shorten(found: re.Match[str]) -> str:
-        options = _options(found[1])
-        shared = set(options).intersection(*map(_options, next(lists)))
+        options = _OPTION.findall(found[1])
+        shared = set(options).intersection(*map(_OPTION.findall, next(lists)))
         kept = [each for each in options if each not in shared][:most]
         return f"({', '.join(kept if kept == options else [*kept, '…'])})"
 
     return _OPTIONS.sub(shorten, label)
-
-
-def _options(text: str) -> list[str]:
-    return [each.strip() for each in _OPTION.findall(text)]

@@ -84,6 +84,10 @@ class Lead:
         rivals = [] if self.exact_best else self.rivals
         return [rival.rule for rival in rivals if not (rival.is_beaten or rival.is_close)]
 
+    def may_be(self, rule: int) -> bool:
+        """Whether this rule wins, or cannot be said to lose."""
+        return rule in (self.winner, *self.equally_good, *self.undecided)
+
 
 def lowest_mean(cells: Cells) -> Lead:
     scores = cells.mean()
@@ -303,17 +307,15 @@ class Tiles:
         self.cells = cells
         by_levels = sorted(cells.varying, key=lambda name: -len(cells.levels(name)))
         self.x, self.y, *self.others = by_levels
-        self._rows, self._columns = (
-            pd.Index(cells.levels(name)).get_indexer(cells.setting(name))
-            for name in (self.y, self.x)
-        )
-        self.shape = (len(cells.levels(self.y)), len(cells.levels(self.x)))
+        axes = {name: pd.Index(cells.levels(name)) for name in (self.y, self.x)}
+        self._tiles = tuple(axis.get_indexer(cells.setting(name)) for name, axis in axes.items())
+        self.shape = tuple(map(len, axes.values()))
 
     def means(self, values: Floats) -> Floats:
         """From a value for each cell and rule, one for each row, column and rule."""
         totals, counts = np.zeros((*self.shape, values.shape[1])), np.zeros((*self.shape, 1))
-        np.add.at(totals, (self._rows, self._columns), values)
-        np.add.at(counts, (self._rows, self._columns), 1)
+        np.add.at(totals, self._tiles, values)
+        np.add.at(counts, self._tiles, 1)
         return totals / counts
 
     def winners(self) -> Winners:

@@ -1,7 +1,6 @@
 """What the report needs beyond the tables, so that it can be redrawn without the data files."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ _CURVE_POINTS = 10  # on a linear scale, and as many on a logarithmic one; more 
 def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dict[str, Any]:
     """`losses` holds the mean design loss, with any costs, by cell and rule."""
     streams: dict[object, int] = {}
+    costs = [cell.population.costs for cell in scenario.cells]
     return {
         "rules": [
             {
@@ -40,21 +40,14 @@ def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dic
         "designs": [cell.rule_rows for cell in scenario.cells],
         # By cell. Cells with the same number meet the same draws.
         "streams": [streams.setdefault(cell.stream_key, len(streams)) for cell in scenario.cells],
-        "costs": _costs(scenario.cells),
+        # By cell: of any test, of each unit tested, and of shipping a treatment.
+        "costs": [[float(price) for _, price in each] for each in costs] if any(costs) else None,
         "populations": [_population(group, scenario) for group in scenario.groups],
         "featured": [
             _featured(group, scenario, checkpoint, losses)
             for group in scenario.groups[:_MOST_FEATURED]
         ],
     }
-
-
-def _costs(cells: Sequence[Cell]) -> list[list[float]] | None:
-    """By cell: of any test, of each unit tested, and of shipping a treatment."""
-    costs = [cell.population.costs for cell in cells]
-    if not any(costs):
-        return None
-    return [[float(each.test), float(each.per_unit), float(each.switch)] for each in costs]
 
 
 def _population(group: Group, scenario: Scenario) -> dict[str, Any]:
@@ -117,8 +110,10 @@ def _featured(
 
 
 def _looks(cell: Cell, tally: Tally, row: int) -> dict[str, list[Any]] | None:
-    looks = cell.designs[row].looks_record() if row < len(cell.designs) else None
-    return looks and looks | {"stop_rates": (tally.ended_at[row] / tally.episodes).tolist()}
+    if not (looks := row < len(cell.designs) and cell.designs[row].looks_record()):
+        return None
+    looks["boundaries"] = [z for z in looks["upper"] if z is not None]  # as version 0.2 reads them
+    return looks | {"stop_rates": (tally.ended_at[row] / tally.episodes).tolist()}
 
 
 def _rollout_rates(cell: Cell, tally: Tally, row: int) -> list[float] | None:
@@ -149,9 +144,8 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
         least = min([most / 1e4, *(units / 4 for units in chosen if units)])
         spread = [np.linspace(0, most, points), np.geomspace(max(1, least), most, points)]
     # The rules' own sizes are asked for as the summary asks, which may find them in a cache.
-    expected = dict(
-        zip(chosen, expect(population, [plain_design(n, arms) for n in chosen]), strict=True)
-    )
+    own = expect(population, [plain_design(n, arms) for n in chosen])
+    expected = dict(zip(chosen, own, strict=True))
 
     def cost(each: Expectation) -> float:
         return float(population.costs.expected(each.test_size, each.switch))
@@ -178,8 +172,5 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
 
 
 def _listed(histogram: Histogram) -> dict[str, Any]:
-    return {
-        "values": histogram.values().tolist(),
-        "counts": histogram.counts.tolist(),
-        "width": histogram.width,
-    }
+    values, counts = histogram.values().tolist(), histogram.counts.tolist()
+    return {"values": values, "counts": counts, "width": histogram.width}

@@ -1,16 +1,17 @@
 """The rows of summary.csv and pairs.csv, from cells' tallies and exact expectations.
 
-`all_cell_rows` works on some cells at a time, perhaps in a worker. `summarise` then joins every
-cell's numbers, since a verdict depends on how many rows are judged.
+Start at `part_of_tables`, which takes some cells at a time. It may run in a worker, so this module
+does without pandas. `_tables.py` joins the parts, since a verdict depends on all the rows.
 """
 
+import csv
+import io
 import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from testroll._arrays import Array, Floats, Numbers
 from testroll.designs._design import Design, effect_positions
@@ -19,29 +20,40 @@ from testroll.engine._histogram import Histogram
 from testroll.engine._tally import LOSS, REGRET, WELFARE, Tally, extremes
 from testroll.exact._expectation import Expectation, SideBySide, expect, has_closed_form, untested
 from testroll.populations._population import Population
-from testroll.results import _verdict
-from testroll.scenario._load import Scenario
+from testroll.results._verdict import error_factor
+from testroll.runs._checkpoint import decoded
+from testroll.runs._files import escape
+from testroll.runs._simulate import is_precise
 
-PAIR_COLUMNS = ("cell", "rule_a", "rule_b", "difference", "difference_se")
-COLUMNS = (
-    *("cell", "population", "size", "control", "treatment", "rule", "test_size", "episodes"),
-    *("welfare_mean", "welfare_se", "welfare_sd"),
-    *("regret_mean", "regret_se", "regret_sd", "regret_p05", "regret_p50", "regret_p95"),
-    *("loss_p95", "error_rate", "tie_rate", "exact_welfare", "exact_regret", "exact_error"),
-    *("p_value", "verdict", "detectable", "z_score", "normal_regret"),
-    *("loss_tail_mean", "quantile_error"),
-)
-# These follow the swept keys and a formula's columns, which so keep their places.
-LATER_COLUMNS = (
-    *("arms", "control_test_size", "test_size_mean", "exact_test_size_mean"),
-    *("switch_rate", "exact_switch_rate", "control_regret", "random_regret"),
-    *("cost_mean", "net_regret_mean", "exact_net_regret"),
-)
 _SPREAD = ("regret_p05", "regret_p50", "regret_p95", "loss_p95", "loss_tail_mean", "quantile_error")
 
 
+class Part(NamedTuple):
+    """Of the tables, for some consecutive cells."""
+
+    rows: list[dict[str, Floats]]
+    pairs: str  # lines of pairs.csv
+    capped: list[int]  # the cells that did not reach the precision
+
+
+def part_of_tables(
+    cells: list[tuple[int, Cell, bytes]], labels: list[str], precision: float | None
+) -> Part:
+    """Of cells with their numbers and their progress as the checkpoint stores it."""
+    labels = [escape(label) for label in labels]
+    tallied, pairs, capped = [], io.StringIO(), []
+    writer = csv.writer(pairs, lineterminator="\n")
+    for index, cell, stored in cells:
+        tally = decoded(stored).total()
+        tallied.append((cell, tally))
+        writer.writerows(pair_rows(index, cell, tally, labels))
+        if precision and not is_precise(cell, tally, precision):
+            capped.append(index)
+    return Part(all_cell_rows(tallied), pairs.getvalue(), capped)
+
+
 def all_cell_rows(cells: list[tuple[Cell, Tally]]) -> list[dict[str, Floats]]:
-    """For each run of like cells, its numbers by cell and rule. `summarise` adds the verdicts.
+    """For each run of like cells, its numbers by cell and rule.
 
     Neighbours in a sweep are worked out together, which gives the same digits in far less time.
     """
@@ -82,7 +94,7 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
         "episodes": episodes,
         "baseline": population.welfare_baseline,
         "accuracy": population.states.accuracy,
-        "error_factor": _verdict.error_factor(population),
+        "error_factor": error_factor(population),
         "extreme_gap": unseen[:, :1],
         "extreme_level": unseen[:, 1:2],
         "extreme_unit": unseen[:, 2:],
@@ -107,9 +119,8 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
     by_cell |= zip(_SPREAD, np.reshape(spread, (-1, *shape)), strict=True)
     rows = {name: np.broadcast_to(values, shape) for name, values in by_cell.items()}
     by_design = np.full((len(_DesignRow._fields), *shape), np.nan)
-    for place, numbers in enumerate(
-        _design_rows(first, tallies[0], states, episodes, unseen[:, 0])
-    ):
+    designs = _design_rows(first, tallies[0], states, episodes, unseen[:, 0])
+    for place, numbers in enumerate(designs):
         for row, values in zip(by_design, numbers, strict=True):
             row[:, place] = values
     rows |= zip(_DesignRow._fields, by_design, strict=True)
@@ -185,9 +196,8 @@ def _design_rows(
     textbook = [] if population.outcome.knows_variance else classic
     approximate = expect(population, textbook, normal=True, states=states)
     normal = dict(zip(textbook, approximate, strict=True))
-    for row, (design, exact) in enumerate(
-        zip(cell.designs, expect(population, cell.designs, states=states), strict=True)
-    ):
+    expected = expect(population, cell.designs, states=states)
+    for row, (design, exact) in enumerate(zip(cell.designs, expected, strict=True)):
         mean, sd = float(design.test_size), 0.0
         if is_staged := len(design.looks) > 1:
             mean, sizes = tally.tested[row] / tally.episodes, np.sum(design.looks, axis=1)
@@ -235,91 +245,9 @@ def _extreme_loss(
 
 def pair_rows(index: int, cell: Cell, tally: Tally, labels: list[str]) -> Iterator[tuple[Any, ...]]:
     regrets = tally.means[REGRET].tolist()
-    factor = _verdict.error_factor(cell.population)
+    factor = error_factor(cell.population)
     errors = (factor * np.sqrt(tally.difference_variances() / tally.episodes)).tolist()
-    for (first, a), (second, b) in itertools.combinations(
-        zip(labels, cell.rule_rows, strict=True), 2
-    ):
-        yield (
-            index,
-            first,
-            second,
-            regrets[a] - regrets[b],
-            errors[a][b] if tally.episodes > 1 else "",
-        )
-
-
-def summarise(scenario: Scenario, numbers: dict[str, Floats]) -> pd.DataFrame:
-    """`numbers` holds every cell's rows, end to end."""
-    rules, names = len(scenario.rules), [each.name for each in scenario.groups for _ in each.cells]
-    columns: dict[str, Any] = numbers | _judged(numbers)
-    columns["cell"] = np.repeat(np.arange(len(names)), rules)
-    columns["population"] = np.repeat(np.array(names, dtype=object), rules)
-    columns["rule"] = [rule.label for rule in scenario.rules] * len(names)
-    swept = dict.fromkeys(name for group in scenario.groups for name in group.swept)
-    extra = [name for name in swept if name not in (*COLUMNS, *LATER_COLUMNS)]
-    for name in extra:
-        values = pd.Series([each.get(name) for each in scenario.swept_values])
-        columns[name] = values.repeat(rules).reset_index(drop=True)
-    extra += [name for name in columns if name.startswith("formula_")]
-    frame = pd.DataFrame({name: columns[name] for name in (*COLUMNS, *extra, *LATER_COLUMNS)})
-    counts = dict.fromkeys(["size", "episodes", "arms"], "int64")
-    return frame.astype(counts | {"test_size": "Int64", "control_test_size": "Int64"})
-
-
-def _judged(rows: dict[str, Floats]) -> dict[str, Array]:
-    episodes, accuracy, error = rows["episodes"], rows["accuracy"], rows["exact_error"]
-    rounding = 1e-14 * (rows["extreme_gap"] + np.nan_to_num(rows["welfare_sd"]))
-    rounding += 10 * rows["absolute_error"] * rows["extreme_gap"]
-
-    def sample(name: str, extreme: Floats, rounding: Floats = rounding) -> _verdict.Sample:
-        variance = np.nan_to_num(rows[f"{name}_sd"]) ** 2
-        return _verdict.Sample(episodes, rows[f"{name}_mean"], variance, extreme, rounding)
-
-    loss = sample("loss", rows["extreme_loss"] * rows["error_factor"])
-    regret = sample("regret", loss.extreme + rows["extreme_unit"])
-    # Welfare is off by the error in its part beyond the baseline, not by a share of the baseline.
-    beyond = np.abs(rows["exact_welfare"] - rows["baseline"]) + rows["extreme_level"]
-    welfare_slack = rounding + accuracy * (beyond + rows["exact_regret"])
-    level = rows["extreme_level"] * rows["error_factor"]
-    welfare = sample("welfare", regret.extreme + level, welfare_slack)
-    tested = sample("test_size", rows["test_size"], 1e-9 * rows["test_size"])
-    floor = 10 * rows["absolute_error"]
-    slack = floor + accuracy * (np.nan_to_num(error, nan=1) + 1e-3)
-    halves = rows["exact_tie"] / 2 * (rows["arms"] == 2)  # not among the outright decisions
-    shipped = rows["exact_switch_rate"] - halves
-    tests = [
-        _verdict.mean_p_value(regret, rows["exact_regret"], accuracy),
-        _verdict.mean_p_value(loss, rows["exact_regret"], accuracy),
-        _verdict.mean_p_value(welfare, rows["exact_welfare"], 1e-13),
-        _verdict.count_p_value(rows["wrong"], episodes, error - halves, slack),
-        _verdict.count_p_value(rows["ties"], episodes, rows["exact_tie"], 2 * slack),
-        # The classic design treats its arms alike, so these would add nothing there.
-        _verdict.count_p_value(
-            rows["switches"],
-            episodes,
-            np.where(rows["is_classic"], np.nan, shipped),
-            floor + accuracy,
-        ),
-        _verdict.mean_p_value(
-            tested, np.where(rows["is_staged"], rows["exact_test_size_mean"], np.nan), accuracy
-        ),
-    ]
-    is_known = ~np.isnan(rows["exact_regret"])
-    p_values = np.where(is_known, _verdict.combined(tests), np.nan)
-    least = _verdict.detectable(regret, int((~np.isnan(tests))[:, is_known].sum()))
-    judged = {
-        "p_value": p_values,
-        "verdict": _verdict.verdicts(p_values),
-        "detectable": np.where(is_known, least + accuracy * rows["exact_regret"], np.nan),
-        "z_score": _verdict.z_score(regret, rows["exact_regret"]),
-    }
-    if "formula_regret" in rows:
-        claimed = rows["formula_regret"]
-        p_values = _verdict.combined(
-            [_verdict.mean_p_value(each, claimed, accuracy) for each in (regret, loss)]
-        )
-        judged["formula_p_value"] = p_values
-        judged["formula_verdict"] = _verdict.verdicts(p_values)
-        judged["formula_z_score"] = _verdict.z_score(regret, claimed)
-    return judged
+    rules = zip(labels, cell.rule_rows, strict=True)
+    for (first, a), (second, b) in itertools.combinations(rules, 2):
+        error = errors[a][b] if tally.episodes > 1 else ""
+        yield index, first, second, regrets[a] - regrets[b], error

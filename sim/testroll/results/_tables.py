@@ -1,51 +1,41 @@
 """Writes a finished run's summary.csv, pairs.csv and details.json, a few cells at a time."""
 
 import csv
-import io
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from testroll._arrays import Floats
-from testroll.engine._cell import Cell
 from testroll.results._details import described
-from testroll.results._summary import PAIR_COLUMNS, all_cell_rows, pair_rows, summarise
-from testroll.results._verdict import Formula, formula_regrets
+from testroll.results._summary import Part
+from testroll.results._verdict import Formula, formula_regrets, judged
 from testroll.runs import _folder
-from testroll.runs._checkpoint import Checkpoint, decoded
+from testroll.runs._checkpoint import Checkpoint
 from testroll.runs._files import csv_encoding, escape, whole_file, write_bytes
-from testroll.runs._simulate import is_precise
 from testroll.scenario._load import Scenario
 
+PAIR_COLUMNS = ("cell", "rule_a", "rule_b", "difference", "difference_se")
+COLUMNS = (
+    *("cell", "population", "size", "control", "treatment", "rule", "test_size", "episodes"),
+    *("welfare_mean", "welfare_se", "welfare_sd"),
+    *("regret_mean", "regret_se", "regret_sd", "regret_p05", "regret_p50", "regret_p95"),
+    *("loss_p95", "error_rate", "tie_rate", "exact_welfare", "exact_regret", "exact_error"),
+    *("p_value", "verdict", "detectable", "z_score", "normal_regret"),
+    *("loss_tail_mean", "quantile_error"),
+)
+# These follow the swept keys and a formula's columns, which so keep their places.
+LATER_COLUMNS = (
+    *("arms", "control_test_size", "test_size_mean", "exact_test_size_mean"),
+    *("switch_rate", "exact_switch_rate", "control_regret", "random_regret"),
+    *("cost_mean", "net_regret_mean", "exact_net_regret"),
+)
+
+
 _ROWS_AT_ONCE = 20_000
-
-
-class Part(NamedTuple):
-    """Of the tables, for some consecutive cells."""
-
-    rows: list[dict[str, Floats]]
-    pairs: str  # lines of pairs.csv
-    capped: list[int]  # the cells that did not reach the precision
-
-
-def part_of_tables(
-    cells: list[tuple[int, Cell, bytes]], labels: list[str], precision: float | None
-) -> Part:
-    """Of cells with their numbers and their progress as the checkpoint stores it."""
-    labels = [escape(label) for label in labels]
-    tallied, pairs, capped = [], io.StringIO(), []
-    writer = csv.writer(pairs, lineterminator="\n")
-    for index, cell, stored in cells:
-        tally = decoded(stored).total()
-        tallied.append((cell, tally))
-        writer.writerows(pair_rows(index, cell, tally, labels))
-        if precision and not is_precise(cell, tally, precision):
-            capped.append(index)
-    return Part(all_cell_rows(tallied), pairs.getvalue(), capped)
 
 
 def write_tables(
@@ -80,7 +70,7 @@ def write_tables(
                     numbers[name][cells] = values
                 advance(len(rows["size"]))
 
-    summary = summarise(scenario, {name: values.ravel() for name, values in numbers.items()})
+    summary = _summarise(scenario, {name: values.ravel() for name, values in numbers.items()})
     text_columns = _write_summary(folder / _folder.SUMMARY, summary)
     details = {"text_columns": text_columns, "capped_cells": capped}
     # "stakes" is the released name for the most that one episode's rollout is likely to lose.
@@ -89,6 +79,24 @@ def write_tables(
     details |= described(scenario, checkpoint, net_losses)
     write_bytes(folder / _folder.DETAILS, json.dumps(details, allow_nan=False).encode())
     return int(summary["episodes"].max())
+
+
+def _summarise(scenario: Scenario, numbers: dict[str, Floats]) -> pd.DataFrame:
+    """`numbers` holds every cell's rows, end to end."""
+    rules, names = len(scenario.rules), [each.name for each in scenario.groups for _ in each.cells]
+    columns: dict[str, Any] = numbers | judged(numbers)
+    columns["cell"] = np.repeat(np.arange(len(names)), rules)
+    columns["population"] = np.repeat(np.array(names, dtype=object), rules)
+    columns["rule"] = [rule.label for rule in scenario.rules] * len(names)
+    swept = dict.fromkeys(name for group in scenario.groups for name in group.swept)
+    extra = [name for name in swept if name not in (*COLUMNS, *LATER_COLUMNS)]
+    for name in extra:
+        values = pd.Series([each.get(name) for each in scenario.swept_values])
+        columns[name] = values.repeat(rules).reset_index(drop=True)
+    extra += [name for name in columns if name.startswith("formula_")]
+    frame = pd.DataFrame({name: columns[name] for name in (*COLUMNS, *extra, *LATER_COLUMNS)})
+    counts = dict.fromkeys(["size", "episodes", "arms"], "int64")
+    return frame.astype(counts | {"test_size": "Int64", "control_test_size": "Int64"})
 
 
 def _write_summary(path: Path, summary: pd.DataFrame) -> list[str]:

@@ -96,6 +96,57 @@ def z_score(sample: Sample, expected: Floats) -> Floats:
     return (sample.mean - expected) / np.where(is_normal & (sample.episodes >= 100), error, np.nan)
 
 
+def judged(rows: dict[str, Floats]) -> dict[str, Array]:
+    """The columns that judge the rows: up to seven tests each, and any formula's two."""
+    episodes, accuracy, error = rows["episodes"], rows["accuracy"], rows["exact_error"]
+    rounding = 1e-14 * (rows["extreme_gap"] + np.nan_to_num(rows["welfare_sd"]))
+    rounding += 10 * rows["absolute_error"] * rows["extreme_gap"]
+
+    def sample(name: str, extreme: Floats, rounding: Floats = rounding) -> Sample:
+        variance = np.nan_to_num(rows[f"{name}_sd"]) ** 2
+        return Sample(episodes, rows[f"{name}_mean"], variance, extreme, rounding)
+
+    loss = sample("loss", rows["extreme_loss"] * rows["error_factor"])
+    regret = sample("regret", loss.extreme + rows["extreme_unit"])
+    # Welfare is off by the error in its part beyond the baseline, not by a share of the baseline.
+    beyond = np.abs(rows["exact_welfare"] - rows["baseline"]) + rows["extreme_level"]
+    welfare_slack = rounding + accuracy * (beyond + rows["exact_regret"])
+    level = rows["extreme_level"] * rows["error_factor"]
+    welfare = sample("welfare", regret.extreme + level, welfare_slack)
+    tested = sample("test_size", rows["test_size"], 1e-9 * rows["test_size"])
+    floor = 10 * rows["absolute_error"]
+    slack = floor + accuracy * (np.nan_to_num(error, nan=1) + 1e-3)
+    halves = rows["exact_tie"] / 2 * (rows["arms"] == 2)  # not among the outright decisions
+    # The classic design treats its arms alike, so its switches would add nothing.
+    shipped = np.where(rows["is_classic"], np.nan, rows["exact_switch_rate"] - halves)
+    exact_size = np.where(rows["is_staged"], rows["exact_test_size_mean"], np.nan)
+    tests = [
+        mean_p_value(regret, rows["exact_regret"], accuracy),
+        mean_p_value(loss, rows["exact_regret"], accuracy),
+        mean_p_value(welfare, rows["exact_welfare"], 1e-13),
+        count_p_value(rows["wrong"], episodes, error - halves, slack),
+        count_p_value(rows["ties"], episodes, rows["exact_tie"], 2 * slack),
+        count_p_value(rows["switches"], episodes, shipped, floor + accuracy),
+        mean_p_value(tested, exact_size, accuracy),
+    ]
+    is_known = ~np.isnan(rows["exact_regret"])
+    p_values = np.where(is_known, combined(tests), np.nan)
+    least = detectable(regret, int((~np.isnan(tests))[:, is_known].sum()))
+    columns = {
+        "p_value": p_values,
+        "verdict": verdicts(p_values),
+        "detectable": np.where(is_known, least + accuracy * rows["exact_regret"], np.nan),
+        "z_score": z_score(regret, rows["exact_regret"]),
+    }
+    if "formula_regret" in rows:
+        claimed = rows["formula_regret"]
+        p_values = combined([mean_p_value(each, claimed, accuracy) for each in (regret, loss)])
+        columns["formula_p_value"] = p_values
+        columns["formula_verdict"] = verdicts(p_values)
+        columns["formula_z_score"] = z_score(regret, claimed)
+    return columns
+
+
 @dataclass(frozen=True)
 class State:
     """What a formula is told of one true state."""
@@ -118,12 +169,12 @@ def formula_regrets(formula: Formula, cell: Cell) -> list[float]:
     population = cell.population
     is_told = population.arms == 2 and population.seen == 1
     is_told &= not (population.delay or population.drift)
-    claimed: dict[object, float] = {
-        design: _averaged(formula, population, design.test_size)
-        for design in cell.designs
+    claimed = {
+        row: _averaged(formula, population, design.test_size)
+        for row, design in enumerate(cell.designs)
         if is_told and design.is_plain
     }
-    return [claimed.get(each, math.nan) for each in cell.rule_designs]
+    return [claimed.get(row, math.nan) for row in cell.rule_rows]
 
 
 def _averaged(formula: Formula, population: Population, test_size: int) -> float:

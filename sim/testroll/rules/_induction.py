@@ -7,19 +7,17 @@ z = S / sqrt(n). Every value is an expected total over keeping control, as `Prob
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from testroll._arrays import Array, Floats
+from testroll._arrays import Array, Floats, gauss_legendre, normal_density
 from testroll.designs._stops import Boundaries
 
 _REACH = 8  # standard deviations of z under the widest part of the prior
 _PROBES = np.linspace(0, 1, 14)  # where a boundary is looked for, in each of two passes
 _MOST_NODES = 160  # on each side of the point of indifference
-_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 @dataclass(frozen=True)
@@ -149,7 +147,7 @@ def _going_on(
     ahead = (sums[:, None] + step * now.means - pivot) / step_sd
     learnt_sd = step * now.variances / step_sd  # of the next posterior mean
     shipping = (rest * now.means - problem.switch) * scipy.special.ndtr(ahead)
-    shipping += rest * learnt_sd * np.exp(-(ahead**2) / 2) / math.sqrt(2 * math.pi)
+    shipping += rest * learnt_sd * normal_density(ahead)
     stopping = problem.test_value(following.pairs, now.mean) + np.vecdot(now.weights, shipping)
 
     logs = following.log_likelihood - now.log_likelihood[:, None]
@@ -177,10 +175,10 @@ def _solve(problem: Problem, look: _Look, before: int, following: _Look) -> _Loo
     shortest = math.sqrt(min(pairs - before, following.pairs - pairs)) / root
     widths = ends.clip(*limits)[:, None] - centre
     count = 12 + int(2 * np.abs(widths).max() / shortest)
-    nodes, weights = _gauss_legendre(min(count, _MOST_NODES))
-    z = (centre + widths * (nodes + 1) / 2).ravel()
+    nodes, weights = gauss_legendre(min(count, _MOST_NODES))
+    z = (centre + widths * nodes).ravel()
     values, log_likelihood = excess(z)
-    values *= (np.abs(widths) * root * weights / 2).ravel()
+    values *= (np.abs(widths) * root * weights).ravel()
     return _Look(pairs, pivot, Boundaries(*ends.tolist()), z * root, values, log_likelihood)
 
 

@@ -7,14 +7,14 @@ more arms from a formula for one look, and from a search on simulated episodes f
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy
 
 from testroll import _limits
-from testroll._arrays import Array, Floats
+from testroll._arrays import Array, Floats, normal_density
 from testroll._errors import OptionError
 from testroll.designs._design import Design, Protocol
 from testroll.designs._evidence import Evidence
@@ -238,10 +238,8 @@ def _maximise(
     """By Nelder and Mead's method, from a simplex with sides of `strides`."""
     simplex = np.vstack([start, start + np.diag(strides)])
     options = {"initial_simplex": simplex, "maxfev": steps, "xatol": 0.03, "fatol": math.inf}
-    found = scipy.optimize.minimize(
-        lambda x: -function(x.tolist()), start, method="Nelder-Mead", options=options
-    )
-    return found.x.tolist()
+    search = partial(scipy.optimize.minimize, method="Nelder-Mead", options=options)
+    return search(lambda x: -function(x.tolist()), start).x.tolist()
 
 
 def _one_look(problem: Problem, per_arm: int) -> Solution:
@@ -266,7 +264,7 @@ def _one_look(problem: Problem, per_arm: int) -> Solution:
 
     (threshold,) = break_even(problem, np.array([per_arm]), posterior_gap)
     ahead = highest - (threshold / math.sqrt(per_arm) - m) / sd
-    ships, density = scipy.special.ndtr(ahead), np.exp(-(ahead**2) / 2) / math.sqrt(2 * math.pi)
+    ships, density = scipy.special.ndtr(ahead), normal_density(ahead)
     shipping = (rest * m - problem.switch) * ships + rest * real * sd * (highest * ships + density)
     value = problem.test_value(per_arm, m) + (chances * shipping).sum()
     return Solution(float(value), [per_arm], [Boundaries(upper=threshold)])
@@ -285,9 +283,8 @@ def _search(problem: Problem, calendar: _Calendar, looks: int) -> Solution:
         return one_look
     count, is_symmetric = len(start.looks), not (problem.average or problem.switch)
     widths = np.array(start.boundaries)[:-1, 1].clip(max=5)
-    *shifts, last = one_look.boundaries[0].upper * np.sqrt(
-        one_look.looks[0] / np.array(start.looks)
-    )
+    single_z, single_units = one_look.boundaries[0].upper, one_look.looks[0]
+    *shifts, last = single_z * np.sqrt(single_units / np.array(start.looks))
     zs = [*widths] if is_symmetric else [*(shifts + widths), *(shifts - widths), *widths, last]
 
     def solution(shape: list[float]) -> Solution:

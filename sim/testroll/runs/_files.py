@@ -62,6 +62,14 @@ def write_new(texts: Mapping[Path, str]) -> None:
             files.enter_context(new_file(path)).write_bytes(text.encode())
 
 
+def path_from(folder: Path, file: Path) -> str:
+    """As a scenario in `folder` names the `file`."""
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another Windows drive
+        return file.resolve().as_posix()
+
+
 def escape(text: str) -> str:
     if _UNWRITABLE.search(text):
         return "'" + json.dumps(text, ensure_ascii=False)

@@ -24,7 +24,7 @@ from testroll._arrays import Array
 from testroll._errors import InputError
 from testroll._version import __version__
 from testroll.runs import _old_folders, _versions
-from testroll.runs._files import PARTIAL, cannot_write, explained, unescape, write_bytes
+from testroll.runs._files import PARTIAL, cannot_write, explained, path_from, unescape, write_bytes
 
 if TYPE_CHECKING:  # reading a folder needs neither pydantic nor the engine
     from testroll.inputs.tables._data_file import DataFile
@@ -286,10 +286,7 @@ class _Dumper(yaml.SafeDumper):
 
 def _path_to(file: DataFile, folder: Path) -> str:
     if not file.copy:
-        try:
-            return Path(os.path.relpath(file.source.resolve(), folder.resolve())).as_posix()
-        except ValueError:  # on another Windows drive
-            return file.source.resolve().as_posix()
+        return path_from(folder, file.source)
     copy = folder / DATA / f"{file.sha256[:16]}.csv"
     if not copy.exists():
         copy.parent.mkdir(exist_ok=True)

@@ -50,6 +50,7 @@ def computing() -> dict[str, str]:
     return {"testroll": __version__, SAMPLER: str(STREAM), **libraries}
 
 
+@cache
 def recorded() -> dict[str, str]:
     libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "joblib")}
     return {"testroll": __version__, "python": platform.python_version(), **libraries}

@@ -13,13 +13,13 @@ from testroll._errors import OptionError, blame
 from testroll.inputs._options import Number, Options, Whole, one_of, within, written
 from testroll.inputs.tables._data_file import DataFile
 from testroll.inputs.yaml._document import REFUSED, KeyPath
+from testroll.inputs.yaml._syntax import PAIR_KEYS
 
 NEVER_SWEPT = {"name", "label", "where", "exclude"}
 # A mapping under these holds values and their weights. A list of such mappings still sweeps.
 WEIGHTED = {"typical_lift", "typical_effect"}
 _LISTS_OF_LABELS = {("log", "treatments"), ("log", "success")}
 _NAMED_ARMS = ("treatments",)
-_PAIR_KEYS = {"beta", "rates"}
 # What a range's values are rounded to, for the keys that count things.
 _MULTIPLES = dict.fromkeys(
     ["size", "units", "successes", "batches", "arms", "delay", "looks", "tuning", "every"], 1
@@ -129,7 +129,7 @@ def _find(options: dict[str, Any], above: KeyPath) -> Iterator[tuple[KeyPath, Ra
             if not value:
                 raise OptionError("the list is empty. Give it at least one value.", *path)
             is_nested = all(isinstance(item, list) or item is REFUSED for item in value)
-            if key not in _PAIR_KEYS or is_nested:
+            if key not in PAIR_KEYS or is_nested:
                 yield path, value
         elif isinstance(value, dict) and value.keys() & {"from", "to", "steps"}:
             if "step" in value:

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from testroll._arrays import Floats, Numbers
-from testroll.exact._many_arms._selection import gauss_legendre
+from testroll._arrays import Floats, Numbers, gauss_legendre, normal_density
 from testroll.exact._totals import Family
 from testroll.populations._distributions import Beta, Distribution
 
@@ -139,7 +138,7 @@ class Likelihood(NamedTuple):
         if self.sd is not None:
             error = self.sd / math.sqrt(units)
             z = sign * (total - means) / error
-            return np.exp(-z * z / 2) / (error * math.sqrt(2 * np.pi)), scipy.special.ndtr(z)
+            return normal_density(z) / error, scipy.special.ndtr(z)
         is_binary = self.family.is_binary
         rate = (means * self.seen).clip(0, 1 if is_binary else None)
         excess, failures = units * rate - total, units - total

@@ -10,13 +10,12 @@ multiplied by `sign`, so that the highest always wins.
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from testroll._arrays import Array, Floats
+from testroll._arrays import Array, Floats, gauss_legendre
 from testroll.exact import _totals
 from testroll.exact._totals import Family
 
@@ -71,13 +70,6 @@ def lots(arms: int, can_tie: bool) -> Iterator[tuple[float, float]]:
     """
     nodes, weights = gauss_legendre((arms + 1) // 2) if can_tie else ([0.0], [1.0])
     return zip(nodes, weights, strict=True)
-
-
-@cache
-def gauss_legendre(count: int) -> tuple[Floats, Floats]:
-    """Nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 def batches(widths: Array, depth: int = 1) -> Iterator[Array]:

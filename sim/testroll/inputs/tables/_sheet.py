@@ -47,9 +47,9 @@ class Origin:
         self.notes.append(f"{self.place(line)}: {text}")
 
     def note_left_out(self, lines: Array | Sequence[int], reason: str) -> None:
-        first = ", ".join(map(str, lines[:_LINES_SHOWN])) + ", ..." * (len(lines) > _LINES_SHOWN)
+        shown = [*lines[:_LINES_SHOWN], "..."] if len(lines) > _LINES_SHOWN else lines
         if len(lines):
-            where = f"{self.unit}{'s' * (len(lines) > 1)} {first}"
+            where = f"{self.unit}{'s' if len(lines) > 1 else ''} {', '.join(map(str, shown))}"
             self.note(f"left out {counted(len(lines), 'row')}: {reason} ({where}).")
 
 

@@ -187,7 +187,7 @@ def _append(parent: Node, node: Node) -> None:
     children.append(node)
 
 
-_PAIR_KEYS = {"beta", "rates"}
+PAIR_KEYS = {"beta", "rates"}
 # No decimal comma is expected under these keys, so [20,50] has one reading.
 _WHOLE_KEYS = {"size", "fixed", "episodes", "batches", "units", "successes", "seed"}
 _LEADING_ZERO = re.compile(r"0[0-9]")
@@ -212,7 +212,7 @@ def list_items(items: list[Node], path: tuple[str | int, ...]) -> list[Node]:
             runs.append([item])
     texts = [[item.text for item in run] for run in runs]
     written = list(map(",".join, texts))
-    if _PAIR_KEYS.intersection(keys[-1:]):
+    if PAIR_KEYS.intersection(keys[-1:]):
         if len(items) == 2 and not _LEADING_ZERO.match(items[1].text):
             return items
         if len(runs) == 2:
@@ -241,9 +241,8 @@ def _is_ambiguous(run: list[str], whole: bool) -> bool:
 
 
 def _two_ways(*forms: str) -> InputError:
-    written, joined, apart = (
-        f"[{form[:_MOST_SHOWN]}{'...' * (len(form) > _MOST_SHOWN)}]" for form in forms
-    )
+    cut = (form if len(form) <= _MOST_SHOWN else f"{form[:_MOST_SHOWN]}..." for form in forms)
+    written, joined, apart = (f"[{form}]" for form in cut)
     return InputError(
         f"{written} can be read in two ways. If the digits belong together, write {joined}. "
         f"If they are separate values, write {apart}."
