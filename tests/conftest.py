@@ -1,7 +1,10 @@
+import gc
 import itertools
 import os
 import shutil
 import sys
+from contextlib import nullcontext
+from unittest.mock import patch
 
 import pytest
 
@@ -15,20 +18,26 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 
+def pytest_collection_finish():
+    """Keeps the garbage collector from searching the imported libraries again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 @pytest.fixture
 def play(tmp_path):
-    """Runs populations under rules in a fresh folder, and returns the summary."""
+    """Runs populations under rules in a fresh folder, and returns the summary.
+
+    Only `for_report` works out the curves of regret, which often take longer than the run.
+    """
     folders = itertools.count()
 
-    def play(populations, rules, episodes=20_000, *, out=None, formula=None, jobs=1, **settings):
-        return testroll.run(
-            {"populations": populations, "rules": rules, "episodes": episodes, **settings},
-            out=out or tmp_path / f"run{next(folders)}",
-            jobs=jobs,
-            report=False,
-            quiet=True,
-            formula=formula,
-        )
+    def play(populations, rules, episodes=20_000, *, for_report=False, **settings):
+        how = {"out": tmp_path / f"run{next(folders)}", "formula": None, "jobs": 1}
+        how = {key: settings.pop(key, None) or default for key, default in how.items()}
+        scenario = {"populations": populations, "rules": rules, "episodes": episodes, **settings}
+        with nullcontext() if for_report else patch("testroll.results._details._MOST_FEATURED", 0):
+            return testroll.run(scenario, report=False, quiet=True, **how)
 
     return play
 

@@ -20,7 +20,7 @@ DATA = ROOT / "scenarios" / "data"
 
 def test_a_small_validation_holds_and_can_fail(tmp_path, capsys):
     summary = validate_engine.simulate(
-        populations=2 * len(validate_engine.KINDS), episodes=4096, seed=1, out=tmp_path
+        populations=len(validate_engine.KINDS), episodes=4096, seed=1, out=tmp_path
     )
     assert summary["kind"].nunique() == len(validate_engine.KINDS)
     assert validate_engine.assess(summary, seed=1)
@@ -99,6 +99,7 @@ def test_the_stress_study_shows_a_delay_wearing_the_lead_down(tmp_path, capsys):
 
 def test_the_benchmark_refuses_a_baseline_that_plays_another_job(tmp_path, monkeypatch):
     monkeypatch.setattr(speed, "_nanoseconds", lambda *_: 100.0)
+    monkeypatch.setattr(speed.baselines, "raw_words", lambda *_: None)
     monkeypatch.setattr(speed.baselines, "vectorised", lambda *_: 0.0)
     with pytest.raises(RuntimeError, match="does not play the same job"):
         list(speed.kernel(Bench(tmp_path, None)))

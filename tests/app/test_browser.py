@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
+import pandas as pd
 import pytest
 import yaml
 
@@ -190,6 +191,15 @@ def test_past_tests_are_uploaded_and_the_plan_is_stress_tested(browser, address)
         )
         expect(page.locator("#plan_details")).to_contain_text(re.compile(r"\spast.csv: read 80"))
 
+        # As amounts, because exact values for rates under a fitted prior take half a minute.
+        past = pd.read_csv(ARCHIVE).assign(rate=lambda rows: rows.pop("clicks") / rows["sent"])
+        past = past.assign(sd=(past["rate"] * (1 - past["rate"])) ** 0.5)
+        upload(page, "means.csv", past.rename(columns={"rate": MARKUP}).to_csv().encode())
+        page.check("input[name=outcome][value=mean]")
+        expect(answer).to_contain_text("Choose the column for: Mean.")
+        page.select_option("#column_mean", MARKUP)
+        expect(page.locator("#plan_details")).to_contain_text(re.compile(r"\smeans.csv: read 80"))
+
         page.click("#stress")
         expect(page.locator("progress")).to_be_visible()
         with visit(browser, address) as other:
@@ -200,7 +210,7 @@ def test_past_tests_are_uploaded_and_the_plan_is_stress_tested(browser, address)
         assert "half the difference" in files["report"]
         assert "<b>50%" not in files["report"]
         archive = yaml.safe_load(files["scenario"])["populations"][0]["archive"]
-        assert (archive["file"], archive["successes"]) == ("past.csv", MARKUP)
+        assert (archive["file"], archive["mean"]) == ("means.csv", MARKUP)
 
         page.fill("#size", "70,000")
         expect(page.locator("#report")).to_have_count(0)

@@ -72,7 +72,8 @@ def test_every_kind_has_an_example():
 
 @every_example
 def test_simulation_agrees_with_the_exact_expectation(example, play):
-    summary = play([example | {"size": [200, 201], "better": ["higher", "lower"]}], RULES)
+    swept = example | {"size": [200, 201], "better": ["higher", "lower"]}
+    summary = play([swept], RULES, for_report=True)
     assert set(summary["verdict"]) == {"agrees"}
     for name in ("regret", "welfare"):
         off = (summary[f"{name}_mean"] - summary[f"exact_{name}"]).abs()

@@ -8,6 +8,7 @@ from testroll.runs._folder import read_results
 @pytest.fixture
 def results(play):
     def results(*arguments, **settings):
-        return read_results(Path(play(*arguments, **settings).attrs["folder"]))
+        summary = play(*arguments, for_report=True, **settings)
+        return read_results(Path(summary.attrs["folder"]))
 
     return results
