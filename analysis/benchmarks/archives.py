@@ -25,15 +25,14 @@ def backtests(bench: Bench) -> Iterator[Row]:
     file = bench.data / "upworthy.csv"
     larger = _ten_times(file, bench.new_folder() / "archive.csv")
 
-    def row(work: str, file: Path, episodes: int) -> Row:
-        scenario = bench.write(upworthy(file), episodes, _SIX_RULES)
+    def row(work: str, file: Path, episodes: int, arms: int = 2) -> Row:
+        scenario = bench.write(upworthy(file) | {"arms": arms}, episodes, _SIX_RULES)
         return bench.compared(work, lambda each: each.run(scenario).seconds, turns=2)
 
     yield row(work, file, 10**5)
     yield row("… with 10⁶ episodes", file, 10**6)
     yield row("… on ten times the archive", larger, 10**5)
-    cost = bench.run(bench.write(upworthy(file) | {"arms": 4}, 10**5, _SIX_RULES))
-    yield Row("… with four arms", f"{cost.seconds:.1f} s")
+    yield row("… with four arms", file, 10**5, arms=4)
 
 
 def _ten_times(source: Path, path: Path) -> Path:
@@ -56,11 +55,9 @@ def sequential(bench: Bench) -> Iterator[Row]:
         yield Row(work, _NO_DATA)
         return
     population = upworthy(bench.data / "upworthy.csv") | {"arms": 4}
-    short, long = (
-        bench.run(bench.write(population, episodes, ["sequential"]), "--jobs", 2)
-        for episodes in (10**6, 4 * 10**6)
-    )
-    yield Row(work, f"{short.seconds:.1f} s", "15 s", short.seconds < 15)
+    scenario, longer = (bench.write(population, n, ["sequential"]) for n in (10**6, 4 * 10**6))
+    yield bench.compared(work, lambda each: each.run(scenario, "--jobs", 2).seconds, turns=2)
+    short, long = (bench.run(each, "--jobs", 2) for each in (scenario, longer))
     yield Row(
         "… its peak memory, and that with four times the episodes",
         f"{short.megabytes:.0f} and {long.megabytes:.0f} MB",
@@ -81,6 +78,10 @@ def revenue(bench: Bench) -> Iterator[Row]:
     cost = bench.run(scenario)
     measured = f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB"
     yield Row(work, measured, "60 s, 1 GB", cost.seconds < 60 and cost.megabytes < 1000)
+    if bench.against:
+        yield bench.compared(
+            "… against the other checkout", lambda each: each.run(scenario).seconds
+        )
     yield bench.compared(
         "… an episode alone, on one core",
         lambda each: each.per_episode(scenario, 2**15, 1),

@@ -76,7 +76,8 @@ def optimal(bench: Bench) -> Iterator[Row]:
     """Timed once each, since designs are cached. The hardest kind of prior has a favourite."""
     lifts = {0.002 * 2 ** (part / 2): math.exp(-((part - 9) ** 2) / 32) for part in range(20)}
     prior = {"mean": 0.04, "typical_lift": lifts, "average_lift": -0.01}
-    for arms, looks, target in ((2, 1, 1), (2, 3, 1), (2, 100, 10), (4, 2, 2)):
+    Optimal.parse({"prior": prior}).design(Setting(10**6), Protocol())  # imports the optimiser
+    for arms, looks, target in ((2, 3, 1), (2, 100, 10), (4, 2, 2)):
         rule = Optimal.parse({"prior": prior, "looks": looks})
         seconds = fastest(partial(rule.design, Setting(10**6, arms=arms), Protocol()), 1)
         work = f"`optimal` for {arms} arms and {looks} looks, under a prior of 20 parts"

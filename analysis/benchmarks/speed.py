@@ -164,6 +164,9 @@ def start_up(bench: Bench) -> Iterator[Row]:
     ):
         seconds = min(call().seconds for _ in range(3))
         yield Row(work, f"{seconds:.2f} s", f"{target} s", seconds < target)
+    if bench.against:
+        work = "… against the other checkout"
+        yield bench.compared(work, lambda each: each.run(one_cell, "--no-report").seconds, turns=3)
 
 
 def sizes(bench: Bench) -> Iterator[Row]:
