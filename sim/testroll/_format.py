@@ -120,7 +120,7 @@ def printable(text: str) -> str:
 
 def wrap(text: str, width: int = WIDTH) -> list[str]:
     """Printable lines that take about `width` columns at most, where some letters take two."""
-    text = printable(text)
+    text = printable(text).replace("\n", " ")
     letters = width * len(text) // max(cell_len(text), 1)
     return textwrap.wrap(text, max(letters, 1), break_on_hyphens=False)
 
@@ -143,20 +143,23 @@ class Table(NamedTuple):
 
         Numbers stay whole, so a table that still does not fit runs past the `width`.
         """
-        columns = list(zip_longest(self.header, *self.rows, fillvalue=""))
-        widths = [max(cell_len(printable(cell)) for cell in column) for column in columns]
+        rows = [[printable(c).replace("\n", " ") for c in row] for row in (self.header, *self.rows)]
+        columns = list(zip_longest(*rows, fillvalue=""))
+        widths = [max(map(cell_len, column)) for column in columns]
         longest = {k: max(map(cell_len, " ".join(columns[k]).split()), default=1) for k in text}
         least = {k: min(longest[k], _LONGEST_WORD) for k in text}
         for _ in range(sum(widths) + 2 * len(widths[1:]) - width if text else 0):
             roomiest = max(text, key=lambda k: widths[k] - least[k])
             widths[roomiest] = max(widths[roomiest] - 1, least[roomiest])
 
+        wrapped = (map(wrap, row, widths) for row in zip(*columns, strict=True))
+        lines = [line for cells in wrapped for line in zip_longest(*cells, fillvalue="")]
+        widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+
         def padded(place: int, cell: str) -> str:
             gap = " " * (widths[place] - cell_len(cell))
             return cell + gap if place in text else gap + cell
 
-        wrapped = (map(wrap, row, widths) for row in zip(*columns, strict=True))
-        lines = (line for cells in wrapped for line in zip_longest(*cells, fillvalue=""))
         return "\n".join("  ".join(starmap(padded, enumerate(line))).rstrip() for line in lines)
 
     def __str__(self) -> str:
@@ -203,7 +206,8 @@ class Words(NamedTuple):
         for title, paragraphs, table, command in self.sections:
             blocks.append(lines(title, *paragraphs))
             if table:
-                blocks[-1] += textwrap.indent(table.as_text(width - 2), "  "), *lines(table.caption)
+                blocks[-1].append(textwrap.indent(table.as_text(width - 2), "  "))
+                blocks[-1] += lines(table.caption)
             if command:
                 blocks[-1].append(f"  {printable(command)}")
         return "\n\n".join(map("\n".join, blocks))

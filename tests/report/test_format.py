@@ -1,6 +1,7 @@
 import math
 
 import pytest
+from rich.cells import cell_len
 
 from testroll._format import ShownAsTable, Table, amount, chance, listed, plain, with_error
 
@@ -53,3 +54,11 @@ def test_a_table_keeps_users_text_as_text():
     html = Result()._repr_html_()
     assert "&lt;b&gt;" in html
     assert "A &amp; B" in html
+
+
+def test_wrapped_names_keep_the_numbers_whole_and_aligned():
+    rows = [["日本語" * 8 + " a long label " * 3, "1,234.5 ± 6.7"], ["two\nlines", "8"]]
+    header, *lines = Table(["Rule", "Regret"], rows).as_text(width=40).split("\n")
+    numbered = [line for line in lines if line.endswith(("1,234.5 ± 6.7", " 8"))]
+    assert len(lines) > len(numbered) == 2
+    assert {cell_len(line) for line in numbered} == {cell_len(header)}

@@ -104,3 +104,9 @@ def test_an_archives_arms_are_interchangeable_unless_it_names_control(results, c
     archive = {"file": file, "experiment": "test", "units": "sent", "successes": "won"} | control
     (cells,) = populations(results([{"size": 100, "archive": archive}], ["thirds"], 100))
     assert cells.has_interchangeable_arms == (not control)
+
+
+def test_a_caption_speaks_of_between_only_where_there_is_one(command):
+    significant = "{fraction: 20%, rollout: significant}"
+    assert "Between" not in command("design", 1000, "--arms", 3, "--rule", significant)[1]
+    assert command("design", 1000, "--arms", 3, "--rule", "sequential")[1].count("Between") == 2

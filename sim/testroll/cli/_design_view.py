@@ -29,7 +29,8 @@ def show_exact(size: str, sd: str | None, test: dict[str, Any], *, as_json: bool
         "error": exact.error(**test, sd=sd),
         "exploration_cost": exact.exploration_cost(**test),
     }
-    figures |= {name: getattr(exact, name)(size, **test, sd=sd) for name in list(_MEANINGS)[2:]}
+    for name in ("rollout_risk", "regret", "relative_regret", "welfare", "marginal_ratio"):
+        figures[name] = getattr(exact, name)(size, **test, sd=sd)
     if as_json:
         defined = {name: None if math.isnan(value) else value for name, value in figures.items()}
         print(json.dumps(defined, indent=2))

@@ -159,7 +159,7 @@ def _gain(verdict: Verdict) -> Iterator[str]:
     first, other = arms[0], arms[place]
     names = _named(other.name), _named(first.name)
     if other.lift is not None:
-        observed = first.mean and _signed((other.mean - first.mean) / abs(first.mean))
+        observed = _signed((other.mean - first.mean) / abs(first.mean)) if first.mean else ""
         shown = f", where the test showed {observed}" if observed else ""
         yield (
             f"Expect a lift of {_signed(other.lift)} from {names[0]} over {names[1]} (95% "

@@ -278,13 +278,13 @@ def _comparison(planner: Planner, *, has_two_looks: bool) -> Section:
         cells = {
             "Plan": name,
             "Test size": f"{most}{option.test_size:,}",
-            "Weeks": question.per_week and most + _weeks(option.weeks or 0),
+            "Weeks": most + _weeks(option.weeks or 0) if question.per_week else "",
             "Gain": amount(gain),
-            "Worth": question.value and amount(gain * float(question.value)),
+            "Worth": amount(gain * float(question.value)) if question.value else "",
             "Regret": amount(option.regret or 0),
             "Picks the best": chance(option.chance_best or 0),
         }
-        return {heading: str(text) for heading, text in cells.items() if text}
+        return {heading: text for heading, text in cells.items() if text}
 
     rows = [row(name, option) for name, option in options.items()]
     after_costs = ", after costs" if planner.setting.costs else ""

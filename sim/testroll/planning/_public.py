@@ -156,7 +156,9 @@ def plan(
         steps = Steps("testroll.plan(..., looks=2)", f"testroll.decide({{{results}}}, plan=plan)")
         result = Plan._of(planner, steps)
         if save is not None:
-            write_new({parse_path(save, "save"): json_text(vars(result))})
+            path = parse_path(save, "save")
+            with blame("save"):
+                write_new({path: json_text(vars(result))})
     return result
 
 
@@ -201,7 +203,8 @@ def decide(
                 'give either results, as in {"A": (212, 5300), "B": (251, 5300)}, or log.'
             )
         if isinstance(plan, Plan):
-            saved: SavedPlan | None = SavedPlan.parse(plan.to_dict())
+            with blame("plan"):
+                saved: SavedPlan | None = SavedPlan.parse(plan.to_dict())
         else:
             saved = None if plan is None else SavedPlan.read(parse_path(plan, "plan"))
         verdict = Verdict(

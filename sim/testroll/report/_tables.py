@@ -194,7 +194,6 @@ def boundary_table(looks: dict[str, list[Any]]) -> Table:
     )
     if any(between):
         columns["Between"] = between
-    if len(units[0]) > 2:
         caption += " A treatment that trails the best one by a z under Between is out too."
     return Table.of(columns, caption, blank="–")
 

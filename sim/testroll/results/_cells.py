@@ -152,7 +152,8 @@ class Cells:
         levels = self.levels(column)
         if not self.is_numeric(column):
             return listed(levels, most=4)
-        return f"{len(levels):,} values from {plain(levels[0], 5)} to {plain(levels[-1], 5)}"
+        low, high = (_shown(column, level, 5) for level in (levels[0], levels[-1]))
+        return f"{len(levels):,} values from {low} to {high}"
 
     def only(self, numbers: Array | list[int]) -> Self:
         return replace(self, numbers=np.asarray(numbers))
@@ -180,6 +181,7 @@ class Cells:
         """By their swept values, or by their numbers where those do not tell them apart."""
         values = zip(*(self.setting(name).tolist() for name in self.varying), strict=True)
         names = [_named(self.varying, each, 5) for each in values] or [""] * len(self)
+        names = [re.sub(r" -(?=[0-9])", " −", name) for name in names]  # where no line breaks
         return names if len(set(names)) == len(names) else [f"cell {n}" for n in self.numbers]
 
     def named(self, *rules: int) -> str:
@@ -260,13 +262,14 @@ def populations(results: Results) -> list[Cells]:
 
 
 def _named(columns: list[str], values: tuple[Any, ...], digits: int) -> str:
-    def shown(column: str, value: Any) -> str:
-        if isinstance(value, str):
-            return value
-        text = percent(value, digits) if column in SHARES else plain(float(value), digits)
-        return text.replace("-", "−")
+    pairs = zip(columns, values, strict=True)
+    return ", ".join(f"{column} {_shown(column, value, digits)}" for column, value in pairs)
 
-    return ", ".join(f"{k} {shown(k, value)}" for k, value in zip(columns, values, strict=True))
+
+def _shown(column: str, value: Any, digits: int) -> str:
+    if isinstance(value, str):
+        return value
+    return percent(value, digits) if column in SHARES else plain(float(value), digits)
 
 
 def shortened(labels: list[str]) -> list[str]:

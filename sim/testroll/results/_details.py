@@ -26,6 +26,7 @@ def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dic
     """`losses` holds the mean design loss, with any costs, by cell and rule."""
     streams: dict[object, int] = {}
     costs = [cell.population.costs for cell in scenario.cells]
+    prices = [[float(each.test), float(each.per_unit), float(each.switch)] for each in costs]
     return {
         "rules": [
             {
@@ -40,8 +41,7 @@ def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dic
         "designs": [cell.rule_rows for cell in scenario.cells],
         # By cell. Cells with the same number meet the same draws.
         "streams": [streams.setdefault(cell.stream_key, len(streams)) for cell in scenario.cells],
-        # By cell: of any test, of each unit tested, and of shipping a treatment.
-        "costs": [[float(price) for _, price in each] for each in costs] if any(costs) else None,
+        "costs": prices if any(costs) else None,
         "populations": [_population(group, scenario) for group in scenario.groups],
         "featured": [
             _featured(group, scenario, checkpoint, losses)
@@ -110,7 +110,8 @@ def _featured(
 
 
 def _looks(cell: Cell, tally: Tally, row: int) -> dict[str, list[Any]] | None:
-    if not (looks := row < len(cell.designs) and cell.designs[row].looks_record()):
+    is_bandit = row >= len(cell.designs)
+    if is_bandit or not (looks := cell.designs[row].looks_record()):
         return None
     looks["boundaries"] = [z for z in looks["upper"] if z is not None]  # as version 0.2 reads them
     return looks | {"stop_rates": (tally.ended_at[row] / tally.episodes).tolist()}

@@ -223,7 +223,9 @@ class Sizing:
                 if isinstance(rule, InformedRule):
                     design = rule.design_for(population, protocol)
                 else:
-                    design, said = chosen[label] = chosen.get(label) or self._choose(named, setting)
+                    if label not in chosen:
+                        chosen[label] = self._choose(named, setting)
+                    design, said = chosen[label]
                     notes |= {(label, place): f"{label} {note}" for place, note in enumerate(said)}
                 if isinstance(design, Design):
                     design.check(population)
