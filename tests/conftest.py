@@ -33,8 +33,8 @@ def play(tmp_path):
     folders = itertools.count()
 
     def play(populations, rules, episodes=20_000, *, for_report=False, **settings):
-        how = {"out": tmp_path / f"run{next(folders)}", "formula": None, "jobs": 1}
-        how = {key: settings.pop(key, None) or default for key, default in how.items()}
+        how = {"formula": settings.pop("formula", None), "jobs": settings.pop("jobs", 1)}
+        how["out"] = settings.pop("out", None) or tmp_path / f"run{next(folders)}"
         scenario = {"populations": populations, "rules": rules, "episodes": episodes, **settings}
         with nullcontext() if for_report else patch("testroll.results._details._MOST_FEATURED", 0):
             return testroll.run(scenario, report=False, quiet=True, **how)
