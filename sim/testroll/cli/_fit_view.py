@@ -36,15 +36,12 @@ def _normal_and_beta_rules(matched: Moments) -> Iterator[str]:
     if not matched.prior_sd:
         yield "  # No normal prior fits: noise hides the gaps if all experiments weigh alike."
         return
-    unit = (
-        f"rate: {_number(matched.past.mean)}"
-        if matched.past.sd is None
-        else f"sd: {_number(matched.past.sd)}"
-    )
+    sd = matched.past.sd
+    unit = f"rate: {_number(matched.past.mean)}" if sd is None else f"sd: {_number(sd)}"
     yield f"  - feit_berman: {{prior_sd: {_number(matched.prior_sd)}, {unit}}}"
     if matched.beta:
         yield f"  - bayes: {{beta: [{_number(matched.beta[0])}, {_number(matched.beta[1])}]}}"
-    elif matched.past.sd is None:
+    elif sd is None:
         yield "  # No Beta prior that bayes takes has this spread."
 
 

@@ -274,17 +274,18 @@ def _shown(column: str, value: Any, digits: int) -> str:
 
 def shortened(labels: list[str]) -> list[str]:
     """A long label keeps only as many options as tell it from others of its form."""
+    forms = {label: _OPTIONS.sub("()", label) for label in labels}
+    alike = {label: [each for each in labels if forms[each] == forms[label]] for label in labels}
     for most in (1, 2, None):
-        short = [_distinctive(each, labels, most) for each in labels]
+        short = [_distinctive(each, alike[each], most) for each in labels]
         if len(set(short)) == len(labels):
             return short
     return labels
 
 
-def _distinctive(label: str, labels: list[str], most: int | None) -> str:
+def _distinctive(label: str, alike: list[str], most: int | None) -> str:
     if len(label) <= _SHORT_ENOUGH:
         return label
-    alike = [each for each in labels if _OPTIONS.sub("()", each) == _OPTIONS.sub("()", label)]
     lists = zip(*map(_OPTIONS.findall, alike), strict=False)
 
     def shorten(found: re.Match[str]) -> str:

@@ -7,7 +7,7 @@ more arms from a formula for one look, and from a search on simulated episodes f
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -238,8 +238,10 @@ def _maximise(
     """By Nelder and Mead's method, from a simplex with sides of `strides`."""
     simplex = np.vstack([start, start + np.diag(strides)])
     options = {"initial_simplex": simplex, "maxfev": steps, "xatol": 0.03, "fatol": math.inf}
-    search = partial(scipy.optimize.minimize, method="Nelder-Mead", options=options)
-    return search(lambda x: -function(x.tolist()), start).x.tolist()
+    found = scipy.optimize.minimize(
+        lambda x: -function(x.tolist()), start, method="Nelder-Mead", options=options
+    )
+    return found.x.tolist()
 
 
 def _one_look(problem: Problem, per_arm: int) -> Solution:
