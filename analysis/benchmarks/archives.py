@@ -56,8 +56,14 @@ def sequential(bench: Bench) -> Iterator[Row]:
         return
     population = upworthy(bench.data / "upworthy.csv") | {"arms": 4}
     scenario, longer = (bench.write(population, n, ["sequential"]) for n in (10**6, 4 * 10**6))
-    yield bench.compared(work, lambda each: each.run(scenario, "--jobs", 2).seconds, turns=2)
     short, long = (bench.run(each, "--jobs", 2) for each in (scenario, longer))
+    yield Row(work, f"{short.seconds:.1f} s", "15 s", short.seconds < 15)
+    if bench.against:
+        yield bench.compared(
+            "… against the other checkout",
+            lambda each: each.run(scenario, "--jobs", 2).seconds,
+            turns=2,
+        )
     yield Row(
         "… its peak memory, and that with four times the episodes",
         f"{short.megabytes:.0f} and {long.megabytes:.0f} MB",
