@@ -3,9 +3,17 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from statistics import NormalDist, variance
+from functools import cache
+from statistics import NormalDist
 
 quantile = NormalDist().inv_cdf
+
+
+def variance(sample):
+    """Measured from the first value, so that equal values give exactly 0."""
+    shifted = [each - sample[0] for each in sample]
+    mean = sum(shifted) / len(sample)
+    return sum((each - mean) ** 2 for each in shifted) / (len(sample) - 1)
 
 
 @dataclass
@@ -20,6 +28,11 @@ class World:
     ties: str = "split"
     delay: int = 0
     spread: object = "bernoulli"  # or "poisson", "sample", or each arm's known sd
+
+    def __post_init__(self):
+        """The oracle gives each unit its `ideal` arm."""
+        best = max if self.sign > 0 else min
+        self.ideal = [means.index(best(means)) for means in self.means]
 
     def z(self, a, b):
         """By how much the sample `a`, a pair of an arm and its outcomes, is better than `b`."""
@@ -115,17 +128,35 @@ class Look:
     is_last: bool
 
 
+@cache
 def arrival_order(size, arms, control_share):
     """The arm that each unit would get in the test. Equal arms take only whole rounds."""
     if control_share is None:
-        return [unit % arms if unit < size - size % arms else None for unit in range(size)]
+        return tuple(unit % arms if unit < size - size % arms else None for unit in range(size))
     order = []
     for arrived in range(1, size + 1):
         if order.count(0) < math.floor(control_share * arrived + Fraction(1, 2)):
             order.append(0)
         else:
             order.append(1 + (len(order) - order.count(0)) % (arms - 1))
-    return order
+    return tuple(order)
+
+
+@cache
+def units_by_look(order, counts, delay, control_share):
+    """By arm: the units that a look sees, and those that have the arm once it takes effect."""
+    arms = len(counts)
+    shares = [Fraction(1, arms)] * arms
+    if control_share:
+        shares = [control_share, *[(1 - control_share) / (arms - 1)] * (arms - 1)]
+    seen, reached = [], []
+    for arm, count in enumerate(counts):
+        units = [unit for unit, its_arm in enumerate(order) if its_arm == arm]
+        late = math.floor(shares[arm] * delay) if any(counts) else 0
+        most = max(count, math.floor(shares[arm] * len(order)))
+        seen.append(units[:count])
+        reached.append(units[: min(count + late, most)])
+    return seen, reached
 
 
 def play(world, order, looks, decide=best, control_share=None):
@@ -134,30 +165,24 @@ def play(world, order, looks, decide=best, control_share=None):
     `looks` holds each arm's units at each look.
     """
     size, arms = len(order), len(world.outcomes[0])
-    shares = [Fraction(1, arms)] * arms
-    if control_share:
-        shares = [control_share, *[(1 - control_share) / (arms - 1)] * (arms - 1)]
-    units_of = [[unit for unit in range(size) if order[unit] == arm] for arm in range(arms)]
     alive, given = list(range(arms)), [None] * size
     for number, counts in enumerate(looks):
+        seen, reached = units_by_look(order, counts, world.delay, control_share)
         for arm in alive:
-            late = math.floor(shares[arm] * world.delay) if any(counts) else 0
-            most = max(counts[arm], math.floor(shares[arm] * size))
-            for unit in units_of[arm][: min(counts[arm] + late, most)]:
+            for unit in reached[arm]:
                 given[unit] = arm
-        samples = {k: [world.known[unit][k] for unit in units_of[k][: counts[k]]] for k in alive}
+        samples = {arm: [world.known[unit][arm] for unit in seen[arm]] for arm in alive}
         alive, has_ended = decide(world, samples, Look(number, sum(counts), counts is looks[-1]))
         if has_ended:
             break
     winner, is_even_tie = alive[world.lot % len(alive)], arms == len(alive) == 2
     goes_on = is_even_tie and world.ties == "split" and control_share is None
-    welfare = oracle = loss = 0
-    for unit, (outcomes, means) in enumerate(zip(world.outcomes, world.means, strict=True)):
-        arm = given[unit]
+    welfare = loss = 0
+    for unit, arm in enumerate(given):
         if arm is None:
             arm = order[unit] if goes_on and order[unit] is not None else winner
-        ideal = means.index(max(means) if world.sign > 0 else min(means))
-        welfare += world.sign * outcomes[arm]
-        oracle += world.sign * outcomes[ideal]
-        loss += abs(means[ideal] - means[arm])
-    return welfare, oracle - welfare, loss, -1 if is_even_tie else winner
+        welfare += world.outcomes[unit][arm]
+        loss += abs(world.means[unit][world.ideal[unit]] - world.means[unit][arm])
+    oracle = sum(outcomes[arm] for outcomes, arm in zip(world.outcomes, world.ideal, strict=True))
+    regret = world.sign * (oracle - welfare)
+    return world.sign * welfare, regret, loss, -1 if is_even_tie else winner

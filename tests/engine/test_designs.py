@@ -151,7 +151,7 @@ def test_the_joint_distribution_matches_unit_by_unit(keys, rules):
     share = isinstance(written[0], dict) and written[0].get("control_share")
     share = Fraction(share) if share else None
     order = plain.arrival_order(SIZE, means.shape[1], share)
-    worlds = (draw_world(rng, keys, means) for _ in range(1500))
+    worlds = (draw_world(rng, keys, means) for _ in range(2500))
     slow = [[plain.play(world, order, *rule[1:], share) for rule in rules] for world in worlds]
     slow = np.reshape(slow, (len(slow), -1))
     cell = cell_of(population_of(keys), written)

@@ -22,7 +22,7 @@ def unit_by_unit(outcomes, means, test_size, sign, ties, lot):
 
 
 def assert_same_distribution(truth, fast):
-    seen = Counter(map(tuple, fast.round(6).T.reshape(fast.shape[2], -1)))
+    seen = Counter(map(tuple, fast.round(6).T.reshape(fast.shape[2], -1).tolist()))
     assert seen.keys() <= truth.keys()
     observed = np.array([seen[result] for result in truth])
     assert fit_p_value(observed, np.array(list(truth.values())) * observed.sum()) > ALPHA
