@@ -96,14 +96,17 @@ def seconds(cell: Cell, episodes: int) -> float:
 def unplayed(scenario: Scenario, checkpoint: Checkpoint) -> dict[int, float]:
     """The unfinished cells, each with the rough seconds that it still needs."""
     return {
-        index: seconds(cell, scenario.episodes - held.episodes) + _BLOCK_OVERHEAD_SECONDS
+        index: left
         for index, cell in enumerate(scenario.cells)
-        if not _is_finished(held := checkpoint.get(index), scenario)
+        if (left := _seconds_left(cell, checkpoint.get(index), scenario.episodes))
     }
 
 
-def _is_finished(progress: Progress, scenario: Scenario) -> bool:
-    return progress.is_precise or progress.episodes >= scenario.episodes
+def _seconds_left(cell: Cell, progress: Progress, episodes: int) -> float:
+    """0 if and only if the cell is finished."""
+    if progress.is_precise or progress.episodes >= episodes:
+        return 0
+    return seconds(cell, episodes - progress.episodes) + _BLOCK_OVERHEAD_SECONDS
 
 
 def simulate(
@@ -131,8 +134,7 @@ class _OpenCell:
     cell: Cell
     recorded: int  # blocks
     submitted: int  # blocks
-    seconds_left: float
-    is_finished: bool = False
+    seconds_left: float  # 0 once it is finished
 
     def lead(self) -> int:
         """The most episodes in flight if the cell may stop early, since those would be wasted."""
@@ -182,15 +184,13 @@ class _TaskQueue(Iterator[Task]):
         """Takes the oldest task's result. Returns the rough seconds of work that it completes."""
         done = 0.0
         for (played, span), tally in zip(self._in_flight.popleft(), tallies, strict=True):
-            if played.is_finished:  # it was precise at an earlier block
+            if not played.seconds_left:  # it was precise at an earlier block
                 continue
             progress = self._added(self._checkpoint.get(played.index), span, tally)
-            played.recorded = progress.blocks
-            played.is_finished = _is_finished(progress, self._scenario)
-            self._checkpoint.put(played.index, progress, is_final=played.is_finished)
-            left = 0 if played.is_finished else max(played.seconds_left - span.seconds(), 0)
+            left = _seconds_left(played.cell, progress, self._scenario.episodes)
+            self._checkpoint.put(played.index, progress, is_final=not left)
             done += played.seconds_left - left
-            played.seconds_left = left
+            played.recorded, played.seconds_left = progress.blocks, left
             if self._is_ready(played):
                 self._open[played.index] = played
         return done
@@ -224,7 +224,7 @@ class _TaskQueue(Iterator[Task]):
 
     def _is_ready(self, opened: _OpenCell) -> bool:
         start = opened.cell.block_start(opened.submitted)
-        if opened.is_finished or start >= self._scenario.episodes:
+        if not opened.seconds_left or start >= self._scenario.episodes:
             return False
         in_flight = start - opened.cell.block_start(opened.recorded)
         return self._scenario.precision is None or in_flight <= opened.lead()
