@@ -1,8 +1,11 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
 from testroll.engine._histogram import of_values
-from testroll.results._summary import all_cell_rows, tails
+from testroll.results import _summary
+from testroll.results._summary import cell_rows, tails
 from testroll.scenario._load import load
 
 STATES = {"size": [101, 5000], "control": [0.1, 0.4], "effect": [-0.03, 0, 0.001, 0.3]}
@@ -21,12 +24,12 @@ def test_a_cells_rows_do_not_depend_on_its_neighbours(setting, rules):
     """Tasks are cut by the number of workers, which must not change a digit."""
     cells = load({"populations": [setting | STATES], "rules": rules}).cells
     tallied = [(cell, cell.tally(0, 50 + index)) for index, cell in enumerate(cells)]
-    together = all_cell_rows(tallied)
-    alone = [rows for each in tallied for rows in all_cell_rows([each])]
-    assert len(together) < len(alone)
-    for name in alone[0]:
-        found, expected = (np.vstack([rows[name] for rows in each]) for each in (together, alone))
-        np.testing.assert_array_equal(found, expected, err_msg=name)
+    with patch.object(_summary, "_alike_rows", wraps=_summary._alike_rows) as groups:
+        together = cell_rows(tallied)
+    assert groups.call_count < len(cells)
+    alone = [cell_rows([each]) for each in tallied]
+    for name, found in together.items():
+        np.testing.assert_array_equal(found, np.vstack([rows[name] for rows in alone]), name)
 
 
 def test_percentiles_and_tail_means_of_many_histograms_are_each_ones_own():

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from testroll._arrays import Array, Floats, Numbers
+from testroll._arrays import Array, Floats
 from testroll.designs._design import Design, effect_positions
 from testroll.engine._cell import Cell
 from testroll.engine._histogram import Histogram
@@ -31,7 +31,8 @@ _SPREAD = ("regret_p05", "regret_p50", "regret_p95", "loss_p95", "loss_tail_mean
 class Part(NamedTuple):
     """Of the tables, for some consecutive cells."""
 
-    rows: list[dict[str, Floats]]
+    cells: list[int]
+    rows: dict[str, Floats]  # each column, as (cells, rules)
     pairs: str  # lines of pairs.csv
     capped: list[int]  # the cells that did not reach the precision
 
@@ -49,16 +50,14 @@ def part_of_tables(
         writer.writerows(pair_rows(index, cell, tally, labels))
         if precision and not is_precise(cell, tally, precision):
             capped.append(index)
-    return Part(all_cell_rows(tallied), pairs.getvalue(), capped)
+    return Part([index for index, _, _ in cells], cell_rows(tallied), pairs.getvalue(), capped)
 
 
-def all_cell_rows(cells: list[tuple[Cell, Tally]]) -> list[dict[str, Floats]]:
-    """For each run of like cells, its numbers by cell and rule.
-
-    Neighbours in a sweep are worked out together, which gives the same digits in far less time.
-    """
+def cell_rows(cells: list[tuple[Cell, Tally]]) -> dict[str, Floats]:
+    """Like neighbours in a sweep are worked out together: the same digits in far less time."""
     groups = itertools.groupby(cells, lambda each: _all_but_state(each[0]) or object())
-    return [_alike_rows(*zip(*group, strict=True)) for _, group in groups]
+    found = [_alike_rows(*zip(*group, strict=True)) for _, group in groups]
+    return {name: np.concatenate([rows[name] for rows in found]) for name in found[0]}
 
 
 def _all_but_state(cell: Cell) -> tuple[Any, ...] | None:
@@ -118,19 +117,17 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
     spread += (np.maximum(realized.error, losses.error),)
     by_cell |= zip(_SPREAD, np.reshape(spread, (-1, *shape)), strict=True)
     rows = {name: np.broadcast_to(values, shape) for name, values in by_cell.items()}
-    by_design = np.full((len(_DesignRow._fields), *shape), np.nan)
-    designs = _design_rows(first, tallies[0], states, episodes, unseen[:, 0])
-    for place, numbers in enumerate(designs):
-        for row, values in zip(by_design, numbers, strict=True):
-            row[:, place] = values
-    rows |= zip(_DesignRow._fields, by_design, strict=True)
+    by_design = _design_columns(first, tallies[0], states, episodes, unseen[:, 0])
+    for name, column in by_design.items():
+        rows[name] = np.full(shape, np.nan)  # the adaptive policies come last, and stay blank
+        for place, values in enumerate(column):
+            rows[name][:, place] = values
     rows |= _derived(rows, population)
     return dict(zip(rows, np.array([*rows.values()])[..., first.rule_rows] + 0.0, strict=True))
 
 
 def _derived(rows: dict[str, Floats], population: Population) -> dict[str, Floats]:
-    episodes, costs = rows["episodes"], population.costs
-    factor = rows["error_factor"]
+    episodes, factor, costs = rows["episodes"], rows["error_factor"], population.costs
     blank = np.where(np.isnan(rows["test_size"]), np.nan, 0)  # a bandit has no test or rollout
     halves = rows["ties"] / 2 * (population.arms == 2)  # more arms settle a tie by lot
     switch_rate = (rows["switches"] + halves) / episodes + blank
@@ -168,56 +165,48 @@ def tails(histograms: Sequence[Histogram], shares: list[float]) -> Tails:
     return Tails(values[ranks.searchsorted(before + wanted)], mean, errors)
 
 
-class _DesignRow(NamedTuple):
-    """The numbers that an adaptive policy does not have."""
-
-    test_size: float
-    control_test_size: float
-    test_size_mean: float
-    test_size_sd: float
-    is_classic: float  # whether it has two equal arms and one look, and takes the best mean
-    is_staged: float
-    exact_regret: float
-    exact_error: float
-    exact_tie: float
-    exact_switch_rate: float
-    exact_test_size_mean: float
-    absolute_error: float
-    extreme_loss: Numbers
-    normal_regret: float
-
-
-def _design_rows(
+def _design_columns(
     cell: Cell, tally: Tally, states: SideBySide | None, episodes: Array, unseen_gap: Floats
-) -> Iterator[_DesignRow]:
-    """`cell` is the first of those with these `states`. One with a staged design comes alone."""
-    population = cell.population
-    classic = [each for each in cell.designs if each.is_plain and population.arms == 2]
+) -> dict[str, list[Any]]:
+    """By design, the numbers that an adaptive policy does not have.
+
+    `cell` is the first of those with these `states`. One with a staged design comes alone. A
+    classic design has two equal arms and one look, and takes the best mean.
+    """
+    population, designs = cell.population, cell.designs
+    classic = [each for each in designs if each.is_plain and population.arms == 2]
     textbook = [] if population.outcome.knows_variance else classic
     approximate = expect(population, textbook, normal=True, states=states)
     normal = dict(zip(textbook, approximate, strict=True))
-    expected = expect(population, cell.designs, states=states)
-    for row, (design, exact) in enumerate(zip(cell.designs, expected, strict=True)):
-        mean, sd = float(design.test_size), 0.0
-        if is_staged := len(design.looks) > 1:
-            mean, sizes = tally.tested[row] / tally.episodes, np.sum(design.looks, axis=1)
-            sd = math.sqrt(tally.ended_at[row] @ (sizes - mean) ** 2 / tally.episodes)
-        yield _DesignRow(
-            test_size=design.test_size,
-            control_test_size=design.units[0],
-            test_size_mean=mean,
-            test_size_sd=sd,
-            is_classic=design in classic,
-            is_staged=is_staged,
-            exact_regret=exact.regret,
-            exact_error=exact.error,
-            exact_tie=exact.tie,
-            exact_switch_rate=exact.switch,
-            exact_test_size_mean=exact.test_size,
-            absolute_error=exact.absolute_error,
-            extreme_loss=_extreme_loss(population, design, exact, episodes, unseen_gap),
-            normal_regret=normal[design].regret if design in normal else math.nan,
-        )
+    exact = expect(population, designs, states=states)
+    tested = [_units_tested(design, tally, row) for row, design in enumerate(designs)]
+    return {
+        "test_size": [each.test_size for each in designs],
+        "control_test_size": [each.units[0] for each in designs],
+        "test_size_mean": [mean for mean, _ in tested],
+        "test_size_sd": [sd for _, sd in tested],
+        "is_classic": [each in classic for each in designs],
+        "is_staged": [len(each.looks) > 1 for each in designs],
+        "normal_regret": [normal.get(each, Expectation()).regret for each in designs],
+        "exact_regret": [each.regret for each in exact],
+        "exact_error": [each.error for each in exact],
+        "exact_tie": [each.tie for each in exact],
+        "exact_switch_rate": [each.switch for each in exact],
+        "exact_test_size_mean": [each.test_size for each in exact],
+        "absolute_error": [each.absolute_error for each in exact],
+        "extreme_loss": [
+            _extreme_loss(population, design, own, episodes, unseen_gap)
+            for design, own in zip(designs, exact, strict=True)
+        ],
+    }
+
+
+def _units_tested(design: Design, tally: Tally, row: int) -> tuple[float, float]:
+    """Their mean and standard deviation over the episodes."""
+    if len(design.looks) < 2:
+        return design.test_size, 0
+    mean, sizes = tally.tested[row] / tally.episodes, np.sum(design.looks, axis=1)
+    return mean, math.sqrt(tally.ended_at[row] @ (sizes - mean) ** 2 / tally.episodes)
 
 
 def _extreme_loss(

@@ -33,8 +33,6 @@ LATER_COLUMNS = (
     *("switch_rate", "exact_switch_rate", "control_regret", "random_regret"),
     *("cost_mean", "net_regret_mean", "exact_net_regret"),
 )
-
-
 _ROWS_AT_ONCE = 20_000
 
 
@@ -48,28 +46,22 @@ def write_tables(
 ) -> int:
     """Returns the most episodes that any cell holds. Only a few tallies are in memory at a time."""
     labels = [escape(rule.label) for rule in scenario.rules]
-    numbers: dict[str, Floats] = {}
-    capped: list[int] = []
+    found, capped = [], []
     with (
         whole_file(folder / _folder.PAIRS) as partial,
         partial.open("w", encoding=csv_encoding(labels), newline="") as file,
     ):
         csv.writer(file, lineterminator="\n").writerow(PAIR_COLUMNS)
-        done = 0
         for part in parts:
             file.write(part.pairs)
+            if formula:
+                claimed = [formula_regrets(formula, scenario.cells[index]) for index in part.cells]
+                part.rows["formula_regret"] = np.array(claimed)
+            found.append(part.rows)
             capped += part.capped
-            for rows in part.rows:
-                cells = slice(done, done := done + len(rows["size"]))
-                if formula:
-                    claimed = [formula_regrets(formula, cell) for cell in scenario.cells[cells]]
-                    rows["formula_regret"] = np.array(claimed)
-                for name, values in rows.items():
-                    if name not in numbers:
-                        numbers[name] = np.empty((len(scenario.cells), len(labels)))
-                    numbers[name][cells] = values
-                advance(len(rows["size"]))
+            advance(len(part.cells))
 
+    numbers = {name: np.concatenate([rows.pop(name) for rows in found]) for name in [*found[0]]}
     summary = _summarise(scenario, {name: values.ravel() for name, values in numbers.items()})
     text_columns = _write_summary(folder / _folder.SUMMARY, summary)
     details = {"text_columns": text_columns, "capped_cells": capped}
