@@ -11,7 +11,7 @@ from testroll._format import with_error
 from testroll.report._answer import answer, answers_by_part, findings, how_plan_holds_up
 from testroll.report._checks import checks, normal_line
 from testroll.results._cells import populations
-from testroll.results._comparison import lowest_mean, lowest_worst
+from testroll.results._comparison import Lead
 
 STATE = {"name": "mail", "size": 2000, "control": 0.1, "treatment": 0.15}
 EFFECTS = {"name": "mail", "size": 2000, "control": 0.1, "effect": [0.01, 0.05, 0.3]}
@@ -35,7 +35,7 @@ def test_the_answer_gives_the_action_and_its_gain_and_the_evidence_follows(resul
         "than with perfect knowledge."
     )
     pair = run.pairs.set_index(["rule_a", "rule_b"]).loc["fixed(10)", "fixed(300)"]
-    evidence = findings(cells)[0]
+    evidence = next(findings(cells))
     assert f"{with_error(pair.difference, pair.difference_se)} below fixed(10)" in evidence
     assert "Its lead is larger than Monte Carlo error" in evidence
 
@@ -43,7 +43,7 @@ def test_the_answer_gives_the_action_and_its_gain_and_the_evidence_follows(resul
 def test_paired_errors_add_over_cells_for_every_rival(results):
     run = results([EFFECTS], [{"fixed": [1800, 10, 300, 100, 900]}], 2000)
     (cells,) = populations(run)
-    lead, labels = lowest_mean(cells), cells.grid.labels
+    lead, labels = Lead(cells), cells.grid.labels
     assert len(lead.rivals) == 4
     for rival in lead.rivals:
         names = [labels[lead.best[0]], labels[rival.rule]]
@@ -57,7 +57,7 @@ def test_unseen_wrong_rollouts_count_where_the_arms_are_equal_on_average(results
     file = pd.DataFrame({"test": ["x", "x"], "sent": [10, 10], "won": [1, 2]})
     archive = {"file": file, "experiment": "test", "units": "sent", "successes": "won"}
     run = results([{"size": 10**10, "archive": archive}], [{"fixed": [1400, 1600]}], 20_000)
-    lead = lowest_mean(populations(run)[0])
+    lead = Lead(populations(run)[0])
     assert (lead.best, lead.exact_best) == ([0], [1])
     assert not lead.rivals[0].is_beaten
 
@@ -69,7 +69,7 @@ def test_repeating_a_cell_adds_no_precision(results):
     )
     assert len(thrice) == 3
     assert thrice.mean_error() == pytest.approx(once.mean_error())
-    assert lowest_mean(thrice).rivals[0].error == pytest.approx(lowest_mean(once).rivals[0].error)
+    assert Lead(thrice).rivals[0].error == pytest.approx(Lead(once).rivals[0].error)
 
 
 @pytest.mark.parametrize(("rules", "is_clear"), [(2, True), (20, False)])
@@ -77,8 +77,8 @@ def test_picking_the_best_of_many_needs_a_wider_lead(results, rules, is_clear):
     run = results([STATE], [{"fixed": list(range(10, 10 * rules + 1, 10))}], 1000)
     run.pairs["difference_se"] = 1.0
     cells = planted(run, regret_mean=[10, 12.5] + [50] * (rules - 2), exact_regret=np.nan)
-    assert ("larger than Monte Carlo error" in findings(cells)[0]) == is_clear
-    assert ("within Monte Carlo error" in findings(cells)[0]) != is_clear
+    assert ("larger than Monte Carlo error" in next(findings(cells))) == is_clear
+    assert ("within Monte Carlo error" in next(findings(cells))) != is_clear
     assert ("Only more episodes can tell it from fixed(20)" in answer(cells)) != is_clear
 
 
@@ -86,7 +86,7 @@ def test_a_noisy_third_place_keeps_the_lead_open(results):
     run = results([STATE], [{"fixed": [10, 20, 30]}], 1000)
     run.pairs["difference_se"] = [0.1, 5, 5]
     cells = planted(run, regret_mean=[10, 11, 12], exact_regret=np.nan)
-    assert "Its lead over fixed(30) is within Monte Carlo error" in findings(cells)[0]
+    assert "Its lead over fixed(30) is within Monte Carlo error" in next(findings(cells))
 
 
 @pytest.mark.parametrize(("episodes", "is_clear"), [(500, False), (500_000, True)])
@@ -94,15 +94,17 @@ def test_a_lead_that_one_unseen_wrong_rollout_would_undo_is_not_clear(results, e
     run = results([STATE | {"size": 10**6}], [{"fixed": [2000, 4000]}], 100)
     run.pairs["difference_se"] = 0.5
     cells = planted(run, episodes=episodes, regret_mean=[50, 100], exact_regret=np.nan)
-    assert bool(lowest_mean(cells).undecided) != is_clear
+    assert bool(Lead(cells).undecided) != is_clear
 
 
 def test_the_worst_case_must_hold_in_every_cell_of_the_leader(results):
     run = results([EFFECTS], [{"fixed": [10, 20]}], 1000)
     run.pairs["difference_se"] = 0.01
     columns = {"regret_mean": [100, 110, 99, 1, 1, 1], "exact_regret": np.nan}
-    assert not lowest_worst(planted(run, **columns, regret_se=0.01)).undecided
-    assert lowest_worst(planted(run, **columns, regret_se=[0.01, 0.01, 20, 1, 1, 1])).undecided
+    assert not Lead(planted(run, **columns, regret_se=0.01), worst_case=True).undecided
+    assert Lead(
+        planted(run, **columns, regret_se=[0.01, 0.01, 20, 1, 1, 1]), worst_case=True
+    ).undecided
 
 
 def test_the_worst_case_can_have_another_winner(results):
@@ -117,7 +119,7 @@ def test_exact_values_overrule_the_simulated_order(results):
     run = results([STATE], [{"fixed": [10, 20, 30]}], 1000)
     cells = planted(run, regret_mean=[10, 10.1, 10.2], exact_regret=[10.3, 10.1, 10.2])
     assert "test 20 of" in answer(cells)
-    assert "The exact values put fixed(20) first (10.10 against 10.30)" in findings(cells)[0]
+    assert "The exact values put fixed(20) first (10.10 against 10.30)" in next(findings(cells))
 
 
 def test_rules_within_one_percent_are_equally_good_if_the_run_can_tell(results):
@@ -127,7 +129,7 @@ def test_rules_within_one_percent_are_equally_good_if_the_run_can_tell(results):
     assert "The rule fixed(20) does as well, to within 1%." in answer(cells)
     for error, equals, undecided in ((0.01, [1], []), (1.0, [], [1, 2])):
         run.pairs["difference_se"] = error
-        lead = lowest_mean(planted(run, exact_regret=np.nan))
+        lead = Lead(planted(run, exact_regret=np.nan))
         assert (lead.equally_good, lead.undecided) == (equals, undecided)
 
 
@@ -173,7 +175,7 @@ def test_a_stress_test_judges_the_plan_and_recommends_no_other(
 def test_equal_test_sizes_are_not_the_same_design(results):
     rules = [{"fixed": 400, "rollout": "significant"}, {"fixed": 400}, {"fraction": 0.2}]
     (cells,) = populations(results([STATE], rules, 2000))
-    lead = lowest_mean(cells)
+    lead = Lead(cells)
     assert (lead.best, lead.equally_good) == ([1, 2], [2])
     assert [(rival.rule, rival.is_beaten) for rival in lead.rivals] == [(0, True)]
 
@@ -253,7 +255,7 @@ def test_runs_without_an_ordinary_contest(results, population, rules, episodes, 
 def test_a_value_far_from_the_exact_one_is_not_given_alone(results):
     run = results([STATE], ["thirds"], 500)
     cells = planted(run, regret_mean=5.0, regret_se=0.0, exact_regret=7.0)
-    assert "5 ± 0 events simulated, 7 exact" in findings(cells)[0]
+    assert "5 ± 0 events simulated, 7 exact" in next(findings(cells))
 
 
 def test_each_size_gets_its_own_answer(results):

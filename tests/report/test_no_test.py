@@ -8,7 +8,7 @@ from support import ROOT
 from testroll.report._answer import answer
 from testroll.report._tables import rule_columns
 from testroll.results._cells import populations
-from testroll.results._comparison import lowest_mean, no_test
+from testroll.results._comparison import Lead, no_test
 from testroll.runs._folder import read_results
 
 REVENUE = {"size": 10**6, "outcome": "gaussian", "sd": 30, "control": 10}
@@ -82,7 +82,7 @@ def test_a_tie_with_the_best_treatment_is_not_equal_arms(results):
 
 def test_an_old_folder_claims_nothing_about_control():
     for cells in populations(read_results(ROOT / "tests" / "runs" / "format_1")):
-        sizes, lead = cells["test_size"], lowest_mean(cells)
+        sizes, lead = cells["test_size"], Lead(cells)
         twins = [r for r in cells.grid.candidates if (sizes[:, r] == sizes[:, lead.best[0]]).all()]
         assert sorted(lead.best) == twins
         assert "no value for keeping control" in answer(cells)

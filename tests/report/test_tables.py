@@ -27,6 +27,12 @@ def test_a_small_sweep_gets_each_cells_chance_of_shipping_and_regret(results):
     assert regrets["keep control"] == [0, 0, 100]
 
 
+def test_a_cells_name_changes_no_hyphen_in_swept_text(results):
+    run = results([RATES | {"lift": -0.1, "better": ["higher", "lower"]}], ["thirds"], 100)
+    run.summary["better"] = ["day -1", "-2"]
+    assert populations(run)[0].names() == ["better day -1", "better -2"]
+
+
 def test_cells_that_are_alike_keep_a_column_each(results):
     (cells,) = populations(results([RATES | {"lift": [0.1, 0.1]}], ["thirds"], 100))
     assert [table.header[1:] for table in tables_by_cell(cells, None).values()] == [

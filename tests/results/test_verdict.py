@@ -19,7 +19,7 @@ from testroll.exact import _endings
 from testroll.report._answer import answer
 from testroll.results import _verdict
 from testroll.results._cells import populations
-from testroll.results._comparison import lowest_mean
+from testroll.results._comparison import Lead
 from testroll.runs._folder import read_results
 
 pytestmark = pytest.mark.filterwarnings("ignore:simulation and exact engine disagree")
@@ -193,7 +193,7 @@ def test_errors_leads_and_verdicts_hold_where_regret_has_no_variance(play, df):
     truth = -summary["exact_regret"].diff()[1::2].to_numpy()
     assert (abs(run.pairs["difference"] - truth) > 1.96 * run.pairs["difference_se"]).mean() < most
     (cells,) = populations(run)
-    leads = [lowest_mean(cells.only([number])) for number in cells.numbers]
+    leads = [Lead(cells.only([number])) for number in cells.numbers]
     assert not any(lead.is_overturned and lead.rivals[0].is_beaten for lead in leads)
     assert "regret has no variance" in answer(cells)
 

@@ -9,7 +9,7 @@ from testroll._terminal import say, show
 from testroll.report._answer import answer, how_plan_holds_up
 from testroll.report._tables import SHIPS, arm_table, rule_columns
 from testroll.results._cells import Cells, populations
-from testroll.results._comparison import NoTest, lowest_mean, no_test
+from testroll.results._comparison import Lead, NoTest, no_test
 from testroll.runs._folder import REPORT, Results
 
 _MOST_ROWS = 30
@@ -74,7 +74,7 @@ def _show_population(cells: Cells, is_brief: bool) -> None:
         _show_rules(cells, no_test(cells))
     else:
         for cell in (cells.only([number]) for number in cells.numbers):
-            say(f"At {cell.where(0)} ({counted(cell.setting('episodes')[0], 'episode')}):")
+            say(f"At {cell.where()} ({counted(cell.setting('episodes')[0], 'episode')}):")
             _show_rules(cell, no_test(cell))
     _show_arms(cells)
 
@@ -106,10 +106,10 @@ def _show_arms(cells: Cells) -> None:
     cell = cells.only([featured["cell"]])
     (_, *arms), ((_, *means), *rollouts), _ = arm_table(cell, featured)
     columns = {"arm": arms, "mean": means}
-    best = lowest_mean(cells).winner if cells.grid.candidates else None
+    best = Lead(cells).winner if cells.grid.candidates else None
     for label, *shares in rollouts:
         if best is not None and label == cells.grid.short_labels[best]:
             columns[f"rolled out by {cells.named(best)}"] = shares
     if len(cells) > 1:
-        say(f"The arms in the hardest cell, at {cell.where(0)}:")
+        say(f"The arms in the hardest cell, at {cell.where()}:")
     show(Table.of(columns), text=(0, 2) if len(columns) > 2 else (0,))

@@ -13,7 +13,7 @@ from testroll._format import Table, counted, percent, plain, with_error
 from testroll.report import _style
 from testroll.report._style import GREY, Plot, symbol
 from testroll.report._tables import exact_text
-from testroll.results._cells import Cells
+from testroll.results._cells import Cells, spread_evenly
 from testroll.results._verdict import FALSE_ALARM
 
 _MOST_FAILURES = 10
@@ -104,7 +104,7 @@ def normal_line(cells: Cells) -> str | None:
     opening = "The textbook normal formula, which the exact engine does not use,"
     if abs(share) < 1e-4:
         return f"{opening} is within 0.01% of every exact regret here."
-    where = f" at {cells.where(place)}" if len(cells) > 1 else ""
+    where = f" at {cells.only(cells.numbers[[place]]).where()}" if len(cells) > 1 else ""
     return (
         f"{opening} is furthest off for {cells.named(rule)}{where}: "
         f"{percent(abs(share))} {'above' if share > 0 else 'below'} the exact regret."
@@ -199,4 +199,4 @@ def _draw_quantiles(ax: Axes, scores: Floats, colour: Any) -> None:
 
 
 def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.iloc[_style.spread_evenly(len(rows), _MOST_POINTS)]
+    return rows.iloc[spread_evenly(len(rows), _MOST_POINTS)]

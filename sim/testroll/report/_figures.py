@@ -17,7 +17,7 @@ from testroll._arrays import Array, Floats
 from testroll._format import digits_apart, listed
 from testroll.report import _style
 from testroll.report._style import GREY, LINE, Key, Plot, ink, number_axis, symbol, wrapped
-from testroll.results._cells import Cells
+from testroll.results._cells import Cells, spread_evenly
 from testroll.results._comparison import CURVE_PARTS, Tiles, lines_to_beat, no_test
 
 _MOST_PANELS = 6
@@ -160,7 +160,7 @@ def _draw_lines(
     if len(known := rows.dropna(subset="exact")):
         sns.lineplot(known, y="exact", hue="rule", palette=key.colours, **lines)
         key.label_lines(ax)
-    dots = rows[rows["place"].isin(_style.spread_evenly(len(x), _MOST_POINTS))]
+    dots = rows[rows["place"].isin(spread_evenly(len(x), _MOST_POINTS))]
     key.draw_points(ax, dots, "x", "simulated", s=0.6 * rcParams["lines.markersize"] ** 2, lw=0)
     regrets = cells.regrets()[:, key.rules]
     far, pinned = _FAR_ABOVE * max(regrets.max(), rows["simulated"].max()), []
@@ -214,26 +214,26 @@ def _regret_maps(tiles: Tiles, key: Key) -> Plot:
 
 
 def _winner_map(tiles: Tiles, key: Key) -> Plot:
-    cells, winners = tiles.cells, tiles.winners()
-    rules = np.unique(winners.rules[winners.rules >= 0]).tolist()
+    cells, (winners, is_shared) = tiles.cells, tiles.winners()
+    rules = np.unique(winners[winners >= 0]).tolist()
     key = key.only(rules) if set(rules) <= set(key.rules) else Key.of(cells, rules)
-    source = "exact" if winners.is_exact else "simulated"
+    source = "exact" if tiles.is_exact else "simulated"
     title = f"{cells.name}: the rule with the lowest {source} {cells.measure}"
     figure, (ax,) = _style.new_figure(title, min(3.6, 1.6 + 0.3 * tiles.shape[0]))
     tie = symbol("all rules tie", "#e4e4e4", "s", ms=10)
     colours = [tie.get_color(), *key.colours.values()]
-    places = np.searchsorted([-1, *key.rules], winners.rules)
+    places = np.searchsorted([-1, *key.rules], winners)
     _draw_map(ax, tiles, places, (5, 5), cmap=colours, vmin=-0.5, vmax=len(colours) - 0.5)
     ax.set_xlabel(wrapped(_parameter_label(cells, tiles.x), LINE - 6))
     ax.set_ylabel(wrapped(_parameter_label(cells, tiles.y), 20, 3))
     handles = key.symbols()
     for rule, handle in zip(rules, handles, strict=True):
-        rows, columns = _lattice(winners.rules == rule) + 0.5
+        rows, columns = _lattice(winners == rule) + 0.5
         ax.plot(columns, rows, handle.get_marker(), color=handle.get_color(), mec="white")
-    _style.add_legend(figure, [*handles, tie] if (winners.rules < 0).any() else handles)
+    _style.add_legend(figure, [*handles, tie] if (winners < 0).any() else handles)
     caption = "Benchmarks are left out. A winner may lead by very little"
-    caption += "." if winners.is_exact else ", or by Monte Carlo error alone."
-    if winners.is_shared:
+    caption += "." if tiles.is_exact else ", or by Monte Carlo error alone."
+    if is_shared:
         caption += " Where some rules tie, the first in the scenario is shown."
     alt = f"Map of the best rule over {tiles.x} and {tiles.y} for {cells.name}."
     return Plot("winner", figure, alt, caption + _averaging(tiles))
@@ -378,7 +378,7 @@ def _central(histogram: dict[str, Any]) -> pd.DataFrame:
 
 def _at(cell: Cells) -> str:
     """In lines that break between one value and the next name."""
-    first, *settings = f"at {cell.where(0)}".split(", ")
+    first, *settings = f"at {cell.where()}".split(", ")
     lines = [first]
     for setting in settings:
         if len(lines[-1]) + len(setting) < LINE:

@@ -128,10 +128,10 @@ def _section(cells: Cells) -> dict[str, Any]:
 
 def _setting(cells: Cells) -> str:
     if len(cells) == 1:
-        return f"One cell: {cells.where(0)}."
+        return f"One cell: {cells.where()}."
     swept = [f"{name} ({cells.extent(name)})" for name in cells.varying]
     sweeping = f", sweeping {listed(swept)}" if swept else ""
-    return f"{len(cells):,} cells{sweeping}. The first has {cells.where(0)}."
+    return f"{len(cells):,} cells{sweeping}. The first has {cells.where()}."
 
 
 def _template() -> jinja2.Template:

@@ -276,11 +276,6 @@ def spans_decades(values: Array, ratio: float = 100) -> bool:
     return bool(values.size and values.min() > 0 and values.max() >= ratio * values.min())
 
 
-def spread_evenly(count: int, most: int) -> Array:
-    """Up to `most` of so many places, with the first and the last."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
-
-
 def pin(ax: Axes, regrets: Floats, style: dict[str, Any]) -> None:
     """Draws a line above all that is drawn so far, with its true value in words."""
     low, high = ax.get_ylim()

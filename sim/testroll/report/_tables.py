@@ -48,7 +48,7 @@ def rule_columns(cells: Cells, untested: NoTest | None) -> Columns:
     if cells.has_costs:
         costs = cells.exact - cells["exact_regret"]
         costs = np.where(np.isnan(costs), cells["cost_mean"], costs).mean(axis=0)
-        switch = cells.grid.costs[cells.numbers, 2].mean()
+        switch = cells.costs[:, 2].mean()
         columns["Costs"] = list(map(_three_digits, [*costs, *np.multiply(ships, switch)]))
     columns[f"Simulated {cells.measure}"] = [*map(with_error, cells.mean(), errors), *blanks]
     columns[f"Exact {cells.measure}"] = exact(np.mean, errors)

@@ -1,17 +1,17 @@
 """A run's tables, cut into one set of cells for each population, with their names."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import zip_longest
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from testroll._arrays import Array, Floats
 from testroll._format import digits_apart, listed, percent, plain
 from testroll.runs._folder import Results
-from testroll.runs._old_folders import filled_in
+from testroll.runs._old_folders import Details, filled_in
 
 SHARES = ("lift", "drift", "seen")  # the settings that are shown in percent
 _OWN_STATE = {"control", "treatment", "effect", "lift"}
@@ -42,29 +42,37 @@ class Grid:
         summary = summary.astype({"test_size": float, "control_test_size": float})
         self.columns = {name: summary[name].to_numpy().reshape(-1, len(rules)) for name in summary}
 
-    def paired_errors(self, a: int, b: int) -> Floats:
-        """The standard error of the difference between two rules' regrets, in every cell."""
-        low, high = sorted((a, b))
-        return self._pair_errors[:, low * (2 * len(self.labels) - low - 3) // 2 + high - 1]
-
     @cached_property
-    def _pair_errors(self) -> Floats:
-        errors = self._results.pairs["difference_se"].to_numpy(float)
-        return errors.reshape(self._results.manifest["cells"], -1)
+    def pair_errors(self) -> Floats:
+        """The standard errors of pairs.csv, as (cells, pairs)."""
+        return self._results.pairs["difference_se"].to_numpy(float).reshape(len(self.designs), -1)
 
 
-@dataclass(frozen=True)
 class Cells:
     """Some or all of one population's cells. Indexing by a column gives (cells, rules).
 
     `simulated`, `errors` and `exact` are what the rules are ranked by: the regret, or with costs
-    the net regret, which a bandit lacks.
+    the net regret, which a bandit lacks. With costs the standard `errors` are upper bounds.
+    `population` and `featured`, its hardest cell, are as in details.json.
     """
 
-    grid: Grid
-    population: dict[str, Any]  # as in details.json
-    numbers: Array
-    featured: dict[str, Any] | None  # the population's hardest cell, as in details.json
+    def __init__(
+        self, grid: Grid, population: Details, featured: Details | None, numbers: Array
+    ) -> None:
+        self.grid, self.population, self.featured = grid, population, featured
+        self.numbers = numbers
+        self.name: str = population["name"]
+        self.unit = "events" if population["counts_events"] else "outcome units"
+        self.is_fixed: bool = population["fixed_state"]  # one state a cell, not a distribution
+        # Whether control is an arm like any other, so that an arm's name says nothing.
+        self.has_interchangeable_arms: bool = population["interchangeable_arms"]
+        self.designs, self.costs = grid.designs[numbers], grid.costs[numbers]
+        self.has_costs = bool(self.costs.any())
+        self.measure = "net regret" if self.has_costs else "regret"
+        self.simulated = self["net_regret_mean" if self.has_costs else "regret_mean"]
+        self.exact = self["exact_net_regret" if self.has_costs else "exact_regret"]
+        self._cost_errors = self._bound_on_costs() if self.has_costs else np.zeros(self.exact.shape)
+        self.errors = self["regret_se"] + self._cost_errors
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -72,59 +80,17 @@ class Cells:
     def __getitem__(self, column: str) -> Array:
         return self.grid.columns[column][self.numbers]
 
-    @property
-    def name(self) -> str:
-        return self.population["name"]
-
-    @property
-    def unit(self) -> str:
-        return "events" if self.population["counts_events"] else "outcome units"
-
-    @cached_property
-    def has_costs(self) -> bool:
-        return bool(self.grid.costs[self.numbers].any())
-
-    @property
-    def measure(self) -> str:
-        return "net regret" if self.has_costs else "regret"
-
-    @property
-    def simulated(self) -> Floats:
-        return self["net_regret_mean" if self.has_costs else "regret_mean"]
-
-    @property
-    def exact(self) -> Floats:
-        return self["exact_net_regret" if self.has_costs else "exact_regret"]
-
-    @property
-    def errors(self) -> Floats:
-        """The standard errors of `simulated`. With costs they are upper bounds."""
-        return self["regret_se"] + self._cost_errors
-
-    @cached_property
-    def _cost_errors(self) -> Floats:
+    def _bound_on_costs(self) -> Floats:
         """A bound on the standard error of `cost_mean`, as sd(X + Y) <= sd(X) + sd(Y).
 
         A variable from 0 to M with mean m has a variance of at most m (M - m). The units tested
         run up to the test size, and shipping up to 1.
         """
-        if not self.has_costs:
-            return np.zeros(self["regret_se"].shape)
-        _, per_unit, switch = self.grid.costs[self.numbers].T[..., None]
+        _, per_unit, switch = self.costs.T[..., None]
         tested, shipped = self["test_size_mean"], self["switch_rate"]
         sds = per_unit * np.sqrt((tested * (self["test_size"] - tested)).clip(min=0))
         sds += switch * np.sqrt(shipped * (1 - shipped))
         return sds / np.sqrt(np.maximum(self["episodes"] - 1, 1))
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether each cell has one state, and not a distribution of them."""
-        return self.population["fixed_state"]
-
-    @property
-    def has_interchangeable_arms(self) -> bool:
-        """Whether control is an arm like any other, so that an arm's name says nothing."""
-        return self.population["interchangeable_arms"]
 
     @property
     def description(self) -> str:
@@ -155,34 +121,40 @@ class Cells:
         low, high = (_shown(column, level, 5) for level in (levels[0], levels[-1]))
         return f"{len(levels):,} values from {low} to {high}"
 
-    def only(self, numbers: Array | list[int]) -> Self:
-        return replace(self, numbers=np.asarray(numbers))
+    def only(self, numbers: Array | list[int]) -> "Cells":
+        return Cells(self.grid, self.population, self.featured, np.asarray(numbers))
 
-    def split(self, columns: list[str]) -> dict[str, Self]:
+    def split(self, columns: list[str]) -> dict[str, "Cells"]:
         """The cells at each combination of these columns' values, by its description."""
         groups: dict[tuple[Any, ...], list[int]] = {}
         settings = (self.setting(name).tolist() for name in columns)
-        for number, *values in zip(self.numbers.tolist(), *settings, strict=True):
-            groups.setdefault(tuple(values), []).append(number)
-        return {_named(columns, key, 12): self.only(numbers) for key, numbers in groups.items()}
+        for place, *values in zip(range(len(self)), *settings, strict=True):
+            groups.setdefault(tuple(values), []).append(place)
+        return {
+            self._settings(places[0], columns, 12): self.only(self.numbers[places])
+            for places in groups.values()
+        }
 
-    def where(self, place: int) -> str:
-        """What sets the cell at this place apart. A random state's means are only averages."""
+    def where(self) -> str:
+        """What sets the first cell apart. A random state's means are only averages."""
         state = ["control", "treatment"] if self.is_fixed else []
-        columns = list(dict.fromkeys(["size", *state, *self.population["swept"]]))
-        number = self.numbers[place]
-        value = {name: self.grid.columns[name][number, 0] for name in columns}
-        digits = digits_apart([value[name] for name in state], 5)
-        if self.is_fixed and self.grid.columns["arms"][number, 0] > 2:
-            columns[columns.index("treatment")] = "best treatment"
-        return _named(columns, tuple(value.values()), digits)
+        columns = dict.fromkeys(["size", *state, *self.population["swept"]])
+        digits = digits_apart([self.setting(name)[0] for name in state], 5)
+        text = self._settings(0, columns, digits)
+        is_best = self.is_fixed and self.setting("arms")[0] > 2
+        return text.replace("treatment", "best treatment", 1) if is_best else text
 
     def names(self) -> list[str]:
-        """By their swept values, or by their numbers where those do not tell them apart."""
-        values = zip(*(self.setting(name).tolist() for name in self.varying), strict=True)
-        names = [_named(self.varying, each, 5) for each in values] or [""] * len(self)
-        names = [re.sub(r" -(?=[0-9])", " −", name) for name in names]  # where no line breaks
+        """By their swept values, or by their numbers where those do not tell them apart.
+
+        They head columns, so a number has a true minus sign, at which no line breaks.
+        """
+        names = [self._settings(place, self.varying, 5, "−") for place in range(len(self))]
         return names if len(set(names)) == len(names) else [f"cell {n}" for n in self.numbers]
+
+    def _settings(self, place: int, columns: Iterable[str], digits: int, minus: str = "-") -> str:
+        values = {name: self.grid.columns[name][self.numbers[place], 0] for name in columns}
+        return ", ".join(f"{name} {_shown(name, values[name], digits, minus)}" for name in values)
 
     def named(self, *rules: int) -> str:
         """For a sentence, in which a label of several words needs quotes."""
@@ -230,9 +202,11 @@ class Cells:
 
     def paired_errors(self, a: int, b: int) -> Floats:
         """By cell, of the difference in `simulated`. Rules with one design have the same costs."""
-        differ = self.grid.designs[self.numbers, a] != self.grid.designs[self.numbers, b]
+        low, high = sorted((a, b))
+        pair = low * (2 * len(self.grid.labels) - low - 3) // 2 + high - 1
+        differ = self.designs[:, a] != self.designs[:, b]
         of_costs = differ * self._cost_errors[:, [a, b]].sum(axis=1)
-        return self.grid.paired_errors(a, b)[self.numbers] + of_costs
+        return self.grid.pair_errors[self.numbers, pair] + of_costs
 
     def has_no_regret(self) -> bool:
         """Between equal arms realized regret is luck alone, so it cannot tell."""
@@ -256,20 +230,21 @@ class Cells:
 def populations(results: Results) -> list[Cells]:
     grid = Grid(results)
     return [
-        Cells(grid, each, each["first_cell"] + np.arange(each["cells"]), featured)
+        Cells(grid, each, featured, each["first_cell"] + np.arange(each["cells"]))
         for each, featured in zip_longest(grid.details["populations"], grid.details["featured"])
     ]
 
 
-def _named(columns: list[str], values: tuple[Any, ...], digits: int) -> str:
-    pairs = zip(columns, values, strict=True)
-    return ", ".join(f"{column} {_shown(column, value, digits)}" for column, value in pairs)
+def spread_evenly(count: int, most: int) -> Array:
+    """Up to `most` of so many places, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def _shown(column: str, value: Any, digits: int) -> str:
+def _shown(column: str, value: Any, digits: int, minus: str = "-") -> str:
     if isinstance(value, str):
         return value
-    return percent(value, digits) if column in SHARES else plain(float(value), digits)
+    text = percent(value, digits) if column in SHARES else plain(float(value), digits)
+    return text.replace("-", minus)
 
 
 def shortened(labels: list[str]) -> list[str]:

@@ -4,15 +4,14 @@ Rules are also compared with not testing, with test sizes that no rule tried, an
 a sweep. Where there are costs, every regret here is net of them.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from testroll._arrays import Array, Floats
+from testroll._arrays import Array, Floats, Numbers
+from testroll._format import rounded_inward
 from testroll.results._cells import Cells
 
 FEWEST_EPISODES = 100  # below this a standard error is too rough to judge a lead by
@@ -25,13 +24,9 @@ YOUR_PLAN = "your plan"  # the label of the rule that a plan's stress test is ab
 _FALSE_LEAD = 0.025  # one tail of a 95% interval
 
 Finding = Literal["yes", "no", "undecided"]
-# From the best rule and a rival: how far the rival trails, and the standard errors. The first
-# entry is the margin between their scores, and a clear lead needs every entry.
-_Gaps = Callable[[int, int], tuple[Floats, Floats]]
 
 
-@dataclass(frozen=True)
-class Rival:
+class Rival(NamedTuple):
     rule: int
     margin: float
     error: float
@@ -39,84 +34,68 @@ class Rival:
     is_close: bool  # the margin, and its Monte Carlo error too, are within EQUALLY_GOOD
 
 
-@dataclass(frozen=True)
 class Lead:
-    """Rules are places in the scenario's list. Benchmarks take no part."""
+    """Which rule has the lowest score: its mean regret, or its highest in the `worst_case`.
 
-    best: list[int]  # the lowest in the simulation, with all that share its design
-    rivals: list[Rival]  # the closest first
-    scores: Floats
-    errors: Floats
-    exact: Floats
-    exact_best: list[int]  # empty unless every rule has an exact score
-    can_judge: bool
+    Rules are places in the scenario's list. Benchmarks take no part.
 
-    @property
-    def is_overturned(self) -> bool:
-        return bool(self.exact_best) and self.best[0] not in self.exact_best
+    Attributes:
+        best: The lowest in the simulation, with all that share its design.
+        rivals: The other rules, the closest first.
+        exact_best: The lowest by the exact scores. It is empty unless every rule has one.
+        winner: The first of `exact_best`, or else of `best`.
+        is_exact: Whether the winner has an exact score.
+        score: The winner's. A simulated regret can be below 0 by luck, and the true one cannot.
+        equally_good: The other rules that count as good as the winner.
+        undecided: The rules that only more episodes could tell from the winner.
+    """
 
-    @property
-    def winner(self) -> int:
-        return (self.exact_best or self.best)[0]
+    def __init__(self, cells: Cells, *, worst_case: bool = False) -> None:
+        means = cells.mean(), cells.mean_error()
+        self.scores, self.errors = cells.worst() if worst_case else means
+        self.exact = cells.exact.max(axis=0) if worst_case else cells.exact.mean(axis=0)
+        rules, designs = cells.grid.candidates, cells.designs.T
+        order = sorted(rules, key=lambda rule: self.scores[rule])
+        self.best = [rule for rule in order if (designs[rule] == designs[order[0]]).all()]
+        self.rivals = [self._rival(cells, k, worst_case) for k in order if k not in self.best]
+        least = self.exact[rules].min()
+        self.exact_best = [rule for rule in rules if self.exact[rule] <= least * (1 + SAME)]
+        self.is_overturned = bool(self.exact_best) and self.best[0] not in self.exact_best
+        self.winner = (self.exact_best or self.best)[0]
+        self.is_exact = not np.isnan(self.exact[self.winner])
+        self.score = max(float((self.exact if self.is_exact else self.scores)[self.winner]), 0)
+        if self.exact_best:
+            good = [rule for rule in rules if self.exact[rule] <= self.score * (1 + EQUALLY_GOOD)]
+        else:
+            good = self.best + [rival.rule for rival in self.rivals if rival.is_close]
+        self.equally_good = [rule for rule in good if rule != self.winner]
+        unbeaten = [rival.rule for rival in self.rivals if not (rival.is_beaten or rival.is_close)]
+        self.undecided = [] if self.exact_best else unbeaten
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether the winner has an exact score."""
-        return not np.isnan(self.exact[self.winner])
-
-    @property
-    def score(self) -> float:
-        """The winner's. A simulated regret can be below 0 by luck, and the true one cannot."""
-        return max(float((self.exact if self.is_exact else self.scores)[self.winner]), 0)
-
-    @property
-    def equally_good(self) -> list[int]:
-        """The other rules that count as good as the winner."""
-        if not self.exact_best:
-            return self.best[1:] + [rival.rule for rival in self.rivals if rival.is_close]
-        others = {*self.best, *(rival.rule for rival in self.rivals)} - {self.winner}
-        limit = self.score * (1 + EQUALLY_GOOD)
-        return sorted(rule for rule in others if self.exact[rule] <= limit)
-
-    @property
-    def undecided(self) -> list[int]:
-        """The rules that only more episodes could tell from the winner."""
-        rivals = [] if self.exact_best else self.rivals
-        return [rival.rule for rival in rivals if not (rival.is_beaten or rival.is_close)]
+    def _rival(self, cells: Cells, rule: int, worst_case: bool) -> Rival:
+        """Its worst cell must exceed every cell of the leader: any could be the true worst."""
+        best, score = self.best[0], self.scores[self.best[0]]
+        if worst_case:
+            own, at = cells.simulated[:, best], cells.simulated[:, rule].argmax()
+            errors = np.hypot(self.errors[rule], cells.errors[:, best])
+            errors[at] = cells.paired_errors(best, rule)[at]
+        else:
+            own, errors = np.array([score]), np.array([mean_gap_error(cells, best, rule)])
+        margins, top = self.scores[rule] - own, own.argmax()
+        needed = error_margins(cells, margins, errors, picks=len(own))
+        is_close = max(margins[top], needed[top]) <= EQUALLY_GOOD * score
+        return Rival(rule, margins[top], errors[top], bool((margins > needed).all()), is_close)
 
     def may_be(self, rule: int) -> bool:
         """Whether this rule wins, or cannot be said to lose."""
         return rule in (self.winner, *self.equally_good, *self.undecided)
 
 
-def lowest_mean(cells: Cells) -> Lead:
-    scores = cells.mean()
-
-    def gaps(best: int, rival: int) -> tuple[Floats, Floats]:
-        return scores[[rival]] - scores[best], np.array([mean_gap_error(cells, best, rival)])
-
-    return _lead(cells, scores, cells.mean_error(), cells.exact.mean(axis=0), gaps, 1)
-
-
 def mean_gap_error(cells: Cells, a: int, b: int) -> float:
     return float(cells.averaged_error(cells.paired_errors(a, b)))
 
 
-def lowest_worst(cells: Cells) -> Lead:
-    """A rival's worst cell must exceed every cell of the leader: any could be its true worst."""
-    regrets, errors = cells.simulated, cells.errors
-
-    def gaps(best: int, rival: int) -> tuple[Floats, Floats]:
-        at = regrets[:, rival].argmax()
-        spread = np.hypot(errors[at, rival], errors[:, best])
-        spread[at] = cells.paired_errors(best, rival)[at]
-        order = np.argsort(-regrets[:, best], kind="stable")
-        return regrets[at, rival] - regrets[order, best], spread[order]
-
-    return _lead(cells, *cells.worst(), cells.exact.max(axis=0), gaps, len(cells))
-
-
-def error_margins(cells: Cells, gaps: Floats, errors: Floats, picks: int = 1) -> Floats:
+def error_margins(cells: Cells, gaps: Numbers, errors: Numbers, picks: int = 1) -> Floats:
     """How large each of these simulated gaps must be before it is more than Monte Carlo error.
 
     A false lead needs some rule to beat the truly best one, at one of `picks` places. Bonferroni's
@@ -126,34 +105,14 @@ def error_margins(cells: Cells, gaps: Floats, errors: Floats, picks: int = 1) ->
     """
     episodes = cells.setting("episodes")
     if episodes.min() < FEWEST_EPISODES:
-        return np.full(len(gaps), np.inf)
-    designs = cells.grid.designs[cells.numbers]
-    distinct = len({designs[:, rule].tobytes() for rule in cells.grid.candidates})
+        return np.full(np.shape(gaps), np.inf)
+    distinct = len({cells.designs[:, rule].tobytes() for rule in cells.grid.candidates})
     quantile = -special.stdtrit(episodes.min() - 1, _FALSE_LEAD / max(distinct - 1, 1) / picks)
     # The most that one episode can move a score: a mean dilutes it over the cells.
-    _, per_unit, switch = cells.grid.costs[cells.numbers].T
+    _, per_unit, switch = cells.costs.T
     largest = cells.grid.largest_losses[cells.numbers] + per_unit * cells.setting("size") + switch
     one_episode = (largest / episodes).max() * picks / len(cells)
     return quantile * np.sqrt(errors**2 + np.abs(gaps) * one_episode)
-
-
-def _lead(
-    cells: Cells, scores: Floats, errors: Floats, exact: Floats, gaps: _Gaps, picks: int
-) -> Lead:
-    order = sorted(cells.grid.candidates, key=lambda rule: scores[rule])
-    designs = cells.grid.designs[cells.numbers]
-    best = [rule for rule in order if (designs[:, rule] == designs[:, order[0]]).all()]
-    rivals = []
-    for rule in (rule for rule in order if rule not in best):
-        margins, spread = gaps(best[0], rule)
-        needed = error_margins(cells, margins, spread, picks)
-        is_beaten = bool((margins > needed).all())
-        is_close = bool(max(margins[0], needed[0]) <= EQUALLY_GOOD * scores[best[0]])
-        rivals.append(Rival(rule, float(margins[0]), float(spread[0]), is_beaten, is_close))
-    least = exact[order].min()
-    exact_best = [rule for rule in cells.grid.candidates if exact[rule] <= least * (1 + SAME)]
-    can_judge = bool(cells.setting("episodes").min() >= FEWEST_EPISODES)
-    return Lead(best, rivals, scores, errors, exact, exact_best, can_judge)
 
 
 class Excess(NamedTuple):
@@ -171,8 +130,7 @@ def excess(cells: Cells, rule: int, over: int) -> Excess:
     means = exact if is_exact else cells.mean()
     size, margin = float(means[rule] - means[over]), 0.0
     if not is_exact:
-        error = np.array([mean_gap_error(cells, rule, over)])
-        margin = error_margins(cells, np.array([size]), error).item()
+        margin = error_margins(cells, size, mean_gap_error(cells, rule, over)).item()
     least = negligible(cells, means[over])
     if size > max(least, margin):
         return Excess(size, is_exact, "yes")
@@ -185,18 +143,14 @@ def negligible(cells: Cells, regret: float) -> float:
     return max(NEARLY_AS_GOOD * regret, float(cells.population["counts_events"]))
 
 
-@dataclass(frozen=True)
-class NoTest:
+class NoTest(NamedTuple):
     """Giving every unit the same arm, in every cell."""
 
     treatment: str | None  # None for keeping control
     regrets: Floats  # by cell
+    regret: float  # their mean
     is_hindsight: bool  # the cells agree on whether control is best, which no tester would know
     beaten: Finding  # by some rule, and by more than EQUALLY_GOOD
-
-    @property
-    def regret(self) -> float:
-        return float(self.regrets.mean())
 
     @property
     def is_advised(self) -> bool:
@@ -212,15 +166,15 @@ def no_test(cells: Cells, rules: list[int] | None = None) -> NoTest | None:
     if np.isnan(before_costs).any():
         return None
     regrets = before_costs.copy()
-    regrets[:, 1:] += cells.grid.costs[cells.numbers, 2:]  # shipping pays the switch
+    regrets[:, 1:] += cells.costs[:, 2:]  # shipping pays the switch
     control_leads = [each[:, 1:].min(axis=1) - each[:, 0] for each in (before_costs, regrets)]
     is_hindsight = cells.is_fixed and not any(each.min() < 0 < each.max() for each in control_leads)
     means = regrets.mean(axis=0)
     arm = int(means.argmin())
     if is_hindsight or means[0] <= means[arm] * (1 + EQUALLY_GOOD):
         arm = 0
-    beaten = any_beats(cells, rules or cells.grid.candidates, float(means[arm]))
-    return NoTest(names[arm] if arm else None, regrets[:, arm], is_hindsight, beaten)
+    beaten = any_beats(cells, rules or cells.grid.candidates, means[arm])
+    return NoTest(names[arm] if arm else None, regrets[:, arm], means[arm], is_hindsight, beaten)
 
 
 def lines_to_beat(cells: Cells, untested: NoTest | None) -> dict[str, Floats]:
@@ -265,16 +219,16 @@ def better_size(cells: Cells, regret: float) -> tuple[int, float] | None:
     return int(sizes[regrets.argmin()]), float(regrets.min())
 
 
-def nearly_as_good(cells: Cells, lead: Lead) -> tuple[float, float] | None:
-    """The test sizes around the winner's that lose at most NEARLY_AS_GOOD more.
+def nearly_as_good(cells: Cells, rule: int, regret: float) -> tuple[int, int] | None:
+    """The test sizes around this rule's that lose at most NEARLY_AS_GOOD more than its `regret`.
 
     The curve is convex around its lowest point, so straight lines make the range a little narrow.
     """
     sizes, regrets = _curve(cells)
-    own = cells["test_size"][0, lead.winner]
-    if not (cells.featured and cells.featured["on_curve"][lead.winner] and own in sizes):
+    own = cells["test_size"][0, rule]
+    if not (cells.featured and cells.featured["on_curve"][rule] and own in sizes):
         return None
-    limit = lead.score * (1 + NEARLY_AS_GOOD)
+    limit = regret * (1 + NEARLY_AS_GOOD)
 
     def end(x: Floats, y: Floats) -> float:
         if y.max() <= limit:
@@ -283,7 +237,8 @@ def nearly_as_good(cells: Cells, lead: Lead) -> tuple[float, float] | None:
         return float(np.interp(limit, y[beyond - 1 : beyond + 1], x[beyond - 1 : beyond + 1]))
 
     at = int(np.searchsorted(sizes, own))
-    return end(sizes[at::-1], regrets[at::-1]), end(sizes[at:], regrets[at:])
+    low, high = rounded_inward(end(sizes[at::-1], regrets[at::-1]), end(sizes[at:], regrets[at:]))
+    return (low, high) if low <= own <= high and low < high else None
 
 
 def _curve(cells: Cells) -> tuple[Floats, Floats]:
@@ -292,12 +247,6 @@ def _curve(cells: Cells) -> tuple[Floats, Floats]:
         return np.empty(0), np.empty(0)
     curve = cells.featured["curve"]
     return np.array(curve["test_size"]), np.sum([curve[part] for part in CURVE_PARTS], axis=0)
-
-
-class Winners(NamedTuple):
-    rules: Array  # by tile: the first with the lowest regret, or -1 where all tie
-    is_exact: bool
-    is_shared: bool  # whether some tile's winner ties with another rule
 
 
 class Tiles:
@@ -310,6 +259,7 @@ class Tiles:
         axes = {name: pd.Index(cells.levels(name)) for name in (self.y, self.x)}
         self._tiles = tuple(axis.get_indexer(cells.setting(name)) for name, axis in axes.items())
         self.shape = tuple(map(len, axes.values()))
+        self.is_exact = not np.isnan(cells.exact[:, cells.grid.candidates]).any()
 
     def means(self, values: Floats) -> Floats:
         """From a value for each cell and rule, one for each row, column and rule."""
@@ -318,13 +268,16 @@ class Tiles:
         np.add.at(counts, self._tiles, 1)
         return totals / counts
 
-    def winners(self) -> Winners:
-        cells, rules = self.cells, np.array(self.cells.grid.candidates)
-        is_exact = not np.isnan(cells.exact[:, rules]).any()
+    def winners(self) -> tuple[Array, bool]:
+        """By tile, the first rule with the lowest regret, or -1 where all tie.
+
+        Then whether some tile's winner ties with another rule.
+        """
+        cells, is_exact, rules = self.cells, self.is_exact, np.array(self.cells.grid.candidates)
         scores = self.means((cells.exact if is_exact else cells.simulated)[:, rules])
         least = scores.min(axis=-1, keepdims=True)
         is_lowest = scores <= least + SAME * np.abs(least)
         is_lossless = ~self.means(cells["loss_tail_mean"]).any(axis=-1)
         is_tied = is_lowest.all(axis=-1) | (is_lossless & (not is_exact and not cells.has_costs))
         is_shared = bool((is_lowest.sum(axis=-1)[~is_tied] > 1).any())
-        return Winners(np.where(is_tied, -1, rules[is_lowest.argmax(axis=-1)]), is_exact, is_shared)
+        return np.where(is_tied, -1, rules[is_lowest.argmax(axis=-1)]), is_shared
