@@ -10,7 +10,8 @@ from testroll.designs._crossing import boundary_constant, crossing_chances, cros
 
 
 def symmetric(information, boundaries, mean_z):
-    return crossing_chances(information, -boundaries, boundaries, mean_z)
+    information, boundaries = information.reshape(len(mean_z), -1), boundaries[:, None]
+    return crossing_chances(information, -boundaries - mean_z, boundaries - mean_z)
 
 
 def equal_looks(count):
@@ -80,12 +81,11 @@ def test_looks_that_cannot_stop_leave_the_last_z_normal():
 
 def test_a_thousand_looks_match_sparre_andersen():
     """A symmetric walk stays on one side of 0 for n steps with chance C(2n, n) / 4^n."""
-    information = np.arange(1.0, 1001)
-    zeros = np.zeros(1000)
-    _, _, between = crossing_chances(information, zeros - np.inf, zeros, zeros[:, None])
+    information, zeros = np.arange(1.0, 1001)[:, None], np.zeros((1000, 1))
+    _, _, between = crossing_chances(information, zeros - np.inf, zeros)
     assert between[0] == pytest.approx(math.comb(2000, 1000) / 4**1000, abs=1e-10)
 
 
 def test_looks_too_close_to_tell_apart_are_past_any_budget():
-    upper = np.full(2, 2.0)
-    assert crossing_work(np.array([4.0, 4.0]), -upper, upper, np.zeros((2, 1))) == math.inf
+    upper = np.full((2, 1), 2.0)
+    assert crossing_work(np.full((2, 1), 4.0), -upper, upper) == math.inf

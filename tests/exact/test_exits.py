@@ -12,6 +12,14 @@ from scipy import signal, special, stats
 from enumeration import FAMILIES
 from testroll.designs._rollouts import Line
 from testroll.exact._exits import ABSOLUTE_ERROR, Band, exits, limits
+from testroll.exact._totals import NoExactValueError, Phases
+
+
+def ended(family, units, means, sds, looks, cuts, **budget):
+    """Each row of `units` is a phase, and `looks` says after how many of them each look is made."""
+    look = np.searchsorted(looks, np.arange(len(units)), side="right")
+    added = units * (look == np.arange(len(looks))[:, None])[..., None]
+    return exits(Phases(FAMILIES[family], means, sds), added, cuts, **budget)
 
 
 def within(z):
@@ -40,7 +48,7 @@ def masses(family, units, mean, most):
 
 
 def enumerated(family, units, means, looks, cuts):
-    running, ended = np.ones((1, 1)), defaultdict(float)
+    running, stopped = np.ones((1, 1)), defaultdict(float)
     for stretch in range(len(units)):
         step = [masses(family, units[stretch, arm], means[stretch, arm], 18) for arm in (0, 1)]
         running = signal.convolve2d(running, np.outer(*step))[:30, :30]
@@ -48,9 +56,9 @@ def enumerated(family, units, means, looks, cuts):
             look, so_far = looks.index(stretch + 1), units[: stretch + 1].sum(axis=0).tolist()
             for x, y in np.argwhere(running > 1e-18).tolist():
                 if found := side(family, *so_far, cuts[look], x, y):
-                    ended[found, look] += running[x, y]
+                    stopped[found, look] += running[x, y]
                     running[x, y] = 0
-    return [ended[each] for each in product((-1, 1), range(len(looks)))] + [running.sum()]
+    return [stopped[each] for each in product((-1, 1), range(len(looks)))] + [running.sum()]
 
 
 def flat(found, state=0):
@@ -78,7 +86,7 @@ def test_small_counts_match_enumeration(family, seed):
     if seed % 2:
         slope, intercept = rng.integers(1, 5), rng.integers(-3, 4)
         cuts[-1] = Line(Fraction(int(slope), 2), Fraction(int(intercept), 3))
-    found = exits(FAMILIES[family], units, means, None, looks, cuts)
+    found = ended(family, units, means, None, looks, cuts)
     for state in range(3):
         expected = enumerated(family, units, means[..., state], looks, cuts)
         assert flat(found, state) == pytest.approx(expected, abs=1e-13)
@@ -104,17 +112,17 @@ def test_sampled_totals_match_the_convolution_of_every_total(family, step):
         below.append(running[crossed & (lead < 0)].sum())
         above.append(running[crossed & (lead > 0)].sum())
         running[crossed & (lead != 0)] = 0
-    found = exits(FAMILIES[family], units, means[..., None], None, [1, 2, 3], cuts)
+    found = ended(family, units, means[..., None], None, [1, 2, 3], cuts)
     assert flat(found) == pytest.approx([*below, *above, running.sum()], abs=1e-12)
 
 
 def test_looks_that_cannot_stop_change_nothing_with_many_events():
     units = np.array([[900_000, 300_001]] * 4)
     means = constant(units, 0.1, 0.1005)
-    staged = exits(
-        FAMILIES["bernoulli"], units, means, None, [1, 2, 4], [*map(within, [np.inf, np.inf, 1.96])]
+    staged = ended(
+        "bernoulli", units, means, None, [1, 2, 4], [*map(within, [np.inf, np.inf, 1.96])]
     )
-    single = exits(FAMILIES["bernoulli"], units, means, None, [4], [within(1.96)])
+    single = ended("bernoulli", units, means, None, [4], [within(1.96)])
     assert flat(staged)[[2, 5, 6]] == pytest.approx(flat(single), abs=ABSOLUTE_ERROR)
 
 
@@ -139,9 +147,9 @@ def test_many_states_match_each_state_alone():
     rng = np.random.default_rng(2)
     units = np.array([[9000, 1000]])
     means = rng.choice(rng.random(30) ** 4, (1, 2, 2000))
-    together = exits(FAMILIES["bernoulli"], units, means, None, [1], [within(1.96)])
+    together = ended("bernoulli", units, means, None, [1], [within(1.96)])
     for state in range(0, 2000, 97):
-        alone = exits(FAMILIES["bernoulli"], units, means[..., [state]], None, [1], [within(1.96)])
+        alone = ended("bernoulli", units, means[..., [state]], None, [1], [within(1.96)])
         assert flat(together, state) == pytest.approx(flat(alone), abs=1e-13)
 
 
@@ -149,8 +157,8 @@ def test_a_small_chance_keeps_its_digits():
     units = np.array([[100, 100]])
     for control, treatment, rare in ((1.0, 2.0, 0), (2.0, 1.0, 1)):
         found = flat(
-            exits(
-                FAMILIES["poisson"],
+            ended(
+                "poisson",
                 units,
                 constant(units, control, treatment),
                 None,
@@ -165,9 +173,7 @@ def test_a_small_chance_keeps_its_digits():
 def test_a_gaussian_line_is_a_normal_tail():
     units, sds = np.array([[10, 0], [20, 5]]), np.array([[2.0, 0, 0], [3.0, 0, 0]])
     means = np.array([[[1, 1, 1], [9, 9, 9]], [[2, 2, 2], [4, 4, 5]]], dtype=float)
-    found = exits(
-        FAMILIES["gaussian"], units, means, sds, [2], [Line(0.5, np.array([-7.0, -5, -5]))]
-    )
+    found = ended("gaussian", units, means, sds, [2], [Line(0.5, np.array([-7.0, -5, -5]))])
     z = (20 - 0.5 * 50 + 7) / math.sqrt(5 * 9 + 0.25 * 30 * 4)
     assert flat(found) == pytest.approx([special.ndtr(-z), special.ndtr(z), 0])
     assert flat(found, 1).tolist() == [0, 0, 1]
@@ -187,9 +193,7 @@ def test_uneven_gaussian_looks_match_simulation():
         z = np.diff(totals[:, look] / counts)[:, 0] / math.sqrt((sds**2 / counts).sum())
         expected[:, look - 1] = (running & (z < lower)).mean(), (running & (z > upper)).mean()
         running &= (lower < z) & (z < upper)
-    found = flat(
-        exits(FAMILIES["gaussian"], units, means[..., None], sds[:, None], range(2, 6), cuts)
-    )
+    found = flat(ended("gaussian", units, means[..., None], sds[:, None], range(2, 6), cuts))
     error = np.sqrt(found * (1 - found) / episodes)
     assert (np.abs(found - np.r_[expected.ravel(), 0]) <= 4 * error).all()
 
@@ -202,9 +206,7 @@ def test_uneven_gaussian_looks_match_simulation():
     ],
 )
 def test_reference_values_with_one_look(units, cut, switch_rate):
-    found = exits(
-        FAMILIES["bernoulli"], np.array([units]), constant([units], 0.04, 0.044), None, [1], [cut]
-    )
+    found = ended("bernoulli", np.array([units]), constant([units], 0.04, 0.044), None, [1], [cut])
     _, above, between = found
     ties = between[0] / 2 if isinstance(cut, Line) else 0
     assert above[0, 0] + ties == pytest.approx(switch_rate, abs=1e-9)
@@ -221,8 +223,8 @@ def test_reference_values_for_anscombe(family, size, means, most, halvings, test
     pairs = most >> np.arange(halvings, -1, -1)
     units = np.tile(np.diff(pairs, prepend=0)[:, None], 2)
     cuts = [*map(within, -special.ndtri(pairs[:-1] / size)), Line(Fraction(1), Fraction(0))]
-    below, above, between = exits(
-        FAMILIES[family],
+    below, above, between = ended(
+        family,
         units,
         constant(units, *means),
         np.ones((2, 1)),
@@ -236,9 +238,10 @@ def test_reference_values_for_anscombe(family, size, means, most, halvings, test
 @pytest.mark.parametrize(
     ("family", "looks"), [("bernoulli", [3]), ("poisson", [1, 2, 3]), ("gaussian", [1, 2, 3])]
 )
-def test_work_past_the_budget_gives_nan(family, looks):
+def test_work_past_the_budget_is_refused(family, looks):
     units = np.full((3, 2), 1000)
     cuts = [within(2.0)] * len(looks)
-    arguments = FAMILIES[family], units, constant(units, 0.1, 0.2), np.ones((2, 1)), looks, cuts
-    assert flat(exits(*arguments)).sum() == pytest.approx(1)
-    assert np.isnan(flat(exits(*arguments, budget=1e-6))).all()
+    arguments = family, units, constant(units, 0.1, 0.2), np.ones((2, 1)), looks, cuts
+    assert flat(ended(*arguments)).sum() == pytest.approx(1)
+    with pytest.raises(NoExactValueError):
+        ended(*arguments, budget=1e-6)

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import expit
 
 from testroll.exact import _two_arms
-from testroll.exact._two_arms import error_and_tie
+from testroll.exact._two_arms import error_and_tie, rate_error
 
 
 def poisson_integrals(pairs, low, high):
@@ -14,6 +14,13 @@ def poisson_integrals(pairs, low, high):
     p = (np.sqrt(high) + np.sqrt(low))[:, None] ** 2 + 1e-280
     w = p * cos2 + gap**2 / p * sin2
     return np.exp(-pairs * gap**2 / (w + 1e-300)) @ weights / 2, np.exp(-pairs * w) @ weights
+
+
+def rate_tie(pairs, low, high):
+    """The mean of (1 - w)^n, by the trapezoid rule of the searches."""
+    p, q = (end[:, None] for end in _two_arms._ends(low, high))
+    logs = _two_arms._log_power(pairs, low, high, _two_arms._COS2, q + (p - q) * _two_arms._COS2)
+    return np.where(pairs == 0, 1, _two_arms._average(np.exp(logs)) * (high - low != 1))
 
 
 @pytest.mark.parametrize("poisson", [False, True])
@@ -29,7 +36,6 @@ def test_sixteen_terms_match_the_long_integrals(poisson):
     low, high = np.sort([first, second], axis=0) * 10 ** (poisson * rng.uniform(0, 3, count))
     pairs = np.floor(10 ** rng.uniform(-0.2, rng.choice([3, 12], count)))
     found = error_and_tie(pairs, low, high, poisson=poisson)
-    of_rates = (_two_arms.rate_error, _two_arms.rate_tie)
     state = pairs, low, high
-    expected = poisson_integrals(*state) if poisson else [each(*state) for each in of_rates]
+    expected = poisson_integrals(*state) if poisson else (rate_error(*state), rate_tie(*state))
     np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-280)

@@ -10,6 +10,7 @@ from scipy import special, stats
 from enumeration import FAMILIES, figures
 from testroll.exact._many_arms._priors import prior_averages
 from testroll.exact._many_arms._selection import selection
+from testroll.exact._totals import Phases
 from testroll.populations._arms import IndependentArms
 from testroll.populations._distributions import Beta, Normal, StudentT
 
@@ -100,9 +101,8 @@ def test_a_clipped_prior_beside_constants_matches_quadrature_over_states(
     states = np.array(np.broadcast_arrays(*constants, drawn), float)
     sds = (1, 0.5, 2) if family == "gaussian" else None
     spreads = None if sds is None else np.array(sds)[:, None]
-    chances, ties = selection(
-        FAMILIES[family], np.array([units]), seen * states[None], spreads, sign
-    )
+    phases = Phases(FAMILIES[family], seen * states[None], spreads)
+    chances, ties = selection(phases, np.array([units]), sign)
     each = [figures(*state, sign) for state in zip(states.T, chances.T, ties, strict=True)]
     found = averages(FAMILIES[family], units, [*constants, prior], (low, high), sds, sign, seen)
     assert np.hstack(found) == pytest.approx(weights @ each, rel=1e-6, abs=1e-12)
@@ -114,7 +114,7 @@ def test_the_error_of_three_beta_priors_matches_a_cubature():
     factors = np.array(list(itertools.product(nodes, repeat=3))).T
     states = factors.cumprod(axis=0)
     volume = 6 * np.prod(list(itertools.product(weights, repeat=3)), axis=1) * states[0] * states[1]
-    chances = selection(FAMILIES["bernoulli"], np.array([4]), states[None], None, 1).chances
+    chances, _ = selection(Phases(FAMILIES["bernoulli"], states[None]), np.array([4]), 1)
     found = averages(FAMILIES["bernoulli"], 4, [Beta(1, 1)] * 3, (0, 1), None, 1)
     assert found.error == pytest.approx(1 - volume @ chances[0], 1e-9)
 

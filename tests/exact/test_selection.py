@@ -12,7 +12,7 @@ from reference import REAL_DATA, needs_real_data
 from testroll.exact import _two_arms
 from testroll.exact._many_arms._archives import archive_averages
 from testroll.exact._many_arms._selection import logged_selection, selection
-from testroll.exact._totals import Term
+from testroll.exact._totals import NoExactValueError, Phases, Term
 from testroll.populations._archive import PastExperiments
 
 COUNTS = ["bernoulli", "poisson"]
@@ -21,7 +21,7 @@ COUNTS = ["bernoulli", "poisson"]
 def at_one_state(family, units, means, sds=None, sign=1):
     sds = None if sds is None else np.array(sds, float)[:, None]
     means = np.atleast_2d(np.array(means, float))[..., None]
-    chances, tie = selection(FAMILIES[family], np.atleast_1d(units), means, sds, sign)
+    chances, tie = selection(Phases(FAMILIES[family], means, sds), np.atleast_1d(units), sign)
     return chances[:, 0], tie[0]
 
 
@@ -65,12 +65,11 @@ def test_two_arms_match_the_angle_integral_far_into_the_tail(family, units, sign
     low[::3] = 1 - low[::3]
     high = low + rng.uniform(0, 14, 90) * np.sqrt((low * (1 - low) + 1 / units) / units)
     state = units, low, high.clip(max=1)
-    found = selection(FAMILIES[family], np.array([units]), np.array([state[1:]]), None, sign)
-    error = _two_arms.error_and_tie(*state, poisson=family == "poisson")[0]
-    assert found.chances[int(sign < 0)] == pytest.approx(error, rel=1e-8, abs=1e-19)
-    assert found.tie == pytest.approx(
-        _two_arms.error_and_tie(*state, poisson=family == "poisson")[1], abs=1e-12
-    )
+    phases = Phases(FAMILIES[family], np.array([state[1:]]))
+    chances, ties = selection(phases, np.array([units]), sign)
+    error, tie = _two_arms.error_and_tie(*state, poisson=family == "poisson")
+    assert chances[int(sign < 0)] == pytest.approx(error, rel=1e-8, abs=1e-19)
+    assert ties == pytest.approx(tie, abs=1e-12)
 
 
 @pytest.mark.parametrize("sds", [[1, 1, 1], [1e-4, 1, 30], [2] * 20])
@@ -106,11 +105,9 @@ def test_reference_regrets(size, units, means, sd, regret, switch):
     assert 1 - chances[0] == pytest.approx(switch, 1e-9)
 
 
-def test_selection_past_its_budget_is_nan():
-    found = selection(
-        FAMILIES["bernoulli"], np.array([1000]), np.full((1, 20, 10**4), 0.5), None, 1
-    )
-    assert np.isnan(found.chances).all()
+def test_selection_past_its_budget_is_refused():
+    with pytest.raises(NoExactValueError):
+        selection(Phases(FAMILIES["bernoulli"], np.full((1, 20, 10**4), 0.5)), np.array([1000]), 1)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -162,9 +159,8 @@ def test_an_archive_equals_the_mean_over_its_ordered_subsets(
         orders = itertools.permutations(range(len(means)), arms)
         states = means[[order for order in orders if order[0] == 0 or not has_control]].T
         sds = 1 + states if family == "gaussian" else None
-        chances, ties = selection(
-            FAMILIES[family], np.array([units]), seen * states[None], sds, sign
-        )
+        phases = Phases(FAMILIES[family], seen * states[None], sds)
+        chances, ties = selection(phases, np.array([units]), sign)
         each = [figures(*state, sign) for state in zip(states.T, chances.T, ties, strict=True)]
         expected.append(np.mean(each, axis=0))
     means, counts = np.hstack(experiments), np.array([len(each) for each in experiments])

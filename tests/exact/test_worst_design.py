@@ -13,6 +13,7 @@ from testroll._errors import InputError
 from testroll.designs._rollouts import Line
 from testroll.exact import worst_case
 from testroll.exact._exits import Band, exits
+from testroll.exact._totals import NoExactValueError, Phases
 from testroll.exact._worst_cases import design_worst_case, worst_state
 from testroll.populations._states import States, gap_range
 
@@ -26,10 +27,8 @@ def regret_of(size, so_far, cuts, family="bernoulli", sd=None, budget=100):
     def regret(control, treatment):
         arms = np.array([control, treatment])
         sds = np.full(arms.shape, sd) if sd else np.sqrt(arms * (1 - arms))
-        means, looks = np.tile(arms, (len(units), 1, 1)), range(1, len(units) + 1)
-        below, above, between = exits(
-            FAMILIES[family], units, means, sds, looks, cuts, budget=budget
-        )
+        phases = Phases(FAMILIES[family], arms[None], sds)
+        below, above, between = exits(phases, units[:, None], cuts, budget)
         to_treatment = 0.5 * isinstance(cuts[-1], Line)
         below[-1] += between * (1 - to_treatment)
         above[-1] += between * to_treatment
@@ -141,7 +140,8 @@ def test_a_stand_in_leads_to_an_exact_value_near_the_worst():
 def test_past_the_budget_only_a_stand_in_gives_a_value():
     states, too_costly = States(rates=(0.02, 0.1)), anscombe(5000, budget=0)
     normal = anscombe(5000, family="gaussian")
-    assert worst_state(too_costly, states, 5000) is None
+    with pytest.raises(NoExactValueError):
+        worst_state(too_costly, states, 5000)
     worst = worst_state(too_costly, states, 5000, approximate=normal)
     assert worst.is_approximate
     assert worst.regret >= scanned(normal, states, points=30)

@@ -21,21 +21,20 @@ _EXIT_COST = 12  # what a node's chances of crossing cost, in values of the norm
 
 
 def crossing_chances(
-    information: Floats, lower: Floats, upper: Floats, mean_z: Floats
+    information: Floats, lower: Floats, upper: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The chances that z first leaves (lower, upper) at each look, by each side, and never does.
 
     Args:
-        information: One over the variance of the estimate, as (looks, states), or as (looks,)
-            where the states share it. It is positive, and rises from look to look.
-        lower: The boundary at each look, or -inf.
-        upper: The boundary at each look, or inf. It is not below `lower`.
-        mean_z: The expected z, as (looks, states).
+        information: One over the variance of the estimate, as (looks, states). It is positive, and
+            rises from look to look.
+        lower: The boundary less the expected z, or -inf, as (looks, states).
+        upper: Likewise, or inf. It is not below `lower`.
 
     Returns:
         The chances below and above, as (looks, states), and of neither, as (states,).
     """
-    information, lower, upper = _centred(information, lower, upper, mean_z)
+    lower, upper = lower * np.sqrt(information), upper * np.sqrt(information)
     below, above, between = np.zeros(lower.shape), np.zeros(lower.shape), np.ones(lower.shape[1])
     panels = _panels(information, lower, upper).astype(int)
     order = np.argsort(panels.sum(axis=0), kind="stable")
@@ -48,9 +47,9 @@ def crossing_chances(
     return below, above, between
 
 
-def crossing_work(information: Floats, lower: Floats, upper: Floats, mean_z: Floats) -> float:
+def crossing_work(information: Floats, lower: Floats, upper: Floats) -> float:
     """About how many values of the normal density `crossing_chances` would compute."""
-    information, lower, upper = _centred(information, lower, upper, mean_z)
+    lower, upper = lower * np.sqrt(information), upper * np.sqrt(information)
     steps = np.diff(information, axis=0, prepend=0)
     if (steps <= 0).any():  # two looks are closer than floats can tell
         return np.inf
@@ -72,8 +71,8 @@ def boundary_constant(
     @lru_cache
     def excess(constant: float) -> float:
         """On the scale of z this is nearly linear, so that the root takes few steps."""
-        upper, mean_z = constant * np.array(shape), np.zeros((len(shape), 1))
-        below, above, _ = crossing_chances(np.array(information), -upper, upper, mean_z)
+        upper = constant * np.array(shape)[:, None]
+        below, above, _ = crossing_chances(np.array(information)[:, None], -upper, upper)
         return z_of(below.sum() + above.sum()) - z_of(alpha)
 
     # The chance is at least that of the lowest boundary alone, and at most Bonferroni's bound.
@@ -81,15 +80,6 @@ def boundary_constant(
     if low == high or excess(low) >= 0:
         return low
     return float(scipy.optimize.brentq(excess, low, 1.001 * high, xtol=1e-11))
-
-
-def _centred(
-    information: Floats, lower: Floats, upper: Floats, mean_z: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The information, and the two boundaries of the score less its mean, as (looks, states)."""
-    information = np.broadcast_to(np.reshape(information, (len(mean_z), -1)), mean_z.shape)
-    root = np.sqrt(information)
-    return information, (lower[:, None] - mean_z) * root, (upper[:, None] - mean_z) * root
 
 
 def _within_reach(information: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ import numpy as np
 from testroll._arrays import Array, Floats, Numbers
 from testroll.exact import _two_arms
 from testroll.exact._many_arms._selection import Selection, lots, selection, tables
-from testroll.exact._totals import BINOMIAL, NORMAL, Family
+from testroll.exact._totals import BINOMIAL, NORMAL, Phases
 
 # Past this many rounds, the change over one round is lost in rounding: take it over several.
 _ROUNDS_PER_STEP = 30_000
@@ -58,7 +58,7 @@ class Pair:
 
     def tie(self, pairs: Numbers) -> Floats:
         if self.noise is None:
-            return _two_arms.rate_tie(pairs, self.low, self.high)
+            return _two_arms.error_and_tie(pairs, self.low, self.high)[1]
         return np.where(pairs == 0, 1.0, 0.0)
 
     def gap_and_drop(self, pairs: Numbers) -> tuple[Floats, Floats]:
@@ -98,12 +98,13 @@ class Levels:
     def error(self, rounds: int) -> Floats:
         """For one arm on each level. Of arms all equal, one is named the best."""
         is_worse = self.means < self.best
-        wrong = (self._selection(rounds).chances * is_worse).sum(axis=0)
+        chances, _ = self._selection(rounds)
+        wrong = (chances * is_worse).sum(axis=0)
         return np.where(is_worse.any(axis=0), wrong, 1 - 1 / self.arms)
 
     def tie(self, rounds: int) -> Floats:
         """For one arm on each level."""
-        return self._selection(rounds).tie
+        return self._selection(rounds)[1]
 
     def rollout_gap(self, rounds: int) -> Floats:
         """g(n): the sum over totals of prod(F^count) x sum(count x gap x f / F).
@@ -117,9 +118,9 @@ class Levels:
         level_gaps = counts * (self.best - self.means)
         # A level that holds no arm is moved to the best one, where it cannot narrow the table.
         is_held = counts.reshape(-1, *self.means.shape).any(axis=0)
-        means = self.sign * np.where(is_held, self.means, self.best)[None]
+        phases = self._phases(np.where(is_held, self.means, self.best))
         gaps, units, arms = np.zeros((shape[-1], *shape[:-2])), np.array([rounds]), self.arms
-        for table in tables(self._family, units, means, self.sds, self.sign, arms=arms):
+        for table in tables(phases, units, self.sign, arms):
             # Where every total is rare, the lot matters so little that three nodes are enough.
             degree = arms if table.density.max() > 0.005 else min(arms, 6)
             for lot, weight in lots(degree, table.can_tie):
@@ -138,13 +139,11 @@ class Levels:
         drop = (before - after) / (2 * step + 1)
         return before - step * drop, drop
 
-    @property
-    def _family(self) -> Family:
-        return BINOMIAL if self.sds is None else NORMAL
+    def _phases(self, means: Floats) -> Phases:
+        return Phases(BINOMIAL if self.sds is None else NORMAL, self.sign * means[None], self.sds)
 
     def _selection(self, rounds: int) -> Selection:
-        units, means = np.array([rounds]), self.sign * self.means[None]
-        return selection(self._family, units, means, self.sds, self.sign, budget=np.inf)
+        return selection(self._phases(self.means), np.array([rounds]), self.sign, budget=np.inf)
 
 
 Arms: TypeAlias = Pair | Levels

@@ -15,26 +15,18 @@ from testroll.designs._design import Design, Position, phase_positions
 from testroll.designs._evidence import Z_TOLERANCE
 from testroll.exact._exits import ABSOLUTE_ERROR, Band, Cut, exits
 from testroll.exact._many_arms._selection import logged_selection, selection
-from testroll.exact._totals import NORMAL, Family, Term, family_of, sign_chances
+from testroll.exact._totals import (
+    NORMAL,
+    NoExactValueError,
+    Phases,
+    Term,
+    family_of,
+    sign_chances,
+)
 from testroll.exact._two_arms import error_and_tie, normal_error
 from testroll.outcomes._empirical import Empirical
-from testroll.outcomes._outcome import Gaussian, State
+from testroll.outcomes._outcome import Gaussian, Outcome, State
 from testroll.populations._population import Population
-
-
-class Phases(NamedTuple):
-    """Some states of a population, through time."""
-
-    means: Floats  # (phases, arms, states)
-    sds: Floats | None  # (arms, states), for Gaussian outcomes
-
-    @classmethod
-    def of(cls, population: Population, state: State) -> "Phases":
-        means = np.array([phase.means for phase in population.phases(state)])
-        if not isinstance(population.outcome, Gaussian):
-            return cls(means, None)
-        sds = np.array(population.outcome.unit_sds(state)).reshape(population.arms, -1)
-        return cls(means, np.broadcast_to(sds, means.shape[1:]))
 
 
 class Endings(NamedTuple):
@@ -43,6 +35,15 @@ class Endings(NamedTuple):
     rolled_out: Floats  # (looks, arms, states): the test ends at this look with this arm
     tie: Floats  # (states,)
     absolute_error: float = 0.0  # of a chance, beyond its small relative error
+
+
+def phases_of(population: Population, state: State) -> Phases:
+    outcome, sds = population.outcome, None
+    if isinstance(outcome, Gaussian):
+        sds = np.array(outcome.unit_sds(state)).reshape(population.arms, -1)
+        sds = np.broadcast_to(sds, np.shape(state.means))
+    means = np.array([phase.means for phase in population.phases(state)])
+    return Phases(family_of(outcome), means, sds)
 
 
 def units_by_phase(position: Position, design: Design, population: Population) -> Array:
@@ -64,29 +65,27 @@ def blind_shares(design: Design) -> Floats | None:
 
 
 def endings(
-    population: Population,
-    designs: Sequence[Design],
-    phases: Phases,
-    *,
-    normal: bool = False,
-    budget: float = 1.0,
+    population: Population, designs: Sequence[Design], phases: Phases, normal: bool, budget: float
 ) -> list[Endings]:
     """Those of each design. `normal` and `budget` are as in `expect`."""
-    if normal:
-        return [
-            _ending(population, each, NORMAL, _as_normal(population, each, phases), budget)
-            for each in designs
-        ]
-    family = family_of(population.outcome)
     seen = phases._replace(means=phases.means * population.seen)  # as the decision knows them
+    count, arms, states = phases.means.shape
+
+    def alone(design: Design) -> Endings:
+        known = _as_normal(population, design, phases) if normal else seen
+        try:
+            return _ending(population, design, known, budget)
+        except NoExactValueError:
+            unknown = np.full((len(design.looks), arms, states), math.nan)
+            return Endings(unknown, unknown[0, 0])
+
     found = {}
-    classic = [each for each in designs if each.is_plain]
-    if classic and family and phases.means.shape[:2] == (1, 2):
+    classic = [each for each in designs if each.is_plain and not normal]
+    if classic and phases.family.is_known and (count, arms) == (1, 2):
         # One call for all their sizes saves time in a large sweep.
         pairs = np.array([each.units[:1] for each in classic])
-        together = _best_of_two(family, pairs, seen.means[0], seen.sds, population.sign)
-        found = dict(zip(classic, together, strict=True))
-    return [found.get(each) or _ending(population, each, family, seen, budget) for each in designs]
+        found = dict(zip(classic, _best_of_two(seen, pairs, population.sign), strict=True))
+    return [found.get(each) or alone(each) for each in designs]
 
 
 def _as_normal(population: Population, design: Design, phases: Phases) -> Phases:
@@ -98,49 +97,39 @@ def _as_normal(population: Population, design: Design, phases: Phases) -> Phases
     if population.outcome.counts_events:
         variance = variance.mean(axis=0)
     sds = np.sqrt(variance).clip(min=1e-50)
-    return Phases(phases.means, np.broadcast_to(sds, phases.means.shape[1:]))
+    return Phases(NORMAL, phases.means, np.broadcast_to(sds, phases.means.shape[1:]))
 
 
-def _ending(
-    population: Population, design: Design, family: Family | None, phases: Phases, budget: float
-) -> Endings:
-    (means, sds), sign = phases, population.sign
-    arms, states = means.shape[1:]
+def _ending(population: Population, design: Design, phases: Phases, budget: float) -> Endings:
+    (family, means, _), sign = phases, population.sign
+    _, arms, states = means.shape
     if (shares := blind_shares(design)) is not None:
-        return Endings(
-            np.outer(shares, np.ones(states))[None], np.full(states, float(shares.max() < 1))
-        )
-    if family is None and design.is_plain and isinstance(population.outcome, Empirical):
-        return _logged(population.outcome, design.units[0], sign)
-    if family is None or (arms > 2 and not design.is_plain):
-        return _unknown(len(design.looks), arms, states)
+        tie = np.full(states, float(shares.max() < 1))
+        return Endings(np.outer(shares, np.ones(states))[None], tie)
     if not design.is_plain:
-        return _by_exits(population, design, family, phases, budget)
+        return _by_exits(population, design, phases, budget)
+    if not family.is_known:
+        return _logged(population.outcome, design.units[0], sign)
     units = units_by_phase(design.units, design, population)[:, 0]
     if arms > 2:
-        chances, tie = selection(family, units, means, sds, sign)
+        chances, tie = selection(phases, units, sign)
         return Endings(chances[None], tie, ABSOLUTE_ERROR)
     if not family.is_binary:
         # These families are closed under sums, so only the average mean matters.
-        average = np.tensordot(units / units.sum(), means - means[0], 1) + means[0]
-        return _best_of_two(family, units.sum().reshape(1, 1), average, sds, sign)[0]
+        average = np.tensordot(units / units.sum(), means - means[0], 1) + means[:1]
+        return _best_of_two(phases._replace(means=average), units.sum().reshape(1, 1), sign)[0]
     if states > 1:
-        return _by_exits(population, design, family, phases, budget)
+        return _by_exits(population, design, phases, budget)
     return _changing_rates(units, means[..., 0], sign)
 
 
-def _unknown(looks: int, arms: int, states: int) -> Endings:
-    return Endings(np.full((looks, arms, states), math.nan), np.full(states, math.nan))
-
-
-def _best_of_two(
-    family: Family, pairs: Array, means: Floats, sds: Floats | None, sign: int
-) -> list[Endings]:
+def _best_of_two(phases: Phases, pairs: Array, sign: int) -> list[Endings]:
     """The paper's test: two equal arms, one look, and the better test mean wins.
 
     The worse arm is rolled out with the chance P(it leads) + P(tie) / 2, from `_two_arms.py`.
-    `pairs` is (tests, 1), and `means`, which are constant over time, (2, states).
+    `pairs` is (tests, 1), and there is one phase.
     """
+    family, (means,), sds = phases
     low, high = np.minimum(*means), np.maximum(*means)
     if sds is None:
         errors, ties = error_and_tie(pairs, low, high, poisson=not family.is_binary)
@@ -169,11 +158,11 @@ def _changing_rates(pairs: Array, rates: Floats, sign: int) -> Endings:
 
 
 @lru_cache(maxsize=1024)
-def _logged(outcome: Empirical, per_arm: int, sign: int) -> Endings:
+def _logged(outcome: Outcome, per_arm: int, sign: int) -> Endings:
     """A plain test of a log's arms, by convolution on the lattice of its values."""
+    if not isinstance(outcome, Empirical) or outcome.decimals is None:
+        raise NoExactValueError
     arms = outcome.arms
-    if outcome.decimals is None:
-        return _unknown(1, len(arms), 1)
     lowest = min(arms, key=lambda arm: arm.mean)
     origin = lowest.values[lowest.counts.argmax()]
     values = [(arm.values - origin).astype(np.int64) for arm in arms]
@@ -190,32 +179,25 @@ def _logged(outcome: Empirical, per_arm: int, sign: int) -> Endings:
     return _by_convolution([treatment, control._replace(values=-control.values)])
 
 
-def _by_exits(
-    population: Population, design: Design, family: Family, phases: Phases, budget: float
-) -> Endings:
-    """Any split, boundaries and rollout. A stretch is the units of one look in one phase."""
-    means, sds = phases
-    cuts = _cuts(design, family, sds, population.sign)
-    if cuts is None:
-        return _unknown(len(design.looks), *means.shape[1:])
+def _by_exits(population: Population, design: Design, phases: Phases, budget: float) -> Endings:
+    """Two arms with any split, boundaries and rollout."""
+    if population.arms > 2 or not phases.family.is_known:
+        raise NoExactValueError
     so_far = np.array([units_by_phase(look, design, population) for look in design.looks])
-    added = np.diff(so_far, axis=0, prepend=0)  # (looks, phases, arms)
-    is_used: Array = added.sum(axis=2) > 0
-    is_used[:, 0] |= ~is_used.any(axis=1)
-    looks, phase = np.cumsum(is_used.sum(axis=1)), np.nonzero(is_used)[1]
-    below, above, tie = exits(family, added[is_used], means[phase], sds, looks, cuts, budget=budget)
+    added, cuts = np.diff(so_far, axis=0, prepend=0), _cuts(design, phases, population.sign)
+    below, above, tie = exits(phases, added, cuts, budget)
     rolled_out = np.stack([below, above][:: population.sign], axis=1)
     rolled_out[-1] += tie / 2
     return Endings(rolled_out, tie, ABSOLUTE_ERROR)
 
 
-def _cuts(design: Design, family: Family, sds: Floats | None, sign: int) -> list[Cut] | None:
-    """The design's decisions, in terms of treatment's mean less control's. None if not stated.
+def _cuts(design: Design, phases: Phases, sign: int) -> list[Cut]:
+    """The design's decisions, in terms of treatment's mean less control's.
 
     Counts can land on a boundary. That ends an early look, for the treatment if the two boundaries
     meet, and it is a tie at the last.
     """
-    hair, threshold = Z_TOLERANCE * family.is_count, design.upper[-1]
+    hair, threshold = Z_TOLERANCE * phases.family.is_count, design.upper[-1]
 
     def band(lower: float, upper: float) -> Band:
         return Band(*sorted([sign * lower, sign * upper]))
@@ -226,5 +208,6 @@ def _cuts(design: Design, family: Family, sds: Floats | None, sign: int) -> list
     ]
     if threshold:
         return [*early, band(threshold - hair, threshold + hair)]
-    line = design.line(None if sds is None else sds**2)
-    return None if line is None else [*early, line]
+    if line := design.line(None if phases.sds is None else phases.sds**2):
+        return [*early, line]
+    raise NoExactValueError

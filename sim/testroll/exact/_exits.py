@@ -8,7 +8,6 @@ several.
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from testroll._arrays import Array, Floats
 from testroll.designs._crossing import crossing_chances, crossing_work
 from testroll.designs._rollouts import Line
-from testroll.exact._totals import Family, reach, total_chances
+from testroll.exact._totals import Family, NoExactValueError, Phases, reach, total_chances
 
 ABSOLUTE_ERROR = 1e-10  # of any one chance
 # The work allowed for a call. It is counted from the sizes of the arrays, at fixed nominal costs,
@@ -44,54 +43,38 @@ Cut: TypeAlias = Band | Line
 Exits: TypeAlias = tuple[Floats, Floats, Floats]
 
 
-def exits(
-    family: Family,
-    units: Array,
-    means: Floats,
-    sds: Floats | None,
-    looks: Sequence[int] | Array,
-    cuts: Sequence[Cut],
-    *,
-    budget: float = 1.0,
-) -> Exits:
-    """The chance of each way for a test to end, or all NaN if that is past the budget.
+def exits(phases: Phases, units: Array, cuts: Sequence[Cut], budget: float = 1.0) -> Exits:
+    """The chance of each way for a test to end. Raises NoExactValueError past the budget.
 
     Args:
-        family: That of the outcomes.
-        units: The units of control and treatment in consecutive stretches, as (stretches, 2).
-        means: Their true means, as (stretches, 2, states).
-        sds: For normal outcomes, the standard deviations, as (2, states).
-        looks: After how many stretches each look is made. The last follows them all.
+        phases: The outcomes of control and treatment.
+        units: Those that each look adds, as (looks, phases, 2).
         cuts: A band for each look, by which both arms have units. The last may be a line in the
             two totals, which after earlier normal looks must be the comparison of means.
         budget: A multiple of `BUDGET_SECONDS`.
     """
-    ends, nanoseconds = np.asarray(looks), 1e9 * budget * BUDGET_SECONDS
-    if not family.is_count:
-        assert sds is not None
-        found = _normal_exits(units, means, sds, ends, cuts, nanoseconds)
-    elif len(ends) > 1:
-        found = _many_looks(family, units, means, ends, cuts, nanoseconds)
+    nanoseconds = 1e9 * budget * BUDGET_SECONDS
+    if not phases.family.is_count:
+        found = _normal_exits(phases, units, cuts, nanoseconds)
+    elif len(cuts) > 1:
+        found = _many_looks(phases, units, cuts, nanoseconds)
     else:
-        found = _one_look(family, units, means, cuts[0], nanoseconds)
-    if found is None:
-        unknown = np.full((len(ends), means.shape[2]), np.nan)
-        return unknown, unknown, unknown[0]
+        found = _one_look(phases, units[0], cuts[0], nanoseconds)
     below, above, between = (chances.clip(0, 1) for chances in found)
     return below, above, between
 
 
-def _normal_exits(
-    units: Array, means: Floats, sds: Floats, looks: Array, cuts: Sequence[Cut], nanoseconds: float
-) -> Exits | None:
+def _normal_exits(phases: Phases, units: Array, cuts: Sequence[Cut], nanoseconds: float) -> Exits:
     """The information is 1 / sum(sd^2 / units), and z's mean is the gap times its root."""
-    nanoseconds -= _NORMAL_LOOK_COST * len(looks) * means.shape[2]
+    _, means, sds = phases
+    assert sds is not None
+    nanoseconds -= _NORMAL_LOOK_COST * len(cuts) * means.shape[2]
     if nanoseconds < 0:
-        return None
-    counts = units.cumsum(axis=0)[looks - 1, :, None].astype(float)
+        raise NoExactValueError
+    counts = units.sum(axis=1).cumsum(axis=0)[..., None].astype(float)
     # Measured from a common level, a small gap between large means keeps its digits.
     level = means[0, 0]
-    averages = (units[..., None] * (means - level)).cumsum(axis=0)[looks - 1] / counts.clip(min=1)
+    averages = np.einsum("lpk,pks->lks", units, means - level).cumsum(axis=0) / counts.clip(min=1)
     if isinstance(line := cuts[0], Line):  # the only look, so one normal tail
         slope, intercept = (np.asarray(each, dtype=float) for each in line)
         control, treatment = counts[0, :, 0]
@@ -104,10 +87,11 @@ def _normal_exits(
         return below, above, 1.0 * is_tied
     information = 1 / (sds**2 / counts).sum(axis=1)
     mean_z = (averages[:, 1] - averages[:, 0]) * np.sqrt(information)
-    lower, upper = np.array([cut if isinstance(cut, Band) else (0, 0) for cut in cuts], float).T
-    if _DENSITY_COST * crossing_work(information, lower, upper, mean_z) > nanoseconds:
-        return None
-    return crossing_chances(information, lower, upper, mean_z)
+    bands = np.array([cut if isinstance(cut, Band) else (0, 0) for cut in cuts], float)
+    lower, upper = bands.T[..., None] - mean_z
+    if _DENSITY_COST * crossing_work(information, lower, upper) > nanoseconds:
+        raise NoExactValueError
+    return crossing_chances(information, lower, upper)
 
 
 def limits(family: Family, units: Array, cut: Cut, totals: Array) -> tuple[Array, Array]:
@@ -166,14 +150,13 @@ def _distance(family: Family, control: int, treatment: int, z: float, totals: Ar
 _TOTALS_AT_ONCE = 2**17  # totals held at once, over the states of a chunk
 _LIKE_WIDTH = 1.2  # states are taken together if their windows are within this ratio
 # Nanoseconds for each total in a window: to sum it for a state, to find its chance for a mean and
-# a stretch, and to find its band.
+# a phase, and to find its band.
 _SUM_COST, _CHANCE_COST, _BAND_COST = 20, 35, 60
 
 
-def _one_look(
-    family: Family, units: Array, means: Floats, cut: Cut, nanoseconds: float
-) -> Exits | None:
+def _one_look(phases: Phases, units: Array, cut: Cut, nanoseconds: float) -> Exits:
     """A side's chance is the sum, over control's totals x, of P(x) P(y is past x's limit)."""
+    family, means, _ = phases
     arms = [_merged(units[:, arm], means[:, arm]) for arm in (0, 1)]
     spreads = [family.variance(counts[:, None], rates).sum(axis=0) for counts, rates in arms]
     tested = units.sum(axis=0)
@@ -187,7 +170,7 @@ def _one_look(
         left -= _BAND_COST * width[0]
         left -= _CHANCE_COST * np.dot(width, [each.size for each, _ in distinct])
         if left < 0:
-            return None
+            raise NoExactValueError
     sides = np.empty((3, means.shape[2]))
     for states, ((control, x_row), (treatment, y_row)) in plan:
         x_first, x_chances = total_chances(family, arms[0][0], control)
@@ -199,7 +182,7 @@ def _one_look(
 
 
 def _merged(units: Array, means: Floats) -> tuple[Array, Floats]:
-    """An arm's stretches, with empty ones left out and neighbours of the same means joined."""
+    """An arm's phases, with empty ones left out and neighbours of the same means joined."""
     if not units.any():
         return units[:1], means[:1]
     units, means = units[units > 0], means[units > 0]
@@ -268,39 +251,32 @@ _WEIGHTS_AT_ONCE = 2**16  # interpolation weights held at once
 _LOOK_COST, _TOTAL_COST, _WEIGHT_COST, _PRODUCT_COST = 400_000, 100, 5, 0.06
 
 
-def _many_looks(
-    family: Family,
-    units: Array,
-    means: Floats,
-    looks: Array,
-    cuts: Sequence[Cut],
-    nanoseconds: float,
-) -> Exits | None:
+def _many_looks(phases: Phases, units: Array, cuts: Sequence[Cut], nanoseconds: float) -> Exits:
     """Carries the joint chances of the two totals, among running tests, from look to look.
 
     A step with a standard deviation of s leaves them no detail finer than s, so they are kept only
     at every h-th total, with h = s / 3.6. By the sampling theorem, sinc interpolation then gives
     their sum over a band of totals to about exp(-32). With few events h is 1, and nothing is lost.
     """
-    states = means.shape[2]
-    if _LOOK_COST * len(looks) * states > nanoseconds:
-        return None
-    first, last, stride = _windows(family, units, means, looks)
-    if _cost(last - first + 1.0, stride, np.diff(looks, prepend=0)) > nanoseconds:
-        return None
-    below, above = np.zeros((2, len(looks), states))
-    between, so_far = np.zeros(states), units.cumsum(axis=0)[looks - 1]
+    (family, means, _), states = phases, phases.means.shape[2]
+    if _LOOK_COST * len(cuts) * states > nanoseconds:
+        raise NoExactValueError
+    first, last, stride = _windows(phases, units)
+    if _cost(last - first + 1.0, stride, units) > nanoseconds:
+        raise NoExactValueError
+    below, above = np.zeros((2, len(cuts), states))
+    between, so_far = np.zeros(states), units.sum(axis=1).cumsum(axis=0)
     for state in range(states):
         nodes, masses = [np.zeros(1, dtype=np.int64)] * 2, np.ones((1, 1))
-        for look, (begin, end) in enumerate(pairwise([0, *looks])):
+        for look, cut in enumerate(cuts):
             at = np.s_[look, :, state]
             x, y = map(range, first[at], last[at] + 1, stride[at])
             targets = [np.arange(each.start, each.stop, each.step) for each in (x, y)]
             control, treatment = (
-                _step(family, units[begin:end, arm], means[begin:end, arm, state], *ends)
+                _step(family, units[look, :, arm], means[:, arm, state], *ends)
                 for arm, ends in enumerate(zip(nodes, targets, strict=True))
             )
-            start, stop = limits(family, so_far[look], cuts[look], np.arange(x.start, x.stop))
+            start, stop = limits(family, so_far[look], cut, np.arange(x.start, x.stop))
             below[look, state], above[look, state], masses = _split(
                 control @ masses @ treatment.T, x, y, start, stop
             )
@@ -312,14 +288,13 @@ def _many_looks(
     return below, above, between
 
 
-def _windows(
-    family: Family, units: Array, means: Floats, looks: Array
-) -> tuple[Array, Array, Array]:
+def _windows(phases: Phases, units: Array) -> tuple[Array, Array, Array]:
     """The first and last likely total, and the stride between nodes, as (looks, arms, states)."""
-    centre = (units[..., None] * means).cumsum(axis=0)[looks - 1]
-    steps = np.add.reduceat(family.variance(units[..., None], means), np.r_[0, looks[:-1]])
+    family, means, _ = phases
+    centre = np.einsum("lpk,pks->lks", units, means).cumsum(axis=0)
+    steps = np.einsum("lpk,pks->lks", units, family.variance(1, means))
     margin = reach(steps.cumsum(axis=0), _LOG_NEGLIGIBLE)
-    most = family.largest(units.cumsum(axis=0)[looks - 1, :, None])
+    most = family.largest(units.sum(axis=1).cumsum(axis=0)[..., None])
     first, last = np.floor(centre - margin).clip(min=0), np.ceil(centre + margin).clip(max=most)
     # The nodes must resolve both the step to this look and the step from it.
     shorter = np.minimum(steps, np.concatenate([steps[1:], steps[-1:]]))
@@ -327,14 +302,15 @@ def _windows(
     return first.astype(np.int64), last.astype(np.int64), stride.astype(np.int64)
 
 
-def _cost(widths: Floats, stride: Array, stretches: Array) -> float:
+def _cost(widths: Floats, stride: Array, units: Array) -> float:
     """In nanoseconds, if no state stops early."""
     nodes = widths / stride
     x, y, totals = nodes[:, 0], nodes[:, 1], widths[:, 0]
     products = 2 * totals * x * y * (stride[:, 0] > 1)
     products[1:] += x[1:] * y[:-1] * (x[:-1] + y[1:])
     weights = totals * (3 * y + x) + (nodes**2).sum(axis=1)
-    overhead = _LOOK_COST + _TOTAL_COST * widths.sum(axis=1) * stretches[:, None]
+    phases = np.count_nonzero(units.sum(axis=2), axis=1, keepdims=True)
+    overhead = _LOOK_COST + _TOTAL_COST * widths.sum(axis=1) * phases
     return float((overhead + _WEIGHT_COST * weights + _PRODUCT_COST * products).sum())
 
 

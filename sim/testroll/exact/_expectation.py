@@ -13,6 +13,7 @@ or else, for many random arms, averaged over arm by arm in `_many_arms/`.
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -22,12 +23,12 @@ import numpy as np
 from testroll._arrays import Array, Floats, Numbers
 from testroll.designs._design import BEST, Design, effect_positions
 from testroll.exact import _normal_prior
-from testroll.exact._endings import Endings, Phases, blind_shares, endings, units_by_phase
+from testroll.exact._endings import Endings, blind_shares, endings, phases_of, units_by_phase
 from testroll.exact._exits import ABSOLUTE_ERROR
 from testroll.exact._many_arms._archives import archive_averages
 from testroll.exact._many_arms._priors import best_and_means_by_phase, prior_averages
 from testroll.exact._many_arms._selection import Averages
-from testroll.exact._totals import NORMAL, family_of
+from testroll.exact._totals import NORMAL, NoExactValueError, Phases, family_of
 from testroll.outcomes._outcome import State
 from testroll.populations._archive import PastExperiments
 from testroll.populations._arms import IndependentArms
@@ -81,7 +82,7 @@ def expect(
 ) -> list[Expectation]:
     """What each design is expected to cost, and to decide.
 
-    The ordinary path lists the states (`Phases.of`), finds how the test ends at each (`endings`),
+    The ordinary path lists the states (`phases_of`), finds how the test ends at each (`endings`),
     and sums (`_averaged`). A `prior`, and states too many to list, leave it early.
 
     Args:
@@ -105,12 +106,12 @@ def expect(
         if len(designs) > 1:
             return [expect(population, [each], normal=normal)[0] for each in designs]
         mixture = mixture.ordered()
-    phases = Phases.of(population, mixture.state)
+    phases = phases_of(population, mixture.state)
     gaps, found = _gaps(population, phases), []
     at_once = max(1, _CHANCES_AT_ONCE // len(mixture.weights))
     for start in range(0, len(designs), at_once):
         some = designs[start : start + at_once]
-        ends = endings(population, some, phases, normal=normal, budget=budget)
+        ends = endings(population, some, phases, normal, budget)
         for design, ending in zip(some, ends, strict=True):
             found.append(_averaged(population, design, ending, gaps, mixture))
     return found
@@ -118,7 +119,7 @@ def expect(
 
 def has_closed_form(population: Population, design: Design) -> bool:
     """Whether the expectation is one quick formula, not a long sum or a convolution."""
-    is_simple = population.states.is_fixed and family_of(population.outcome) is not None
+    is_simple = population.states.is_fixed and family_of(population.outcome).is_known
     return is_simple and design.is_plain and population.arms == 2
 
 
@@ -138,7 +139,7 @@ def untested(population: Population, states: Mixture | None = None) -> Untested:
             return Untested(math.nan, np.full(population.arms, math.nan))
         units = float(lengths @ _drift_factors(population))
         return Untested(units * averages.best, units * averages.arm_gaps)
-    phases = Phases.of(population, mixture.state)
+    phases = phases_of(population, mixture.state)
     best = lengths @ mixture.average((population.sign * phases.means).max(axis=1))
     regrets = np.tensordot(lengths, mixture.average(_gaps(population, phases)), 1)
     return Untested(best, np.full(2, regrets.mean()) if mixture.is_unordered else regrets)
@@ -312,12 +313,13 @@ def _averages(
     """Of one look, at which the best treatment must beat control by a z of `threshold`."""
     states, family = population.states, family_of(population.outcome)
     sign, seen, sds = population.sign, population.seen, getattr(population.outcome, "sds", None)
-    if family is None or _reshapes_gaps(population):
+    if not family.is_known or _reshapes_gaps(population):
         return None
     if isinstance(states, PriorStates) and sds:
         return _normal_prior.averages(states, sds[0], per_arm, threshold, sign, gaps_only=gaps_only)
-    if isinstance(states, PastExperiments) and not threshold:
-        return archive_averages(family, per_arm, states, sign, seen, gaps_only)
-    if isinstance(states, IndependentArms) and not threshold:
-        return prior_averages(family, per_arm, states, sds, sign, seen)
+    with suppress(NoExactValueError):
+        if isinstance(states, PastExperiments) and not threshold:
+            return archive_averages(family, per_arm, states, sign, seen, gaps_only)
+        if isinstance(states, IndependentArms) and not threshold:
+            return prior_averages(family, per_arm, states, sds, sign, seen)
     return None

@@ -5,18 +5,18 @@ Most take the arguments of `_test_and_rollout` or of `_test_alone`, as their dec
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from functools import wraps
-from typing import Any, NamedTuple, ParamSpec
+from functools import partial, wraps
+from typing import Any, Concatenate, NamedTuple, ParamSpec
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from testroll import _limits
-from testroll._arrays import Array, Floats
+from testroll._arrays import Array, Floats, normal_density
 from testroll._errors import InputError, suggest
 from testroll.exact import _criteria
 from testroll.exact._criteria import Arms, Criterion, Levels, Pair
-from testroll.exact._two_arms import continuous_ratio
 from testroll.exact._worst_cases import WorstCase, plain_worst_case
 from testroll.inputs._numbers import parse_number, parse_whole
 from testroll.inputs._options import sign_of
@@ -93,19 +93,12 @@ def _test_and_rollout(
     return _Case(units, rounds, np.array(by_arm[: len(means)]), sds, sign_of(better))
 
 
-def _test_alone(
-    test_size: ArrayLike,
-    control: ArrayLike,
-    treatment: ArrayLike | None = None,
-    *,
-    treatments: Treatments | None = None,
-    arms: int | None = None,
-    sd: ArrayLike | None = None,
-    treatment_sd: ArrayLike | None = None,
-    better: str = "higher",
-) -> _Case:
-    given: Any = {"treatments": treatments, "arms": arms, "sd": sd, "treatment_sd": treatment_sd}
-    return _test_and_rollout(_limits.SIZE, test_size, control, treatment, better=better, **given)
+def _of_any_size(read: Callable[Concatenate[ArrayLike, _P], _Case]) -> Callable[_P, _Case]:
+    """Drops the first argument, for the figures that do not depend on the population's size."""
+    return partial(read, _limits.SIZE)
+
+
+_test_alone = _of_any_size(_test_and_rollout)
 
 
 def _formula(read: Callable[_P, _Case]) -> Callable[[Criterion], Callable[_P, Result]]:
@@ -197,7 +190,8 @@ def normal_marginal_ratio(k: ArrayLike, t: ArrayLike) -> Result:
     """
     ratios, scores = _numbers("k", k), _numbers("t", t)
     _check_shapes(ratios, scores)
-    return continuous_ratio(ratios, np.abs(scores))[()]
+    scores = np.abs(scores)
+    return (2 * scipy.special.ndtr(-scores) + ratios * scores * normal_density(scores))[()]
 
 
 def worst_case(

@@ -21,6 +21,7 @@ class Family(NamedTuple):
 
     is_count: bool  # or else its totals are normal, with a known variance
     is_binary: bool = False  # or else a count is Poisson
+    is_known: bool = True  # or else no formula gives the distribution of its totals
 
     def variance(self, units: Numbers, means: Floats) -> Floats:
         """Of a count over so many units."""
@@ -36,9 +37,21 @@ POISSON = Family(is_count=True)
 NORMAL = Family(is_count=False)
 
 
-def family_of(outcome: Outcome) -> Family | None:
-    """None where no formula gives the distribution of its totals."""
-    return {Bernoulli: BINOMIAL, Poisson: POISSON, Gaussian: NORMAL}.get(type(outcome))
+def family_of(outcome: Outcome) -> Family:
+    known = {Bernoulli: BINOMIAL, Poisson: POISSON, Gaussian: NORMAL}
+    return known.get(type(outcome), Family(is_count=False, is_known=False))
+
+
+class Phases(NamedTuple):
+    """The arms' outcomes at some states, through time."""
+
+    family: Family
+    means: Floats  # (phases, arms, states)
+    sds: Floats | None = None  # (arms, states), for normal outcomes
+
+
+class NoExactValueError(Exception):
+    """No formula covers the case, or its work is past the budget."""
 
 
 def reach(variance: Floats, log_odds: float = 40) -> Floats:
@@ -148,6 +161,7 @@ def _cumulant_series(family: Family, units: Array, means: Floats) -> Floats:
 
 _MOST_POINTS = 2**23  # of an FFT: about 400 MB
 _MOST_PRODUCTS = 5 * 10**7  # of a direct sum: a few seconds
+_MOST_SUMS = 2**24  # of `highest_sums`, over all terms: about two seconds and 500 MB
 _LOG_NEGLIGIBLE = -40.0
 
 
@@ -171,11 +185,10 @@ def sign_chances(terms: Sequence[Term]) -> tuple[float, ...]:
     return (rare, at, max(1 - rare - at, 0.0))[::side]
 
 
-def highest_sums(terms: Sequence[Term], most_values: int) -> tuple[int, Floats, Floats]:
+def highest_sums(terms: Sequence[Term]) -> tuple[int, Floats, Floats]:
     """Each term's own sum, over the range in which the highest of the sums can lie.
 
     Gives a stride, and at every such step each sum's chance of being there and of being lower.
-    Raises MemoryError if that takes more than `most_values` values.
     """
     centres = [round(_mean([term._replace(draws=1)])) for term in terms]
     centred, lows, highs = [], [], []
@@ -191,8 +204,8 @@ def highest_sums(terms: Sequence[Term], most_values: int) -> tuple[int, Floats, 
     # A product of the sums' functions has a wider spectrum than any one of them.
     widest = max(int(index[-1]) for index, _ in spectra.values()) + 1
     kept = min(points, _power_of_two_above(2 * widest * math.sqrt(len(terms))))
-    if kept * len(terms) > most_values:
-        raise MemoryError
+    if kept * len(terms) > _MOST_SUMS:
+        raise NoExactValueError
     stride = points // kept
     count = -((start - stop) // stride)
     mass, below = np.zeros((len(terms), count)), np.ones((len(terms), count))
@@ -247,7 +260,7 @@ def _lower_tail(terms: list[Term]) -> tuple[float, float]:
     points = 2 * _power_of_two_above(int(max(_chernoff(tilted, side) for side in (-1, 1))) + 2)
     try:
         index, spectrum = _spectrum(tilted, points)
-    except MemoryError:
+    except NoExactValueError:
         return (0.0, 0.0) if log_scale < 2 * _LOG_NEGLIGIBLE else (math.nan, math.nan)
     spectrum *= np.where((index == 0) | (index == points // 2), 1, 2) / points
     # Undoing the tilt over the negative half of the window is a geometric series.
@@ -323,7 +336,7 @@ def _spectrum(terms: list[Term], points: int) -> tuple[Array, Array]:
         is_sparse = len(starts) < grid / 8 or points > _MOST_POINTS
         finer = min(16, points // grid) if is_sparse else points // grid
         if len(starts) * finer > _MOST_POINTS // 2:
-            raise MemoryError
+            raise NoExactValueError
         grid *= finer
         inner = (starts[:, None] * finer + np.arange(finer)).ravel()
         ends = (starts[np.append(np.diff(starts) > 1, True)] + 1) * finer
@@ -344,7 +357,7 @@ def _log_transform(term: Term, index: Array, grid: int) -> Array:
         # In two parts, because the complex logarithm is several times slower.
         return np.log(np.abs(transform) + 1e-300) + 1j * np.angle(transform)
     if products > _MOST_PRODUCTS:
-        raise MemoryError
+        raise NoExactValueError
     changes = []
     for part in np.array_split(index, products // 10**6 + 1):
         # The grid is a power of two, so a product that overflows is still right modulo it.

@@ -9,8 +9,8 @@ sqrt c)^2 and Q = gap^2 / P. Over an angle that is uniform on [0, pi/2]:
 
 Poisson means have a = high, c = low, and exp(-n w) for the power. All arguments broadcast.
 
-Two quadratures take these means. Summaries use the quick `error_and_tie`. The public formulas and
-the searches use `rate_error` and `rate_tie`, on whose last digits the states of old runs depend.
+Two quadratures take these means. `error_and_tie` is the quick one. The searches use the trapezoid
+rule of `rate_error` and `next_pair_balance`, on whose last digits old runs depend.
 """
 
 from collections.abc import Callable
@@ -41,11 +41,6 @@ def normal_error_drop(pairs: Numbers, gap: Numbers, noise: Numbers) -> Floats:
         narrow,
         scipy.special.ndtr(-start) - scipy.special.ndtr(-start - width),
     )
-
-
-def continuous_ratio(k: Numbers, t: Numbers) -> Floats:
-    """The paper's f_k(t): k is rollout units per test unit, t the gap in standard errors."""
-    return 2 * scipy.special.ndtr(-t) + k * t * normal_density(t)
 
 
 # The trapezoid rule in y = log tan(angle), stretched at both ends, where the integrands are flat.
@@ -85,21 +80,15 @@ def rate_error(pairs: Array, low: Array, high: Array) -> Floats:
 
 
 @_by_state(128)
-def rate_tie(pairs: Array, low: Array, high: Array) -> Floats:
-    """The chance that both arms have the same test total."""
-    power = np.exp(_tie_terms(pairs, low, high)[1])
-    is_sure = (pairs == 0) | (high == 0) | (low == 1)
-    return np.where(is_sure, 1.0, _average(power) * (high - low != 1))
-
-
-@_by_state(128)
 def next_pair_balance(size: Array, pairs: Array, low: Array, high: Array) -> Floats:
     """(benefit - cost) / (|benefit| + cost) of one more pair of rates, both over the gap squared.
 
     It has the sign of the marginal ratio minus 1, but does not vanish with the gap, so on the
     diagonal it gives the limit's sign.
     """
-    w, log_power = _tie_terms(pairs, low, high)
+    p, q = (end[:, None] for end in _ends(low, high))
+    w = q + (p - q) * _COS2
+    log_power = _log_power(pairs, low, high, _COS2, w)
     benefit = (size / 2 - pairs - 1) * _average(np.exp(log_power))
     # The sum of the tie probabilities after 0, ..., n - 1 pairs, as a geometric series.
     ties = np.where(w > _TINY, -np.expm1(log_power) / np.maximum(w, _TINY), pairs[:, None])
@@ -117,12 +106,6 @@ def _ends(low: Array, high: Array, poisson: bool = False) -> tuple[Array, Array]
     a, c = (high, low) if poisson else (high * (1 - low), low * (1 - high))
     p = np.maximum((np.sqrt(a) + np.sqrt(c)) ** 2, _TINY)
     return p, (high - low) / p * (high - low)
-
-
-def _tie_terms(pairs: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    p, q = (end[:, None] for end in _ends(low, high))
-    w = q + (p - q) * _COS2
-    return w, _log_power(pairs, low, high, _COS2, w)
 
 
 def _log_power(pairs: Array, low: Array, high: Array, on_p: Array, w: Array) -> Array:

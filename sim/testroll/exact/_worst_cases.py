@@ -7,6 +7,7 @@ search finds, so a change to its last digits changes the draws of old runs.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -21,6 +22,7 @@ from testroll.exact._charts import LevelChart, LevelStates, OrderedChart, PairCh
 from testroll.exact._criteria import Criterion, Pair, regret, relative_regret
 from testroll.exact._expectation import SideBySide, expect
 from testroll.exact._search import climb, grid_peaks, maximise
+from testroll.exact._totals import NoExactValueError
 from testroll.populations._population import Population
 from testroll.populations._states import States, gap_range, grid_states
 
@@ -178,13 +180,18 @@ def design_worst_case(like: Population, design: Design, states: States) -> Desig
 
     def regrets(control: Floats, treatment: Floats, **how: Any) -> Floats:
         each = SideBySide(np.array([control, treatment]), np.ones(len(control)))
-        return np.asarray(expect(like, [design], states=each, **how)[0].regret)
+        (found,) = expect(like, [design], states=each, **how)
+        if np.isnan(found.regret).any():
+            raise NoExactValueError
+        return np.asarray(found.regret)
 
-    is_quick = states.sd is not None or len(design.looks) == 1
-    if is_quick and (worst := worst_state(regrets, states, like.size)):
-        return worst
+    if states.sd is not None or len(design.looks) == 1:
+        with suppress(NoExactValueError):
+            return worst_state(regrets, states, like.size)
     exact, stand_in = partial(regrets, budget=0.25), partial(regrets, normal=True, budget=5)
-    return worst_state(exact, states, like.size, approximate=stand_in)
+    with suppress(NoExactValueError):
+        return worst_state(exact, states, like.size, approximate=stand_in)
+    return None
 
 
 Regret = Callable[[Floats, Floats], Floats]
@@ -200,10 +207,9 @@ _DIGITS = 10  # peaks that agree to this many digits are images of one another
 
 def worst_state(
     regret: Regret, states: States, size: int, *, approximate: Regret | None = None
-) -> DesignWorstCase | None:
+) -> DesignWorstCase:
     """The largest of `regret(control, treatment)`, which may have many peaks and no symmetry.
 
-    `regret` gives NaN past its budget, and without a stand-in the worst case is then None.
     With the stand-in `approximate`, the search uses that. `regret` only refines the highest peaks,
     in at most 8 calls of at most 16 states, so that its own budget bounds the time.
     """
@@ -212,20 +218,16 @@ def worst_state(
         return _highest(regret(*listed), *listed)
     cheap = approximate or regret
     spacing = np.array([0, 1 / (_GAPS - 1), chart.has_levels / (_LEVELS - 1)])
-    places, values, finished = _pattern_search(cheap, chart, *_scan(cheap, chart), spacing, _CLIMBS)
-    if not finished:
-        return None
-    if approximate is None:
-        return _highest(values, *chart.at(places))
-    for count in (_COSTLY_PEAKS, 1):
-        best = places[_ranked(values)[:count]]
-        exact = regret(*chart.at(best))
-        if not np.isnan(exact).any():
-            places, values, _ = _pattern_search(
-                regret, chart, best, exact, spacing / 2, _COSTLY_CLIMBS
-            )
+    places, values = _scan(cheap, chart)
+    _pattern_search(cheap, chart, places, values, spacing, _CLIMBS)
+    for count in (_COSTLY_PEAKS, 1) if approximate else ():
+        with suppress(NoExactValueError):
+            best = places[_ranked(values)[:count]]
+            places, values = best, regret(*chart.at(best))
+            with suppress(NoExactValueError):  # the peaks then stay where they have got to
+                _pattern_search(regret, chart, places, values, spacing / 2, _COSTLY_CLIMBS)
             break
-    return _highest(values, *chart.at(places), is_approximate=True)
+    return _highest(values, *chart.at(places))._replace(is_approximate=bool(approximate))
 
 
 def _scan(regret: Regret, chart: OrderedChart) -> tuple[Floats, Floats]:
@@ -248,16 +250,14 @@ def _pattern_search(
     values: Floats,
     spacing: Floats,
     climbs: tuple[tuple[int, int], ...],
-) -> tuple[Floats, Floats, bool]:
+) -> None:
     """A peak moves to its highest neighbour, or else looks half as far. That suits a grid too.
 
-    It ends early, and says so, at the first NaN.
+    It changes `places` and `values` in place.
     """
-    if np.isnan(values).any():
-        return places, values, False
     moves = np.unique(np.array(list(product([0], [-1, 0, 1], [-1, 0, 1]))) * spacing, axis=0)
     moves = moves[moves.any(axis=1)]
-    places, values, steps = places.copy(), values.copy(), np.full(values.size, 0.5)
+    steps = np.full(values.size, 0.5)
     for count, rounds in climbs:
         leaders = _ranked(values)[:count]
         for _ in range(rounds):
@@ -266,13 +266,10 @@ def _pattern_search(
                 break
             around = (places[active, None] + steps[active, None, None] * moves).clip(0, 1)
             heights = regret(*chart.at(around.reshape(-1, 3))).reshape(active.size, -1)
-            if np.isnan(heights).any():
-                return places, values, False
             rose = heights.max(axis=1) > values[active] + 1e-13 * np.abs(values[active])
             places[active[rose]] = around[rose, heights[rose].argmax(axis=1)]
             values[active[rose]] = heights[rose].max(axis=1)
             steps[active[~rose]] /= 2
-    return places, values, True
 
 
 def _ranked(values: Floats) -> Array:
@@ -281,11 +278,6 @@ def _ranked(values: Floats) -> Array:
     return np.unique(np.round(-values / scale, _DIGITS), return_index=True)[1]
 
 
-def _highest(
-    values: Floats, control: Floats, treatment: Floats, is_approximate: bool = False
-) -> DesignWorstCase | None:
-    if np.isnan(values).any():
-        return None
+def _highest(values: Floats, control: Floats, treatment: Floats) -> DesignWorstCase:
     top = _ranked(values)[0]
-    means = _tidy(control[top]), _tidy(treatment[top])
-    return DesignWorstCase(float(values[top]), means, is_approximate)
+    return DesignWorstCase(float(values[top]), (_tidy(control[top]), _tidy(treatment[top])))

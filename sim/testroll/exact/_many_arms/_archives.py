@@ -6,7 +6,7 @@ Every term is positive, so a small gap keeps its digits.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ import scipy
 
 from testroll._arrays import Array, Floats
 from testroll.exact._many_arms._selection import Averages, Table, lots, tables
-from testroll.exact._totals import Family
+from testroll.exact._totals import Family, Phases
 from testroll.populations._archive import PastExperiments
 
 _MOST_PRODUCTS = 4 * 10**8  # of table values, lots and coefficients: about two seconds
@@ -26,7 +26,6 @@ class _Experiments(NamedTuple):
     means: Floats  # times the sign
     optional: Array  # False for a control, which every subset holds
     steps: Floats  # how far each arm is behind the one before it
-    subsets: int
     arms: int  # in a subset
 
 
@@ -37,81 +36,73 @@ def archive_averages(
     means, sds, counts = archive.arm_means, archive.arm_sds, archive.arm_counts
     arms, has_control = archive.arms, archive.has_control
     firsts = np.cumsum(counts) - counts
-    sums = np.zeros(6 + arms)
+    untested, decided = np.zeros(5), np.zeros(4)
     for count in np.unique(counts).tolist():
         index = firsts[counts == count] + np.arange(count)[:, None]
         order = np.argsort(-sign * means[index], axis=0, kind="stable")
         index = np.take_along_axis(index, order, axis=0)
         ranked, subsets = sign * means[index], math.comb(count - has_control, arms - has_control)
         steps = -np.diff(ranked, axis=0, prepend=ranked[:1])
-        group = _Experiments(ranked, (order > 0) | (not has_control), steps, subsets, arms)
+        group = _Experiments(ranked, (order > 0) | (not has_control), steps, arms)
+        untested += _untested(group, has_control) / len(counts)
 
         # Each group may use its share of the budget, and some more, as their costs are uneven.
         share = min(1, 0.1 + 2 * index.size / len(means))
         budget = share * _MOST_PRODUCTS / (20 + (arms + 1) // 2 * min(arms, count - arms + 1))
         spreads = None if sds is None or family.is_count else sds[index]
-        known = means[None, index] * (seen if spreads is None else 1)
-        parts = tables(family, np.array([units]), known, spreads, sign, arms=arms, budget=budget)
-        by_name = (1 - 1 / arms) * _all_equal(group, has_control)
-        decided = _decided(parts, group, gaps_only) + np.array([0, by_name, 0, 0])
-        control_error = _control_is_worse(group, has_control) + by_name
-        sums += np.hstack([decided, control_error, *_best_and_gaps(group, has_control)])
-    rollout_gap, error, switch, tie, control_error, best, *arm_gaps = (sums / len(counts)).tolist()
-    if not has_control and not math.isnan(switch):
-        switch = 1 - 1 / arms
-    return Averages(best, np.array(arm_gaps), rollout_gap, error, switch, tie, control_error)
+        known = Phases(family, means[None, index] * (seen if spreads is None else 1), spreads)
+        for table in tables(known, np.array([units]), sign, arms, budget):
+            decided += _decided(table, group, gaps_only) / subsets / len(counts)
+    best, control_gap, treatment_gap, control_is_worse, all_equal = untested.tolist()
+    rollout_gap, error, switch, tie = decided.tolist()
+    gaps, by_name = (
+        np.array([control_gap, *[treatment_gap] * (arms - 1)]),
+        (1 - 1 / arms) * all_equal,
+    )
+    switch = switch if has_control else 1 - 1 / arms
+    return Averages(
+        best, gaps, rollout_gap, error + by_name, switch, tie, control_is_worse + by_name
+    )
 
 
-def _best_and_gaps(group: _Experiments, has_control: bool) -> tuple[float, Floats]:
-    """Summed over the experiments."""
-    behind, arms = np.cumsum(group.steps, axis=0), group.arms
-    # The best arm is at this place or later if the subset holds no earlier arm.
-    optional_left = np.cumsum(group.optional[::-1], axis=0)[::-1]
-    control_left = np.cumsum(~group.optional[::-1], axis=0)[::-1] == has_control
-    later = scipy.special.binom(optional_left, arms - has_control) * control_left / group.subsets
-    best_behind = (group.steps * later).sum()
-    others = behind[group.optional].sum() / (len(behind) - has_control)
-    gaps = np.full(arms, others - best_behind)
-    if has_control:
-        gaps[0] = behind[~group.optional].sum() - best_behind
-    return float(group.means[0].sum() - best_behind), gaps.clip(min=0)
+def _untested(group: _Experiments, has_control: bool) -> Floats:
+    """What needs no test, summed over the experiments.
+
+    That is the best mean, control's gap, a treatment's gap, and the chances that control is not
+    best and that all arms are equal. Where no control is named, each arm takes that part as often.
+    """
+    means, optional, steps, arms = group
+    rivals = len(means) - 1
+
+    def all_among(some: Array) -> Floats:
+        """The chance that a subset's treatments are all among so many of control's rivals."""
+        return scipy.special.binom(some, arms - 1) / scipy.special.binom(rivals, arms - 1)
+
+    is_control = 1.0 * ~optional if has_control else np.full(means.shape, 1 / len(means))
+    # A step adds to control's gap if control comes after it, and some treatment before it.
+    is_after = np.cumsum(is_control[::-1], axis=0)[::-1]
+    gap = (steps * is_after * (1 - all_among(np.arange(rivals, -1, -1)))[:, None]).sum()
+    behind = np.cumsum(steps, axis=0)
+    lead = has_control * (behind[optional].sum() / rivals - behind[~optional].sum())
+    is_worse = 1 - all_among((means[:, None] >= means).sum(axis=1) - 1)
+    all_equal = all_among((means[:, None] == means).sum(axis=1) - 1)
+    mean, *chances = (is_control * [means, is_worse, all_equal]).sum(axis=(1, 2))
+    return np.array([mean + gap, gap, max(gap + lead, 0), *chances])
 
 
-def _control_is_worse(group: _Experiments, has_control: bool) -> float:
-    """The chance that a subset holds a better arm than its control, summed over the experiments."""
-    means, arms, comb = group.means, group.arms, scipy.special.binom
-    no_better = (means[:, None] >= means).sum(axis=1) - 1
-    is_worse = 1 - comb(no_better, arms - 1) / comb(len(means) - 1, arms - 1)
-    return float(is_worse[~group.optional].sum() if has_control else is_worse.mean(axis=0).sum())
-
-
-def _all_equal(group: _Experiments, has_control: bool) -> float:
-    """The chance that a subset's arms are all equal, summed over the experiments."""
-    if has_control:
-        control = (group.means * ~group.optional).sum(axis=0)
-        peers = (group.means == control).sum(axis=0) - 1
-    else:  # count each subset at its last arm
-        places = np.arange(len(group.steps))[:, None]
-        peers = places - np.maximum.accumulate(places * (group.steps > 0), axis=0)
-    return float(scipy.special.binom(peers, group.arms - 1).sum()) / group.subsets
-
-
-def _decided(parts: Iterator[Table], group: _Experiments, gaps_only: bool) -> Floats:
-    """The rollout's gap, error, switch and tie, summed over the experiments."""
-    sums = np.array([0, *[math.nan if gaps_only else 0.0] * 3])
-    try:
-        for table in parts:
-            for lot, weight in lots(group.arms, table.can_tie):
-                beaten = table.below + lot * table.density
-                sums[0] += weight * _loss(table, group, beaten, by_gap=True)
-                if not gaps_only:
-                    sums[1] += weight * _loss(table, group, beaten, by_gap=False)
-                    sums[2] += weight * _switch(table, group, beaten)
-            if table.can_tie and not gaps_only:
-                sums[3] += _tie(table, group)
-    except MemoryError:
-        return np.full(4, math.nan)
-    return sums / group.subsets
+def _decided(table: Table, group: _Experiments, gaps_only: bool) -> Floats:
+    """The rollout's gap, error, switch and tie, summed over the experiments and their subsets."""
+    gap, error, switch, tie = 0.0, *[math.nan if gaps_only else 0.0] * 3
+    for lot, weight in lots(group.arms, table.can_tie):
+        beaten = table.below + lot * table.density
+        gap += weight * _loss(table, group, beaten, by_gap=True)
+        if not gaps_only:
+            error += weight * _loss(table, group, beaten, by_gap=False)
+        if not gaps_only and not group.optional.all():
+            switch += weight * _switch(table, group, beaten)
+    if table.can_tie and not gaps_only:
+        tie = _tie(table, group)
+    return np.array([gap, error, switch, tie])
 
 
 def _over_subsets(

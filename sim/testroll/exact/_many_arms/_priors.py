@@ -18,7 +18,7 @@ from testroll._arrays import Floats
 from testroll.exact._many_arms import _quadrature, _selection
 from testroll.exact._many_arms._quadrature import NEAREST_END, ArmMean, Likelihood, Limits
 from testroll.exact._many_arms._selection import Averages, Table
-from testroll.exact._totals import Family
+from testroll.exact._totals import Family, NoExactValueError
 from testroll.outcomes._outcome import State
 from testroll.populations._arms import IndependentArms
 from testroll.populations._distributions import Beta, Distribution, Normal, nodes_between
@@ -82,7 +82,7 @@ def _decided(arms: list[tuple[ArmMean, Likelihood]], limits: Limits, sign: int) 
     first, stop = np.searchsorted(shared, own[:, 0]), np.searchsorted(shared, own[:, -1])
     points = (own.shape[1] + stop - first) * len(_quadrature.POINTS)
     if points.sum() * len(kinds) * (6 + can_tie * len(arms) / 2) > _MOST_PRODUCTS:
-        return np.full(4, math.nan)
+        raise NoExactValueError
 
     sums = np.zeros(4)
     for rows in _selection.batches(points, len(kinds)):
@@ -192,7 +192,6 @@ def _level_arms(priors: tuple[ArmMean, ...], limits: Limits, sign: int) -> tuple
         at = np.array([each.get(level, 0.0) for each in atoms])
         worse = np.array([_tail(prior, np.array(level), -sign) for prior in priors])
         worse *= level != limits[sign < 0]
-        worse = np.where(level == limits[sign > 0], 1 - at, worse)
         is_top = (worse + at).prod() - worse.prod()
         all_equal += at.prod()
         best_arms += (at * _selection.product_of_others(worse + at)).sum() - is_top

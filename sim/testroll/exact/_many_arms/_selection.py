@@ -10,14 +10,14 @@ multiplied by `sign`, so that the highest always wins.
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
 
 from testroll._arrays import Array, Floats, gauss_legendre
 from testroll.exact import _totals
-from testroll.exact._totals import Family
+from testroll.exact._totals import Family, NoExactValueError, Phases
 
 _VALUES_AT_ONCE = 2**16  # keeps the temporaries in cache
 _REACH = 10  # standard deviations
@@ -35,19 +35,13 @@ class Table(NamedTuple):
 
 
 def tables(
-    family: Family,
-    units: Array,
-    means: Floats,
-    sds: Floats | None,
-    sign: int,
-    *,
-    arms: int,
-    budget: float = math.inf,
+    phases: Phases, units: Array, sign: int, arms: int, budget: float = math.inf
 ) -> Iterator[Table]:
-    """For a test of `arms` arms, each of which is one of those in `means[stretch, :, state]`.
+    """For a test of `arms` of the arms in `phases`, each with `units[p]` units in phase p.
 
-    Raises MemoryError if they would hold more values than the `budget`.
+    The `budget` is of the values that they hold.
     """
+    family, means, sds = phases
     if not units.any():  # every total is 0
         ones = np.ones((*means.shape[1:], 1))
         yield Table(np.arange(means.shape[2]), ones[0], ones, 0 * ones, can_tie=True)
@@ -99,7 +93,7 @@ def _gaussian_tables(centres: Floats, errors: Floats, arms: int, budget: float) 
     edges = np.sort(np.where(is_spare, edges[:, -1:], edges), axis=1)
     panels = (~is_spare).sum(axis=1)
     if 2 * len(centres) * len(nodes) * panels.sum() > budget:
-        raise MemoryError
+        raise NoExactValueError
     for rows in batches(panels * len(nodes), len(centres)):
         kept = edges[rows, : panels[rows[0]] + 1]
         widths = np.diff(kept, axis=1)[..., None]
@@ -127,7 +121,7 @@ def _count_tables(
     strides = np.floor(narrowest / (2 + 0.8 * math.sqrt(arms))).clip(min=1)
     widths = ((stops - starts) // strides + 1).astype(int)
     if len(sds) * (widths + 100 * len(units)).sum() > budget:
-        raise MemoryError
+        raise NoExactValueError
     for rows in batches(widths, len(sds)):
         state, points = states[rows], widths[rows[0]]
         start, stride = (
@@ -194,19 +188,14 @@ def _pick(mass: Floats, below: Floats, places: Floats) -> tuple[Floats, Floats]:
 
 
 _MOST_PRODUCTS = 2 * 10**8  # of table values and lots: about two seconds
-_MOST_LOGGED_VALUES = 2**24  # over all arms: about two seconds and 500 MB
 _POINTS_AT_ONCE = 2**14
 
-
-class Selection(NamedTuple):
-    """NaN past the budget."""
-
-    chances: Floats  # (arms, states): of being rolled out
-    tie: Floats  # (states,): the chance that the top total is shared
+# Each arm's chance of being rolled out, as (arms, states), and that of a shared top, as (states,).
+Selection: TypeAlias = tuple[Floats, Floats]
 
 
 class Averages(NamedTuple):
-    """Expectations over the states. A figure that was skipped or is past the budget is NaN."""
+    """Expectations over the states. A figure that was skipped or is not resolved is NaN."""
 
     best: float  # the best arm's mean, times the sign
     arm_gaps: Floats  # how far each arm is behind the best
@@ -217,46 +206,29 @@ class Averages(NamedTuple):
     control_error: float  # the error of keeping control, whatever the test shows
 
 
-def selection(
-    family: Family,
-    units: Array,
-    means: Floats,
-    sds: Floats | None,
-    sign: int,
-    *,
-    budget: float = _MOST_PRODUCTS,
-) -> Selection:
-    """Every arm has `units[p]` test units whose mean is `means[p, arm, state]`.
-
-    `sds[arm, state]` is for Gaussian outcomes, and `sign` is -1 where lower is better.
-    """
-    _, arms, states = means.shape
+def selection(phases: Phases, units: Array, sign: int, budget: float = _MOST_PRODUCTS) -> Selection:
+    """Every arm has `units[p]` test units in phase p. `sign` is -1 where lower is better."""
+    _, arms, states = phases.means.shape
     values = budget / (6 + arms / 2)  # a value costs as much to tabulate as six lots do
-    return _summed(tables(family, units, means, sds, sign, arms=arms, budget=values), arms, states)
+    return _summed(tables(phases, units, sign, arms, values), arms, states)
 
 
 def logged_selection(totals: Sequence[_totals.Term]) -> Selection:
     """At one state, from each arm's total of whole numbers. The highest wins."""
-
-    def parts() -> Iterator[Table]:
-        stride, mass, below = _totals.highest_sums(totals, _MOST_LOGGED_VALUES)
-        for start in range(0, mass.shape[1], _POINTS_AT_ONCE):
-            part = np.s_[:, None, start : start + _POINTS_AT_ONCE]
-            yield Table(np.zeros(1, int), np.full((1, 1), stride), mass[part], below[part], True)
-
-    return _summed(parts(), len(totals), 1)
+    stride, mass, below = _totals.highest_sums(totals)
+    cuts = range(_POINTS_AT_ONCE, mass.shape[1], _POINTS_AT_ONCE)
+    parts = zip(*(np.split(each[:, None], cuts, axis=2) for each in (mass, below)), strict=True)
+    state, weight = np.zeros(1, int), np.full((1, 1), stride)
+    return _summed((Table(state, weight, *each, can_tie=True) for each in parts), len(totals), 1)
 
 
 def _summed(parts: Iterator[Table], arms: int, states: int) -> Selection:
     chances, tie = np.zeros((arms, states)), np.zeros(states)
-    try:
-        for table in parts:
-            np.add.at(chances.T, table.states, wins(table).T)
-            np.add.at(tie, table.states, shared_top(table))
-    except MemoryError:
-        return Selection(chances * np.nan, tie * np.nan)
+    for table in parts:
+        np.add.at(chances.T, table.states, wins(table).T)
+        np.add.at(tie, table.states, shared_top(table))
     chances = chances.clip(min=0)
-    return Selection(chances / chances.sum(axis=0), tie.clip(0, 1))
+    return chances / chances.sum(axis=0), tie.clip(0, 1)
 
 
 def wins(table: Table) -> Floats:
