@@ -4,7 +4,7 @@ from scipy import special, stats
 
 from support import ALPHA, fit_p_value
 from testroll.outcomes import _inversion
-from testroll.outcomes._inversion import LEAST_VARIANCE, Quantiles
+from testroll.outcomes._inversion import LEAST_VARIANCE, CountLaw, Quantiles
 from testroll.outcomes._sampler import Sampler
 
 RATES = [1e-9, 1e-4, 0.02, *np.linspace(0.05, 0.95, 19), 0.999]
@@ -23,7 +23,7 @@ class Given:
 
 
 def steps(law, reach):
-    """Counts, and the z at which a draw steps up to each."""
+    """CountLaw, and the z at which a draw steps up to each."""
     counts = np.unique(np.rint(law.mean() + (law.std() + 2) * np.linspace(-reach, reach, 161)))
     above, below = law.sf(counts - 1), law.cdf(counts - 1)
     z = np.where(above < 0.5, -special.ndtri(above), special.ndtri(below))
@@ -59,8 +59,8 @@ def test_a_draw_is_the_true_quantile_on_both_sides_of_every_step(law):
     # At a mean of 10^9, SciPy 1.13 places a step only to about 10^-7.
     aside = max(1e-7, 1e-15 * law.mean())
     z = np.concatenate([at_steps - aside, at_steps + aside, np.linspace(-6, 7.5, 1024)])
-    draw = _inversion.binomial if law.dist.name == "binom" else _inversion.poisson
-    found = draw(Given(z), *law.args, z.shape)
+    counts = CountLaw(*law.args) if law.dist.name == "binom" else CountLaw(None, *law.args)
+    found = _inversion.draw(Given(z), counts, z.shape)
     tail, is_low = special.ndtr(-np.abs(z)), z < 0
     assert np.where(is_low, law.cdf(found - 1) < tail, law.sf(found - 1) > tail).all()
     assert np.where(is_low, law.cdf(found) >= tail, law.sf(found) <= tail).all()

@@ -8,6 +8,7 @@ cumulative distribution function").
 
 import math
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,80 +63,58 @@ class Quantiles(NamedTuple):
         return value, error
 
 
-def binomial(
-    rng: np.random.Generator, trials: int | Array, rate: Numbers, shape: tuple[int, ...]
-) -> Array:
+class CountLaw(NamedTuple):
+    """Binomial counts or, without `trials`, Poisson counts whose mean is `rate`."""
+
+    trials: Any
+    rate: Any
+
+    def plainly(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """NumPy's draws."""
+        return rng.poisson(self.rate, shape) if self.trials is None else rng.binomial(*self, shape)
+
+    def at_least(self, count: Floats) -> Floats:
+        """The chance of so many or more."""
+        if self.trials is None:
+            return scipy.special.gammainc(count, self.rate)
+        left = self.trials - count + 1
+        return scipy.special.betainc(count, np.maximum(left, 1), self.rate) * (left > 0)
+
+    def map(self, change: Callable[[Any], Array]) -> "CountLaw":
+        return CountLaw(*(None if each is None else change(each) for each in self))
+
+
+def draw(rng: np.random.Generator, law: CountLaw, shape: tuple[int, ...]) -> Array:
+    """By inversion where a distribution suits it, and otherwise by NumPy."""
     if math.prod(shape) < _FEWEST_DRAWS:
-        return rng.binomial(trials, rate, shape)
-    n, p = _by_column(shape, trials, rate)
-
-    def at_least(counts: Floats, columns: Array) -> Floats:
-        left = n[columns] - counts + 1
-        return scipy.special.betainc(counts, np.maximum(left, 1), p[columns]) * (left > 0)
-
-    def plainly(columns: Array, size: tuple[int, ...]) -> Array:
-        return rng.binomial(n[columns], p[columns], size)
-
-    return _draw(rng, n * p, p, MOST_BINOMIAL_MEAN, shape, at_least, plainly)
-
-
-def poisson(rng: np.random.Generator, mean: Numbers, shape: tuple[int, ...]) -> Array:
-    if math.prod(shape) < _FEWEST_DRAWS:
-        return rng.poisson(mean, shape)
-    (means,) = _by_column(shape, mean)
-
-    def at_least(counts: Floats, columns: Array) -> Floats:
-        return scipy.special.gammainc(counts, means[columns])
-
-    def plainly(columns: Array, size: tuple[int, ...]) -> Array:
-        return rng.poisson(means[columns], size)
-
-    return _draw(rng, means, np.zeros(len(means)), MOST_POISSON_MEAN, shape, at_least, plainly)
-
-
-def _by_column(shape: tuple[int, ...], *parameters: Numbers) -> list[Array]:
-    """Rows that share their parameters stay rows. Otherwise every draw is a column."""
-    columns = shape if any(np.ndim(each) > 1 for each in parameters) else shape[-1:]
-    return [np.broadcast_to(each, columns).reshape(-1) for each in parameters]
-
-
-def _draw(
-    rng: np.random.Generator,
-    mean: Floats,
-    rate: Floats,
-    most_mean: float,
-    shape: tuple[int, ...],
-    at_least: Callable[[Floats, Array], Floats],
-    plainly: Callable[[Array, tuple[int, ...]], Array],
-) -> Array:
-    """By inversion where a distribution suits it, and otherwise by NumPy.
-
-    For some columns, `at_least` gives the chance of so many or more, and `plainly` NumPy's draws.
-    """
+        return law.plainly(rng, shape)
+    # Rows that share their parameters stay rows. Otherwise every draw is a column.
+    columns = shape if max(map(np.ndim, law)) > 1 else shape[-1:]
+    law = law.map(lambda each: np.broadcast_to(each, columns).reshape(-1))
+    if law.trials is None:
+        mean, rate, most_mean = law.rate, np.zeros(len(law.rate)), MOST_POISSON_MEAN
+    else:
+        mean, rate, most_mean = law.trials * law.rate, law.rate, MOST_BINOMIAL_MEAN
     rows = math.prod(shape) // len(mean)
     suits = (mean * (1 - rate) >= LEAST_VARIANCE) & (mean <= most_mean)
     others: Any = np.flatnonzero(~suits)
+    if not len(others):
+        return _inverted(rng, law, mean, rate, rows).reshape(shape)
     if len(others) > _MOST_LEFT_OUT * len(mean):
         values, others = np.empty((rows, len(mean)), np.int64), np.s_[:]
-    elif len(others):
+    else:
         # Drawing a stand-in and overwriting it is quicker than gathering the rest.
         mean, rate = mean.copy(), rate.copy()
         mean[others], rate[others] = MOST_POISSON_MEAN, 0
-        values = _inverted(rng, mean, rate, rows, at_least)
-    else:
-        return _inverted(rng, mean, rate, rows, at_least).reshape(shape)
+        values = _inverted(rng, law, mean, rate, rows)
     # NumPy sets up less where the same distribution comes twice running.
-    columns = np.arange(len(mean))[others, None]
-    values[:, others] = plainly(columns, (len(columns), rows)).T
+    rest = law.map(lambda each: each[others, None])
+    values[:, others] = rest.plainly(rng, (len(rest.rate), rows)).T
     return values.reshape(shape)
 
 
 def _inverted(
-    rng: np.random.Generator,
-    mean: Floats,
-    rate: Floats,
-    rows: int,
-    at_least: Callable[[Floats, Array], Floats],
+    rng: np.random.Generator, law: CountLaw, mean: Floats, rate: Floats, rows: int
 ) -> Array:
     """`rows` draws of each distribution, as (rows, distributions).
 
@@ -161,7 +140,7 @@ def _inverted(
     rank, columns = scipy.special.ndtr(-z), places % len(mean)
     while (unsettled := (low < high).nonzero()[0]).size:
         middle = np.ceil((low[unsettled] + high[unsettled]) / 2)
-        reaches = rank[unsettled] < at_least(middle, columns[unsettled])
+        reaches = rank[unsettled] < law.map(itemgetter(columns[unsettled])).at_least(middle)
         low[unsettled[reaches]], high[unsettled[~reaches]] = middle[reaches], middle[~reaches] - 1
     values.put(places, low)
     return values

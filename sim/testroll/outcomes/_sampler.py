@@ -1,6 +1,7 @@
 """Binomial and Poisson draws: from a lookup table where one pays, and by inversion elsewhere."""
 
 import math
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from testroll._arrays import Array, Floats, Numbers
 from testroll.outcomes import _inversion
+from testroll.outcomes._inversion import CountLaw
 
 # Numbers the way in which random numbers become episodes. A run keeps the stream that it began
 # with, so every earlier one must stay available, draw for draw.
@@ -75,6 +77,7 @@ def _alias_table(weights: Floats) -> tuple[Floats, Array]:
     return keep, alias
 
 
+@dataclass
 class Sampler:
     """A random stream, with the tables that a cell has built so far.
 
@@ -82,51 +85,40 @@ class Sampler:
     many are to come, so that a topped-up run draws what a fresh one draws.
     """
 
-    def __init__(
-        self,
-        rng: np.random.Generator,
-        played: int = 0,
-        tables: dict[object, LookupTable] | None = None,
-        dtype: Any = np.int64,
-        stream: int = STREAM,
-    ) -> None:
-        self.rng = rng
-        self.stream = stream
-        self._played = played
-        self._tables = {} if tables is None else tables
-        self._dtype = dtype
+    rng: np.random.Generator
+    played: int = 0
+    tables: dict[object, LookupTable] = field(default_factory=dict)
+    dtype: Any = np.int64  # of the draws from tables
+    stream: int = STREAM
 
     def binomial(self, trials: int | Array, rate: Numbers, shape: tuple[int, ...]) -> Array:
         is_fixed = isinstance(trials, int) and isinstance(rate, float) and 0 < rate < 1
-        if is_fixed and (values := self._listed(trials, rate, shape)) is not None:
-            return values
-        if self.stream == 1:
-            return self.rng.binomial(trials, rate, shape)
-        return _inversion.binomial(self.rng, trials, rate, shape)
+        return (self._listed if is_fixed else self._one_by_one)(CountLaw(trials, rate), shape)
 
     def poisson(self, mean: Numbers, shape: tuple[int, ...]) -> Array:
         is_fixed = isinstance(mean, float) and mean > 0
-        if is_fixed and (values := self._listed(None, mean, shape)) is not None:
-            return values
-        if self.stream == 1:
-            return self.rng.poisson(mean, shape)
-        return _inversion.poisson(self.rng, mean, shape)
+        return (self._listed if is_fixed else self._one_by_one)(CountLaw(None, mean), shape)
 
-    def _listed(self, trials: Any, rate: Any, shape: tuple[int, ...]) -> Array | None:
-        """Draws from a table, or else a shuffled multinomial. None where neither would pay."""
-        count, (first, last) = (trials, rate), _bulk(trials, rate)
+    def _listed(self, law: CountLaw, shape: tuple[int, ...]) -> Array:
+        """Draws of one distribution: from a table or a shuffled multinomial, where either pays."""
+        first, last = _bulk(*law)
         width, draws = last - first, math.prod(shape)
-        if width < _WIDEST_TABLE and self._played >= max(_EPISODES_BEFORE_TABLES, width // 2):
-            if count not in self._tables:
-                self._tables[count] = LookupTable(first, _chances(trials, rate))
-            return self._tables[count].draw(self.rng.bit_generator, shape, self._dtype)
+        if width < _WIDEST_TABLE and self.played >= max(_EPISODES_BEFORE_TABLES, width // 2):
+            if law not in self.tables:
+                self.tables[law] = LookupTable(first, _chances(*law))
+            return self.tables[law].draw(self.rng.bit_generator, shape, self.dtype)
         if self.stream > 1 and width < draws:
             # Independent draws are a multinomial count of each value, in a random order.
-            times = self.rng.multinomial(draws, _chances(trials, rate))
+            times = self.rng.multinomial(draws, _chances(*law))
             values = np.arange(first, last + 1).repeat(times)
             self.rng.shuffle(values)
             return values.reshape(shape)
-        return None
+        return self._one_by_one(law, shape)
+
+    def _one_by_one(self, law: CountLaw, shape: tuple[int, ...]) -> Array:
+        if self.stream == 1:
+            return law.plainly(self.rng, shape)
+        return _inversion.draw(self.rng, law, shape)
 
 
 @lru_cache(maxsize=32)  # the cells of a sweep often share an arm
