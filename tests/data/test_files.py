@@ -89,11 +89,11 @@ def test_percentages_without_their_sign(from_text, text, means):
 def test_sums_without_the_word_total_are_left_out(from_text):
     text = "test,sent,won / x,10,1 / x,30,3 / x,40,4 / y,50,25 / y,10,5 / y,40,20"
     population = from_text("archive", text, LONG)
-    assert list(population.states.arm_counts) == [2, 2]
+    assert list(population.states.past.arms) == [2, 2]
     assert "(lines 4, 5)" in population.notes[0]
 
     by_chance = from_text("archive", text.replace("50,25", "50,26"), LONG)
-    assert list(by_chance.states.arm_counts) == [3, 3]
+    assert list(by_chance.states.past.arms) == [3, 3]
     assert "line 4: this arm is the sum" in by_chance.notes[0]
 
     text = "a,b,n,m / 17.5%,25%,400,200 / 10%,20%,100,100 / 20%,30%,300,100"

@@ -133,7 +133,7 @@ def test_a_scenario_keeps_the_new_keys_in_its_folder(command, tmp_path):
         "rules: [thirds]\nepisodes: 10\n"
     )
     given = load(Path("s.yaml"))
-    assert given.cells[0].population.states.arm_counts.tolist() == [2, 2]
+    assert given.cells[0].population.states.past.arms.tolist() == [2, 2]
     testroll.run("s.yaml", out="run", jobs=1, report=False, quiet=True)
     assert load(tmp_path / "run" / "scenario.yaml").identity == given.identity
 

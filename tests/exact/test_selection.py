@@ -9,6 +9,7 @@ from scipy import integrate, special
 
 from enumeration import FAMILIES, enumerated, figures, total
 from reference import REAL_DATA, needs_real_data
+from testroll.data._experiments import Experiments
 from testroll.exact import _two_arms
 from testroll.exact._many_arms._archives import archive_averages
 from testroll.exact._many_arms._selection import logged_selection, selection
@@ -165,7 +166,7 @@ def test_an_archive_equals_the_mean_over_its_ordered_subsets(
         expected.append(np.mean(each, axis=0))
     means, counts = np.hstack(experiments), np.array([len(each) for each in experiments])
     sds = 1 + means if family == "gaussian" else None
-    archive = PastExperiments(means, sds, counts, has_control, arms)
+    archive = PastExperiments(Experiments(means, None, counts, has_control, (), sds), arms)
     found = archive_averages(FAMILIES[family], units, archive, sign, seen, gaps_only=False)
     assert np.hstack(found) == pytest.approx(np.mean(expected, axis=0), abs=1e-11)
 
@@ -177,7 +178,7 @@ def test_upworthy_with_four_arms(units, regret):
     rates = tests.obj.clicks.to_numpy() / tests.obj.impressions.to_numpy()
     rows = [each for each in tests.indices.values() if len(each) >= 4]
     counts = np.array([len(each) for each in rows])
-    archive = PastExperiments(rates[np.hstack(rows)], None, counts, has_control=False, arms=4)
+    archive = PastExperiments(Experiments(rates[np.hstack(rows)], None, counts, False, ()), arms=4)
     found = archive_averages(FAMILIES["bernoulli"], units, archive, 1, 1, gaps_only=True)
     loss = units * found.arm_gaps.sum() + (100_000 - 4 * units) * found.rollout_gap
     assert loss == pytest.approx(regret, abs=1e-6)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -20,7 +21,7 @@ def unit_sd(mean: float, sd: float | None) -> float:
     return math.sqrt(mean * (1 - mean)) if sd is None else sd
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Experiments:
     """`means` and `units` list each experiment's arms in turn; `arms` says how many it has."""
 
@@ -66,7 +67,7 @@ class Experiments:
     @property
     def is_treatment(self) -> Array:
         """A mask of the arms that face a named control."""
-        return (np.arange(len(self.means)) != self.for_each_arm(self._starts)) & self.has_control
+        return (np.arange(len(self.means)) != self.for_each_arm(self.starts)) & self.has_control
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))
@@ -91,7 +92,7 @@ class Experiments:
 
     def totals(self, values: Floats) -> Floats:
         """The sum over each experiment's arms."""
-        return np.add.reduceat(values, self._starts)
+        return np.add.reduceat(values, self.starts)
 
     def by_experiment(self, values: Floats) -> Floats:
         """The mean over each experiment's arms."""
@@ -132,7 +133,7 @@ class Experiments:
         if not self.has_control:
             return self.noise_share()
         noises = self._arm_noises()
-        noise = self._over_treatments(noises + self.for_each_arm(noises[self._starts]))
+        noise = self._over_treatments(noises + self.for_each_arm(noises[self.starts]))
         observed = self._over_treatments((self._gaps() - self.average_gap()) ** 2)
         return noise / observed if noise < observed else 1.0
 
@@ -144,7 +145,7 @@ class Experiments:
         count, part = np.count_nonzero(noisiest), noises[noisiest].sum() / (noises.sum() or 1)
         if part * self.noise_share() < 0.2 or count > len(noises) / 4:
             return ()
-        fewest = np.minimum.reduceat(self.units, self._starts)[noisiest].min()
+        fewest = np.minimum.reduceat(self.units, self.starts)[noisiest].min()
         return (
             f"{part:.0%} of the sampling noise comes from {count:,} of the {len(noises):,} "
             f"experiments, with as few as {fewest:,.0f} units in an arm. That makes the noise "
@@ -183,14 +184,15 @@ class Experiments:
 
     def without(self, left_out: Array) -> Self:
         """An experiment goes too if it loses its control, or keeps only one arm."""
-        arms = np.add.reduceat(~left_out, self._starts, dtype=self.arms.dtype)
-        stays = (arms > 1) & ~(left_out[self._starts] & self.has_control)
+        arms = np.add.reduceat(~left_out, self.starts, dtype=self.arms.dtype)
+        stays = (arms > 1) & ~(left_out[self.starts] & self.has_control)
         kept = ~left_out & self.for_each_arm(stays)
         units, sds = (None if each is None else each[kept] for each in (self.units, self.sds))
         return replace(self, means=self.means[kept], units=units, arms=arms[stays], sds=sds)
 
-    @property
-    def _starts(self) -> Array:
+    @cached_property
+    def starts(self) -> Array:
+        """The place of each experiment's first arm."""
         return np.cumsum(self.arms) - self.arms
 
     @property
@@ -213,7 +215,7 @@ class Experiments:
 
     def _gaps(self) -> Floats:
         """Each arm's mean less that of its experiment's first arm."""
-        return self.means - self.for_each_arm(self.means[self._starts])
+        return self.means - self.for_each_arm(self.means[self.starts])
 
     def _over_treatments(self, values: Floats) -> float:
         """The mean over experiments, then over their treatments, as episodes draw them."""

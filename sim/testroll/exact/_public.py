@@ -20,7 +20,7 @@ from testroll.exact._criteria import Arms, Criterion, Levels, Pair
 from testroll.exact._worst_cases import WorstCase, plain_worst_case
 from testroll.inputs._numbers import parse_number, parse_whole
 from testroll.inputs._options import sign_of
-from testroll.outcomes._outcome import check_rate
+from testroll.outcomes._outcome import Bernoulli
 from testroll.populations._states import States, parse_arms
 
 Treatments = Sequence[ArrayLike] | Mapping[Any, ArrayLike] | Array
@@ -80,7 +80,7 @@ def _test_and_rollout(
             raise InputError("treatment_sd needs sd, the control arm's standard deviation.")
         for (name, _), rates in zip(named, means, strict=True):
             for extreme in (rates.min(initial=0), rates.max(initial=0)):
-                check_rate(extreme, name)
+                Bernoulli.check_mean(extreme, name)
         spreads = []
     else:
         other = sd if treatment_sd is None else treatment_sd

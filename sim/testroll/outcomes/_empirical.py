@@ -154,14 +154,23 @@ def _raised(values: Floats, powers: int) -> Floats:
     return values[None] if powers == 1 else np.array([values, values**2])
 
 
-@dataclass(frozen=True, eq=False)
 class Empirical(Outcome):
     """With `decimals`, the values are whole numbers of 10^-decimals, so sums and ties are exact."""
 
     name = "logged"
     estimates_variance = True
-    arms: tuple[Rows, ...]
-    decimals: int | None
+
+    def __init__(self, arms: Sequence[tuple[Floats, Array]]) -> None:
+        """From each arm's distinct values and their counts."""
+        self.decimals = _decimals(np.concatenate([values for values, _ in arms]))
+        if self.decimals is None:
+            self.tie_tolerance = 1e-14
+        else:
+            self.scale = 10**self.decimals
+            arms = [(np.rint(values * self.scale), counts) for values, counts in arms]
+        self.arms = tuple(Rows(*arm) for arm in arms)
+        self.means = tuple(float(arm.mean / self.scale) for arm in self.arms)
+        self.largest_unit = float(np.ptp([arm.values[[0, -1]] for arm in self.arms])) / self.scale
 
     def identity(self) -> list[Any]:
         return [self.name, *self.arms, self.decimals]
@@ -177,32 +186,6 @@ class Empirical(Outcome):
 
     def variances(self, state: State) -> list[Numbers]:
         return [arm.variance / self.scale**2 for arm in self.arms]
-
-    @property
-    def means(self) -> tuple[float, ...]:
-        return tuple(float(arm.mean / self.scale) for arm in self.arms)
-
-    @property
-    def scale(self) -> int:
-        return 10 ** (self.decimals or 0)
-
-    @property
-    def largest_unit(self) -> float:
-        return float(np.ptp([arm.values[[0, -1]] for arm in self.arms])) / self.scale
-
-    @property
-    def tie_tolerance(self) -> float:
-        return 1e-14 if self.decimals is None else 0.0
-
-
-def empirical(arms: Sequence[tuple[Floats, Array]]) -> Empirical:
-    """From each arm's distinct values and their counts."""
-    decimals = _decimals(np.concatenate([values for values, _ in arms]))
-    rows = (
-        Rows(values if decimals is None else np.rint(values * 10**decimals), counts)
-        for values, counts in arms
-    )
-    return Empirical(tuple(rows), decimals)
 
 
 def _decimals(values: Floats) -> int | None:

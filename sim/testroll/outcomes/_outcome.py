@@ -5,13 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from testroll import _limits
 from testroll._arrays import Array, Numbers
-from testroll._errors import InputError, OptionError
+from testroll._errors import InputError
 from testroll.outcomes._sampler import Sampler
 
 # The size of a group of units: the same in every episode, or one for each.
@@ -32,7 +32,7 @@ class State(NamedTuple):
 
 
 class Outcome(ABC):
-    """A frozen dataclass. In a total, one unit counts as (outcome - baseline) * scale."""
+    """A value that never changes. In a total, one unit counts as (outcome - baseline) * scale."""
 
     name: ClassVar[str]
     bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
@@ -43,13 +43,10 @@ class Outcome(ABC):
     estimates_variance: ClassVar[bool] = False  # from the sample's squares
     largest_total: ClassVar[float] = math.inf  # the expected total that the sampler can draw
 
-    @classmethod
-    def of(cls, sds: tuple[float, ...], correlation: float, centre: float) -> Self:
-        """From a scenario's keys. `sds` are by arm, and `centre` is about the arms' mean."""
-        if correlation:
-            message = "only Bernoulli and Gaussian outcomes can be correlated. Remove it."
-            raise OptionError(message, "correlation")
-        return cls()
+    baseline: float = 0.0
+    scale: int = 1
+    largest_unit: float = 1.0  # the most that one rare unit adds to a total
+    tie_tolerance: float = 0.0  # totals this close, relatively, differ only by the order of summing
 
     @abstractmethod
     def totals(
@@ -90,45 +87,26 @@ class Outcome(ABC):
         raise NotImplementedError
 
     @property
-    def baseline(self) -> float:
-        return 0.0
-
-    @property
-    def scale(self) -> int:
-        return 1
-
-    @property
-    def largest_unit(self) -> float:
-        """The most that one rare unit adds to a total."""
-        return 1.0
-
-    @property
     def resolution(self) -> float:
         """Differences in regret below this are not worth tallying. 0 keeps every value."""
         return 0.0
 
-    @property
-    def tie_tolerance(self) -> float:
-        """Totals this close, relatively, are equal but for the order of summation."""
-        return 0.0
-
-    def check_mean(self, mean: float, name: str) -> None:
-        if mean < self.bounds[0]:
-            raise InputError(f"{name} is {mean:g}, but a {self.name} mean cannot be below 0.")
-
-    def check_shifted(self, mean: float, name: str, shift: float) -> None:
-        """As `check_mean`, for a mean that comes from a `shift` which the user wrote."""
-        low, high = self.bounds
-        if not low <= mean <= high:
-            span = f"lies between {low:g} and {high:g}" if high < math.inf else "cannot be below 0"
-            fix = f"Did you mean {shift:g}%?" if 1 <= abs(shift) <= 100 else "Use a smaller one."
-            raise InputError(f"{name} is {mean:g}, but a {self.name.title()} mean {span}. {fix}")
+    @classmethod
+    def check_mean(cls, mean: float, name: str, shift: float = 0.0) -> None:
+        """Refuses a mean outside the bounds. The user wrote either it, or the `shift` behind it."""
+        if cls.bounds[0] <= mean <= cls.bounds[1]:
+            return
+        span, fix = "mean cannot be below 0", "Check its sign."
+        if cls.is_binary:
+            span, fix = "rate lies between 0 and 1", "Write it as 0.04 or 4%."
+        if 1 <= abs(written := shift or max(mean, 0)) <= 100:
+            fix = f"Did you mean {written:g}%?"
+        elif shift:
+            fix = "Use a smaller one."
+        raise InputError(f"{name} is {mean:g}, but a {cls.name.title()} {span}. {fix}")
 
     def check_variances(self) -> None:  # noqa: B027 - only a given variance can be too small
         """Refuses variances that a z cannot be computed with."""
-
-    def check_correlation(self, state: State) -> None:  # noqa: B027 - most families allow any
-        """Refuses a correlation that this fixed state rules out."""
 
 
 def _by_group(
@@ -159,10 +137,6 @@ class Bernoulli(Outcome):
     is_binary = counts_events = True
     correlation: float = 0.0  # between one unit's outcomes under two arms
 
-    @classmethod
-    def of(cls, sds: tuple[float, ...], correlation: float, centre: float) -> Self:
-        return cls(correlation)
-
     def totals(
         self, sampler: Sampler, state: State, arm: int, units: Units, shape: tuple[int, ...]
     ) -> Array:
@@ -186,10 +160,8 @@ class Bernoulli(Outcome):
     def variances(self, state: State) -> list[Numbers]:
         return [rate * (1 - rate) for rate in state.means]
 
-    def check_mean(self, mean: float, name: str) -> None:
-        check_rate(mean, name)
-
     def check_correlation(self, state: State) -> None:
+        """Refuses a correlation that this fixed state rules out."""
         if not (sds := self._product_of_sds(state)):
             return
         control, treatment = map(float, state.means)
@@ -204,13 +176,6 @@ class Bernoulli(Outcome):
     def _product_of_sds(self, state: State) -> Numbers:
         control, treatment = self.variances(state)
         return np.sqrt(control * treatment)
-
-
-def check_rate(rate: float, name: str) -> None:
-    """Refuses a Bernoulli rate outside [0, 1]."""
-    if not 0 <= rate <= 1:
-        hint = f"Did you mean {rate:g}%?" if 1 < rate <= 100 else "Write it as 0.04 or 4%."
-        raise InputError(f"{name} is {rate:g}, but a Bernoulli rate lies between 0 and 1. {hint}")
 
 
 @dataclass(frozen=True)
@@ -240,13 +205,10 @@ class Gaussian(Outcome):
 
     name = "gaussian"
     knows_variance = True
+    largest_unit = 0.0
     sds: tuple[float, ...]  # by arm; where states bring their own, the smallest of those
     correlation: float = 0.0  # between one unit's outcomes under two arms
-    centre: float = 0.0  # subtracted before summing, or a large mean would swallow the noise
-
-    @classmethod
-    def of(cls, sds: tuple[float, ...], correlation: float, centre: float) -> Self:
-        return cls(sds, correlation, centre)
+    baseline: float = 0.0  # subtracted before summing, or a large mean would swallow the noise
 
     def identity(self) -> list[Any]:
         return [self.name, *self.sds, self.correlation]
@@ -273,14 +235,6 @@ class Gaussian(Outcome):
         return [np.maximum(sd, SMALLEST_SD) ** 2 for sd in self.unit_sds(state)]
 
     @property
-    def baseline(self) -> float:
-        return self.centre
-
-    @property
-    def largest_unit(self) -> float:
-        return 0.0
-
-    @property
     def resolution(self) -> float:
         return max(min(self.sds), SMALLEST_SD) / 1024
 
@@ -290,8 +244,4 @@ class Gaussian(Outcome):
 
     def _scaled(self, noise: Array, state: State, arm: int, units: Units) -> Array:
         sd = self.unit_sds(state)[arm]
-        return units * (state.means[arm] - self.centre) + np.sqrt(units) * sd * noise
-
-
-_FAMILIES: list[type[Outcome]] = [Bernoulli, Gaussian, Poisson]
-FAMILIES = {each.name: each for each in _FAMILIES}
+        return units * (state.means[arm] - self.baseline) + np.sqrt(units) * sd * noise

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from testroll._arrays import Array, Floats
+from testroll._arrays import Floats
 from testroll._errors import OptionError, blame
 from testroll._fingerprint import unless_default
 from testroll._format import plain
@@ -28,79 +28,64 @@ _MOST_PAIRS = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class PastExperiments(StateDistribution):
-    """An episode takes any experiment, and then `arms` of its arms in random order."""
+    """An episode takes any experiment, and `arms` of its arms in random order, or control first."""
 
-    arm_means: Floats  # each experiment's arms in turn
-    arm_sds: Floats | None
-    arm_counts: Array  # by experiment
-    has_control: bool  # whether an experiment's first arm is always taken, as control
+    past: Experiments
     arms: int
 
     def identity(self) -> list[Any]:
-        sds = [] if self.arm_sds is None else [self.arm_sds]
+        sds = [] if self.past.sds is None else [self.past.sds]
         extras = [*sds, *unless_default(arms=(self.arms, 2))]
-        return ["archive", self.arm_means, self.arm_counts, not self.has_control, *extras]
+        return ["archive", self.past.means, self.past.arms, self.is_exchangeable, *extras]
 
     def __str__(self) -> str:
-        return f"one of {len(self.arm_counts):,} past experiments each episode"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(replace(self))  # without the cached arrays, which a worker can rebuild
+        return f"one of {len(self.past.arms):,} past experiments each episode"
 
     @property
     def is_exchangeable(self) -> bool:
-        return not self.has_control
+        return not self.past.has_control
 
     def draw(self, rng: np.random.Generator, episodes: int) -> State:
-        experiment = rng.integers(len(self.arm_counts), size=episodes)
-        counts = self.arm_counts[experiment]
-        control = np.zeros(episodes, np.int64) if self.has_control else rng.integers(counts)
+        past = self.past
+        experiment = rng.integers(len(past.arms), size=episodes)
+        counts = past.arms[experiment]
+        control = np.zeros(episodes, np.int64) if past.has_control else rng.integers(counts)
         # Each treatment is so many arms after control, counting only those not yet taken.
         steps = np.array([rng.integers(1, counts - taken) for taken in range(self.arms - 1)])
         for earlier in reversed(range(len(steps) - 1)):
             steps[earlier + 1 :] += steps[earlier + 1 :] >= steps[earlier]
-        chosen = self._starts[experiment] + np.vstack([control, (control + steps) % counts])
-        return State(self.arm_means[chosen], self._sds(chosen))
+        chosen = past.starts[experiment] + np.vstack([control, (control + steps) % counts])
+        return State(past.means[chosen], None if past.sds is None else past.sds[chosen])
 
     def mixture(self) -> Mixture | None:
-        return self._pairs if self.arms == 2 else None
+        return _pairs(self.past) if self.arms == 2 else None
 
     def means(self) -> tuple[float, ...]:
-        sums = np.add.reduceat(self.arm_means, self._starts)
-        if not self.has_control:
-            return (float((sums / self.arm_counts).mean()),) * self.arms
-        controls = self.arm_means[self._starts]
-        treatment = float(((sums - controls) / (self.arm_counts - 1)).mean())
-        return float(controls.mean()), *[treatment] * (self.arms - 1)
+        past = self.past
+        control = float(past.means[past.starts].mean()) if past.has_control else past.mean
+        return control, *[control + past.average_gap()] * (self.arms - 1)
 
     def bounds(self, tail: float) -> Bounds:
-        high = np.maximum.reduceat(self.arm_means, self._starts)
-        low = np.minimum.reduceat(self.arm_means, self._starts)
+        high = np.maximum.reduceat(self.past.means, self.past.starts)
+        low = np.minimum.reduceat(self.past.means, self.past.starts)
         return Bounds(float((high - low).max()), float(low.min()), float(high.max()))
 
-    def _sds(self, chosen: Array) -> Floats | None:
-        return None if self.arm_sds is None else self.arm_sds[chosen]
 
-    @cached_property
-    def _starts(self) -> Array:
-        return np.cumsum(self.arm_counts) - self.arm_counts
-
-    @cached_property
-    def _pairs(self) -> Mixture | None:
-        counts = self.arm_counts
-        if (counts * (counts - 1) // 2).sum() > _MOST_PAIRS:
-            return None
-        pairs, weights = [], []
-        for count in np.unique(counts):
-            places = np.array(np.triu_indices(count, 1))
-            if self.has_control:
-                places = places[:, places[0] == 0]
-            pairs.append((self._starts[counts == count, None] + places[:, None]).reshape(2, -1))
-            weights.append(np.full(pairs[-1].shape[1], 1 / (len(counts) * places.shape[1])))
-        chosen = np.hstack(pairs)
-        return Mixture(
-            self.arm_means[chosen], np.hstack(weights), self._sds(chosen), not self.has_control
-        )
+@lru_cache(maxsize=2)
+def _pairs(past: Experiments) -> Mixture | None:
+    """Every two arms that an episode can draw, unless they are too many."""
+    if (past.arms * (past.arms - 1) // 2).sum() > _MOST_PAIRS:
+        return None
+    pairs, weights = [], []
+    for count in np.unique(past.arms):
+        places = np.array(np.triu_indices(count, 1))
+        if past.has_control:
+            places = places[:, places[0] == 0]
+        pairs.append((past.starts[past.arms == count, None] + places[:, None]).reshape(2, -1))
+        weights.append(np.full(pairs[-1].shape[1], 1 / (len(past.arms) * places.shape[1])))
+    chosen = np.hstack(pairs)
+    sds = None if past.sds is None else past.sds[chosen]
+    return Mixture(past.means[chosen], np.hstack(weights), sds, not past.has_control)
 
 
 @lru_cache(maxsize=8)
@@ -154,29 +139,26 @@ def _shrunk(experiments: Experiments, average_gap: float, factor: float) -> Floa
 
 
 @lru_cache(maxsize=8)
-def _load(archive: ArchiveOptions, arms: int) -> tuple[PastExperiments, tuple[str, ...]]:
-    with blame("archive"):
-        past = true_experiments(archive)
-    counts, notes = past.arms, past.notes
-    enough = counts >= arms
+def _with_enough_arms(past: Experiments, arms: int) -> Experiments:
+    counts, enough = past.arms, past.arms >= arms
     if not enough.any():
         message = f"no experiment in the archive has more than {counts.max()} arms. Use fewer."
         raise OptionError(message, "arms")
     if not enough.all():
-        notes += (
+        past = past.noting(
             f"{np.count_nonzero(enough):,} of the {len(counts):,} experiments have {arms} arms or "
-            "more, and only those are replayed.",
+            "more, and only those are replayed."
         )
     if arms == 2 and (more := np.count_nonzero(counts > 2)) > len(counts) / 2:
-        notes += (
+        past = past.noting(
             f"{more:,} of the {len(counts):,} experiments have more than two arms, but each "
             f"episode tests only two. To test as many as they did, add arms: "
-            f"{math.floor(np.median(counts))} beside size.",
+            f"{math.floor(np.median(counts))} beside size."
         )
-    kept = np.repeat(enough, counts)
-    # An arm whose units all had one value is next to certain, but a z needs some spread.
-    sds = None if past.sds is None else np.where(past.sds, past.sds, 1e-7 * past.sds.max())[kept]
-    return PastExperiments(past.means[kept], sds, counts[enough], past.has_control, arms), notes
+    if past.sds is not None:
+        # An arm whose units all had one value is next to certain, but a z needs some spread.
+        past = replace(past, sds=np.where(past.sds, past.sds, 1e-7 * past.sds.max()))
+    return past.without(past.for_each_arm(~enough))
 
 
 class Archive(ModelSpec):
@@ -187,7 +169,9 @@ class Archive(ModelSpec):
     archive: ArchiveOptions
 
     def build(self, worst_states: WorstStates) -> list[Population]:
-        states, notes = _load(self.archive, self.arms or 2)
-        sds = None if states.arm_sds is None else (float(states.arm_sds.min()),) * states.arms
-        outcome = self.own_family(sds, states.means()[0], "archive")
-        return [self.modelled(states, default_names(states.arms), notes, outcome)]
+        with blame(self.key):
+            past, arms = true_experiments(self.archive), self.arms or 2
+        past = _with_enough_arms(past, arms)
+        outcome = self.own_family(arms, None if past.sds is None else past.sds.min())
+        states = PastExperiments(past, arms)
+        return [self.population(outcome, states, default_names(arms), past.notes)]

@@ -135,14 +135,17 @@ def _range(arm: _Arm, tail: float) -> list[Numbers]:
     return [arm.quantile(tail, side) if isinstance(arm, Distribution) else arm for side in (-1, 1)]
 
 
+def _clipped_nodes(arm: Distribution, limits: tuple[float, float], step: float) -> Floats:
+    """A row of quadrature nodes and one of weights, with the clipped tails piled on the limits."""
+    piles = np.array([limits, (arm.tail(limits[0], -1), arm.tail(limits[1], 1))])
+    return np.hstack([nodes_between(arm, *limits, step), piles[:, piles[1] > 0]])
+
+
 @lru_cache(maxsize=64)
 def _clipped_mean(arm: _Arm, limits: tuple[float, float]) -> float:
     if not isinstance(arm, Distribution):
         return arm
-    values, weights = nodes_between(arm, *limits, step=0.05)
-    mean = float(values @ weights)
-    for limit, side in zip(limits, (-1, 1), strict=True):
-        mean += limit * float(arm.tail(limit, side)) if math.isfinite(limit) else 0
+    mean = float(np.dot(*_clipped_nodes(arm, limits, step=0.05)))
     # Drops the digits that are quadrature error.
     return round(mean, 8 - math.ceil(math.log10(width(arm) or 1))) + 0.0
 
@@ -158,10 +161,7 @@ def _quadrature(prior: IndependentArms) -> Mixture:
     assert isinstance(inner, Distribution)
     if isinstance(outer, Distribution):
         step = 0.25 * inner.smoothness
-        meets, weights = nodes_between(outer, *prior.limits, step=0.4 * outer.smoothness)
-        for limit, side in zip(prior.limits, (-1, 1), strict=True):
-            if pile := float(outer.tail(limit, side)):
-                meets, weights = np.append(meets, limit), np.append(weights, pile)
+        meets, weights = _clipped_nodes(outer, prior.limits, step=0.4 * outer.smoothness)
     else:
         meets, weights, step = np.array([outer]), np.ones(1), 0.05
     low, high = prior.limits
@@ -269,22 +269,21 @@ class GivenArms(ModelSpec):
     lift: PlainOrKeys[Number, EffectPrior] | None = None
 
     def build(self, worst_states: WorstStates) -> list[Population]:
-        family, key = self.family(), self._treatment_key()
-        with blame("control"):
-            arms = {"control": _given(self.control, "control", family)}
-        for name in self.treatments or default_names(self.arms or 2)[1:]:
-            with blame(*((key, name) if self.treatments else (key,))):
-                if self.treatments:
-                    arms[name] = _given(self.treatments[name], name, family)
-                elif self.treatment is not None:
-                    arms[name] = _given(self.treatment, key, family)
-                else:
-                    arms[name] = _beside(arms["control"], key, getattr(self, key), family)
-        means = tuple(arm if isinstance(arm, Distribution) else float(arm) for arm in arms.values())
+        names = ("control", *self.treatments) if self.treatments else default_names(self.arms or 2)
+        family, key = self.family(len(names)), self._treatment_key()
+        arms = [_given(self.control, family, "control")]
+        if self.treatments:
+            arms += (_given(arm, family, key, name) for name, arm in self.treatments.items())
+        elif self.treatment is not None:
+            arms += [_given(self.treatment, family, key)] * (len(names) - 1)
+        else:
+            with blame(key):
+                arms += [_beside(arms[0], key, getattr(self, key), family)] * (len(names) - 1)
+        means = tuple(arm if isinstance(arm, Distribution) else float(arm) for arm in arms)
         fixed = tuple(mean for mean in means if isinstance(mean, float))
         states = FixedState(fixed) if fixed == means else IndependentArms(means, family.bounds)
         is_large = isinstance(self.lift, Fraction) and self.lift >= 1
-        return [self.modelled(states, tuple(arms), (LARGE_LIFT,) if is_large else ())]
+        return [self.population(family, states, names, (LARGE_LIFT,) if is_large else ())]
 
     def _treatment_key(self) -> str:
         keys = ("treatment", "treatments", "effect", "lift")
@@ -297,14 +296,14 @@ class GivenArms(ModelSpec):
         return given[0]
 
 
-def _given(
-    arm: Fraction | Counts | ArmPrior, name: str, family: Outcome
-) -> Distribution | Fraction:
-    if isinstance(arm, ArmPrior):
-        return arm.distribution(family, " Any outcome can take a random effect.")
-    mean = arm.mean(family) if isinstance(arm, Counts) else arm
-    family.check_mean(float(mean), name)
-    return mean
+def _given(arm: _GivenArm, family: Outcome, *keys: str) -> Distribution | Fraction:
+    """The mean of the arm that is written at these keys."""
+    with blame(*keys):
+        if isinstance(arm, ArmPrior):
+            return arm.distribution(family, " Any outcome can take a random effect.")
+        mean = arm.mean(family) if isinstance(arm, Counts) else arm
+        family.check_mean(float(mean), keys[-1])
+        return mean
 
 
 def _beside(
@@ -317,5 +316,5 @@ def _beside(
     if isinstance(gap, EffectPrior):
         return gap.around(float(control), float(unit))
     name = f"with control {float(control):g} and {key} {float(gap):g}, treatment"
-    family.check_shifted(float(control + unit * gap), name, float(gap))
+    family.check_mean(float(control + unit * gap), name, float(gap))
     return control + unit * gap

@@ -9,7 +9,7 @@ import numpy as np
 
 from testroll._errors import OptionError, blame
 from testroll.data._layouts import LogFile
-from testroll.outcomes._empirical import empirical
+from testroll.outcomes._empirical import Empirical
 from testroll.outcomes._outcome import Bernoulli, Gaussian, Outcome
 from testroll.populations._archive import Archive
 from testroll.populations._arms import FixedState, GivenArms
@@ -24,7 +24,7 @@ def _read(file: LogFile) -> tuple[Outcome, FixedState, tuple[str, ...], tuple[st
     from testroll.data._log import read_log  # which imports pandas
 
     arms, notes = read_log(file)
-    outcome = empirical([(arm.values, arm.counts) for arm in arms])
+    outcome = Empirical([(arm.values, arm.counts) for arm in arms])
     is_binary = all(np.isin(arm.values, (0, 1)).all() for arm in arms)
     names = default_names(2) if file.treatment else tuple(arm.name for arm in arms)
     return Bernoulli() if is_binary else outcome, FixedState(outcome.means), names, notes
@@ -74,7 +74,7 @@ class LeastFavourable(ModelSpec):
             raise OptionError("no rule has a known worst state. Add one, such as mmr.", self.key)
         search = self.key, self.least_favourable, len(names)
         return [
-            replace(self.modelled(FixedState(means), names), found_by=(*search, place))
+            replace(self.population(family, FixedState(means), names), found_by=(*search, place))
             for place, means in enumerate(found)
         ]
 

@@ -205,9 +205,7 @@ class FromPrior(ModelSpec):
 
     def build(self, worst_states: WorstStates) -> list[Population]:
         prior, arms = self.prior, self.arms or 2
-        sds = None if prior.sd is None else (prior.unit_sd,) * arms
-        outcome = self.own_family(sds, float(prior.mean), "prior")
+        outcome = self.own_family(arms, prior.sd)
         is_large = prior.typical_lift and prior.effects.min() >= abs(prior.mean)
-        notes = (LARGE_LIFT,) if is_large else ()
-        states = prior.states(arms, outcome.bounds)
-        return [self.modelled(states, default_names(arms), notes, outcome)]
+        states, notes = prior.states(arms, outcome.bounds), (LARGE_LIFT,) if is_large else ()
+        return [self.population(outcome, states, default_names(arms), notes)]

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, get_args
 
 from pydantic import Field
 
@@ -26,12 +26,14 @@ from testroll.inputs._options import (
     requires,
     sign_of,
 )
-from testroll.outcomes._outcome import FAMILIES, Bernoulli, Gaussian, Outcome, State
+from testroll.outcomes._outcome import Bernoulli, Gaussian, Outcome, Poisson, State
 from testroll.populations._population import NO_COSTS, Costs, Novelty, Population, StateDistribution
 from testroll.populations._states import States
 
 # For a population like the one given, the means at which each of the scenario's rules does worst.
 WorstStates = Callable[[Population, States], list[tuple[float, ...]]]
+_Texts = tuple[str, ...]
+_Family = Literal["bernoulli", "gaussian", "poisson"]
 
 
 class PopulationSpec(Options):
@@ -53,11 +55,7 @@ class PopulationSpec(Options):
         """Raises OptionError for options that do not fit together."""
 
     def population(
-        self,
-        outcome: Outcome,
-        states: StateDistribution,
-        names: tuple[str, ...],
-        notes: tuple[str, ...] = (),
+        self, outcome: Outcome, states: StateDistribution, names: _Texts, notes: _Texts = ()
     ) -> Population:
         if self.arms not in (None, len(names)):
             message = f"control and the treatments named make {len(names)} arms. Remove this key."
@@ -101,43 +99,42 @@ class NoveltySpec(Options):
 class ModelSpec(PopulationSpec):
     """A kind that gives true means, and leaves the outcomes around them to a family."""
 
-    outcome: Annotated[Literal["bernoulli", "gaussian", "poisson"], one_of(*FAMILIES)] = "bernoulli"
+    outcome: Annotated[_Family, one_of(*get_args(_Family))] = "bernoulli"
     sd: Sds | None = None
     correlation: Annotated[Number, requires(lambda x: abs(x) <= 1, "from -1 to 1")] | None = None
     novelty: NoveltySpec | None = None
 
-    def family(self, arms: int = 2, centre: float = 0.0) -> Outcome:
-        family = FAMILIES[self.outcome]
-        if family.knows_variance and self.sd is None:
-            raise OptionError("Gaussian outcomes need sd, that of one unit. Add it.", "outcome")
-        if self.sd is not None and not family.knows_variance:
-            raise OptionError("needs outcome: gaussian. Add that, or remove sd.", "sd")
-        control, treatment = map(float, control_and_treatment(self.sd or Fraction()))
-        by_arm = control, *[treatment] * (arms - 1)
-        return family.of(by_arm, float(self.correlation or 0), centre)
-
-    def own_family(self, sds: tuple[float, ...] | None, centre: float, source: str) -> Outcome:
-        """For a `source` of states that says itself whether they are rates, or means with `sds`."""
-        family: type[Outcome] = Bernoulli if sds is None else Gaussian
-        if "outcome" in self.model_fields_set and FAMILIES[self.outcome] is not family:
-            held = "Bernoulli rates" if sds is None else "Gaussian means"
-            raise OptionError(f"this {source} holds {held}. Remove this key.", "outcome")
+    def family(self, arms: int) -> Outcome:
+        correlation = float(self.correlation or 0)
+        if self.outcome == "gaussian":
+            if self.sd is None:
+                message = "Gaussian outcomes need sd, that of one unit. Add it."
+                raise OptionError(message, "outcome")
+            control, treatment = map(float, control_and_treatment(self.sd))
+            return Gaussian((control, *[treatment] * (arms - 1)), correlation)
         if self.sd is not None:
-            raise OptionError(f"the {source} gives its arms' own spread. Remove this key.", "sd")
-        return family.of(sds or (), float(self.correlation or 0), centre)
+            raise OptionError("needs outcome: gaussian. Add that, or remove sd.", "sd")
+        return Poisson() if self.outcome == "poisson" else Bernoulli(correlation)
 
-    def modelled(
-        self,
-        states: StateDistribution,
-        names: tuple[str, ...],
-        notes: tuple[str, ...] = (),
-        outcome: Outcome | None = None,
+    def own_family(self, arms: int, sd: Fraction | float | None) -> Outcome:
+        """For a kind that says itself whether its states are rates, or means with this `sd`."""
+        name, held = ("bernoulli", "rates") if sd is None else ("gaussian", "means")
+        if "outcome" in self.model_fields_set and self.outcome != name:
+            message = f"this {self.key} holds {name.title()} {held}. Remove this key."
+            raise OptionError(message, "outcome")
+        if self.sd is not None:
+            raise OptionError(f"the {self.key} gives its arms' own spread. Remove this key.", "sd")
+        return self.model_copy(update={"outcome": name, "sd": sd}).family(arms)
+
+    def population(
+        self, outcome: Outcome, states: StateDistribution, names: _Texts, notes: _Texts = ()
     ) -> Population:
-        """The population, with this spec's family unless another `outcome` is given."""
-        outcome = outcome or self.family(len(names), centre=states.means()[0])
-        population = self.population(outcome, states, names, notes)
+        """With its novelty, and with means that are known to fit the family."""
+        if isinstance(outcome, Gaussian):
+            outcome = replace(outcome, baseline=states.means()[0])
+        population = super().population(outcome, states, names, notes)
         if self.novelty:
-            rounds = math.floor(self.novelty.share * self.size / len(names))
+            rounds = math.floor(self.novelty.share * self.size / population.arms)
             population = replace(population, novelty=Novelty(rounds, float(self.novelty.effect)))
         if self.correlation:
             with blame("correlation"):
@@ -159,18 +156,19 @@ def _check_changing_means(population: Population) -> None:
         for name, mean in zip(population.names[1:], means[1:], strict=True):
             means.append(round(mean + effect, 15))
             with blame("novelty"):
-                outcome.check_shifted(means[-1], f"{name} plus the novelty effect", effect)
+                outcome.check_mean(means[-1], f"{name} plus the novelty effect", effect)
     if population.drift > 0:
         with blame("drift"):
             highest = round(max(means) * (1 + population.drift), 15)
-            outcome.check_shifted(highest, "after drift, the highest mean", population.drift)
+            outcome.check_mean(highest, "after drift, the highest mean", population.drift)
 
 
 def _check_correlation(population: Population) -> None:
-    if population.arms > 2:
-        raise InputError("describes two arms only. Remove it: it changes no mean.")
-    if population.states.is_fixed:
+    outcome, fix = population.outcome, "Remove it: it changes no mean."
+    if population.arms > 2 or isinstance(outcome, Poisson):
+        raise InputError(f"describes two arms only, of Bernoulli or Gaussian outcomes. {fix}")
+    if isinstance(outcome, Bernoulli):
+        if not population.states.is_fixed:
+            raise InputError(f"may not fit rates that are drawn anew. {fix}")
         for phase in population.phases(State(population.states.means())):
-            population.outcome.check_correlation(phase)
-    elif population.outcome.is_binary:
-        raise InputError("may not fit rates that are drawn anew. Remove it: it changes no mean.")
+            outcome.check_correlation(phase)

@@ -11,7 +11,7 @@ from testroll import _limits
 from testroll._arrays import Floats
 from testroll._errors import InputError
 from testroll.inputs._options import Arms, NotNegative, Options, Pair, Positive
-from testroll.outcomes._outcome import check_rate
+from testroll.outcomes._outcome import Bernoulli
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,9 +135,9 @@ def _check(states: States) -> None:
             )
     if states.sd is None:
         for rate in states.rates or ():
-            check_rate(rate, "rates")
+            Bernoulli.check_mean(rate, "rates")
         for name in ("grid", "min_gap", "max_gap"):
-            check_rate(getattr(states, name) or 0, name)
+            Bernoulli.check_mean(getattr(states, name) or 0, name)
     if (states.kappa or 0) > 0.5:
         raise EmptyStatesError(f"kappa is {states.kappa:g}, so no state is left. Use at most 0.5.")
     if states.grid:

@@ -88,7 +88,7 @@ class FeitBerman(SizeRule):
         else:
             priors = (Normal(float(self.rate or 0), float(self.prior_sd or 0)),) * setting.arms
             sds = (math.sqrt(self._variance(setting)),) * setting.arms
-        outcome = Gaussian(sds, centre=priors[0].mean)
+        outcome = Gaussian(sds, baseline=priors[0].mean)
         return setting.population(outcome, IndependentArms(priors, outcome.bounds))
 
     def _variance(self, setting: Setting) -> Fraction:

@@ -70,7 +70,7 @@ class Optimal(Rule):
     def own_prior(self, setting: Setting) -> Population:
         """With outcomes taken as normal, as the search takes them."""
         prior, arms = self.prior, setting.arms
-        outcome = Gaussian((prior.noise_sd(setting.seen),) * arms, centre=float(prior.mean))
+        outcome = Gaussian((prior.noise_sd(setting.seen),) * arms, baseline=float(prior.mean))
         population = setting.population(outcome, prior.states(arms, outcome.bounds))
         return replace(population, delay=setting.delay, costs=setting.costs)
 

@@ -214,7 +214,7 @@ class Sizing:
         setting, designs, notes = Setting.of(population), [], dict[object, str]()
         chosen = self._chosen.setdefault(setting, {})
         states = population.states
-        lacks_control = isinstance(states, PastExperiments) and not states.has_control
+        lacks_control = isinstance(states, PastExperiments) and not states.past.has_control
         for named in self._rules:
             label, rule, protocol, _, path = named
             if label in self._failed or (rule.is_benchmark and not with_benchmarks):

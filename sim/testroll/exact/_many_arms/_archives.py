@@ -33,8 +33,8 @@ def archive_averages(
     family: Family, units: int, archive: PastExperiments, sign: int, seen: float, gaps_only: bool
 ) -> Averages:
     """Of a plain test with `units` on each arm. `gaps_only` skips the error, switch and tie."""
-    means, sds, counts = archive.arm_means, archive.arm_sds, archive.arm_counts
-    arms, has_control = archive.arms, archive.has_control
+    means, sds, counts = archive.past.means, archive.past.sds, archive.past.arms
+    arms, has_control = archive.arms, archive.past.has_control
     firsts = np.cumsum(counts) - counts
     untested, decided = np.zeros(5), np.zeros(4)
     for count in np.unique(counts).tolist():
