@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
 
 from testroll._errors import is_warning, spelled, warning
 from testroll._format import (
@@ -75,9 +78,10 @@ def _reason(verdict: Verdict) -> Iterator[str]:
     elif math.isinf(verdict.boundaries.upper):
         yield "The design settles this whatever the results."
     elif verdict.boundaries.upper and 0 in verdict.alive[:-1]:
-        best = max(verdict.alive[1:], key=verdict.leads.__getitem__)
+        leads = verdict.evidence.z_against(0)[:, 0]
+        best = max(verdict.alive[1:], key=leads.__getitem__)
         yield (
-            f"{_named(arms[best].name)} is {_lead(verdict.leads[best])} the control, "
+            f"{_named(arms[best].name)} is {_lead(leads[best])} the control, "
             f"{_named(arms[0].name)}. It takes over if it is better than "
             f"{_lead(verdict.boundaries.upper)} it."
         )
@@ -213,7 +217,7 @@ def _warnings(verdict: Verdict) -> Iterator[str]:
         )
     if plan and plan.prior and observed.is_rate:
         rate, planned = pooled(observed)[0], float(plan.prior.mean * plan.seen)
-        events = max(rate, planned) * sum(arm.units for arm in observed.arms)
+        events = max(rate, planned) * observed.units.sum()
         if events > _FEW_UNITS and not 1 / _OTHER_LEVEL < rate / planned < _OTHER_LEVEL:
             yield (
                 f"The plan expected a rate of about {percent(planned)}, and these results have "
@@ -223,19 +227,19 @@ def _warnings(verdict: Verdict) -> Iterator[str]:
 
 def _cautions(verdict: Verdict) -> Iterator[str]:
     design, observed, progress = verdict.design, verdict.observed, verdict.progress
-    if not observed.is_rate:
-        if constant := [arm.name for arm in observed.arms if not arm.variance > 0]:
+    if observed.variances is not None:
+        if constant := list(compress(observed.names, observed.variances == 0)):
             yield (
                 f"The outcomes of {_named(*constant)} do not vary, so the chances take the largest "
                 "standard deviation of the other variants for theirs."
             )
-        if min(arm.units for arm in observed.arms) < _FEW_UNITS:
+        if observed.units.min() < _FEW_UNITS:
             yield f"With fewer than {_FEW_UNITS} units in a variant, the chances are too confident."
-    elif not any(arm.successes for arm in observed.arms):
+    elif not observed.means.any():
         yield "No variant has had a success, so the test says next to nothing about which is best."
     elif not verdict.prior:
         rate, _ = pooled(observed)
-        if thin := [a.name for a in observed.arms if a.units * min(rate, 1 - rate) < _FEW_EVENTS]:
+        if thin := [a.name for a in verdict.arms if a.units * min(rate, 1 - rate) < _FEW_EVENTS]:
             yield (
                 f"{_named(*thin)} had too few units to show a rate, so the chances and losses "
                 "come largely from the flat prior, to which any rate from 0% to 100% is as likely "
@@ -273,6 +277,5 @@ def _table(verdict: Verdict) -> Section:
 
 
 def _loss(verdict: Verdict, loss: float) -> str:
-    means = [arm.mean for arm in verdict.arms]
-    scale = 1 if verdict.observed.is_rate else max(means) - min(means)
+    scale = 1 if verdict.observed.is_rate else np.ptp(verdict.observed.means)
     return "0" if loss < _NEGLIGIBLE * scale else amount(loss)

@@ -12,7 +12,6 @@ from testroll.exact._worst_cases import DesignWorstCase, design_worst_case
 from testroll.inputs._options import Arms, Options, Pair, Size
 from testroll.inputs.yaml._document import Document, Problems, parse_document, python_document
 from testroll.outcomes._outcome import Bernoulli, Gaussian, Outcome
-from testroll.populations._arms import FixedState
 from testroll.populations._population import Population
 from testroll.populations._states import EmptyStatesError, States, gap_range
 from testroll.rules._rule import Rule, Setting
@@ -146,7 +145,7 @@ def _worst(
     outcome: Outcome = Bernoulli() if states.sd is None else Gaussian((states.sd,) * setting.arms)
     if prior and sd and states.sd == sd:
         outcome = prior.outcome  # whose arms may differ in their sd
-    like = setting.population(outcome, FixedState((0.0,) * setting.arms))
+    like = setting.population(outcome)
     chosen.check(like)
     worst = design_worst_case(like, chosen, states)
     if worst is None:

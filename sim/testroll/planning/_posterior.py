@@ -12,6 +12,7 @@ from testroll._arrays import Floats, gauss_legendre
 from testroll._errors import InputError
 from testroll.planning._observed import Observed
 from testroll.populations._distributions import Beta, Distribution, Normal
+from testroll.populations._prior import Prior
 
 _ENDS = np.array([0.025, 0.975])  # of a lift's interval
 _NEGLIGIBLE = 1e-9  # a part's posterior weight
@@ -116,25 +117,21 @@ Posterior = Betas | Normals
 
 def independent_posterior(observed: Observed, priors: Sequence[Distribution] = ()) -> Posterior:
     """Each arm has its own Beta or normal prior. Without `priors` they are flat."""
-    arms = observed.arms
+    units, means = observed.units, observed.means
     if observed.is_rate:
-        betas = [each for each in priors if isinstance(each, Beta)] or [Beta(1, 1)] * len(arms)
-        counts = [(arm.successes or 0, arm.units) for arm in arms]
-        pairs = zip(betas, counts, strict=True)
-        return Betas([Beta(beta.a + hits, beta.b + units - hits) for beta, (hits, units) in pairs])
-    means = np.array([arm.mean for arm in arms])
-    noise = _unit_variances(observed) / [arm.units for arm in arms]
+        betas = [each for each in priors if isinstance(each, Beta)] or [Beta(1, 1)] * len(units)
+        arms = zip(betas, np.rint(units * means), units, strict=True)
+        return Betas([Beta(beta.a + hits, beta.b + n - hits) for beta, hits, n in arms])
+    noise = _unit_variances(observed) / units
     if normals := [(each.mean, each.sd) for each in priors if isinstance(each, Normal)]:
         centres, spreads = np.transpose(normals)
         trust = spreads**2 / (spreads**2 + noise)
         means, noise = centres + trust * (means - centres), trust * noise
-    return Normals(np.ones(1), means[:, None], np.sqrt(noise)[:, None], np.zeros((len(arms), 1)))
+    return Normals(np.ones(1), means[:, None], np.sqrt(noise)[:, None], np.zeros((len(units), 1)))
 
 
-def mixture_posterior(
-    observed: Observed, effects: Floats, weights: Floats, average: float
-) -> Normals:
-    """Under a `prior`, whose `effects` and `average` are in standard deviations of one unit.
+def mixture_posterior(observed: Observed, prior: Prior, seen: float) -> Normals:
+    """Under a `prior`, whose effects keep their size in standard deviations of one unit.
 
     The test's level has a flat prior. Take the average effect off the treatments' observed means
     x, whose noise has the variances v. In a part whose arms have the spread s = effect / sqrt(2):
@@ -143,15 +140,14 @@ def mixture_posterior(
         log-likelihood = (sum(log w) - log sum(w) - sum(w (x - level)^2)) / 2
         centre = level + trust (x - level), own = sqrt(trust v), shared = (1 - trust) / sqrt(sum(w))
     """
-    arms, (_, sd) = observed.arms, pooled(observed)
-    variances = np.full(len(arms), sd**2) if observed.is_rate else _unit_variances(observed)
-    noise = (variances / [arm.units for arm in arms])[:, None]
-    offsets = sd * average * (np.arange(len(arms)) > 0)[:, None]
-    x, squares = np.array([[arm.mean] for arm in arms]) - offsets, (sd * effects) ** 2 / 2
+    noise = (_unit_variances(observed) / observed.units)[:, None]
+    scale = pooled(observed)[1] / prior.noise_sd(seen)
+    offsets = scale * prior.average * (np.arange(len(noise)) > 0)[:, None]
+    x, squares = observed.means[:, None] - offsets, (scale * prior.effects) ** 2 / 2
     w = 1 / (noise + squares)
     level, trust = (w * x).sum(axis=0) / w.sum(axis=0), squares * w
     logs = ((np.log(w) - w * (x - level) ** 2).sum(axis=0) - np.log(w.sum(axis=0))) / 2
-    chances = scipy.special.softmax(logs + np.log(weights.clip(min=1e-300)))
+    chances = scipy.special.softmax(logs + np.log(prior.weights.clip(min=1e-300)))
     kept = chances > _NEGLIGIBLE
     centres, shared = level + trust * (x - level) + offsets, (1 - trust) / np.sqrt(w.sum(axis=0))
     parts = (each[:, kept] for each in (centres, np.sqrt(trust * noise), shared))
@@ -160,8 +156,8 @@ def mixture_posterior(
 
 def pooled(observed: Observed) -> tuple[float, float]:
     """The mean and one unit's sd over all arms. A rate stays half an event from 0 and from 1."""
-    units = np.array([arm.units for arm in observed.arms], float)
-    mean = float(np.average([arm.mean for arm in observed.arms], weights=units))
+    units = observed.units
+    mean = float(np.average(observed.means, weights=units))
     if not observed.is_rate:
         return mean, math.sqrt(np.average(_unit_variances(observed), weights=units))
     rate = min(max(mean, 0.5 / units.sum()), 1 - 0.5 / units.sum())
@@ -169,14 +165,15 @@ def pooled(observed: Observed) -> tuple[float, float]:
 
 
 def _unit_variances(observed: Observed) -> Floats:
-    """An arm whose outcomes do not vary takes the largest of the others'."""
-    known = [arm.variance for arm in observed.arms if arm.variance > 0]
-    if not known:
+    """Rates pool theirs. An arm whose outcomes do not vary takes the largest of the others'."""
+    if (variances := observed.variances) is None:
+        return np.full(len(observed.units), pooled(observed)[1] ** 2)
+    if not variances.any():
         raise InputError(
             "no variant's outcomes vary, so there is no telling how far the means can be trusted. "
             "Check the standard deviations, or wait for more results."
         )
-    return np.array([arm.variance if arm.variance > 0 else max(known) for arm in observed.arms])
+    return np.where(variances > 0, variances, variances.max())
 
 
 def _chances_and_gaps(

@@ -14,7 +14,7 @@ from testroll.data._fit import read_history
 from testroll.data._layouts import ArchiveFile
 from testroll.inputs._options import parse_path
 from testroll.inputs.yaml._document import python_keys
-from testroll.planning._decide import Arm, Verdict
+from testroll.planning._decide import Arm, Request, Verdict
 from testroll.planning._decide_words import decision_words
 from testroll.planning._observed import read_figures, read_log_file
 from testroll.planning._plan import Option, Planner
@@ -192,6 +192,9 @@ def decide(
         average_lift: Beside `lift`: how much higher a new variant is than control, on average.
         worth: By name, what one event is worth. The test is then over, and the most money wins.
     """
+    asked = {key: given for key, given in locals().items() if key in Request.model_fields}
+    asked["better"] = None if better is _HIGHER else better
+    asked["prior"] = dict(prior) if isinstance(prior, Mapping) else prior
     with spelling(as_arguments(decide)):
         if log is not None and results is None:
             with blame("log"):
@@ -202,24 +205,13 @@ def decide(
             raise InputError(
                 'give either results, as in {"A": (212, 5300), "B": (251, 5300)}, or log.'
             )
+        saved = None
         if isinstance(plan, Plan):
-            with blame("plan"):
-                saved: SavedPlan | None = SavedPlan.parse(plan.to_dict())
-        else:
-            saved = None if plan is None else SavedPlan.read(parse_path(plan, "plan"))
-        verdict = Verdict(
-            observed,
-            saved,
-            [dropped] if isinstance(dropped, str) else list(dropped or ()),
-            size=size,
-            rule=rule,
-            better=None if better is _HIGHER else better,
-            prior=dict(prior) if isinstance(prior, Mapping) else prior,
-            lift=lift,
-            average_lift=average_lift,
-            worth=worth,
-        )
-        return Decision._of(verdict)
+            saved = SavedPlan.parse(plan.to_dict())
+        elif plan is not None:
+            saved = SavedPlan.read(parse_path(plan, "plan"))
+        names = [dropped] if isinstance(dropped, str) else list(dropped or ())
+        return Decision._of(Verdict(observed, saved, names, **asked))
 
 
 def variant_names(planner: Planner) -> list[str]:

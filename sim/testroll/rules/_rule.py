@@ -9,6 +9,7 @@ from testroll.designs._design import Design, Protocol
 from testroll.designs._policy import Policy
 from testroll.inputs._options import Options
 from testroll.outcomes._outcome import Outcome
+from testroll.populations._arms import FixedState
 from testroll.populations._population import (
     NO_COSTS,
     Costs,
@@ -43,8 +44,9 @@ class Setting:
             seen=population.seen,
         )
 
-    def population(self, outcome: Outcome, states: StateDistribution) -> Population:
-        """One that a rule believes in, without costs or stresses."""
+    def population(self, outcome: Outcome, states: StateDistribution | None = None) -> Population:
+        """One without costs or stresses. Without `states`, it serves where no mean matters."""
+        states = states or FixedState((0.0,) * self.arms)
         return Population(self.size, self.sign, outcome, states, default_names(self.arms))
 
     @property
