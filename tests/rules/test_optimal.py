@@ -143,7 +143,7 @@ def test_four_arms_gain_what_is_claimed_and_more_from_a_second_look(play):
     once, twice = play([population], rules, 200_000).itertuples()
     assert twice.net_regret_mean < 0.9 * once.net_regret_mean
     setting = Setting.of(cell_of(population, rules).population)
-    (claimed,) = Optimal.parse({"prior": prior}).one_look_values(setting, [once.test_size / 4])
+    claimed = Optimal.parse({"prior": prior}).one_look_gain(setting)(int(once.test_size) // 4)
     shown = once.control_regret - once.net_regret_mean
     assert shown == pytest.approx(claimed, abs=SIGMAS * (once.regret_se + 1))
 

@@ -22,19 +22,34 @@ _MOST_NODES = 160  # on each side of the point of indifference
 
 @dataclass(frozen=True)
 class Problem:
-    """A prior and its costs, in units in which the difference of two outcomes has variance 1.
+    """A prior and its costs, in a `unit` in which the difference of two outcomes has variance 1.
 
-    Higher is better. In each part of the prior, a treatment's gap over control is normal.
+    Higher is better. In each part of the prior, a treatment's gap over control is normal. A look
+    may fall at any multiple of `every` units in all, and these slots are numbered from 1.
     """
 
+    unit: float
     size: int
     arms: int
     delay: int
+    every: int
     average: float  # of the gap
     spreads: Floats  # of the gap, by part
     weights: Floats  # by part
     per_unit: float
     switch: float
+
+    @property
+    def slots(self) -> int:
+        """A look must leave someone to get its winner, and under a switch cost at least half.
+
+        Units in a test pay no switch cost, so a test without end would be a way to dodge it.
+        """
+        most_per_arm = (self.rest(0) - 1) // self.arms // (2 if self.switch else 1)
+        return ((most_per_arm + 1) * self.arms - 1) // self.every
+
+    def per_arm(self, slots: Sequence[int]) -> list[int]:
+        return [slot * self.every // self.arms for slot in slots]
 
     def rest(self, per_arm: Any) -> Any:
         """The units that get the winner, if the test ends at this look."""

@@ -8,13 +8,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 import scipy
 
 from testroll import _limits
-from testroll._arrays import Array, Floats, normal_density
+from testroll._arrays import Floats, normal_density
 from testroll._errors import OptionError
 from testroll.designs._design import Design, Protocol
 from testroll.designs._evidence import Evidence
@@ -26,7 +26,7 @@ from testroll.populations._prior import Prior
 from testroll.rules._induction import Problem, Solution, backward_induction, break_even
 from testroll.rules._rule import Rule, Setting, Sized
 
-MOST_SEARCHED_LOOKS = 3  # for more than two arms
+_MOST_SEARCHED_LOOKS = 3  # for more than two arms
 _SEARCH_DRAWS = 80_000  # arms times episodes
 _SEARCH_STEPS = 120  # designs tried on those episodes
 _RARELY = 0.1  # a chance of shipping
@@ -52,17 +52,17 @@ class Optimal(Rule):
         if self.every and not setting.arms <= self.every <= setting.size:
             message = f"must be from {setting.arms} to the population of {setting.size:,}."
             raise OptionError(message, "every")
-        notes: tuple[str, ...] = ()
-        if setting.arms > 2 and (self.looks or 1) + self.every > 1:
-            looks = self.most_looks(setting)
-            notes = (f"is the best that a search found with up to {looks} looks.",)
-        return Sized(_best_design(self, replace(setting, family=None)), notes)
+        looks, notes = self.looks or (_limits.OPTIMAL_LOOKS if self.every else 1), []
+        if setting.arms > 2 and looks > 1:
+            looks = min(looks, _MOST_SEARCHED_LOOKS)
+            notes.append(f"is the best that a search found with up to {looks} looks.")
+        return Sized(_best_design(self, replace(setting, family=None), looks), tuple(notes))
 
-    def one_look_values(self, setting: Setting, per_arm: Sequence[int] | Array) -> Floats:
-        """At each size, the net value of the best test with one look, over keeping control."""
-        problem, unit = _problem(self.prior, setting)
-        values = [_at_looks(problem, [int(units)]).value for units in per_arm]
-        return np.array(values) * unit - float(setting.costs.test)
+    def one_look_gain(self, setting: Setting) -> Callable[[int], float]:
+        """By an arm's units, the net gain of the best single look over the best of no test."""
+        problem = _problem(self.prior, setting, every=0)
+        no_test = _no_test(problem, setting).value
+        return lambda per_arm: (_at_looks(problem, [per_arm]).value - no_test) * problem.unit
 
     def unit_sd(self) -> float | None:
         return None if self.prior.sd is None else float(self.prior.sd)
@@ -74,83 +74,53 @@ class Optimal(Rule):
         population = setting.population(outcome, prior.states(arms, outcome.bounds))
         return replace(population, delay=setting.delay, costs=setting.costs)
 
-    def most_looks(self, setting: Setting) -> int:
-        wanted = self.looks or (_limits.OPTIMAL_LOOKS if self.every else 1)
-        return wanted if setting.arms == 2 else min(wanted, MOST_SEARCHED_LOOKS)
 
-
-def _problem(prior: Prior, setting: Setting) -> tuple[Problem, float]:
-    """The problem in standard units, and that unit in the outcome's own."""
+def _problem(prior: Prior, setting: Setting, every: int) -> Problem:
     unit = math.sqrt(2) * prior.noise_sd(setting.seen)
-    problem = Problem(
+    return Problem(
+        unit=unit,
         size=setting.size,
         arms=setting.arms,
         delay=setting.delay,
+        every=every or setting.arms,
         average=setting.sign * prior.average / unit,
         spreads=prior.effects / unit,
         weights=prior.weights,
         per_unit=float(setting.costs.per_unit) / unit,
         switch=float(setting.costs.switch) / unit,
     )
-    return problem, unit
 
 
-class _Calendar(NamedTuple):
-    """The times at which a look may fall, numbered from 1 to `slots`."""
-
-    every: int  # units in all
-    arms: int
-    slots: int
-
-    @classmethod
-    def of(cls, problem: Problem, every: int) -> "_Calendar":
-        """A look must leave someone to get its winner, and under a switch cost at least half.
-
-        Units in a test pay no switch cost, so a test without end would be a way to dodge it.
-        """
-        every = every or problem.arms
-        most_per_arm = (problem.rest(0) - 1) // problem.arms // (2 if problem.switch else 1)
-        return cls(every, problem.arms, ((most_per_arm + 1) * problem.arms - 1) // every)
-
-    def per_arm(self, slots: Sequence[int]) -> list[int]:
-        return [slot * self.every // self.arms for slot in slots]
-
-    def nearest(self, times: Floats) -> tuple[int, ...]:
-        """Rising slots, of which those that do not fit are left out."""
-        order = np.arange(len(times))
-        slots = np.maximum.accumulate(np.rint(times.clip(1, self.slots)) - order) + order
-        return tuple(int(slot) for slot in slots if slot <= self.slots)
-
-
-def _best_design(rule: Optimal, setting: Setting) -> Design:
-    problem, unit = _problem(rule.prior, setting)
-    best = _best_solution(rule.prior, setting, rule.every, rule.most_looks(setting))
-    shipping = problem.size * problem.average - problem.switch
-    design = Design.no_test(setting.arms, keeps_control=shipping <= 0)
-    # A test that only rounding favours is not worth running.
-    if best and best.value - float(setting.costs.test) / unit > (1 + 1e-12) * max(shipping, 0):
-        rounded = [Boundaries(*(round(z, _DECIMALS) + 0.0 for z in zs)) for zs in best.boundaries]
-        design = Design.staged(best.looks, rounded, setting.arms)
+def _best_design(rule: Optimal, setting: Setting, looks: int) -> Design:
+    best = _best_solution(rule.prior, setting, rule.every, looks)
+    rounded = [Boundaries(*(round(z, _DECIMALS) + 0.0 for z in zs)) for zs in best.boundaries]
     known = setting.size, setting.sign, setting.arms, setting.costs, setting.delay, setting.seen
-    return replace(design, found_by=(rule, *known))
+    return replace(Design.staged(best.looks, rounded, setting.arms), found_by=(rule, *known))
 
 
 @lru_cache(maxsize=64)
-def _best_solution(prior: Prior, setting: Setting, every: int, looks: int) -> Solution | None:
-    """None if no look fits, or if the best test only dodges a switch cost that it rarely pays."""
-    problem, _ = _problem(prior, setting)
-    calendar = _Calendar.of(problem, every)
-    if calendar.slots < 1:
-        return None
+def _best_solution(prior: Prior, setting: Setting, every: int, looks: int) -> Solution:
+    """A test that only dodges a switch cost, which it rarely pays, gives way to a simpler one."""
+    problem = _problem(prior, setting, every)
+    simpler = _no_test(problem, setting)
+    if problem.slots < 1:
+        return simpler
     if problem.arms == 2 or looks == 1:
-        best, fewer = _best_test(problem, calendar, looks), None
+        best = _best_test(problem, looks)
     else:
-        fewer = _best_solution(prior, setting, every, looks - 1)
-        best = _search(problem, calendar, looks)
-    is_longest = best.looks[-1] > 0.9 * calendar.per_arm([calendar.slots])[0]
+        best, simpler = _search(problem, looks), _best_solution(prior, setting, every, looks - 1)
+    is_longest = best.looks[-1] > 0.9 * problem.per_arm([problem.slots])[0]
     if problem.switch and is_longest and _chance_of_shipping(problem, best) < _RARELY:
-        return _best_solution(prior, setting, every, 1) if looks > 1 else None
-    return fewer if fewer and fewer.value >= best.value else best
+        return _best_solution(prior, setting, every, 1) if looks > 1 else simpler
+    # A test that only rounding favours is not worth running.
+    return best if best.value > (1 + 1e-12) * simpler.value else simpler
+
+
+def _no_test(problem: Problem, setting: Setting) -> Solution:
+    """A look at no unit, with a boundary out of reach. Its value has the test's cost, as saved."""
+    shipping = problem.size * problem.average - problem.switch
+    value = max(shipping, 0) + float(setting.costs.test) / problem.unit
+    return Solution(value, [0], [Boundaries(upper=-math.inf if shipping > 0 else math.inf)])
 
 
 def _chance_of_shipping(problem: Problem, solution: Solution) -> float:
@@ -164,12 +134,9 @@ def _chance_of_shipping(problem: Problem, solution: Solution) -> float:
     return (problem.arms - 1) * float((problem.weights @ chances).max())
 
 
-def _best_test(problem: Problem, calendar: _Calendar, looks: int) -> Solution:
-    @cache
-    def solution(slots: tuple[int, ...]) -> Solution:
-        return _at_looks(problem, calendar.per_arm(slots))
-
-    return solution(_place_looks(lambda slots: solution(slots).value, calendar, looks))
+def _best_test(problem: Problem, looks: int) -> Solution:
+    solution = cache(lambda slots: _at_looks(problem, problem.per_arm(slots)))
+    return solution(_place_looks(lambda slots: solution(slots).value, problem.slots, looks))
 
 
 def _at_looks(problem: Problem, looks: list[int]) -> Solution:
@@ -181,25 +148,25 @@ def _at_looks(problem: Problem, looks: list[int]) -> Solution:
 
 
 def _place_looks(
-    value: Callable[[tuple[int, ...]], float], calendar: _Calendar, looks: int
+    value: Callable[[tuple[int, ...]], float], last: int, looks: int
 ) -> tuple[int, ...]:
-    """The slots with the highest `value`.
+    """The slots, from 1 to `last`, with the highest `value`.
 
     Looks are spaced evenly in a power of the time, which leaves three numbers to search for: the
     last look, the first and that power. Single looks are then moved for as long as that pays.
     """
-    if calendar.slots <= looks and looks > 1:
-        return tuple(range(1, calendar.slots + 1))
+    if last <= looks and looks > 1:
+        return tuple(range(1, last + 1))
 
     def spaced(shape: Sequence[float]) -> tuple[int, ...]:
         """From log(last), log(last / first) and the power, as far as the looks need them."""
         log_last, log_span, power = (*shape, 0.0, 0.0)[:3]
         first = scipy.special.boxcox(math.exp(-abs(log_span)), power)
         shares = scipy.special.inv_boxcox(np.linspace(0, first, looks), power)[::-1]
-        return calendar.nearest(math.exp(min(log_last, 30)) * np.nan_to_num(shares))
+        return _nearest_slots(math.exp(min(log_last, 30)) * np.nan_to_num(shares), last)
 
     # A mixture can have two good sizes, and the smallest test is nearly as good as none.
-    widest = math.log(calendar.slots / looks)
+    widest = math.log(last / looks)
     lasts = math.log(looks) + np.linspace(0, widest, 2 + int(widest * (2 if looks < 3 else 1)))
     starts = [[log_last, 1.5 * math.log(looks) ** 0.8, 0.17][:looks] for log_last in lasts]
     values = [-math.inf, *(value(spaced(start)) for start in starts), -math.inf]
@@ -207,7 +174,14 @@ def _place_looks(
     peaks = sorted(peaks, key=lambda k: -values[k + 1])[: 2 if looks < 30 else 1]
     strides, steps = [0.4, 0.8, 0.1][:looks], 20 + 135 // looks
     shapes = [_maximise(lambda x: value(spaced(x)), starts[k], strides, steps) for k in peaks]
-    return _move_looks(value, max(map(spaced, shapes), key=value), calendar.slots)
+    return _move_looks(value, max(map(spaced, shapes), key=value), last)
+
+
+def _nearest_slots(times: Floats, last: int) -> tuple[int, ...]:
+    """They rise, and those that do not fit are left out."""
+    order = np.arange(len(times))
+    slots = np.maximum.accumulate(np.rint(times.clip(1, last)) - order) + order
+    return tuple(int(slot) for slot in slots if slot <= last)
 
 
 def _move_looks(
@@ -272,16 +246,16 @@ def _one_look(problem: Problem, per_arm: int) -> Solution:
     return Solution(float(value), [per_arm], [Boundaries(upper=threshold)])
 
 
-def _search(problem: Problem, calendar: _Calendar, looks: int) -> Solution:
+def _search(problem: Problem, looks: int) -> Solution:
     """For more than two arms. Every design meets the same episodes, and the best then fresh ones.
 
     It starts from the best design for two equal arms that have the same units each, with its
     boundaries shifted as far as the best single look's.
     """
-    one_look, size = _best_test(problem, calendar, 1), 2 * problem.rest(0) // problem.arms
-    pair = replace(problem, arms=2, size=size, delay=0, average=0, switch=0)
-    times = _Calendar.of(pair, max(2 * calendar.every // problem.arms, 2))
-    if times.slots < 2 or len((start := _best_test(pair, times, looks)).looks) == 1:
+    one_look, size = _best_test(problem, 1), 2 * problem.rest(0) // problem.arms
+    every = max(2 * problem.every // problem.arms, 2)
+    pair = replace(problem, arms=2, size=size, delay=0, every=every, average=0, switch=0)
+    if pair.slots < 2 or len((start := _best_test(pair, looks)).looks) == 1:
         return one_look
     count, is_symmetric = len(start.looks), not (problem.average or problem.switch)
     widths = np.array(start.boundaries)[:-1, 1].clip(max=5)
@@ -290,13 +264,13 @@ def _search(problem: Problem, calendar: _Calendar, looks: int) -> Solution:
     zs = [*widths] if is_symmetric else [*(shifts + widths), *(shifts - widths), *widths, last]
 
     def solution(shape: list[float]) -> Solution:
-        slots = calendar.nearest(np.exp(np.minimum(shape[:count], 30)) / calendar.every)
+        slots = _nearest_slots(np.exp(np.minimum(shape[:count], 30)) / problem.every, problem.slots)
         zs = np.array(shape[count:])
         upper, lower, between = (zs, -zs, zs) if is_symmetric else zs[:-1].reshape(3, -1)
         early = map(Boundaries, np.minimum(lower, upper), upper, np.maximum(between, 0.01))
         last = Boundaries(upper=0.0 if is_symmetric else zs[-1])
         boundaries = [Boundaries(*map(float, b)) for b in [*list(early)[: len(slots) - 1], last]]
-        return Solution(0.0, calendar.per_arm(slots), boundaries)
+        return Solution(0.0, problem.per_arm(slots), boundaries)
 
     rng = np.random.default_rng(0)
     value = _simulated_value(problem, count, _SEARCH_DRAWS // problem.arms, rng)
