@@ -1,6 +1,7 @@
 """A plan in words, for the terminal, Python and the page alike."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,8 +18,7 @@ from testroll._format import (
     plain,
     rounded_inward,
 )
-from testroll.planning._plan import NEARLY, Option, Planner
-from testroll.rules._optimal import MOST_SEARCHED_LOOKS
+from testroll.planning._plan import NEARLY, Planner
 
 ASSUMED = "What was assumed"
 _TINY_GAIN = 0.001  # of the outcome's expected total
@@ -50,7 +50,7 @@ def plan_words(planner: Planner, steps: Steps | None = None) -> Words:
         sections.append(Section(title, [offer], command=steps.two_looks))
     if planner.prior:
         sections.append(_comparison(planner, has_two_looks=bool(offer)))
-    sections.append(Section(ASSUMED, assumptions(planner)))
+    sections.append(Section(ASSUMED, _assumptions(planner)))
     if read := [note for note in notes if not is_warning(note)]:
         sections.append(Section("What was read from the past tests", read))
     if steps.decide and option.looks:
@@ -176,7 +176,7 @@ def _gain(planner: Planner, gain: float) -> str:
         f"{more} {_noun(planner)} than from {_instead(planner)}{share}{worth}."
     )
     if history and history.experiments < _FEW_EXPERIMENTS:
-        low, high = (amount(end, 2) for end in planner.gain_range)
+        low, high = (amount(end, 2) for end in planner.gain_range(history, prior))
         tests = counted(history.experiments, "past test")
         return f"{text} Going by {tests}, it could well be anywhere from {low} to {high}."
     return text
@@ -260,10 +260,9 @@ def _too_long(planner: Planner, weeks: float) -> str:
     text = f"At this pace the test takes {_duration(weeks)}, and much can change in that time."
     arms, best = planner.setting.arms, planner.recommended.per_arm
     per_arm = _SHORTER_WEEKS * (planner.question.per_week or 0) // arms
-    gains = planner.one_look_gains([per_arm, best]) if planner.prior and per_arm else [0, 0]
-    if min(gains) <= 0:
+    if not (planner.prior and per_arm and (gain := planner.one_look_gain(per_arm)) > 0):
         return f"{text} Check the number that the winner will really reach."
-    kept = percent(gains[0] / gains[1])
+    kept = percent(gain / planner.one_look_gain(best))
     return f"{text} A test of {_SHORTER_WEEKS} weeks ({per_arm * arms:,}) keeps {kept} of the gain."
 
 
@@ -272,21 +271,17 @@ def _comparison(planner: Planner, *, has_two_looks: bool) -> Section:
     if has_two_looks and planner.two_looks:
         options["Two waves"] = planner.two_looks
     options |= {_NAMES[option.rule]: option for option in planner.others}
-
-    def row(name: str, option: Option) -> dict[str, str]:
+    columns = defaultdict(list, {"Plan": list(options)})
+    for option in options.values():
         most, gain = "up to " if len(option.looks) > 1 else "", option.net_gain or 0
-        cells = {
-            "Plan": name,
-            "Test size": f"{most}{option.test_size:,}",
-            "Weeks": most + _weeks(option.weeks or 0) if question.per_week else "",
-            "Gain": amount(gain),
-            "Worth": amount(gain * float(question.value)) if question.value else "",
-            "Regret": amount(option.regret or 0),
-            "Picks the best": chance(option.chance_best or 0),
-        }
-        return {heading: text for heading, text in cells.items() if text}
-
-    rows = [row(name, option) for name, option in options.items()]
+        columns["Test size"].append(f"{most}{option.test_size:,}")
+        if option.weeks is not None:
+            columns["Weeks"].append(most + plain(option.weeks, 2))
+        columns["Gain"].append(amount(gain))
+        if question.value:
+            columns["Worth"].append(amount(gain * float(question.value)))
+        columns["Regret"].append(amount(option.regret or 0))
+        columns["Picks the best"].append(chance(option.chance_best or 0))
     after_costs = ", after costs" if planner.setting.costs else ""
     needs = ""
     if planner.power_size > planner.setting.size:
@@ -296,11 +291,10 @@ def _comparison(planner: Planner, *, has_two_looks: bool) -> Section:
         f"regret is the shortfall from always picking the best, both in {_unit(planner)}. The "
         f"usual A/B size has 80% power at the 5% level{needs}."
     )
-    table = Table(list(rows[0]), [list(each.values()) for each in rows], caption)
-    return Section("How the plans compare", table=table)
+    return Section("How the plans compare", table=Table.of(columns, caption))
 
 
-def assumptions(planner: Planner) -> list[str]:
+def _assumptions(planner: Planner) -> list[str]:
     question, history, setting = planner.question, planner.history, planner.setting
     said = []
     if not question.arms:
@@ -310,9 +304,7 @@ def assumptions(planner: Planner) -> list[str]:
         said.append(f"There are {setting.arms} variants{usual}. If not, give {spelled('arms')}.")
     if planner.prior:
         said.append(_prior_in_words(planner))
-    if planner.prior and setting.arms > 2 and (question.looks or 1 + bool(question.every)) > 1:
-        most = min(question.looks or MOST_SEARCHED_LOOKS, MOST_SEARCHED_LOOKS)
-        said.append(f"This is the best plan with up to {most} looks that a search found.")
+    said += [f"This plan {note}" for note in planner.notes]
     prices = {"any test": question.test_cost, "each unit tested": question.unit_cost}
     prices["switching"] = question.switch_cost
     if planner.prior and setting.costs:
@@ -365,11 +357,7 @@ def _total(planner: Planner) -> float:
     return planner.setting.size * abs(float(planner.prior.mean)) if planner.prior else 0.0
 
 
-def _weeks(weeks: float) -> str:
-    return amount(weeks, 2 if weeks < 100 else 3)
-
-
 def _duration(weeks: float) -> str:
     if weeks >= 2:
-        return f"about {_weeks(weeks)} weeks"
+        return f"about {plain(weeks, 2)} weeks"
     return f"about {counted(round(7 * weeks), 'day')}" if 7 * weeks >= 1 else "less than a day"

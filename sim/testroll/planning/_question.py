@@ -87,11 +87,9 @@ class Question(Options):
         if self.rate and (self.mean is not None or self.sd):
             message = f"is for a yes-or-no outcome, and {spelled('mean', 'sd')} are for an amount."
             raise OptionError(f"{message} Give one kind.", "rate")
-        if self.sd and self.mean is None:
-            raise OptionError("is missing. Give the outcome's usual average.", "mean")
-        if self.mean is not None and not self.sd:
-            message = "is missing. Give the standard deviation of one unit's outcome."
-            raise OptionError(message, "sd")
+        if (self.mean is None) != (self.sd is None):
+            message = "is missing. An amount needs its average, and one unit's standard deviation."
+            raise OptionError(message, "mean" if self.sd else "sd")
         if (self.lift or self.average_lift) and self.mean == 0:
             raise OptionError("must not be 0, since the lift is a share of it.", "mean")
         for key in ("every", "delay"):

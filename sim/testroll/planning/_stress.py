@@ -68,17 +68,17 @@ def replay_note(planner: Planner) -> str:
 
 
 def _rules(planner: Planner) -> Iterator[dict[str, Any]]:
-    for place, (name, rule) in enumerate(planner.rules.items()):
-        label = _LABELS.get(name, name) if place else YOUR_PLAN
+    for place, (name, options) in enumerate(planner.rules.items()):
+        rule, label = {name: options}, _LABELS.get(name, name) if place else YOUR_PLAN
         if name == "optimal":  # which would plan afresh for each case
             stated = planner.design.as_boundaries().items()
             rule = {"boundaries": {key: x for key, x in stated if x or key == "per_arm"}}
         elif name == "power" and planner.power_size > (most := planner.others[1].test_size):
             rule, label = {"fixed": {"test_size": most}}, f"{label}, capped"
-        elif name == "today":
-            rule = rule_document(rule).data
-            rule = rule if isinstance(rule, dict) else {rule: {}}
         yield rule | {"label": label}
+    if planner.question.today is not None:
+        today = rule_document(planner.question.today).data
+        yield (today if isinstance(today, dict) else {today: {}}) | {"label": "today"}
 
 
 def _around_prior(planner: Planner) -> Iterator[_Case]:
