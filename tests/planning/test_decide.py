@@ -239,3 +239,10 @@ def test_only_a_direction_that_was_given_contradicts_a_plan():
     assert testroll.decide(results, plan=plan).winner == "A"
     with pytest.raises(testroll.InputError, match="better"):
         testroll.decide(results, plan=plan, better="higher")
+
+
+def test_one_logged_unit_has_no_standard_error_to_end_a_test_with():
+    frame = pd.DataFrame({"arm": [*"aaaab"], "spend": [1.0, 2.0, 3.0, 2.0, 90.0]})
+    log = {"file": frame, "arm": "arm", "value": "spend"}
+    decision = testroll.decide(log=log, size=9000, rule="sequential")
+    assert (decision.action, "do not vary" in said(decision)) == ("continue", True)

@@ -228,7 +228,7 @@ def _warnings(verdict: Verdict) -> Iterator[str]:
 def _cautions(verdict: Verdict) -> Iterator[str]:
     design, observed, progress = verdict.design, verdict.observed, verdict.progress
     if observed.variances is not None:
-        if constant := list(compress(observed.names, observed.variances == 0)):
+        if constant := list(compress(observed.names, ~(observed.variances > 0))):
             yield (
                 f"The outcomes of {_named(*constant)} do not vary, so the chances take the largest "
                 "standard deviation of the other variants for theirs."

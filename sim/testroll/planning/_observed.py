@@ -25,7 +25,7 @@ class Observed(NamedTuple):
     names: tuple[str, ...]
     units: Array
     means: Floats
-    variances: Floats | None  # of one unit; None where the outcome is yes or no
+    variances: Floats | None  # of one unit, or NaN if not known; None for yes-or-no outcomes
     knows_control: bool = True
     notes: tuple[str, ...] = ()
 
@@ -127,11 +127,12 @@ def read_log_file(
         with blame("control"):
             arms.insert(0, arms.pop(find_name(parse_text(keys["control"]), found, _NO_VARIANT)))
     is_rate = all(set(arm.values.tolist()) <= {0, 1} for arm in arms)
+    variances = np.array([arm.variance if arm.units > 1 else np.nan for arm in arms])
     return Observed(
         names=tuple(arm.name for arm in arms),
         units=np.array([arm.units for arm in arms]),
         means=np.array([arm.mean for arm in arms]),
-        variances=None if is_rate else np.array([arm.variance for arm in arms]),
+        variances=None if is_rate else variances,
         knows_control="control" in keys,
         notes=log.notes,
     )

@@ -168,12 +168,12 @@ def _unit_variances(observed: Observed) -> Floats:
     """Rates pool theirs. An arm whose outcomes do not vary takes the largest of the others'."""
     if (variances := observed.variances) is None:
         return np.full(len(observed.units), pooled(observed)[1] ** 2)
-    if not variances.any():
+    if not (variances > 0).any():
         raise InputError(
             "no variant's outcomes vary, so there is no telling how far the means can be trusted. "
             "Check the standard deviations, or wait for more results."
         )
-    return np.where(variances > 0, variances, variances.max())
+    return np.where(variances > 0, variances, np.nanmax(variances))
 
 
 def _chances_and_gaps(
