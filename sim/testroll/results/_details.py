@@ -1,6 +1,7 @@
 """What the report needs beyond the tables, so that it can be redrawn without the data files."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from testroll.designs._design import Design, plain_design
 from testroll.engine._cell import Cell
 from testroll.engine._histogram import Histogram
 from testroll.engine._tally import Tally
-from testroll.exact._expectation import Expectation, expect, has_closed_form, untested
+from testroll.exact._expectation import expect, has_closed_form, untested
 from testroll.populations._prior import PriorStates
 from testroll.results._verdict import error_factor
 from testroll.runs._checkpoint import Checkpoint
@@ -18,15 +19,16 @@ from testroll.scenario._load import Group, Scenario
 
 _MOST_FEATURED = 8
 _MOST_PARTS = 4  # of a prior on many arms' rates: past that, a curve takes as long as the run
+_CURVE = ("test_size", "exploration_cost", "rollout_risk", "costs")
 _DIP_POINTS = 4
-_CURVE_POINTS = 10  # on a linear scale, and as many on a logarithmic one; more where cheap
+_MOST_POINTS = 20  # of a curve, unless they are cheap
 
 
 def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dict[str, Any]:
     """`losses` holds the mean design loss, with any costs, by cell and rule."""
     streams: dict[object, int] = {}
     costs = [cell.population.costs for cell in scenario.cells]
-    prices = [[float(each.test), float(each.per_unit), float(each.switch)] for each in costs]
+    prices = ([float(each.test), float(each.per_unit), float(each.switch)] for each in costs)
     return {
         "rules": [
             {
@@ -41,7 +43,7 @@ def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dic
         "designs": [cell.rule_rows for cell in scenario.cells],
         # By cell. Cells with the same number meet the same draws.
         "streams": [streams.setdefault(cell.stream_key, len(streams)) for cell in scenario.cells],
-        "costs": prices if any(costs) else None,
+        "costs": list(prices) if any(costs) else None,
         "populations": [_population(group, scenario) for group in scenario.groups],
         "featured": [
             _featured(group, scenario, checkpoint, losses)
@@ -128,48 +130,33 @@ def _rollout_rates(cell: Cell, tally: Tally, row: int) -> list[float] | None:
 def _curve(cell: Cell) -> dict[str, list[float]]:
     """The exact regret of a plain test against its size, wherever that is known."""
     population, arms = cell.population, cell.population.arms
-    names = ("test_size", "exploration_cost", "rollout_risk")
     parts = len(population.states.effects) if isinstance(population.states, PriorStates) else 1
     if arms > 2 and parts > _MOST_PARTS and not population.outcome.knows_variance:
-        return {name: [] for name in (*names, "costs")}
-    most = population.size // arms
-    needs_chances = bool(population.costs.switch)
-    chosen = [each.units[0] for each in cell.designs if each.is_plain]
-    if not population.states.is_fixed:
-        # A size is a sum over many states, so few are taken: each about twice the one before.
-        least = min([most / 256, *(each.units[0] / 4 for each in cell.designs if each.units[0])])
-        points = min(round(math.log2(most / least)) + 1, 2 * _CURVE_POINTS)
-        spread = [np.zeros(1), np.geomspace(max(1, least), most, points)]
-    else:
-        points = _CURVE_POINTS * (6 if has_closed_form(population, plain_design(0, arms)) else 1)
-        least = min([most / 1e4, *(units / 4 for units in chosen if units)])
-        spread = [np.linspace(0, most, points), np.geomspace(max(1, least), most, points)]
-    # The rules' own sizes are asked for as the summary asks, which may find them in a cache.
-    own = expect(population, [plain_design(n, arms) for n in chosen])
-    expected = dict(zip(chosen, own, strict=True))
+        return {name: [] for name in _CURVE}
+    points: dict[int, list[float]] = {}  # by the units an arm, as in _CURVE
 
-    def cost(each: Expectation) -> float:
-        return float(population.costs.expected(each.test_size, each.switch))
-
-    def net_regret(per_arm: int) -> float:
-        return expected[per_arm].regret + cost(expected[per_arm])
-
-    def add(per_arm: Floats) -> list[int]:
+    def add(per_arm: Iterable[float], costs_only: bool = not population.costs.switch) -> list[int]:
         """Returns every size that has a value, rising."""
-        new = np.setdiff1d(per_arm.round().astype(np.int64), list(expected)).tolist()
-        designs = [plain_design(n, arms) for n in new]
-        found = expect(population, designs, costs_only=not needs_chances)
-        expected.update(zip(new, found, strict=True))
-        return sorted(n for n in expected if not math.isnan(net_regret(n)))
+        new = [n for n in dict.fromkeys(map(round, per_arm)) if n not in points]
+        found = expect(population, [plain_design(n, arms) for n in new], costs_only=costs_only)
+        for n, each in zip(new, found, strict=True):
+            cost = float(population.costs.expected(each.test_size, each.switch))
+            points[n] = [each.test_size, each.exploration_cost, each.rollout_risk, cost]
+        return sorted(n for n in points if not np.isnan(points[n]).any())
 
-    if sizes := add(np.concatenate(spread)):
+    # The rules' own sizes are asked for as the summary asks, which may find them in a cache.
+    add([each.units[0] for each in cell.designs if each.is_plain], costs_only=False)
+    most = population.size // arms
+    least = min([most / 256, *(each.units[0] / 4 for each in cell.designs if each.units[0])])
+    # A size is a long sum, so each is about twice the one before, unless it is a quick formula.
+    count = min(round(math.log2(most / least)) + 1, _MOST_POINTS)
+    count *= 8 if has_closed_form(population, plain_design(0, arms)) else 1
+    if sizes := add([0, *np.geomspace(max(1, least), most, count)]):
         # The answer names the sizes that do nearly as well, so the dip gets points of its own.
-        lowest = sizes.index(min(sizes, key=net_regret))
+        lowest = int(np.argmin([sum(points[n][1:]) for n in sizes]))
         low, high = sizes[max(lowest - 1, 0)], sizes[min(lowest + 1, len(sizes) - 1)]
         sizes = add(np.geomspace(max(low, 1), max(high, 1), _DIP_POINTS + 2))
-    known = [expected[n] for n in sizes]
-    curve = {name: [getattr(each, name) for each in known] for name in names}
-    return curve | {"costs": list(map(cost, known))}
+    return {name: [points[n][place] for n in sizes] for place, name in enumerate(_CURVE)}
 
 
 def _listed(histogram: Histogram) -> dict[str, Any]:
