@@ -130,11 +130,11 @@ def test_no_line_bridges_equal_arms(draw, lifts, stretches):
     assert ax.get_ylim()[0] <= 0
 
 
-def test_a_far_line_to_beat_is_pinned_with_its_value_and_ticks_are_alike(draw):
+def test_a_far_line_to_beat_is_named_with_its_value_and_ticks_are_alike(draw):
     summary, figures = draw([STATE | {"size": 10**5, "delay": [0, 20_000]}], [{"fixed": 2000}])
     (ax,) = figures["1-p-regret"].axes
     assert ax.get_ylim()[1] < 1.5 * summary.regret_mean.max()
-    assert [text.get_text() for text in ax.texts] == ["↑ off the scale, at 5,000"]
+    assert ax.get_title("left") == "↑ off the scale: keep control, at 5,000"
     assert {"5k", "10k"} < {text.get_text() for text in ax.get_xticklabels()}
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import testroll
-from testroll.report._tables import look_table, run_table, tables_by_cell
+from testroll.report._tables import boundary_table, run_table, tables_by_cell
 from testroll.results._cells import populations
 from testroll.results._comparison import no_test
 from testroll.runs._old_folders import filled_in
@@ -53,7 +53,8 @@ def test_only_a_significance_stop_has_a_boundary_at_its_last_look(results):
     rules = ["sequential", {"fixed": 900, "stop": {"peeking": {"looks": 3}}}]
     run = results([RATES | {"effect": 0.02}], rules, 100)
     sequential, peeking = (
-        [row[4] for row in look_table(looks).rows] for looks in run.details["featured"][0]["looks"]
+        [row[4] for row in boundary_table(looks).rows]
+        for looks in run.details["featured"][0]["looks"]
     )
     assert sequential.index("any lead") == len(sequential) - 1
     assert peeking == ["1.960"] * 3
@@ -72,7 +73,7 @@ def test_both_boundaries_are_shown_and_absent_ones_keep_their_places(results):
     staged, untested = results([RATES | {"effect": 0.02}], rules, 100).details["featured"][0][
         "looks"
     ]
-    assert [row[:5] for row in look_table(staged).rows] == SHOWN
+    assert [row[:5] for row in boundary_table(staged).rows] == SHOWN
     assert untested is None
 
 
@@ -92,7 +93,7 @@ def test_an_old_folders_one_boundary_stands_for_both(results):
     run.details["featured"][0]["looks"] = [old]
     del run.details["costs"]
     (read,) = filled_in(run.summary, run.details)[1]["featured"][0]["looks"]
-    assert look_table(read) == look_table(now)
+    assert boundary_table(read) == boundary_table(now)
 
 
 def test_a_notebook_gets_each_populations_rules_in_order(results):

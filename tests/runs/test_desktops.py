@@ -54,7 +54,7 @@ def test_drawing_in_two_threads_leaves_the_callers_settings():
 
 def test_a_figure_shows_as_a_picture_in_a_notebook():
     with _style.report_theme():
-        figure, _ = _style.new_figure("title", 1)
+        figure = _style.Plot("kind", "chart", "title", 1)
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 

@@ -1,6 +1,6 @@
 """What a run says of the exact engine, a researcher's formula and the normal formula."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,60 +20,53 @@ _MOST_FAILURES = 10
 _MOST_POINTS = 1000
 _ALARM = "#c1121f"
 _CHANCE = f"Chance alone does this in at most about one run in {round(1 / FALSE_ALARM):,}"
-
-
-class Source(NamedTuple):
-    """Where expected regrets come from."""
-
-    stem: str
-    name: str
-    regret: str  # the summary's column
-    prefix: str  # of its columns `verdict`, `p_value` and `z_score`
-    advice: str  # on a disagreement
-
-
 _DISTRUST = (
     f"Do not rely on the numbers on this page. {_CHANCE}: if another seed repeats it, it is a "
     "fault in testroll."
 )
 _UNUSED = f"{_CHANCE}. The comparison of the rules does not use the formula."
-ENGINE = Source("check", "the exact engine", "exact_regret", "", _DISTRUST)
-FORMULA = Source("formula", "your formula", "formula_regret", "formula_", _UNUSED)
 
 
-class Check(NamedTuple):
-    source: Source
-    verdict: str  # as in the summary
-    headline: str
-    detail: str
-    failures: pd.DataFrame  # the rows that disagree, the strongest evidence first
+class Check:
+    """The simulation against one source of expected regrets.
+
+    Args:
+        kind: The name of its figure's file.
+        name: The source, in words.
+        summary: With the source's regret as `claimed`, and its `verdict`, `p_value` and `z_score`.
+        advice: On a disagreement.
+    """
+
+    def __init__(self, kind: str, name: str, summary: pd.DataFrame, advice: str) -> None:
+        self.kind, self.name = kind, name
+        self.rows = judged = summary[summary["verdict"] != "no_exact"]
+        self.failures = judged[judged["verdict"] == "disagrees"].sort_values("p_value")
+        rows, wrong = counted(len(judged), "row"), len(self.failures)
+        if judged.empty:
+            self.verdict, self.detail = "no_exact", "It has no value for any row."
+            self.headline = f"Nothing was checked against {name}."
+        elif wrong:
+            self.verdict, self.detail = "disagrees", advice
+            self.headline = f"The simulation disagrees with {name} in {wrong:,} of {rows}."
+        elif np.isinf(judged["detectable"]).all():
+            self.verdict, self.detail = "no_exact", "No disagreement was found."
+            self.headline = f"There are too few episodes to check regret against {name}."
+        else:
+            self.verdict, self.detail = "agrees", _sensitivity(judged)
+            where = f"all {rows}" if len(judged) > 1 else "the one row"
+            self.headline = f"The simulation agrees with {name} in {where} checked."
+            if others := len(summary) - len(judged):
+                self.detail += f" Not checked, for want of a value: {counted(others, 'other row')}."
 
 
 def checks(summary: pd.DataFrame) -> list[Check]:
-    return [_check(summary, source) for source in (ENGINE, FORMULA) if source.regret in summary]
-
-
-def _check(summary: pd.DataFrame, source: Source) -> Check:
-    judged = summary[summary[source.prefix + "verdict"] != "no_exact"]
-    failures = judged[judged[source.prefix + "verdict"] == "disagrees"].sort_values(
-        source.prefix + "p_value"
-    )
-    rows = counted(len(judged), "row")
-    if judged.empty:
-        headline = f"Nothing was checked against {source.name}."
-        return Check(source, "no_exact", headline, "It has no value for any row.", failures)
-    if len(failures):
-        headline = f"The simulation disagrees with {source.name} in {len(failures):,} of {rows}."
-        return Check(source, "disagrees", headline, source.advice, failures)
-    where = f"all {rows}" if len(judged) > 1 else "the one row"
-    detail = _sensitivity(judged)
-    if np.isinf(judged["detectable"]).all():
-        headline = f"There are too few episodes to check regret against {source.name}."
-        return Check(source, "no_exact", headline, "No disagreement was found.", failures)
-    if unjudged := len(summary) - len(judged):
-        detail += f" Not checked, for want of a value: {counted(unjudged, 'other row')}."
-    headline = f"The simulation agrees with {source.name} in {where} checked."
-    return Check(source, "agrees", headline, detail, failures)
+    engine = summary.assign(claimed=summary["exact_regret"])
+    found = [Check("check", "the exact engine", engine, _DISTRUST)]
+    if "formula_regret" in summary:
+        own = {name: summary[f"formula_{name}"] for name in ("verdict", "p_value", "z_score")}
+        formula = summary.assign(claimed=summary["formula_regret"], **own)
+        found.append(Check("formula", "your formula", formula, _UNUSED))
+    return found
 
 
 def _sensitivity(judged: pd.DataFrame) -> str:
@@ -112,18 +105,17 @@ def normal_line(cells: Cells) -> str | None:
 
 
 def failure_table(check: Check) -> Table:
-    source, count = check.source, len(check.failures)
     rows = [
         [
             f"{row['population']}, cell {row['cell']}, {row['rule']}",
             with_error(row["regret_mean"], row["regret_se"]),
-            exact_text(row[source.regret], row["regret_se"]),
-            _p_value(row[source.prefix + "p_value"]),
+            exact_text(row["claimed"], row["regret_se"]),
+            _p_value(row["p_value"]),
         ]
         for row in check.failures.head(_MOST_FAILURES).to_dict("records")
     ]
-    caption = f"The rows that disagree with {source.name}"
-    if count > _MOST_FAILURES:
+    caption = f"The rows that disagree with {check.name}"
+    if (count := len(check.failures)) > _MOST_FAILURES:
         caption += f": the clearest {_MOST_FAILURES} of {count:,}"
     caption += ". The verdict tests more than mean regret, so a row can fail with these two close."
     return Table(["Row", "Simulated regret", "Claimed", "Self-check p-value"], rows, caption)
@@ -134,51 +126,43 @@ def _p_value(value: float) -> str:
     return (f"{value:.0e}" if value > 1e-99 else "<1e-99").replace("-", "−")
 
 
-def calibration(summary: pd.DataFrame, check: Check) -> Plot | None:
+def calibration(check: Check) -> Plot:
     """Simulated against claimed regret, and a normal quantile plot of their differences."""
-    source = check.source
-    rows = summary[summary[source.regret].notna()]
-    if rows.empty:
-        return None
-    figure, (top, bottom) = _style.new_figure(
-        f"Self-check: simulation against {source.name}", 5.2, rows=2
-    )
+    title, rows = f"Self-check: simulation against {check.name}", check.rows
+    plot = Plot(check.kind, "Scatter plot and normal quantile plot", title, 5.2)
+    top, bottom = plot.subplots(2)
     (colour,) = _style.colours(1)
-    dots = symbol("one cell and rule", colour, "o")
-    alarms = [symbol("disagrees", _ALARM, "X")] if len(check.failures) else []
-    _draw_agreement(top, rows, source, colour)
-    scores = np.sort(rows[source.prefix + "z_score"].dropna().to_numpy(float))
+    _draw_agreement(top, check, colour)
+    scores = np.sort(rows["z_score"].dropna().to_numpy(float))
     _draw_quantiles(bottom, scores, colour)
-    _style.add_legend(figure, [dots, symbol("perfect agreement", GREY, "", "-"), *alarms])
-    caption = (
+    handles = [symbol("one cell and rule", colour, "o"), symbol("perfect agreement", GREY, "", "-")]
+    alarms = [symbol("disagrees", _ALARM, "X")] if len(check.failures) else []
+    plot.add_legend(handles + alarms)
+    plot.caption = (
         "Above: regret in each population's own units, with 95% intervals. Below: each difference "
         f"over its standard error, sorted, for the {len(scores):,} of {len(rows):,} rows where it "
         "should be close to normal. The rules of one cell share their episodes, so with few cells "
         "the points can stray from the line together by chance. The verdict allows for that."
     )
     if len(rows) > _MOST_POINTS:
-        caption += " Only an even spread of the rows is drawn."
-    alt = f"Simulated regret against {source.name}, and a normal quantile plot. {check.headline}"
-    return Plot(source.stem, figure, alt, caption)
+        plot.caption += " Only an even spread of the rows is drawn."
+    return plot
 
 
-def _draw_agreement(ax: Axes, rows: pd.DataFrame, source: Source, colour: Any) -> None:
-    ax.set_xlabel(f"Regret by {source.name} (outcome units)")
+def _draw_agreement(ax: Axes, check: Check, colour: Any) -> None:
+    ax.set_xlabel(f"Regret by {check.name} (outcome units)")
     ax.set_ylabel("Simulated regret\n(outcome units)")
-    disagrees = rows[source.prefix + "verdict"] == "disagrees"
-    for part, color, marker in ((rows[~disagrees], colour, "o"), (rows[disagrees], _ALARM, "X")):
-        if len(part := _thinned(part.sort_values(source.regret))):
-            y, reach = part["regret_mean"], _style.Z95 * part["regret_se"]
-            ax.vlines(part[source.regret], y - reach, y + reach, [color], linewidth=0.5)
-            sns.scatterplot(part, x=source.regret, y=y, color=color, marker=marker, lw=0, ax=ax)
-    values = rows[[source.regret, "regret_mean"]].to_numpy()
-    ends = [values.min(), values.max()]
-    ax.plot(ends, ends, color=GREY, linewidth=1, zorder=0.9)
+    looks = {"agrees": (colour, "o"), "disagrees": (_ALARM, "X")}
+    for verdict, alike in check.rows.sort_values("claimed").groupby("verdict"):
+        rows, (color, marker) = _thinned(alike), looks[verdict]
+        y, reach = rows["regret_mean"], _style.Z95 * rows["regret_se"]
+        ax.vlines(rows["claimed"], y - reach, y + reach, [color], linewidth=0.5)
+        sns.scatterplot(rows, x="claimed", y=y, color=color, marker=marker, lw=0, ax=ax)
+    values = check.rows[["claimed", "regret_mean"]].to_numpy()
     if _style.spans_decades(values):
-        limits = ends[0] / 1.5, ends[1] * 1.5
+        limits = values.min() / 1.5, values.max() * 1.5
         ax.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
-    _style.number_axis(ax.xaxis)
-    _style.number_axis(ax.yaxis)
+    _draw_diagonal(ax, values.min(), values.max())
 
 
 def _draw_quantiles(ax: Axes, scores: Floats, colour: Any) -> None:
@@ -192,8 +176,11 @@ def _draw_quantiles(ax: Axes, scores: Floats, colour: Any) -> None:
     expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
     points = _thinned(pd.DataFrame({"expected": expected, "found": scores}))
     sns.scatterplot(points, x="expected", y="found", color=colour, s=16, lw=0, ax=ax)
-    reach = max(3, expected[-1])
-    ax.plot([-reach, reach], [-reach, reach], color=GREY, linewidth=1, zorder=0.9)
+    _draw_diagonal(ax, min(-3, expected[0]), max(3, expected[-1]))
+
+
+def _draw_diagonal(ax: Axes, low: float, high: float) -> None:
+    ax.plot([low, high], [low, high], color=GREY, linewidth=1, zorder=0.9)
     _style.number_axis(ax.xaxis)
     _style.number_axis(ax.yaxis)
 

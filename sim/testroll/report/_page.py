@@ -40,7 +40,7 @@ def draw_figures(results: Results) -> dict[str, Figure]:
     """In the caller's theme, by the stems of their files."""
     groups = populations(results)
     with _style.lettering(_users_texts(results, groups)):
-        figures = _Gallery({stem: plot.figure for stem, _, plot in plots(results, groups)})
+        figures = _Gallery({stem: plot for stem, _, plot in plots(results, groups)})
         for ax in (ax for figure in figures.values() for ax in figure.axes):
             # Ticks are made on first use, with the settings of that moment.
             ax.xaxis.get_major_ticks()
@@ -55,8 +55,8 @@ def plots(results: Results, groups: list[Cells]) -> Iterator[tuple[str, int | No
             # The number keeps apart names that differ only in case or punctuation.
             yield f"{place + 1}-{slug(cells.name)}-{plot.kind}", place, plot
     for check in checks(results.summary):
-        if checked := calibration(results.summary, check):
-            yield checked.kind, None, checked
+        if len(check.rows):
+            yield check.kind, None, calibration(check)
 
 
 def _users_texts(results: Results, groups: list[Cells]) -> list[str]:
@@ -95,7 +95,7 @@ def _saved(plot: Plot, results: Results, stem: str) -> dict[str, Any]:
     """Writes the figure's file, and returns what the page shows of it."""
     png = io.BytesIO()
     # `savefig` would lay the figure out in a dry run, and then draw it again.
-    canvas: Any = FigureCanvasAgg(plot.figure)
+    canvas: Any = FigureCanvasAgg(plot)
     canvas.print_png(png, pil_kwargs={"compress_level": 3})
     _folder.write_figure(results.folder, stem, png.getvalue())
     data, size = base64.b64encode(png.getvalue()).decode(), canvas.get_width_height()
@@ -104,7 +104,7 @@ def _saved(plot: Plot, results: Results, stem: str) -> dict[str, Any]:
 
 def _section(cells: Cells) -> dict[str, Any]:
     untested, key, labels = no_test(cells), Key.of(cells), cells.grid.labels
-    colours = [to_hex(key.colours[label]) if label in key.colours else None for label in labels]
+    colours = [to_hex(key.colours[label]) for label in labels]
     section = {
         "cells": cells,
         "setting": _setting(cells),
@@ -121,7 +121,7 @@ def _section(cells: Cells) -> dict[str, Any]:
     return section | {
         "hardest": cell,
         "arms": None if cells.has_interchangeable_arms else _tables.arm_table(cell, featured),
-        "looks": {label: _tables.look_table(looks) for label, looks in staged if looks},
+        "looks": {label: _tables.boundary_table(looks) for label, looks in staged if looks},
         "tails": _tables.tail_table(cell),
     }
 

@@ -3,10 +3,9 @@
 import io
 import itertools
 import math
-import textwrap
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Self
 
 import matplotlib.style
@@ -21,11 +20,10 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
-from rich.cells import cell_len
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from testroll._arrays import Array, Floats
-from testroll._format import plain, short
+from testroll._format import short, wrap
 from testroll.results._cells import SHARES, Cells
 
 # In the report all text is 10 points, so on a phone 360 pixels wide it is 11 pixels high.
@@ -33,7 +31,6 @@ _WIDTH = 4.5  # inches at that size of text
 LINE = 46  # the letters that fit across a figure
 GREY = "#8a8a8a"
 Z95 = 1.96
-_PINNED = (0.1, 0.23)  # of a panel's height: how far up such a line goes, and its label ends
 _NO_GLYPH = "□"
 # The first six are Okabe and Ito's, which colour-blind readers tell apart. Markers help beyond.
 _COLOURS = (
@@ -56,13 +53,6 @@ _REPORT_THEME = sns.axes_style("whitegrid") | {
 _STYLING = threading.RLock()
 
 
-class Plot(NamedTuple):
-    kind: str  # ends the file's name
-    figure: Figure
-    alt: str
-    caption: str
-
-
 @contextmanager
 def report_theme() -> Iterator[None]:
     """Starts from matplotlib's defaults, so that a notebook's settings change nothing."""
@@ -75,9 +65,9 @@ def lettering(texts: Iterable[str]) -> Iterator[None]:
     """Within the theme of the moment, text is never read as TeX, and finds a font if one has it."""
     with _STYLING:
         families = list(rcParams["font.family"])
-        missing = _undrawable({char for char in "".join(texts) if char.isprintable()})
+        missing = _lacking(families, {char for char in "".join(texts) if char.isprintable()})
         for family in _installed() if missing else []:
-            if missing and (left := _lacking(family, missing)) != missing:
+            if missing and (left := _lacking([family], missing)) != missing:
                 families.append(family)
                 missing = left
         literal = {"text.parse_math": False, "text.usetex": False}
@@ -88,20 +78,13 @@ def lettering(texts: Iterable[str]) -> Iterator[None]:
 def wrapped(text: str, width: int, lines: int = 2) -> str:
     """At most `lines` of about `width` letters. A cut is made in the middle: names differ last."""
     text = " ".join(text.split())
-    missing = _undrawable(set(text))
+    missing = _lacking(rcParams["font.family"], set(text))
     text = "".join(_NO_GLYPH if char in missing else char for char in text)
-    width = max(4, width * len(text) // max(cell_len(text), 1))  # some letters take two places
-    parts = textwrap.wrap(text, width)
+    parts = wrap(text, width)
     if len(parts) > lines:
-        end = text[-width:]
+        end = text[-max(map(len, parts)) :]
         parts = [*parts[: lines - 1], f"…{end.partition(' ')[2] or end[1:]}"]
     return "\n".join(parts)
-
-
-def _undrawable(chars: set[str]) -> set[str]:
-    for family in rcParams["font.family"]:
-        chars = _lacking(family, chars)
-    return chars
 
 
 def _installed() -> list[str]:
@@ -114,13 +97,13 @@ def _installed() -> list[str]:
     return sorted(names, key=lambda name: ("Sans" not in name, "Mono" in name, name))
 
 
-def _lacking(family: str, chars: set[str]) -> set[str]:
-    try:
-        path = font_manager.findfont(font_manager.FontProperties(family=[family]))
-        font = font_manager.get_font(path)
-    except (OSError, RuntimeError):  # a damaged font, or one that FreeType cannot scale
-        return chars
-    return {char for char in chars if not font.get_char_index(ord(char))}
+def _lacking(families: list[str], chars: set[str]) -> set[str]:
+    for family in families:
+        with suppress(OSError, RuntimeError):  # a damaged font, or one that FreeType cannot scale
+            path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+            font = font_manager.get_font(path)
+            chars = {char for char in chars if not font.get_char_index(ord(char))}
+    return chars
 
 
 def colours(count: int) -> list[Any]:
@@ -134,7 +117,7 @@ def ink() -> Any:
 
 
 class Key(NamedTuple):
-    """How some of a population's rules look. Colours and markers are by label."""
+    """Which of a population's rules to draw, and every rule's colour and marker by its label."""
 
     cells: Cells
     rules: list[int]
@@ -142,23 +125,22 @@ class Key(NamedTuple):
     markers: dict[str, str]
 
     @classmethod
-    def of(cls, cells: Cells, rules: list[int] | None = None) -> Self:
-        """By default, of as many rules as can be told apart: the lowest in mean or worst case."""
-        rankings = (np.argsort(each, kind="stable") for each in (cells.mean(), cells.worst()[0]))
-        ranked = dict.fromkeys(map(int, itertools.chain(*zip(*rankings, strict=True))))
-        rules = rules or sorted(list(ranked)[: len(_COLOURS)])
-        labels = [cells.grid.labels[rule] for rule in rules]
-        own = dict(zip(labels, colours(len(rules)), strict=True))
-        return cls(cells, rules, own, dict(zip(labels, itertools.cycle(_MARKERS))))
+    def of(cls, cells: Cells) -> Self:
+        """Of as many rules as can be told apart: the lowest in mean or worst case.
 
-    def only(self, rules: list[int]) -> Self:
-        """These rules, in the same colours. Any that had none are grey dots."""
-        labels = [self.cells.grid.labels[rule] for rule in rules]
-        return self._replace(
-            rules=rules,
-            colours={label: self.colours.get(label, GREY) for label in labels},
-            markers={label: self.markers.get(label, "o") for label in labels},
-        )
+        The others get paler colours, for the figures that name every rule.
+        """
+        rankings = (np.argsort(each, kind="stable") for each in (cells.mean(), cells.worst()[0]))
+        ranked = list(dict.fromkeys(map(int, itertools.chain(*zip(*rankings, strict=True)))))
+        rules, others = sorted(ranked[: len(_COLOURS)]), ranked[len(_COLOURS) :]
+        labels = [cells.grid.labels[rule] for rule in rules + others]
+        palette = [*colours(len(rules)), *sns.husl_palette(len(others), l=0.8)]
+        markers = dict(zip(labels, itertools.cycle(_MARKERS)))
+        return cls(cells, rules, dict(zip(labels, palette, strict=True)), markers)
+
+    @property
+    def labels(self) -> list[str]:
+        return [self.cells.grid.labels[rule] for rule in self.rules]
 
     def names(self, width: int = LINE) -> list[str]:
         """Names that a cut would make alike start with the rule's place in the scenario."""
@@ -169,8 +151,10 @@ class Key(NamedTuple):
         return [wrapped(f"{rule + 1}. {texts[rule]}", width, 4) for rule in self.rules]
 
     def symbols(self, linestyle: str = "", **style: Any) -> list[Any]:
-        looks = zip(self.names(), self.colours.values(), self.markers.values(), strict=True)
-        return [symbol(*each, linestyle, **style) for each in looks]
+        return [
+            symbol(name, self.colours[label], self.markers[label], linestyle, **style)
+            for name, label in zip(self.names(), self.labels, strict=True)
+        ]
 
     def frame(self, **columns: Array) -> pd.DataFrame:
         """A row for each cell and rule, from arrays that broadcast to (cells, all rules)."""
@@ -202,47 +186,47 @@ class Key(NamedTuple):
         return note if rules > most else ""
 
 
-class _Figure(Figure):
+class Plot(Figure):
+    """A figure, with the `alt` text and the `caption` that the page gives it.
+
+    Args:
+        kind: The end of its file's name.
+        chart: Its form, for a reader who cannot see it.
+        title: Lines of any length.
+        height: In inches for 10-point text, without the title and the legend.
+    """
+
+    def __init__(self, kind: str, chart: str, title: str, height: float) -> None:
+        self.kind, self.alt, self.caption = kind, f"{chart}. {' '.join(title.split())}", ""
+        self._zoom = rcParams["font.size"] / 10  # so that the same letters fit in any theme
+        title = "\n".join(wrapped(line, LINE + 2, 4) for line in title.split("\n"))
+        height += 0.19 * (title.count("\n") + 1)
+        super().__init__(figsize=(_WIDTH * self._zoom, height * self._zoom), layout="constrained")
+        self.suptitle(title, x=0.01, ha="left", fontsize=10.5 * self._zoom)
+
+    def add_legend(self, handles: Sequence[Artist]) -> None:
+        """Of their labels, below the panels. The figure grows to hold it."""
+        labels = [wrapped(str(handle.get_label()), LINE, 6) for handle in handles]
+        longest = max(len(line) for label in labels for line in label.split("\n"))
+        columns = max(1, min(len(labels), 3, (LINE + 10) // (longest + 6)))
+        heights = [1.15 * label.count("\n") + 1.4 for label in labels]
+        tallest = max(part.sum() for part in np.array_split(heights, columns))
+        room = (0.14 * tallest + 0.15) * self._zoom
+        self.set_figheight(self.get_figheight() + room)
+        above_legend = (0, room / self.get_figheight(), 1, 1)
+        # A tight layout measures the panels once, and a constrained one twice.
+        self.set_layout_engine("tight", pad=0.5, h_pad=1, rect=above_legend)
+        # Older versions of matplotlib drop a label that starts with an underscore.
+        stand_ins = ["label"] * len(labels)
+        legend = self.legend(handles, stand_ins, loc="lower center", ncols=columns, **_LEGEND_GAPS)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)
+
     def _repr_png_(self) -> bytes:
         """A notebook shows a plain Figure as text until pyplot has drawn something."""
         png = io.BytesIO()
         self.savefig(png, format="png")
         return png.getvalue()
-
-
-def new_figure(
-    title: str, height: float, rows: int = 1, columns: int = 1, **sharing: Any
-) -> tuple[Figure, list[Axes]]:
-    """`height` is in inches for 10-point text, without the title and the legend."""
-    title = "\n".join(wrapped(line, LINE + 2, 3) for line in title.split("\n"))
-    size = np.array([_WIDTH, height + 0.19 * (title.count("\n") + 1)]) * _zoom()
-    figure = _Figure(figsize=tuple(size), layout="constrained")
-    figure.suptitle(title, x=0.01, ha="left", fontsize=10.5 * _zoom())
-    return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
-
-
-def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
-    """Of their labels, below the panels. The figure grows to hold it."""
-    labels = [str(handle.get_label()) for handle in handles]
-    longest = max(len(line) for label in labels for line in label.split("\n"))
-    columns = max(1, min(len(labels), 3, (LINE + 10) // (longest + 6)))
-    heights = [1.15 * label.count("\n") + 1.4 for label in labels]
-    tallest = max(part.sum() for part in np.array_split(heights, columns))
-    room = (0.14 * tallest + 0.15) * _zoom()
-    figure.set_figheight(figure.get_figheight() + room)
-    above_legend = (0, room / figure.get_figheight(), 1, 1)
-    # A tight layout measures the panels once, and a constrained one twice.
-    figure.set_layout_engine("tight", pad=0.5, h_pad=1, rect=above_legend)
-    # Older versions of matplotlib drop a label that starts with an underscore.
-    stand_ins = ["label"] * len(labels)
-    legend = figure.legend(handles, stand_ins, loc="lower center", ncols=columns, **_LEGEND_GAPS)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)
-
-
-def _zoom() -> float:
-    """A figure grows with the theme's text, so that the same letters fit."""
-    return rcParams["font.size"] / 10
 
 
 def symbol(label: str, color: Any, marker: str = "", linestyle: Any = "", **style: Any) -> Line2D:
@@ -258,74 +242,43 @@ def level_text(column: str, value: Any, largest: float = 0) -> str:
 
 def number_axis(axis: Axis, column: str = "", ticks: int = 5) -> None:
     """Plain numbers: matplotlib's own offsets and powers need mathtext."""
+    low, high = axis.get_view_interval()
     if axis.get_scale() == "linear":
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-    elif axis.get_scale() == "log":
-        low, high = axis.get_view_interval()
-        within = (1, 2, 5) if 3 * np.log10(high / low) < ticks + 1 else (1,)
-        axis.set_major_locator(LogLocator(subs=within, numticks=ticks + 2))
+    else:
+        is_narrow = low > 0 and 3 * np.log10(high / low) < ticks + 1
+        locator: Any = axis.get_major_locator()
+        locator.set_params(subs=(1, 2, 5) if is_narrow else (1,), numticks=ticks + 2)
     axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(lambda value, _: level_text(column, value, max(-low, high)))
 
-    def tick_text(value: float, _: int) -> str:
-        return level_text(column, value, max(map(abs, axis.get_view_interval())))
 
-    axis.set_major_formatter(FuncFormatter(tick_text))
+def scale_axis(axis: Axis, label: str, values: Floats, ticks: int = 5, decades: int = 5) -> float:
+    """From 0 past all that is drawn, or logarithmic where large `values` would hide small ones.
+
+    A value of 0 then gets a linear stretch, at most so many `decades` below the largest. Returns
+    where the logarithmic part starts.
+    """
+    ax, name = axis.axes, axis.axis_name  # type: ignore[attr-defined]
+    low, high = axis.get_data_interval()
+    low, high = min(low, 0), max(high, values.max(), 0) or 1
+    positive, log_from = values[values > 0], math.inf
+    if spans_decades(positive, 50):
+        log_from = 10.0 ** math.floor(math.log10(max(positive.min(), high / 10**decades)))
+        set_scale, label = getattr(ax, f"set_{name}scale"), f"{label}\non a log scale"
+        if values.min() > 0:
+            set_scale("log")
+            low = values.min() / 1.3
+        else:
+            set_scale("symlog", linthresh=log_from, linscale=0.7)
+            low = max(low, -log_from / 2)  # luck can put a simulated regret below 0
+    scale = axis.get_transform()
+    ends = scale.transform(np.array([low, high]))
+    limits = scale.inverted().transform(ends + np.ptp(ends) * np.array([-0.03, 0.04]))
+    ax.set(**{f"{name}lim": limits, f"{name}label": label})
+    number_axis(axis, ticks=ticks)
+    return log_from
 
 
 def spans_decades(values: Array, ratio: float = 100) -> bool:
     return bool(values.size and values.min() > 0 and values.max() >= ratio * values.min())
-
-
-def pin(ax: Axes, regrets: Floats, style: dict[str, Any]) -> None:
-    """Draws a line above all that is drawn so far, with its true value in words."""
-    low, high = ax.get_ylim()
-    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])  # none beside it
-    scale = ax.yaxis.get_transform()
-    bottom, top = scale.transform(np.array([low, high]))
-    level, top = scale.inverted().transform(top + (top - bottom) * np.array(_PINNED))
-    ends = " to ".join(dict.fromkeys(plain(end, 3) for end in (regrets.min(), regrets.max())))
-    ax.axhline(level, **style)
-    above: Any = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
-    ax.annotate(f"↑ off the scale, at {ends}", (0.01, level), (0, 4), **above)
-    ax.set_ylim(top=top)
-
-
-def scale_regrets(ax: Axes, regrets: Floats) -> None:
-    """Logarithmic where large regrets would hide small ones, with room for a regret of 0."""
-    positive = regrets[regrets > 0]
-    if not spans_decades(positive):
-        ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
-    elif regrets.min() > 0:
-        ax.set(yscale="log", ylim=(positive.min() / 1.5, positive.max() * 1.5))
-    else:
-        linear = 10.0 ** math.ceil(math.log10(max(positive.min(), positive.max() / 1e5)))
-        ax.set_yscale("symlog", linthresh=linear, linscale=0.7)
-        ax.set_ylim(-linear / 5, positive.max() * 1.5)
-        ax.set_yticks([0, *linear * 10.0 ** np.arange(math.log10(positive.max() / linear))])
-
-
-def is_geometric(rising: Floats) -> bool:
-    """Whether the values are spread more evenly on a logarithmic scale."""
-    if not spans_decades(rising, 20):
-        return False
-    linear, logarithmic = (np.diff(each).max() / np.ptp(each) for each in (rising, np.log(rising)))
-    return bool(logarithmic < linear)
-
-
-def scale_test_sizes(ax: Axes, size: int, tests: Floats) -> float:
-    """Logarithmic where a test would be lost against the axis. Returns where that part starts."""
-    label, log_from = "Test size (units over all arms)", size
-    smallest = tests[tests > 0].min(initial=size)
-    if smallest < size / 50:
-        first, last = int(math.log10(smallest)), int(math.log10(size))
-        log_from = 10**first
-        ax.set_xscale("symlog", linthresh=log_from, linscale=0.3 + (last - first) / 12)
-        powers = range(first, last + 1, 1 + (last - first) // 5)
-        ax.set_xticks([0, *(10**power for power in powers)])
-        label += f",\non a log scale from {log_from:,}"
-    scale = ax.xaxis.get_transform()
-    end = scale.transform(np.array([size]))
-    ax.set_xlim(*scale.inverted().transform(end * np.array([-0.02, 1.02])))
-    ax.set_xlabel(label)
-    number_axis(ax.xaxis)
-    return log_from

@@ -165,18 +165,8 @@ def arm_table(cell: Cells, featured: dict[str, Any]) -> Table:
     return Table(["Arm", *arms], [first, *rows], f"{caption}.")
 
 
-def look_table(looks: dict[str, list[Any]]) -> Table:
-    """`looks` is a rule's entry in details.json, which has None for an absent boundary."""
-    header, rows, caption = boundary_table(looks)
-    rates = looks["stop_rates"]
-    shares = zip(map(_chance, rates), map(_chance, np.cumsum(rates)), strict=True)
-    rows = [[*row, *own] for row, own in zip(rows, shares, strict=True)]
-    caption += " The last two columns are shares of the simulated episodes."
-    return Table([*header, "Stops here", "Has stopped by then"], rows, caption)
-
-
 def boundary_table(looks: dict[str, list[Any]]) -> Table:
-    """From a design's `looks_record`, which a run folder keeps too."""
+    """From a design's `looks_record`. A run folder keeps it too, with the `stop_rates`."""
     units = looks["units"]
     zs = looks["lower"], looks["upper"], looks["between"]
     lower, upper, between = (["" if z is None else f"{z + 0.0:.3f}" for z in each] for each in zs)
@@ -195,6 +185,10 @@ def boundary_table(looks: dict[str, list[Any]]) -> Table:
     if any(between):
         columns["Between"] = between
         caption += " A treatment that trails the best one by a z under Between is out too."
+    if rates := looks.get("stop_rates"):
+        columns["Stops here"] = list(map(_chance, rates))
+        columns["Has stopped by then"] = list(map(_chance, np.cumsum(rates)))
+        caption += " The last two columns are shares of the simulated episodes."
     return Table.of(columns, caption, blank="–")
 
 
