@@ -16,7 +16,7 @@ import scipy
 from testroll._arrays import Array, Floats, gauss_legendre, normal_density
 from testroll._errors import InputError
 from testroll.designs._design import plain_design
-from testroll.exact._charts import LevelStates, PairChart
+from testroll.exact._charts import Grid, LevelStates, PairChart
 from testroll.exact._criteria import (
     Criterion,
     Levels,
@@ -35,7 +35,7 @@ from testroll.exact._search import (
 )
 from testroll.exact._worst_cases import check_criterion, peaks, plain_worst_case, reaches_zero
 from testroll.populations._population import Population
-from testroll.populations._states import States, gap_range, grid_states, noise
+from testroll.populations._states import States, gap_range, noise
 
 
 def best_per_arm(population: Population) -> int:
@@ -149,7 +149,7 @@ def marginal_benefit_per_arm(size: int, states: States, *, sign: int = 1) -> int
     if states.arms > 2:
         return _marginal_benefit_rounds(size, LevelStates(states, sign))
     corners = PairChart(size, states, mirror=True).at(np.zeros(2), np.arange(2.0))
-    low, high = np.array(grid_states(states) if states.grid else (corners.low, corners.high))
+    low, high = np.array(Grid(states).listed() if states.grid else (corners.low, corners.high))
     # The closest arms nearly always want the largest test, so the rest need only one look.
     closest = high - low <= 1.5 * (high - low).min()
     pairs = _largest_own_best(size, 0, low[closest], high[closest])

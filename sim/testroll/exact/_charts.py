@@ -33,6 +33,42 @@ def _geometric(start: Numbers, stop: Numbers, floor: float, place: Array) -> Flo
     return np.where(place == 1, stop, np.minimum(start + moved, stop))
 
 
+class Grid:
+    """The states of a grid, in rows of one gap. Gaps and lower rates count in its steps."""
+
+    def __init__(self, states: States) -> None:
+        step, levels, kappa = _exact(states.grid), _levels(states), _exact(states.kappa or 0)
+        smallest, largest = (_exact(gap) / step for gap in gap_range(states))
+        gaps = np.arange(max(1, math.ceil(smallest)), math.floor(largest) + 1)
+        lowest = np.maximum(levels.start, (math.ceil(2 * kappa / step) - gaps + 1) // 2)
+        highest = np.minimum(
+            levels.stop - 1 - gaps, (math.floor(2 * (1 - kappa) / step) - gaps) // 2
+        )
+        found = lowest <= highest
+        self.gaps, self.lowest, self.highest = gaps[found], lowest[found], highest[found]
+        self.counts, self._step, self._first = self.highest - self.lowest + 1, step, levels.start
+        self._rates = np.array([level * step.numerator / step.denominator for level in levels])
+
+    def at(self, lows: Array, gaps: Array) -> tuple[Floats, Floats]:
+        """The low and the high rates."""
+        return self._rates[lows - self._first], self._rates[lows + gaps - self._first]
+
+    def central(self) -> tuple[Floats, Floats]:
+        """The state of each gap whose midpoint is nearest 1/2, and of two such the lower."""
+        lows = (math.ceil(1 / self._step) - self.gaps) // 2
+        return self.at(lows.clip(self.lowest, self.highest), self.gaps)
+
+    def listed(self, *, with_mirrors: bool = False) -> tuple[Floats, Floats]:
+        """Every state, or else all but those with a lower mirror image (rate -> 1 - rate)."""
+        lows = np.hstack([*map(np.arange, self.lowest, self.highest + 1)])
+        gaps = np.repeat(self.gaps, self.counts)
+        if with_mirrors or self._step.numerator > 1:
+            return self.at(lows, gaps)
+        mirrored = self._step.denominator - gaps - lows
+        kept = (lows <= mirrored) | (mirrored < self._first)
+        return self.at(lows[kept], gaps[kept])
+
+
 class PairChart:
     """Maps the unit square onto a continuous set, evenly in the logarithms of gap and rate.
 
@@ -191,19 +227,19 @@ class OrderedChart:
         # Regret is nearly linear in gaps that even the whole population could not detect.
         self._gap_floor = 0.3 * sd / math.sqrt(size)
         if states.grid:
-            self._gaps, self._lowest, self._highest = _grid_rows(states)
-            self._smallest, self._largest = states.grid * self._gaps[[0, -1]]
+            self._grid = Grid(states)
+            self._smallest, self._largest = states.grid * self._grid.gaps[[0, -1]]
 
     def at(self, places: Floats) -> tuple[Floats, Floats]:
         """The means of control and treatment, for places as rows."""
         side, gap_place, level = places.T
         gap = _geometric(self._smallest, self._largest, self._gap_floor, gap_place)
-        if self._states.grid:
-            grid, gaps = self._states.grid, self._gaps
-            row = np.searchsorted((gaps[1:] + gaps[:-1]) / 2, gap / grid)
-            ends = grid * self._lowest[row], grid * self._highest[row]
-            steps = np.rint(self._between(*ends, grid * gaps[row], level) / grid)
-            low, high = self._on_grid(steps), self._on_grid(steps + gaps[row])
+        if step := self._states.grid:
+            grid, gaps = self._grid, self._grid.gaps
+            row = np.searchsorted((gaps[1:] + gaps[:-1]) / 2, gap / step)
+            ends = step * grid.lowest[row], step * grid.highest[row]
+            lows = np.rint(self._between(*ends, step * gaps[row], level) / step)
+            low, high = grid.at(lows.astype(int), gaps[row])
         elif self.has_levels:
             lowest, highest = np.full_like(gap, self._low), self._high - gap
             if kappa := self._states.kappa:
@@ -214,16 +250,6 @@ class OrderedChart:
         else:
             low, high = np.zeros_like(gap), gap
         return np.where(side, high, low), np.where(side, low, high)
-
-    def listed(self, most: int) -> tuple[Floats, Floats] | None:
-        """Every state of a grid, unless there are more than `most`."""
-        if not self._states.grid or 2 * (self._highest - self._lowest + 1).sum() > most:
-            return None
-        rows = [np.arange(a, b + 1) for a, b in zip(self._lowest, self._highest, strict=True)]
-        steps = np.concatenate(rows)
-        low = self._on_grid(steps)
-        high = self._on_grid(steps + np.repeat(self._gaps, [row.size for row in rows]))
-        return np.r_[low, high], np.r_[high, low]
 
     def _between(self, lowest: Floats, highest: Floats, gap: Floats, level: Floats) -> Floats:
         """The lower of the two means."""
@@ -237,18 +263,3 @@ class OrderedChart:
         )
         low = room * scipy.special.expit(start + level * (stop - start)) - floor
         return np.select([level == 0, level == 1], [lowest, highest], low.clip(lowest, highest))
-
-    def _on_grid(self, steps: Array) -> Floats:
-        step = _exact(self._states.grid)
-        return (steps * float(step.numerator) / float(step.denominator)).clip(self._low, self._high)
-
-
-def _grid_rows(states: States) -> tuple[Array, Array, Array]:
-    """In steps of the grid: each gap, and the lowest and highest that its lower rate may be."""
-    step, levels, kappa = _exact(states.grid), _levels(states), _exact(states.kappa or 0)
-    smallest, largest = (_exact(gap) / step for gap in gap_range(states))
-    gaps = np.arange(max(1, math.ceil(smallest)), math.floor(largest) + 1)
-    lowest = np.maximum(levels.start, (math.ceil(2 * kappa / step) - gaps + 1) // 2)
-    highest = np.minimum(levels[-1] - gaps, (math.floor(2 * (1 - kappa) / step) - gaps) // 2)
-    found = lowest <= highest
-    return gaps[found], lowest[found], highest[found]

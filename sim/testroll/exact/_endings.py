@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -27,6 +27,8 @@ from testroll.exact._two_arms import error_and_tie, normal_error
 from testroll.outcomes._empirical import Empirical
 from testroll.outcomes._outcome import Gaussian, Outcome, State
 from testroll.populations._population import Population
+
+_AT_ONCE = 200_000  # chances, over the designs and the states
 
 
 class Endings(NamedTuple):
@@ -66,26 +68,22 @@ def blind_shares(design: Design) -> Floats | None:
 
 def endings(
     population: Population, designs: Sequence[Design], phases: Phases, normal: bool, budget: float
-) -> list[Endings]:
-    """Those of each design. `normal` and `budget` are as in `expect`."""
+) -> Iterator[tuple[Design, Endings]]:
+    """Each design in turn, with its own. `normal` and `budget` are as in `expect`."""
     seen = phases._replace(means=phases.means * population.seen)  # as the decision knows them
     count, arms, states = phases.means.shape
-
-    def alone(design: Design) -> Endings:
-        known = _as_normal(population, design, phases) if normal else seen
-        try:
-            return _ending(population, design, known, budget)
-        except NoExactValueError:
-            unknown = np.full((len(design.looks), arms, states), math.nan)
-            return Endings(unknown, unknown[0, 0])
-
-    found = {}
-    classic = [each for each in designs if each.is_plain and not normal]
-    if classic and phases.family.is_known and (count, arms) == (1, 2):
+    classic, shared = [each for each in designs if each.is_plain and not normal], {}
+    if phases.family.is_known and (count, arms) == (1, 2) and 0 < len(classic) * states < _AT_ONCE:
         # One call for all their sizes saves time in a large sweep.
         pairs = np.array([each.units[:1] for each in classic])
-        found = dict(zip(classic, _best_of_two(seen, pairs, population.sign), strict=True))
-    return [found.get(each) or alone(each) for each in designs]
+        shared = dict(zip(classic, _best_of_two(seen, pairs, population.sign), strict=True))
+    for design in designs:
+        known = _as_normal(population, design, phases) if normal else seen
+        try:
+            yield design, shared.get(design) or _ending(population, design, known, budget)
+        except NoExactValueError:
+            unknown = np.full((len(design.looks), arms, states), math.nan)
+            yield design, Endings(unknown, unknown[0, 0])
 
 
 def _as_normal(population: Population, design: Design, phases: Phases) -> Phases:
@@ -114,8 +112,8 @@ def _ending(population: Population, design: Design, phases: Phases, budget: floa
     if arms > 2:
         chances, tie = selection(phases, units, sign)
         return Endings(chances[None], tie, ABSOLUTE_ERROR)
-    if not family.is_binary:
-        # These families are closed under sums, so only the average mean matters.
+    if len(means) == 1 or not family.is_binary:
+        # The other families are closed under sums, so only the average mean matters.
         average = np.tensordot(units / units.sum(), means - means[0], 1) + means[:1]
         return _best_of_two(phases._replace(means=average), units.sum().reshape(1, 1), sign)[0]
     if states > 1:

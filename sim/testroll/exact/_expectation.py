@@ -35,7 +35,6 @@ from testroll.populations._arms import IndependentArms
 from testroll.populations._population import Mixture, Population
 from testroll.populations._prior import PriorStates
 
-_CHANCES_AT_ONCE = 200_000
 _PLAN_BUDGET = 30  # a plan has no other score for two arms, so their prior may take a minute
 
 
@@ -107,14 +106,8 @@ def expect(
             return [expect(population, [each], normal=normal)[0] for each in designs]
         mixture = mixture.ordered()
     phases = phases_of(population, mixture.state)
-    gaps, found = _gaps(population, phases), []
-    at_once = max(1, _CHANCES_AT_ONCE // len(mixture.weights))
-    for start in range(0, len(designs), at_once):
-        some = designs[start : start + at_once]
-        ends = endings(population, some, phases, normal, budget)
-        for design, ending in zip(some, ends, strict=True):
-            found.append(_averaged(population, design, ending, gaps, mixture))
-    return found
+    gaps, found = _gaps(population, phases), endings(population, designs, phases, normal, budget)
+    return [_averaged(population, design, ends, gaps, mixture) for design, ends in found]
 
 
 def has_closed_form(population: Population, design: Design) -> bool:

@@ -9,8 +9,8 @@ import math
 import numpy as np
 import scipy
 
-from testroll._arrays import Floats, normal_density
-from testroll.exact._many_arms._quadrature import ORDER, integral_nodes, thinned
+from testroll._arrays import Floats
+from testroll.exact._many_arms._quadrature import ORDER, integral_nodes, thinned, trapezoid
 from testroll.exact._many_arms._selection import Averages
 from testroll.populations._population import Mixture
 from testroll.populations._prior import PriorStates
@@ -19,14 +19,7 @@ from testroll.populations._prior import PriorStates
 _EDGES = np.array([-8, -4, -2, 0, 2, 4, 8])
 
 
-def _trapezoid(step: float, reach: float) -> tuple[Floats, Floats]:
-    """Nodes and weights for an average over a standard normal."""
-    half = np.arange(step / 2, reach, step)
-    nodes = np.r_[-half[::-1], half]
-    return nodes, step * normal_density(nodes)
-
-
-_FINE, _COARSE = _trapezoid(0.1, 9), _trapezoid(0.35, 6.6)
+_FINE, _COARSE = trapezoid(0.1, 9), trapezoid(0.35, 6.6)
 
 
 def gap_mixture(prior: PriorStates, turns: list[tuple[float, float]]) -> Mixture:

@@ -1,8 +1,12 @@
 """The largest regret, or other criterion, over a set of states.
 
 Start at `plain_worst_case`, or at `design_worst_case` for any design. Each search scans a chart of
-the set, and then refines the highest peaks. A `least_favourable` population plays the state that a
-search finds, so a change to its last digits changes the draws of old runs.
+the set, and then refines the highest peaks.
+
+A `least_favourable` population plays the state at which a search finds regret highest, and a replay
+searches again. So all three searches must keep their steps. In format 1 the run's hash holds the
+digits from `_worst_pair`. In format 2 it holds none, but a state that moves by a millionth changes
+about one episode in 10,000, and on a plateau another search would end at another state altogether.
 """
 
 import math
@@ -18,13 +22,20 @@ import numpy as np
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
 from testroll.designs._design import Design
-from testroll.exact._charts import LevelChart, LevelStates, OrderedChart, PairChart, level_charts
+from testroll.exact._charts import (
+    Grid,
+    LevelChart,
+    LevelStates,
+    OrderedChart,
+    PairChart,
+    level_charts,
+)
 from testroll.exact._criteria import Criterion, Pair, regret, relative_regret
 from testroll.exact._expectation import SideBySide, expect
 from testroll.exact._search import climb, grid_peaks, maximise
 from testroll.exact._totals import NoExactValueError
 from testroll.populations._population import Population
-from testroll.populations._states import States, gap_range, grid_states
+from testroll.populations._states import States, gap_range
 
 
 @dataclass(frozen=True)
@@ -94,7 +105,7 @@ def _worst_pair(criterion: Criterion, size: int, pairs: int, states: States) -> 
     # At a given gap the error is largest where the rates are nearest 1/2 (docs/method.md).
     is_central = criterion is regret
     if states.grid:
-        low, high = grid_states(states, central_only=is_central)
+        low, high = Grid(states).central() if is_central else Grid(states).listed()
         values = value(Pair(low, high, None))
         worst = values.argmax()
         return WorstCase(float(values[worst]), float(low[worst]), float(high[worst]))
@@ -213,10 +224,11 @@ def worst_state(
     With the stand-in `approximate`, the search uses that. `regret` only refines the highest peaks,
     in at most 8 calls of at most 16 states, so that its own budget bounds the time.
     """
-    chart = OrderedChart(states, size)
-    if approximate is None and (listed := chart.listed(_MOST_LISTED)):
-        return _highest(regret(*listed), *listed)
-    cheap = approximate or regret
+    if states.grid and not approximate and 2 * (grid := Grid(states)).counts.sum() <= _MOST_LISTED:
+        low, high = grid.listed(with_mirrors=True)
+        control, treatment = np.append(low, high), np.append(high, low)
+        return _highest(regret(control, treatment), control, treatment)
+    chart, cheap = OrderedChart(states, size), approximate or regret
     spacing = np.array([0, 1 / (_GAPS - 1), chart.has_levels / (_LEVELS - 1)])
     places, values = _scan(cheap, chart)
     _pattern_search(cheap, chart, places, values, spacing, _CLIMBS)

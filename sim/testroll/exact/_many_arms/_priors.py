@@ -10,7 +10,6 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,28 +20,23 @@ from testroll.exact._many_arms._selection import Averages, Table
 from testroll.exact._totals import Family, NoExactValueError
 from testroll.outcomes._outcome import State
 from testroll.populations._arms import IndependentArms
-from testroll.populations._distributions import Beta, Distribution, Normal, nodes_between
+from testroll.populations._distributions import Beta, Distribution
 from testroll.populations._population import Population
 
 _MOST_PRODUCTS = 10**8  # of grid points, unlike arms and lots: two to five seconds
 
 
-class _Joint(NamedTuple):
+class _Joint:
     """An arm's chances on the grid of (total, panel, point), with `t` the level at the point."""
 
-    at: Floats  # of this total and the mean t, as a term of the quadrature
-    at_up_to: Floats  # of this total and a mean no better than t
-    at_beyond: Floats  # of this total and a better mean
-    below_beyond: Floats  # of a worse total and a better mean
-    mass: Floats  # of this total
-    below: Floats  # of a worse total
-
-
-def _joint(prior: Floats, mass: Floats, below: Floats) -> _Joint:
-    at, under = prior * mass, prior * below
-    sums = (each.sum(axis=(1, 2), keepdims=True) for each in (at, under))
-    at_beyond, below_beyond = _quadrature.beyond(at), _quadrature.beyond(under)
-    return _Joint(at, _quadrature.up_to(at), at_beyond, below_beyond, *sums)
+    def __init__(self, prior: Floats, mass: Floats, below: Floats) -> None:
+        self.at = prior * mass  # of this total and the mean t, as a term of the quadrature
+        self.at_up_to = _quadrature.up_to(self.at)  # of this total and a mean no better than t
+        self.at_beyond = _quadrature.beyond(self.at)  # of this total and a better mean
+        self.mass = self.at.sum(axis=(1, 2), keepdims=True)  # of this total
+        under = prior * below
+        self.below_beyond = _quadrature.beyond(under)  # of a worse total and a better mean
+        self.below = under.sum(axis=(1, 2), keepdims=True)  # of a worse total
 
 
 def prior_averages(
@@ -60,7 +54,7 @@ def prior_averages(
     by_name = (1 - 1 / count) * all_equal
     is_resolved = _order_is_resolved(priors)
     control_error = _control_is_worse(priors, limits, sign) + by_name if is_resolved else math.nan
-    if not units or not seen:
+    if not units:
         gap, error, switch, tie = float(arm_gaps.mean()), 1 - best_arms / count, 1 - 1 / count, 1.0
     else:
         likelihoods = [Likelihood(family, units, sd, seen) for sd in sds or (None,) * count]
@@ -91,7 +85,7 @@ def _decided(arms: list[tuple[ArmMean, Likelihood]], limits: Limits, sign: int) 
         means, spans = _quadrature.on_panels(np.sort(edges, axis=1)[:, ::sign])
         chances = {each: each.chances(totals[rows], means, spans, sign) for each in likelihoods}
         joints = [
-            _joint(_prior_terms(prior, limits, means, sign), *chances[likelihood])
+            _Joint(_prior_terms(prior, limits, means, sign), *chances[likelihood])
             for prior, likelihood in kinds
         ]
         sums[:2] += _losses(joints, list(kinds.values()), spans, weights[rows], can_tie)
@@ -208,10 +202,6 @@ def _order_is_resolved(priors: tuple[ArmMean, ...]) -> bool:
     return True
 
 
-# The larger of two means has a kink, so the error falls only with the square of the step.
-_STEP = 0.002
-
-
 def best_and_means_by_phase(
     population: Population, states: IndependentArms
 ) -> tuple[Floats, Floats]:
@@ -219,27 +209,15 @@ def best_and_means_by_phase(
 
     It serves where novelty or a clipped drift reshapes the priors.
     """
-    nodes = [_fine_nodes(arm, states.limits) for arm in states.arms]
-    weights = np.array([chances for _, chances in nodes])
-    best, means = [], []
-    for phase in population.phases(State([values for values, _ in nodes])):
-        values = population.sign * np.array(phase.means)
-        levels = np.unique(values)
+    # The larger of two means has a kink, so the error falls only with the square of the step.
+    scores, weights = _quadrature.trapezoid(step=0.001, reach=10)
+    nodes = [_quadrature.quantiles_of(arm, states.limits, scores) for arm in states.arms]
+    means = population.sign * np.array([phase.means for phase in population.phases(State(nodes))])
+    best = []
+    for arms in means:
+        levels = np.unique(arms)
         below = np.ones(len(levels))
-        for arm, chances in zip(values, weights, strict=True):
-            below = below * np.cumsum(np.bincount(levels.searchsorted(arm), chances, len(levels)))
+        for arm in arms:
+            below *= np.cumsum(np.bincount(levels.searchsorted(arm), weights, len(levels)))
         best.append(levels @ np.diff(below, prepend=0))
-        means.append((values * weights).sum(axis=1))
-    return np.array(best), np.array(means)
-
-
-def _fine_nodes(arm: Distribution | float, limits: tuple[float, float]) -> tuple[Floats, Floats]:
-    """Every arm gets equally many, of which the last two are the limits that clipping fills."""
-    if not isinstance(arm, Distribution):
-        count = len(_fine_nodes(Normal(0, 1), limits)[0])
-        return np.full(count, arm), np.full(count, 1 / count)
-    values, chances = nodes_between(arm, *limits, step=_STEP)
-    tails = [float(arm.tail(limit, side)) for limit, side in zip(limits, (-1, 1), strict=True)]
-    ends = np.where(np.isfinite(limits), limits, values[0])
-    chances = np.append(chances, tails)
-    return np.append(values, ends), chances / chances.sum()
+    return np.array(best), means @ weights

@@ -62,6 +62,13 @@ def integral_nodes(edges: Floats) -> tuple[Floats, Floats]:
     return (edges[:-1, None] + widths * NODES).ravel(), (widths * WEIGHTS).ravel()
 
 
+def trapezoid(step: float, reach: float) -> tuple[Floats, Floats]:
+    """Nodes and weights for an average over a standard normal."""
+    half = np.arange(step / 2, reach, step)
+    nodes = np.r_[-half[::-1], half]
+    return nodes, step * normal_density(nodes)
+
+
 def sum_nodes(edges: Floats) -> tuple[Floats, Floats]:
     """The same for a sum over the whole numbers from the first edge to just before the last.
 
@@ -174,7 +181,7 @@ def mean_edges(priors: Sequence[ArmMean], limits: Limits) -> Floats:
     scores, wanted = _scores(len(priors)), []
     ladder = 4.0 ** -np.arange(1, 1 - math.log(NEAREST_END, 4))
     for prior in dict.fromkeys(priors):
-        wanted.append(_quantiles(prior, limits, scores))
+        wanted.append(quantiles_of(prior, limits, scores))
         if isinstance(prior, Beta):  # a power of the distance to an end needs geometric panels
             wanted += [ladder] * (prior.a < 2) + [1 - ladder] * (prior.b < 2)
     ends = [end for end in limits if math.isfinite(end)]
@@ -187,7 +194,7 @@ def total_nodes(arms: list[tuple[ArmMean, Likelihood]], limits: Limits) -> tuple
     scores, wanted = _scores(len(arms)), []
     errors = np.concatenate([[-14, -10.5], scores, [10.5, 14]])
     for prior, likelihood in dict.fromkeys(arms):
-        quantiles = np.pad(_quantiles(prior, limits, scores), 2, "edge")
+        quantiles = np.pad(quantiles_of(prior, limits, scores), 2, "edge")
         centres: list[Numbers] = [quantiles, *atoms_of(prior, limits)]
         wanted += [likelihood.shifted(each, errors) * likelihood.total_per_mean for each in centres]
     edges, likelihood = thinned(wanted), arms[0][1]
@@ -216,7 +223,7 @@ def _scores(arms: int) -> Floats:
     return np.linspace(-8.5, 8.5, 19 + 2 * (arms // 3))
 
 
-def _quantiles(prior: ArmMean, limits: Limits, scores: Floats) -> Floats:
+def quantiles_of(prior: ArmMean, limits: Limits, scores: Floats) -> Floats:
     if not isinstance(prior, Distribution):
         return np.full(len(scores), prior)
     tails, is_low = scipy.special.ndtr(-np.abs(scores)), scores < 0
