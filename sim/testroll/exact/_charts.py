@@ -251,7 +251,7 @@ class OrderedChart:
             low, high = np.zeros_like(gap), gap
         return np.where(side, high, low), np.where(side, low, high)
 
-    def _between(self, lowest: Floats, highest: Floats, gap: Floats, level: Floats) -> Floats:
+    def _between(self, lowest: Array, highest: Array, gap: Array, level: Floats) -> Floats:
         """The lower of the two means."""
         if self._states.sd is not None:
             return lowest + level * (highest - lowest)

@@ -40,12 +40,12 @@ class Endings(NamedTuple):
 
 
 def phases_of(population: Population, state: State) -> Phases:
-    outcome, sds = population.outcome, None
-    if isinstance(outcome, Gaussian):
-        sds = np.array(outcome.unit_sds(state)).reshape(population.arms, -1)
-        sds = np.broadcast_to(sds, np.shape(state.means))
+    outcome = population.outcome
     means = np.array([phase.means for phase in population.phases(state)])
-    return Phases(family_of(outcome), means, sds)
+    if not isinstance(outcome, Gaussian):
+        return Phases(family_of(outcome), means)
+    sds = np.array(outcome.unit_sds(state)).reshape(population.arms, -1)
+    return Phases(family_of(outcome), means, np.broadcast_to(sds, means.shape[1:]))
 
 
 def units_by_phase(position: Position, design: Design, population: Population) -> Array:

@@ -216,10 +216,12 @@ def selection(phases: Phases, units: Array, sign: int, budget: float = _MOST_PRO
 def logged_selection(totals: Sequence[_totals.Term]) -> Selection:
     """At one state, from each arm's total of whole numbers. The highest wins."""
     stride, mass, below = _totals.highest_sums(totals)
-    cuts = range(_POINTS_AT_ONCE, mass.shape[1], _POINTS_AT_ONCE)
-    parts = zip(*(np.split(each[:, None], cuts, axis=2) for each in (mass, below)), strict=True)
     state, weight = np.zeros(1, int), np.full((1, 1), stride)
-    return _summed((Table(state, weight, *each, can_tie=True) for each in parts), len(totals), 1)
+    parts = [
+        np.s_[:, None, at : at + _POINTS_AT_ONCE] for at in range(0, mass.shape[1], _POINTS_AT_ONCE)
+    ]
+    found = (Table(state, weight, mass[part], below[part], can_tie=True) for part in parts)
+    return _summed(found, len(totals), 1)
 
 
 def _summed(parts: Iterator[Table], arms: int, states: int) -> Selection:
