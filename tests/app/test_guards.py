@@ -156,6 +156,15 @@ def test_other_sites_and_other_host_names_are_refused(address):
     assert status_of(address, "POST", "/session/a/upload/b") == 403
 
 
+def test_the_browser_is_told_to_load_nothing_from_elsewhere(address):
+    connection = http.client.HTTPConnection(urlsplit(address).netloc)
+    connection.request("GET", "/")
+    policy = connection.getresponse().getheader("Content-Security-Policy")
+    connection.close()
+    assert policy.startswith("default-src 'self' ")
+    assert policy.endswith("; frame-ancestors 'self'")
+
+
 def test_a_page_that_is_open_to_others_takes_any_host_but_only_its_own_origin():
     def refusal(origin):
         headers = [(b"host", b"plans.invalid"), (b"origin", origin)]
@@ -224,13 +233,34 @@ def test_an_upload_stays_on_no_disk_and_its_name_is_no_path(tmp_path, monkeypatc
 
 
 def test_a_stress_test_is_stopped_at_its_limit(monkeypatch):
-    async def play():
-        return [step async for step in _stress._play(_plan_tab._planned({"size": "90"}, {}))]
-
+    test = _stress._StressTest(_plan_tab._planned({"size": "90"}, {}))
     monkeypatch.setattr(_stress, "MOST_SECONDS", 0)
     with ThreadPoolExecutor() as thread, pytest.raises(RunError, match="stopped at its limit"):
-        thread.submit(asyncio.run, play()).result()
+        thread.submit(asyncio.run, test.play()).result()
     assert not _stress._ONE_AT_A_TIME.locked()
+
+
+def test_a_stress_test_replays_uploaded_rates(monkeypatch, capsys):
+    """In this process and without the prior's cases, whose exact values take most of a minute."""
+
+    async def run(test, scenario, out):
+        _stress._work(scenario, out)
+        for line in capsys.readouterr().out.splitlines():
+            test.said |= json.loads(line)
+
+    monkeypatch.setattr(_stress._StressTest, "_run", run)
+    monkeypatch.setattr("testroll.planning._stress._around_prior", lambda _: [])
+    monkeypatch.setattr("testroll.report._page.plots", lambda *_: [])
+    upload = receive(message("past.csv", ARCHIVE.read_bytes()))
+    history = fitted(upload, {"experiment": "campaign", "units": "sent", "successes": "clicks"}, {})
+    plan = _plan_tab._planned({"size": "400", "arms": "2"}, {}, history, upload)
+    test = _stress._StressTest(plan)
+    with ThreadPoolExecutor() as thread:
+        ((case, yours, untested, _),) = thread.submit(asyncio.run, test.play()).result().table.rows
+    assert case == "the past tests"
+    assert 0 < float(yours) < float(untested)
+    assert "file: past.csv" in test.scenario
+    assert b"The simulation agrees with the exact engine" in test.report
 
 
 def test_a_port_in_use_is_one_clear_error(command):

@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import aclosing
 from typing import Generic, TypeVar
 
 from shiny import Session, reactive
+from shiny.types import SilentException
 
 from testroll._errors import InputError, RunError
 
@@ -16,13 +16,13 @@ _FAULT = "Something went wrong. The terminal that runs this page has the details
 
 
 class Background(Generic[T]):
-    """Holds the latest value that any work has yielded, and the latest work's error."""
+    """Holds the last value that any work has given, and the error of the last work that ended."""
 
     def __init__(self, session: Session) -> None:
         self.value = reactive.Value[T | None](None)
-        self.error = reactive.Value[Exception | None](None)
-        self.is_pending = reactive.Value(False)  # until the latest work yields or fails
-        self._task: asyncio.Task[None] | None = None
+        self.error = reactive.Value("")
+        self.is_pending = reactive.Value(True)
+        self._work: asyncio.Future[T] | None = None
         # A thread cannot be stopped. With only one, work that typing has outdated never starts.
         self._thread = ThreadPoolExecutor(1)
         session.on_ended(self._cancel)
@@ -31,70 +31,52 @@ class Background(Generic[T]):
         """The value, unless it belongs to earlier inputs."""
         return None if self.error() or self.is_pending() else self.value()
 
-    def result(self) -> T | None:
-        """For work that builds on this one. It is None while pending, and raises an error again."""
+    def result(self) -> T:
+        """For work that builds on this one, which then waits with it and fails with it."""
         if error := self.error():
-            raise InputError(str(error))
-        return self.current()
+            raise InputError(error)
+        if (value := self.current()) is None:
+            raise SilentException
+        return value
 
-    def follow(self, prepare: Callable[[], Callable[[], T] | None]) -> None:
-        """Calls `prepare` whenever an input that it reads changes, and its result in a thread.
+    def in_thread(self, compute: Callable[..., T], *arguments: object) -> Awaitable[T]:
+        return asyncio.wrap_future(self._thread.submit(compute, *arguments))
 
-        `prepare` returns None while it waits for other work.
+    def follow(self, start: Callable[[], Awaitable[T]]) -> None:
+        """Calls `start` whenever an input that it reads changes, and stops the earlier work.
+
+        `start` can wait for other inputs with Shiny's `req`.
         """
-
-        async def in_thread(compute: Callable[[], T]) -> AsyncGenerator[T, None]:
-            yield await asyncio.wrap_future(self._thread.submit(compute))
 
         @reactive.effect
         def _restart() -> None:
             self._cancel()
             self.is_pending.set(True)
             try:
-                if compute := prepare():
-                    self.start(in_thread(compute))
+                self._work = asyncio.ensure_future(start())
+                # A flush serves every visitor, so it has a task that is never cancelled.
+                self._publisher = asyncio.create_task(self._publish(self._work))
             except InputError as error:
-                self._set(None, error)
-
-    def start(self, work: AsyncGenerator[T, None]) -> None:
-        self._cancel()
-        self._task = asyncio.create_task(self._consume(work))
-
-    def clear(self) -> None:
-        self._cancel()
-        self.value.set(None)
-        self.error.set(None)
+                self.error.set(str(error))
+                self.is_pending.set(False)
 
     def _cancel(self) -> None:
-        if self._task:
-            self._task.cancel()
-        self._task = None
+        if self._work:
+            self._work.cancel()
+        self._work = None
 
-    def _set(self, value: T | None, error: Exception | None) -> None:
-        if value is not None:
-            self.value.set(value)
-        self.error.set(error)
-        self.is_pending.set(False)
-
-    async def _consume(self, work: AsyncGenerator[T, None]) -> None:
-        try:
-            async with aclosing(work):
-                async for value in work:
-                    await self._publish(value, None)
-        except (InputError, RunError) as error:
-            await self._publish(None, error)
-        except Exception:
-            logging.getLogger(__name__).exception("The page's work failed.")
-            await self._publish(None, RunError(_FAULT))
-
-    async def _publish(self, value: T | None, error: Exception | None) -> None:
-        task = asyncio.current_task()
-
-        async def update() -> None:
-            async with reactive.lock():
-                if task is self._task:
-                    self._set(value, error)
-                    await reactive.flush()
-
-        # A flush serves every visitor, so stopping this work must not break it off.
-        await asyncio.shield(update())
+    async def _publish(self, work: asyncio.Future[T]) -> None:
+        await asyncio.wait([work])
+        async with reactive.lock():
+            if work is not self._work:
+                return
+            try:
+                self.value.set(work.result())
+                self.error.set("")
+            except (InputError, RunError) as error:
+                self.error.set(str(error))
+            except Exception:
+                logging.getLogger(__name__).exception("The page's work failed.")
+                self.error.set(_FAULT)
+            self.is_pending.set(False)
+            await reactive.flush()

@@ -1,8 +1,7 @@
 """The Decide tab: a test's totals so far, and what to do next."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Iterator
 from dataclasses import replace
-from functools import partial
 from string import ascii_uppercase
 
 from shiny import Inputs, Session, reactive, render, ui
@@ -85,8 +84,8 @@ _VARIANTS = [_variant(arm) for arm in range(_limits.ARMS)]
 
 def decide_tab() -> ui.Tag:
     hint = tags.p("Replace the example with your totals, the current variant first.", class_="hint")
-    form = Group(_SETTING, hint, *_VARIANTS, Group(_HAS_WORTH, shown=_IS_RATE)).html()
-    return _display.tab(form, "decide_answer", ui.output_ui("decide_details"))
+    form = Group(_SETTING, hint, *_VARIANTS, Group(_HAS_WORTH, shown=_IS_RATE))
+    return _display.tab("decide", form)
 
 
 def decide_server(inputs: Inputs, session: Session, plan: Background[Answer]) -> None:
@@ -95,24 +94,19 @@ def decide_server(inputs: Inputs, session: Session, plan: Background[Answer]) ->
         _carry(inputs, session, source, target)
 
     @answer.follow
-    def _ask() -> Callable[[], Answer] | None:
+    def _ask() -> Awaitable[Answer]:
         setting = _SETTING.read(inputs)
         rows = [row for variant in _VARIANTS if (row := variant.read(inputs))]
-        if not _FOLLOWS.holds(inputs):
-            return partial(_decided, setting, rows, None)
-        if error := plan.error():
-            raise InputError(f"Complete the Plan tab first.\n{error}")
-        return partial(_decided, setting, rows, planned) if (planned := plan.current()) else None
+        if _FOLLOWS.holds(inputs) and plan.error():
+            raise InputError(f"Complete the Plan tab first.\n{plan.error()}")
+        planned = plan.result() if _FOLLOWS.holds(inputs) else None
+        return answer.in_thread(_decided, setting, rows, planned)
 
-    @render.ui
-    def decide_answer() -> ui.HTML:
-        return _display.answer_card(answer)
-
-    @render.ui
-    def decide_details() -> ui.Tag | None:
+    def reminder() -> ui.Tag | None:
         planned = plan.value() if _FOLLOWS.holds(inputs) else None
-        reminder = planned and tags.p(f"The plan: {planned.words.headline}", class_="reminder")
-        return _display.details(answer, "decide_summary", reminder)
+        return planned and tags.p(f"The plan: {planned.words.headline}", class_="reminder")
+
+    _display.show_answer("decide", session, answer, reminder)
 
     @render.download_button(filename="summary.html")
     def plan_summary() -> Iterator[str]:

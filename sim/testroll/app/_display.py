@@ -2,15 +2,17 @@
 
 import math
 import re
+from collections.abc import Callable
 from importlib.resources import files
 from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader
-from shiny import ui
+from shiny import Session, render, ui
 from shiny.ui import tags
 
 from testroll._format import Section, Words, counted, short
 from testroll.app._background import Background
+from testroll.app._form import Group
 from testroll.app._history import Upload
 from testroll.planning._plan import Planner
 from testroll.planning._plan_words import ASSUMED, curve_caption
@@ -32,34 +34,41 @@ def asset(name: str) -> ui.HTML:
     return ui.HTML(files("testroll.app").joinpath(name).read_text(encoding="utf-8"))
 
 
-def tab(form: ui.Tag, answer: str, *details: ui.TagChild) -> ui.Tag:
-    """`answer` names an output, which a screen reader announces when it changes."""
-    live = tags.div(ui.output_ui(answer), {"aria-live": "polite"})
-    jump = tags.a("See the answer", href=f"#{answer}", class_="jump")
+def tab(name: str, form: Group, *last: ui.TagChild) -> ui.Tag:
+    """The form, beside the outputs that `show_answer` fills under the same name."""
+    live = tags.div(ui.output_ui(f"{name}_answer"), {"aria-live": "polite"})
+    jump = tags.a("See the answer", href=f"#{name}_answer", class_="jump")
     return tags.div(
-        tags.div(form, jump, class_="form"),
-        tags.div(live, *details, class_="result"),
+        tags.div(form.html(), jump, class_="form"),
+        tags.div(live, ui.output_ui(f"{name}_details"), *last, class_="result"),
         class_="view",
     )
 
 
-def answer_card(answer: Background[Answer]) -> ui.HTML:
-    latest, error = answer.value(), answer.error()
-    # A control's label needs its quotes within a sentence, but not where it heads one.
-    faults = re.sub(r'(?m)^"([^"]*)":', r"\1:", str(error or "")).splitlines()
-    return ui.HTML(_MACROS.card(latest and latest.words, faults, answer.is_pending()))
+def show_answer(
+    name: str, session: Session, answer: Background[Answer], first: Callable[[], ui.TagChild]
+) -> None:
+    """`first` opens the details. While an input is wrong they fade in place, so nothing jumps."""
 
+    @session.output(id=f"{name}_answer")
+    @render.ui
+    def _card() -> ui.HTML:
+        latest = answer.value()
+        # A control's label needs its quotes within a sentence, but not where it heads one.
+        faults = re.sub(r'(?m)^"([^"]*)":', r"\1:", answer.error()).splitlines()
+        return ui.HTML(_MACROS.card(latest and latest.words, faults, answer.is_pending()))
 
-def details(answer: Background[Answer], download: str, first: ui.TagChild) -> ui.Tag | None:
-    """While an input is wrong, the last answer's details fade in place, so that nothing jumps."""
-    if (latest := answer.value()) is None:
-        return None
-    return tags.div(
-        {"class": "outdated", "inert": ""} if answer.error() else {},
-        first,
-        *map(section, latest.words.sections),
-        ui.download_button(download, "Download a one-page summary", class_="summary"),
-    )
+    @session.output(id=f"{name}_details")
+    @render.ui
+    def _details() -> ui.Tag | None:
+        if (latest := answer.value()) is None:
+            return None
+        return tags.div(
+            {"class": "outdated", "inert": ""} if answer.error() else {},
+            first(),
+            *map(section, latest.words.sections),
+            ui.download_button(f"{name}_summary", "Download a one-page summary", class_="summary"),
+        )
 
 
 def section(part: Section) -> ui.HTML:

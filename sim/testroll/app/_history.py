@@ -12,7 +12,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 from operator import or_
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -61,17 +61,16 @@ def _both(**measures: str) -> dict[str, str]:
 
 
 _VARIANT = {"experiment": "Test or campaign", "units": "People"}
-_MEANS = {"mean": "Mean", "sd": "Standard deviation"}
 _ERROR = {"estimate": "Lift or difference", "se": "Its standard error"}
 _INTERVAL = {"estimate": "Lift or difference", "ci_low": "Lower end", "ci_high": "Upper end"}
 # For each layout and outcome, the columns to pick: their labels by key.
 _COLUMNS = {
     ("variant", "rate"): _VARIANT | {"successes": "Clicks or other events"},
-    ("variant", "mean"): _VARIANT | _MEANS,
+    ("variant", "mean"): _VARIANT | {"mean": "Mean", "sd": "Standard deviation"},
     ("pair", "rate"): _both(units="People", successes="Events"),
-    ("pair", "mean"): _both(units="People", **_MEANS),
-    ("rates", "rate"): _both(units="People", mean="Rate"),
-    ("rates", "mean"): _both(units="People", **_MEANS),
+    ("pair", "mean"): _both(units="People", mean="Rate or mean", sd="Standard deviation"),
+    ("rates", "rate"): _both(units="People", mean="Rate or mean"),
+    ("rates", "mean"): _both(units="People", mean="Rate or mean", sd="Standard deviation"),
     **{("error", outcome): _ERROR for outcome in OUTCOME.options},
     **{("interval", outcome): _INTERVAL for outcome in OUTCOME.options},
 }
@@ -82,7 +81,7 @@ _HAS_FILE = Condition("input.upload", lambda inputs: sent(inputs, "upload") is n
 class Upload(NamedTuple):
     name: str
     content: bytes
-    columns: tuple[str, ...] = ()
+    columns: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -164,7 +163,7 @@ _PICKERS = [control for control in PAST_TESTS.controls() if isinstance(control, 
 def upload_server(inputs: Inputs, session: Session) -> Background[Upload]:
     upload = Background[Upload](session)
     offered: set[str] = set()
-    upload.follow(lambda: partial(receive, sent(inputs, "upload")))
+    upload.follow(lambda: upload.in_thread(receive, sent(inputs, "upload")))
 
     @reactive.effect
     def _offer_columns() -> None:
@@ -227,19 +226,16 @@ def receive(message: object) -> Upload:
         content = base64.b64decode(message["content"], validate=True)  # type: ignore[index]
     except (LookupError, TypeError, ValueError):
         raise InputError("The file did not arrive. Choose it again.") from None
-    upload = Upload(name.strip(" ."), content)
-    _check(upload)
-    with _on_disk(upload) as path:
+    name = name.strip(" .")
+    _check(name, content)
+    with _on_disk(name, content) as path:
         columns = column_names(path)
     if not 2 <= len(columns) <= _MOST_COLUMNS:
-        raise InputError(
-            f"{upload.name} must have a header row that names 2 to {_MOST_COLUMNS} columns."
-        )
-    return upload._replace(columns=tuple(columns))
+        raise InputError(f"{name} must have a header row that names 2 to {_MOST_COLUMNS} columns.")
+    return Upload(name, content, tuple(columns))
 
 
-def _check(upload: Upload) -> None:
-    name, content = upload.name, upload.content
+def _check(name: str, content: bytes) -> None:
     if len(content) > MOST_BYTES:
         raise InputError(
             f"{name} is over the limit of {MOST_BYTES // 10**6} MB. Keep only the columns "
@@ -258,18 +254,18 @@ def _check(upload: Upload) -> None:
 
 
 def fitted(upload: Upload, keys: dict[str, Any], labels: dict[str, str]) -> History:
-    with _on_disk(upload) as path, naming(labels):
+    with _on_disk(upload.name, upload.content) as path, naming(labels):
         history = read_history(ArchiveFile.parse({**keys, "file": path}))
     history.notes = tuple(note.replace(str(path), path.name) for note in history.notes)
     return history
 
 
 @contextmanager
-def _on_disk(upload: Upload) -> Iterator[Path]:
+def _on_disk(name: str, content: bytes) -> Iterator[Path]:
     """A visitor knows the file by its name, so errors leave out the folder."""
     with TemporaryDirectory(prefix="testroll-", ignore_cleanup_errors=True) as folder:
-        path = Path(folder, upload.name)
-        path.write_bytes(upload.content)
+        path = Path(folder, name)
+        path.write_bytes(content)
         try:
             yield path
         except InputError as error:

@@ -1,9 +1,9 @@
 """The Plan tab: its controls, and the plan that follows them."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable
 from functools import partial
 
-from shiny import Inputs, Session, render, ui
+from shiny import Inputs, Session, req, ui
 
 from testroll import _limits
 from testroll._errors import InputError, OptionError, blame
@@ -99,8 +99,8 @@ _STEPS = Steps(
 
 
 def plan_tab() -> ui.Tag:
-    form = Group(_FIRST, Group(PAST_TESTS, shown=_HAS_HISTORY), _REST).html()
-    return _display.tab(form, "plan_answer", ui.output_ui("plan_details"), stress_section())
+    form = Group(_FIRST, Group(PAST_TESTS, shown=_HAS_HISTORY), _REST)
+    return _display.tab("plan", form, stress_section())
 
 
 def plan_server(inputs: Inputs, session: Session) -> Background[Answer]:
@@ -113,28 +113,20 @@ def plan_server(inputs: Inputs, session: Session) -> Background[Answer]:
         return _QUESTION.labels() | _QUESTION.labels(inputs) | past_tests
 
     @history.follow
-    def _fit() -> Callable[[], History] | None:
-        if not (_HAS_HISTORY.holds(inputs) and (file := upload.result())):
-            return None
-        keys = _history.archive_keys(inputs, file) | _LEVEL.read(inputs)
-        return partial(_history.fitted, file, keys, labels() | _history.history_labels(inputs))
+    def _fit() -> Awaitable[History]:
+        req(_HAS_HISTORY.holds(inputs))
+        keys = _history.archive_keys(inputs, upload.result()) | _LEVEL.read(inputs)
+        names = labels() | _history.history_labels(inputs) | _LEVEL.labels(inputs)
+        return history.in_thread(_history.fitted, upload.result(), keys, names)
 
     @answer.follow
-    def _ask() -> Callable[[], Answer] | None:
-        ask = partial(_planned, _QUESTION.read(inputs), labels())
-        if not _HAS_HISTORY.holds(inputs):
-            return ask
-        return partial(ask, past, upload.value()) if (past := history.result()) else None
+    def _ask() -> Awaitable[Answer]:
+        typed = _QUESTION.read(inputs)
+        past = (history.result(), upload.result()) if _HAS_HISTORY.holds(inputs) else ()
+        return answer.in_thread(_planned, typed, labels(), *past)
 
-    @render.ui
-    def plan_answer() -> ui.HTML:
-        return _display.answer_card(answer)
-
-    @render.ui
-    def plan_details() -> ui.Tag | None:
-        return _display.details(answer, "plan_summary", _display.curve_figure(answer.value()))
-
-    stress_server(inputs, session, answer.current)
+    _display.show_answer("plan", session, answer, lambda: _display.curve_figure(answer.value()))
+    stress_server(inputs, session, answer)
     return answer
 
 

@@ -11,7 +11,7 @@ from shiny import App, Inputs, Outputs, Session, ui
 from shiny.ui import tags
 from starlette.datastructures import Headers
 from starlette.responses import PlainTextResponse
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
 from testroll._errors import InputError
@@ -22,8 +22,8 @@ from testroll.app._history import MOST_BYTES
 from testroll.app._plan_tab import plan_server, plan_tab
 from testroll.planning._public import plan
 
-# Shiny needs inline scripts, and evaluates the conditions of panels.
-_POLICY = b"default-src 'self' 'unsafe-inline' 'unsafe-eval' data:; frame-ancestors 'self'"
+# Nothing loads from elsewhere. Shiny needs inline scripts, and evaluates the conditions of panels.
+_POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data:; frame-ancestors 'self'"
 _MOST_MESSAGE_BYTES = MOST_BYTES * 3 // 2  # an upload travels in base64, a third longer
 
 
@@ -42,6 +42,7 @@ def serve(host: str, port: int) -> None:
         plan(10_000, rate=0.1, lift=0.1)  # so that the first visitor waits for no import
         config = uvicorn.Config(
             _guarded(App(_page(), _server), is_local=is_local),
+            headers=[("content-security-policy", _POLICY)],
             log_level="warning",
             ws_max_size=_MOST_MESSAGE_BYTES,
             timeout_graceful_shutdown=2,
@@ -87,19 +88,12 @@ def _server(inputs: Inputs, outputs: Outputs, session: Session) -> None:
 
 
 def _guarded(app: ASGIApp, *, is_local: bool) -> ASGIApp:
-    """Refuses what `_refusal` names, and tells the browser to load nothing from elsewhere."""
-
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_with_policy(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], (b"content-security-policy", _POLICY)]
-            await send(message)
-
         respond = app
         if scope["type"] != "lifespan" and (reason := _refusal(scope, is_local=is_local)):
             is_socket = scope["type"] == "websocket"
             respond = WebSocketClose() if is_socket else PlainTextResponse(reason, 403)
-        await respond(scope, receive, send_with_policy)
+        await respond(scope, receive, send)
 
     return guarded
 

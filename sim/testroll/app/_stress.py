@@ -1,6 +1,7 @@
 """The button that stress-tests a plan, in a process of its own so that the page stays alive.
 
-That process runs this module, and prints its progress as a line of JSON at each step.
+That process runs this module. It prints its progress, and last the table that it found, as lines
+of JSON.
 """
 
 import asyncio
@@ -8,11 +9,11 @@ import json
 import os
 import sys
 from asyncio.subprocess import PIPE
-from collections.abc import AsyncGenerator, Callable, Iterator
-from contextlib import aclosing, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any
 
 from shiny import Inputs, Session, reactive, render, ui
 from shiny.ui import tags
@@ -26,16 +27,7 @@ from testroll.app._display import Answer
 from testroll.planning._stress import EPISODES, replay_note, scenario_text
 
 MOST_SECONDS = 180
-_FOUND = "found.json"  # the table that the worker leaves beside its report
 _ONE_AT_A_TIME = asyncio.Lock()
-
-
-class _Stress(NamedTuple):
-    stage: str
-    done: float | None = None  # the share of the stage, where it is known
-    found: Table | None = None
-    scenario: str = ""
-    report: bytes = b""
 
 
 def stress_section() -> ui.Tag:
@@ -52,96 +44,95 @@ def stress_section() -> ui.Tag:
     )
 
 
-def stress_server(inputs: Inputs, session: Session, current: Callable[[], Answer | None]) -> None:
-    stress = Background[_Stress](session)
+def stress_server(inputs: Inputs, session: Session, plan: Background[Answer]) -> None:
+    test = reactive.Value[_StressTest]()  # while it is unset, all that reads it waits
+    found = Background[Section](session)
+    found.follow(lambda: test().play())
 
     @reactive.effect
     def _forget() -> None:
-        ui.update_action_button("stress", disabled=current() is None)
-        stress.clear()
+        ui.update_action_button("stress", disabled=plan.current() is None)
+        test.unset()
 
     @reactive.effect
     @reactive.event(inputs.stress)
     def _start() -> None:
-        if (chosen := current()) and (stress.error() or not stress.value()):
-            stress.start(_play(chosen))
+        if (answer := plan.current()) and (found.error() or not test.is_set()):
+            test.set(_StressTest(answer))
 
     @render.ui
     def stress_state() -> ui.TagChild:
-        state, chosen = stress.value(), current()
-        if error := stress.error():
-            return tags.p(str(error), class_="caution")
-        if state is None or chosen is None or chosen.planner is None:
-            return None
-        if not state.found:
-            return tags.label(state.stage, tags.progress(value=state.done))
+        said = test().said
+        if found.is_pending():
+            reactive.invalidate_later(1)
+            return tags.label(said["stage"], tags.progress(value=said["done"]))
+        if found.error():
+            return tags.p(found.error(), class_="caution")
         beside = "To run the scenario again, keep the file of past tests beside it."
-        table = state.found._replace(caption=replay_note(chosen.planner))
         return ui.TagList(
-            _display.section(Section("How your plan holds up", [state.found.caption], table)),
+            _display.section(found.result()),
             ui.download_button("report", "Download the report"),
             ui.download_button("scenario", "Download its scenario"),
-            tags.p(beside, class_="hint") if chosen.upload else None,
+            tags.p(beside, class_="hint") if test().plan.upload else None,
         )
 
     @render.download_button(filename="report.html")
     def report() -> Iterator[bytes]:
-        yield (stress.value() or _Stress("")).report
+        yield test().report if found.current() else b""
 
     @render.download_button(filename="scenario.yaml")
     def scenario() -> Iterator[str]:
-        yield (stress.value() or _Stress("")).scenario
+        yield test().scenario if found.current() else ""
 
 
-async def _play(plan: Answer) -> AsyncGenerator[_Stress, None]:
-    planner = plan.planner
-    assert planner
-    yield _Stress("Waiting for another stress test" if _ONE_AT_A_TIME.locked() else "Starting")
-    async with _ONE_AT_A_TIME:
-        with TemporaryDirectory(prefix="testroll-", ignore_cleanup_errors=True) as name:
-            folder = data_folder = Path(name)
-            if planner.history and plan.upload:
-                (folder / plan.upload.name).write_bytes(plan.upload.content)
-                data_folder = planner.history.file.file.source.parent
-            text = scenario_text(planner, data_folder)
-            (folder / "scenario.yaml").write_text(text, encoding="utf-8")
-            async with aclosing(_run(folder / "scenario.yaml", folder / "run")) as steps:
-                async for step in steps:
-                    yield step
-            report = (folder / "run" / "report.html").read_bytes()
-            found = Table(*json.loads((folder / "run" / _FOUND).read_bytes()))
-    yield _Stress("Done", found=found, scenario=text, report=report)
+class _StressTest:
+    def __init__(self, plan: Answer) -> None:
+        stage = "Waiting for another stress test" if _ONE_AT_A_TIME.locked() else "Starting"
+        self.said: dict[str, Any] = {"stage": stage, "done": None}  # by the worker, lately
+        self.plan, self.scenario, self.report = plan, "", b""
+
+    async def play(self) -> Section:
+        planner, upload = self.plan.planner, self.plan.upload
+        assert planner
+        async with _ONE_AT_A_TIME:
+            with TemporaryDirectory(prefix="testroll-", ignore_cleanup_errors=True) as name:
+                folder = data_folder = Path(name)
+                if planner.history and upload:
+                    (folder / upload.name).write_bytes(upload.content)
+                    data_folder = planner.history.file.file.source.parent
+                self.scenario = scenario_text(planner, data_folder)
+                (folder / "scenario.yaml").write_text(self.scenario, encoding="utf-8")
+                await self._run(folder / "scenario.yaml", folder / "run")
+                self.report = (folder / "run" / "report.html").read_bytes()
+        header, rows, verdict = self.said["table"]
+        table = Table(header, rows, replay_note(planner))
+        return Section("How your plan holds up", [verdict], table)
+
+    async def _run(self, scenario: Path, out: Path) -> None:
+        command = sys.executable, "-m", __name__, scenario, out
+        # Without this, Python would take modules from the launch folder. Its children inherit it.
+        safe = os.environ | {"PYTHONSAFEPATH": "1"}
+        worker = await asyncio.create_subprocess_exec(*command, env=safe, stdout=PIPE)
+        assert worker.stdout
+        try:
+            async with asyncio.timeout(MOST_SECONDS):
+                async for line in worker.stdout:
+                    self.said |= json.loads(line)
+            if await worker.wait():
+                raise RunError("The stress test failed. The terminal that runs this page says why.")
+        except TimeoutError:
+            raise RunError(
+                f"The stress test was stopped at its limit of {MOST_SECONDS} seconds. In a "
+                "terminal, testroll plan --scenario saves it, and testroll run has no limit."
+            ) from None
+        finally:
+            with suppress(ProcessLookupError):
+                worker.kill()
+            await worker.wait()
 
 
-async def _run(scenario: Path, out: Path) -> AsyncGenerator[_Stress, None]:
-    command = sys.executable, "-m", __name__, scenario, out
-    # Without this, Python would take modules from the launch folder. Its own children inherit it.
-    safe = os.environ | {"PYTHONSAFEPATH": "1"}
-    worker = await asyncio.create_subprocess_exec(*command, env=safe, stdout=PIPE)
-    assert worker.stdout
-    deadline = asyncio.get_running_loop().time() + MOST_SECONDS
-    try:
-        while True:
-            async with asyncio.timeout_at(deadline):
-                line = await worker.stdout.readline()
-            if not line:
-                break
-            yield _Stress(*json.loads(line))
-        if await worker.wait():
-            raise RunError("The stress test failed. The terminal that runs this page says why.")
-    except TimeoutError:
-        raise RunError(
-            f"The stress test was stopped at its limit of {MOST_SECONDS} seconds. In a terminal, "
-            "testroll plan --scenario saves it, and testroll run has no limit."
-        ) from None
-    finally:
-        with suppress(ProcessLookupError):
-            worker.kill()
-        await worker.wait()
-
-
-def _tell(stage: str, done: float | None = None) -> None:
-    print(json.dumps([stage, done]), flush=True)
+def _tell(**fields: object) -> None:
+    print(json.dumps(fields), flush=True)
 
 
 class _Progress(Terminal):
@@ -152,7 +143,7 @@ class _Progress(Terminal):
         def advance(more: float) -> None:
             nonlocal done
             done += more
-            _tell(stage, round(done / (total or 1), 2))
+            _tell(stage=stage, done=round(done / (total or 1), 2))
 
         advance(0)
         yield advance
@@ -166,9 +157,9 @@ def _work(scenario: Path, out: Path) -> None:
     from testroll.scenario._load import load
 
     results = run_job(load(scenario), _Progress(quiet=True), out=out, jobs=1)
-    _tell("Drawing the report")
+    _tell(stage="Drawing the report", done=None)
     write_report(results)
-    (out / _FOUND).write_text(json.dumps(how_plan_holds_up(populations(results))), encoding="utf-8")
+    _tell(table=how_plan_holds_up(populations(results)))
 
 
 if __name__ == "__main__":
