@@ -11,8 +11,8 @@ from functools import partial
 from importlib.util import find_spec
 from shutil import get_terminal_size
 
-from rich import progress as bars
 from rich.console import Console
+from rich.progress import Progress, TextColumn
 from rich.text import Text
 
 from testroll._errors import is_warning
@@ -59,15 +59,8 @@ class Terminal:
         # In a notebook rich draws the bar with ipywidgets, and warns if that is missing.
         in_notebook = self._console.is_jupyter
         shown = bool(find_spec("ipywidgets")) if in_notebook else self._console.is_terminal
-        with bars.Progress(
-            bars.TextColumn(stage),
-            bars.BarColumn(),
-            bars.TaskProgressColumn(),
-            bars.TimeRemainingColumn(),
-            bars.TextColumn("left"),
-            console=self._console,
-            transient=True,
-            disable=self._console.quiet or not shown,
-        ) as bar:
+        columns = *Progress.get_default_columns(), TextColumn("left")
+        is_off = self._console.quiet or not shown
+        with Progress(*columns, console=self._console, transient=True, disable=is_off) as bar:
             task = bar.add_task(stage, total=total)
             yield lambda done: bar.advance(task, done)

@@ -10,7 +10,7 @@ import pytest
 import testroll
 from testroll import InputError
 from testroll._errors import as_arguments, as_keys, blame, placed, spelled, spelling
-from testroll.cli._fit import LOG_FLAGS, spelled_as_flags
+from testroll.cli._flags import LOG_FLAGS, spelled_as_flags
 from testroll.data._layouts import LogColumns
 from testroll.scenario._load import load
 

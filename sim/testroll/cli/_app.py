@@ -8,7 +8,7 @@ import sys
 from importlib import resources
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -16,8 +16,8 @@ from typer import Argument, Option
 from testroll._errors import InputError, RunError, blame
 from testroll._terminal import Terminal
 from testroll._version import __version__
-from testroll.cli._advice import decide, plan
-from testroll.cli._fit import Json, Text, fit, flag
+from testroll.cli import _flags
+from testroll.cli._flags import Text, spelled_as_flags, with_flags
 from testroll.cli._interrupts import INTERRUPTED
 from testroll.runs._files import new_file
 
@@ -27,6 +27,12 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_
 
 Scenario = Annotated[Path, Argument(help="A YAML or JSON scenario.", show_default=False)]
 Folder = Annotated[Path, Argument(metavar="RUN", help="A run folder.", show_default=False)]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+_RESULTS = "Each variant as NAME=SUCCESSES/UNITS or NAME=MEAN/SD/UNITS, control first. Or a log."
+
+
+def flag(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text)
 
 
 def main() -> None:
@@ -62,8 +68,40 @@ def _testroll(
     """Size test-and-roll experiments, and check the size by simulation."""
 
 
-app.command()(plan)
-app.command()(decide)
+@app.command()
+@with_flags(_flags.PLAN_FLAGS, _flags.ARCHIVE_FLAGS)
+def plan(
+    size: Annotated[str, Argument(metavar="N", help=_flags.EVERYONE, show_default=False)],
+    history: Annotated[Path | None, flag("FILE", "Past tests. Name their columns.")] = None,
+    save: Annotated[Path | None, flag("FILE", "Save the plan, for decide --plan.")] = None,
+    scenario: Annotated[Path | None, flag("FILE", "Save a scenario that stress-tests it.")] = None,
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Say how many to test, and what that buys."""
+    from testroll.cli._advice import planner_for, show_plan
+
+    if scenario and scenario.suffix.lower() == ".json":
+        raise InputError(f"{scenario}: the scenario is YAML. End the name in .yaml.")
+    if save and save == scenario:
+        raise InputError("--save and --scenario name the same file. Give each its own.")
+    with spelled_as_flags(size="N"):
+        show_plan(planner_for(size, history, flags), save, scenario, as_json=as_json)
+
+
+@app.command()
+@with_flags(_flags.DECIDE_FLAGS, _flags.LOG_FLAGS)
+def decide(
+    results: Annotated[list[str], Argument(metavar="RESULTS", help=_RESULTS, show_default=False)],
+    plan: Annotated[Path | None, flag("FILE", "A saved plan, which settles the rest.")] = None,
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Say which variant to roll out, or whether to keep testing."""
+    from testroll.cli._advice import show_decision
+
+    with spelled_as_flags():
+        show_decision(results, plan, flags, as_json=as_json)
 
 
 @app.command("app")
@@ -154,7 +192,17 @@ def check(scenario: Scenario) -> None:
     show_check(load(scenario))
 
 
-app.command()(fit)
+@app.command()
+@with_flags(_flags.ARCHIVE_FLAGS)
+def fit(
+    file: Annotated[Path, Argument(help="An archive of past experiments.", show_default=False)],
+    **flags: Any,
+) -> None:
+    """Estimate the priors of feit_berman, bayes and optimal from an archive, as YAML."""
+    from testroll.cli._fit_view import show_fit
+
+    with spelled_as_flags():
+        show_fit(file, flags)
 
 
 @app.command()

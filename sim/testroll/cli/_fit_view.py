@@ -3,17 +3,19 @@
 import textwrap
 from collections.abc import Iterator
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 from testroll._format import WIDTH, counted
 from testroll._terminal import Terminal
+from testroll.cli._files import archive_file
 from testroll.data._fit import Moments, match_moments, no_prior, read_history
-from testroll.data._layouts import ArchiveFile
 
 _WITHOUT_PRIOR = "add more or larger experiments, or use a rule without a prior"
 
 
-def show_fit(archive: ArchiveFile) -> None:
+def show_fit(file: Path, flags: dict[str, Any]) -> None:
+    archive = archive_file(file, flags)
     history = read_history(archive)
     matched, prior, lifts = match_moments(history.past), history.prior(), history.table()
     if not (matched.prior_sd or prior):
