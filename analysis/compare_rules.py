@@ -86,7 +86,7 @@ def play_folds(given: argparse.Namespace, episodes: int) -> Iterator[pd.DataFram
     file = parsed(population["archive"])
     observed, truth = read_history(file).past, true_experiments(file)
     if file.shrink:
-        observed = observed.without_tiny_arms()
+        observed = observed.screened()
     fold_of = np.arange(len(truth.arms)) * given.folds // len(truth.arms)
     playable = truth.arms >= given.arms
     looks = given.looks or [1, 2, 3, *[_limits.OPTIMAL_LOOKS] * (given.arms == 2)]

@@ -78,7 +78,7 @@ def test_the_ranges_hold_the_truth_four_times_in_five(tests):
             truth = true_effects(rng, typical * shape(rng, tests), average, 2).ravel()
             means, arms = rng.normal(truth, units**-0.5), np.full(tests, 2)
             fitted = Spreads(Experiments(means, units, arms, True, (), np.ones(2 * tests)))
-            ranges = {typical: fitted.typical.times(math.sqrt(2)), average: fitted.average}
+            ranges = {typical: fitted.typical_effect, average: fitted.average_effect}
             held.append([low < true < high for true, (low, _, high) in ranges.items()])
     for share in np.mean(held, axis=0):
         assert 0.7 <= share <= 0.9
@@ -137,7 +137,7 @@ def test_identical_arms_seldom_give_a_prior_however_small_they_are(kind):
             units = np.round(3 * 1000 ** rng.random(200))
             means, sds = rng.binomial(units.astype(int), 0.01) / units, None
         past = Experiments(means, units, np.full(100, 2), False, (), sds)
-        signals += Spreads(past.without_constant_outcomes()).has_signal
+        signals += Spreads(past).has_signal
     assert signals / archives < 0.025 + SIGMAS * math.sqrt(0.025 / archives)
 
 

@@ -3,7 +3,7 @@
 The order of the experiments and arms, and every value, are part of a run's identity.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from statistics import NormalDist
 
@@ -12,9 +12,10 @@ import pandas as pd
 
 from testroll._arrays import Array
 from testroll._errors import InputError, OptionError, blame, quoted, spelled
+from testroll._format import counted, plain
 from testroll.data import _checks
 from testroll.data._experiments import Experiments, unit_sd
-from testroll.data._layouts import ArchiveFile
+from testroll.data._layouts import LABELS, ArchiveFile
 from testroll.inputs._text import find_name, fold
 from testroll.inputs.tables._table import DataTable
 
@@ -26,17 +27,31 @@ _SEPARATORS = ("|", " - ", " – ", ":", "(", "/", "_")  # between a test's id a
 
 
 def read_archive(file: ArchiveFile) -> Experiments:
-    layout = [*file.arms_in_a_row(), file.estimate_columns()]
-    measures = [name for columns in layout for name in columns.values()]
-    table = file.read(file.experiment, file.arm, file.latest, *measures)
+    table = file.read()
     if file.has_row_per_arm:
         _check_ids_recur(file, table)
-    for label in file.given("experiment", "arm", "latest").values():
+    for label in file.given(*LABELS).values():
         table.keep(table.labels(label)[0] >= 0, f"no {label} is given")
     if file.latest:
         _keep_latest(file, table, file.latest)
-    experiments = _read_estimates(file, table) if file.estimate else _read_arms(file, table)
-    return experiments.noting(f"{table.name}: {experiments.describe()}")
+    if file.estimate:
+        arms = _row_per_estimate(file, table)
+    else:
+        _read_measures(file, table)
+        arms = (_row_per_arm if file.has_row_per_arm else _row_per_experiment)(file, table)
+    units, sds = (arms[key].to_numpy() if key in arms else None for key in ("units", "sd"))
+    if sds is not None and not sds.any():
+        raise InputError(f"{table.name}: every standard deviation is 0. Check the columns.")
+    past = Experiments(
+        means=arms["mean"].to_numpy(),
+        units=units,
+        arms=np.unique(arms["experiment"], return_counts=True)[1],
+        has_control=bool(file.control_arm or not file.has_row_per_arm),
+        notes=tuple(table.notes),
+        sds=sds,
+        are_estimates=bool(file.estimate),
+    )
+    return past if file.estimate else past.noting(f"{table.name}: {past.describe()}")
 
 
 def _experiment_codes(file: ArchiveFile, table: DataTable) -> Array:
@@ -87,49 +102,39 @@ def _keep_latest(file: ArchiveFile, table: DataTable, column: str) -> None:
     table.keep(is_last.to_numpy(), f"their {column} is not the latest")
 
 
-def _read_estimates(file: ArchiveFile, table: DataTable) -> Experiments:
-    names = file.estimate_columns()
-    _keep_complete(table, table.rates([*names.values()]))
-    rows = table.rows = pd.DataFrame({key: table.rows[name] for key, name in names.items()})
-    if file.se:
-        faults = [(rows["se"] <= 0, f"{file.se} is not above 0")]
-    else:
-        rows["se"] = (rows["ci_high"] - rows["ci_low"]) / _INTERVAL_WIDTH
+def _row_per_estimate(file: ArchiveFile, table: DataTable) -> pd.DataFrame:
+    """Each effect as two equal arms around the file's level, sized to give its standard error."""
+    _keep_complete(table, table.rates([*file.layout()[0].values()]))
+    (rows,), (mean, sd) = _measures(file, table), file.level()
+    table.rows, scale = rows, abs(mean) if file.relative else 1
+    faults = [(rows["se"] <= 0, f"{file.se or file.ci_high} is not above {file.ci_low or 0}")]
+    if not file.se:
         is_inside = rows["estimate"].between(rows["ci_low"], rows["ci_high"])
-        faults = [
-            (rows["se"] <= 0, f"{file.ci_high} is not above {file.ci_low}"),
-            (~is_inside, f"{file.estimate} is outside its interval"),
-        ]
-    mean, sd = file.level()
-    scale = abs(mean) if file.relative else 1
+        faults.append((~is_inside, f"{file.estimate} is outside its interval"))
     in_sds = rows[["estimate", "se"]].abs() * scale / unit_sd(mean, sd)
     is_extreme = (in_sds["se"] < 1 / _WIDEST_RATIO) | (in_sds.max(axis=1) > _WIDEST_RATIO)
     faults.append((is_extreme, "it is out of all proportion to one unit's standard deviation"))
     _checks.keep_possible(file, table, faults)
     table.warn(*_checks.estimates_misread(file, table.others(file.experiment), table.rows))
     effects, errors = scale * table.rows[["estimate", "se"]].to_numpy().T
-    return Experiments.of_estimates(effects, errors, mean, sd, tuple(table.notes))
-
-
-def _read_arms(file: ArchiveFile, table: DataTable) -> Experiments:
-    _read_measures(file, table)
-    arms = _row_per_arm(file, table) if file.has_row_per_arm else _row_per_experiment(file, table)
-    units, sds = (arms[key].to_numpy() if key in arms else None for key in ("units", "sd"))
-    if sds is not None and not sds.any():
-        raise InputError(f"{table.name}: every standard deviation is 0. Check the columns.")
-    return Experiments(
-        means=arms["mean"].to_numpy(),
-        units=units,
-        arms=np.unique(arms["experiment"], return_counts=True)[1],
-        has_control=bool(file.control_arm or not file.has_row_per_arm),
-        notes=tuple(table.notes),
-        sds=sds,
+    table.note(
+        f"read {counted(len(effects), 'estimate')}. In the outcome's units they run from "
+        f"{plain(effects.min())} to {plain(effects.max())}, with a typical standard error of "
+        f"{plain(np.median(errors**2) ** 0.5)}."
     )
+    units = 2 * (unit_sd(mean, sd) / errors) ** 2
+    arm = pd.DataFrame({"units": units, "sd": sd} if sd else {"units": units})
+    return _in_turn(arm.assign(mean=mean + half * effects) for half in (-0.5, 0.5))
+
+
+def _in_turn(arms: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """A row for each arm, from a frame of the controls and one of the treatments."""
+    return pd.concat(arms).sort_index(kind="stable").reset_index(names="experiment")
 
 
 def _read_measures(file: ArchiveFile, table: DataTable) -> None:
     """Leaves the complete and possible rows, with their numbers by header in `table.rows`."""
-    layout = file.arms_in_a_row()
+    layout = file.layout()
     rates = [columns["mean"] for columns in layout if columns.keys() <= {"mean", "units"}]
     for_rates = f"For a row per test with two rates, use {spelled('control', 'treatment')}."
     for_amounts = (
@@ -147,15 +152,15 @@ def _read_measures(file: ArchiveFile, table: DataTable) -> None:
     _keep_complete(table, numbers)
     if file.arm and file.has_row_per_arm:  # a day without traffic is no fault
         traffic = table.rows[list(file.given("units", "successes").values())]
-        table.keep(traffic.any(axis=1).to_numpy(), "they have no units")
-    arms, advice = _arms_in_a_row(file, table), ""
+        table.keep(traffic.any(axis=1), "they have no units")
+    arms, advice = list(_measures(file, table)), ""
     if rates:
         counts, sd, variance = map(file.spell, ("successes", "sd", "variance"))
         advice = f"For counts, use {counts}. For means, add {sd}, or {variance}."
     elif "successes" in arms[0] and any((arm["mean"] > 1).mean() > 0.25 for arm in arms):
         advice = f"Are the two columns swapped? {for_amounts}"
     _checks.keep_possible(file, table, chain(*map(_faults, arms, layout)), advice)
-    arms = _arms_in_a_row(file, table)
+    arms = list(_measures(file, table))
     table.warn(*_checks.other_spread(file), *_checks.not_rates(file, table.others(), arms))
     if column := layout[0].get("successes"):
         successes, units = arms[0]["successes"], arms[0]["units"]
@@ -166,22 +171,24 @@ def _keep_complete(table: DataTable, numbers: dict[str, Array]) -> None:
     table.rows = pd.DataFrame(numbers)
     missing = table.rows.isna()
     reason = f"{' or '.join(missing.columns[missing.any()])} is missing"
-    table.keep(~missing.any(axis=1).to_numpy(), reason)
+    table.keep(~missing.any(axis=1), reason)
 
 
-def _arms_in_a_row(file: ArchiveFile, table: DataTable) -> list[pd.DataFrame]:
-    """For each, a frame of its measures: always `mean`, and `units` and `sd` where they follow."""
-    arms = []
-    for columns in file.arms_in_a_row():
+def _measures(file: ArchiveFile, table: DataTable) -> Iterator[pd.DataFrame]:
+    """A frame for each arm in a row, or for its estimate, with the measures that follow too."""
+    for columns in file.layout():
         arm = pd.DataFrame({measure: table.rows[name] for measure, name in columns.items()})
         if "failures" in arm:
             arm["units"] = arm["successes"] + arm["failures"]
         if "successes" in arm:
             arm["mean"] = arm["successes"] / arm["units"]
+        if "units" in arm:
+            arm["total"] = arm.get("successes", arm["mean"] * arm["units"])
         if "variance" in arm:
             arm["sd"] = arm["variance"] ** 0.5
-        arms.append(arm)
-    return arms
+        if "ci_low" in arm:
+            arm["se"] = (arm["ci_high"] - arm["ci_low"]) / _INTERVAL_WIDTH
+        yield arm
 
 
 def _faults(arm: pd.DataFrame, names: dict[str, str]) -> Iterator[tuple[pd.Series, str]]:
@@ -198,25 +205,19 @@ def _faults(arm: pd.DataFrame, names: dict[str, str]) -> Iterator[tuple[pd.Serie
 
 
 def _row_per_experiment(file: ArchiveFile, table: DataTable) -> pd.DataFrame:
-    arms = _arms_in_a_row(file, table)
+    arms = list(_measures(file, table))
     if "units" in arms[0]:
         table.warn(*_checks.rows_of_one_experiment(file, table.others(), *arms))
-        # A total has half of all the units, and the pooled mean, in both arms.
-        means, units = (np.array([arm[key] for arm in arms]) for key in ("mean", "units"))
-        all_units = units.sum(axis=1, keepdims=True)
-        pooled = (means * units).sum(axis=1, keepdims=True) / all_units
-        matches = (2 * units == all_units) & (np.abs(means - pooled) <= _ROUNDING * np.abs(pooled))
-        table.keep(~(matches.all(axis=0) & (len(table) > 2)), _SUMS)
-    both = pd.concat(_arms_in_a_row(file, table))
-    return both.sort_index(kind="stable").reset_index(names="experiment")
+        in_control, in_treatment = (_is_half(arm, arm.sum(), _ROUNDING) for arm in arms)
+        table.keep(~(in_control & in_treatment & (len(table) > 2)), _SUMS)
+    return _in_turn(_measures(file, table))
 
 
 def _row_per_arm(file: ArchiveFile, table: DataTable) -> pd.DataFrame:
-    (rows,) = _arms_in_a_row(file, table)
+    (rows,) = _measures(file, table)
     rows["experiment"] = _experiment_codes(file, table)
     codes, labels = table.labels(file.arm) if file.arm else (rows.index.to_numpy(), ())
     rows["arm"] = rows.groupby(["experiment", codes], sort=False).ngroup()
-    rows["total"] = rows["successes"] if "successes" in rows else rows["mean"] * rows["units"]
     rows["is_treatment"] = True
     if file.control_arm:
         with blame("control_arm"):
@@ -260,15 +261,19 @@ def _drop_subtotals(table: DataTable, whole: str) -> None:
     part, noun = (rows["arm"], "arm") if whole == "experiment" else (rows.index.to_series(), "row")
     own, sums = (rows.groupby(by)[["units", "total"]].transform("sum") for by in (part, whole))
     has_three = part.groupby(rows[whole]).transform("nunique") > 2
-    rounding = _ROUNDING * sums["total"].abs() if "sd" in rows else 0
-    has_half = (2 * own["total"] - sums["total"]).abs() <= rounding
-    is_sum = (has_three & has_half & (2 * own["units"] == sums["units"])).to_numpy()
+    is_sum = has_three & _is_half(own, sums, _ROUNDING if "sd" in rows else 0)
     telling = has_three & (sums["total"] != 0)
     if part[telling & is_sum].nunique() >= max(2, 0.9 * rows[whole][telling].nunique()):
         table.keep(~is_sum, _SUMS)
     elif is_sum.any():
         note = f"this {noun} is the sum of its {whole}'s others. It is kept"
         table.note(f"{note}: remove it if it is a total.", row=int(is_sum.argmax()))
+
+
+def _is_half(part: pd.DataFrame, whole: pd.DataFrame | pd.Series, rounding: float) -> pd.Series:
+    """What sums all the other parts of a whole has half of its units, and half of its total."""
+    has_half = abs(2 * part["total"] - whole["total"]) <= rounding * abs(whole["total"])
+    return has_half & (2 * part["units"] == whole["units"])
 
 
 def _pooled(rows: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,14 @@ import pandas as pd
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError, quoted, spelled
 from testroll._format import counted, listed, percent
-from testroll.data._layouts import ArchiveFile, FileOptions, LogColumns, headed, spelled_guesses
+from testroll.data._layouts import (
+    LABELS,
+    ArchiveFile,
+    FileOptions,
+    LogColumns,
+    headed,
+    spelled_guesses,
+)
 from testroll.inputs.tables._column import MISSING, CellError, read_cell
 from testroll.inputs.tables._table import DataTable
 
@@ -89,7 +96,7 @@ def maybe_money(column: str, successes: pd.Series, units: pd.Series, fix: str) -
 
 def other_spread(file: ArchiveFile) -> Iterator[str]:
     """A variance, a standard deviation and a standard error are told apart only by the header."""
-    for columns in file.arms_in_a_row():
+    for columns in file.layout():
         for measure in columns.keys() & _SPREADS.keys():
             kinds = [kind for kind in _SPREADS if headed([columns[measure]], kind)]
             if kinds and measure not in kinds:
@@ -260,7 +267,7 @@ def rows_are_not_units(log: LogColumns, table: DataTable) -> Iterator[str]:
 
 
 def _running_totals(file: ArchiveFile, column: str, change: str, others: pd.DataFrame) -> str:
-    keys = [key for key in ("experiment", "arm", "latest") if not file.given(key)]
+    keys = [key for key in LABELS if not file.given(key)]
     added = spelled_guesses(keys, list(others), optional=["arm"])
     return f"column {quoted(column)} {change} {_RUNNING} with {listed(added)}."
 

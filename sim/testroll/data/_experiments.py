@@ -33,22 +33,6 @@ class Experiments:
     sds: Floats | None = None  # of one unit in each arm, where the means are not rates
     are_estimates: bool = False  # whether only the gaps and their noise are real
 
-    @classmethod
-    def of_estimates(
-        cls, effects: Floats, errors: Floats, mean: float, sd: float | None, notes: tuple[str, ...]
-    ) -> Self:
-        """Each effect as two equal arms around `mean`, sized to give its standard error."""
-        units = np.repeat(2 * (unit_sd(mean, sd) / errors) ** 2, 2)
-        return cls(
-            means=mean + np.outer(effects, [-0.5, 0.5]).ravel(),
-            units=units,
-            arms=np.full(len(effects), 2),
-            has_control=True,
-            notes=notes,
-            sds=None if sd is None else np.full(len(units), sd),
-            are_estimates=True,
-        )
-
     @property
     def typical_arms(self) -> int:
         """The median, or the lower of the two in the middle."""
@@ -73,13 +57,6 @@ class Experiments:
         return replace(self, notes=(*self.notes, *notes))
 
     def describe(self) -> str:
-        if self.are_estimates:
-            gaps = self._gaps()[1::2]
-            return (
-                f"read {counted(len(gaps), 'estimate')}. In the outcome's units they run from "
-                f"{plain(gaps.min())} to {plain(gaps.max())}, with a typical standard error of "
-                f"{plain(np.median(2 * self._noises()) ** 0.5)}."
-            )
         text = f"read {counted(len(self.arms), 'experiment')} with {len(self.means):,} arms "
         text += f"(typically {self.typical_arms} an experiment)"
         if self.units is not None:
@@ -137,49 +114,46 @@ class Experiments:
         observed = self._over_treatments((self._gaps() - self.average_gap()) ** 2)
         return noise / observed if noise < observed else 1.0
 
-    def noise_warnings(self) -> tuple[str, ...]:
-        """Experiments weigh the same, so one with a handful of units can decide the share."""
-        assert self.units is not None
-        noises = self._noises()
-        noisiest = noises > _NOISY * np.median(noises)
-        count, part = np.count_nonzero(noisiest), noises[noisiest].sum() / (noises.sum() or 1)
-        if part * self.noise_share() < 0.2 or count > len(noises) / 4:
-            return ()
-        fewest = np.minimum.reduceat(self.units, self.starts)[noisiest].min()
-        return (
-            f"{part:.0%} of the sampling noise comes from {count:,} of the {len(noises):,} "
-            f"experiments, with as few as {fewest:,.0f} units in an arm. That makes the noise "
-            "share, and any shrinking or prior, unreliable. Leave such small experiments out.",
-        )
-
     def tiny_arms(self) -> Array:
         """A mask of the small arms whose noise alone could decide the spread of the gaps."""
-        assert self.units is not None
-        small = self.units < _SMALL * np.median(self.units)
+        small = self._sizes < _SMALL * np.median(self._sizes)
         rest = self.without(small)
         if not len(rest.arms):  # every test has a small arm by design, such as a holdout
             return np.zeros_like(small)
         if self.sds is None:
-            rate = np.average(self.means, weights=self.units)
+            rate = np.average(self.means, weights=self._sizes)
             variance = rate * (1 - rate)
         else:
-            variance = np.average(self.sds**2, weights=self.units)
+            variance = np.average(self.sds**2, weights=self._sizes)
         spread = len(rest.arms) * rest.mean_squared_gap() / 2
-        return small & (variance / self.units > _DECISIVE * spread)
+        return small & (variance / self._sizes > _DECISIVE * spread)
 
     def describe_tiny(self, tiny: Array) -> str:
-        assert self.units is not None
-        arms, most = counted(tiny.sum(), "tiny arm"), counted(self.units[tiny].max(), "unit")
-        return f"{arms} of at most {most} (a typical arm has {np.median(self.units):,.0f})"
+        arms, most = counted(tiny.sum(), "tiny arm"), counted(self._sizes[tiny].max(), "unit")
+        return f"{arms} of at most {most} (a typical arm has {np.median(self._sizes):,.0f})"
 
-    def without_tiny_arms(self) -> Self:
-        tiny = self.tiny_arms()
-        if not tiny.any():
-            return self
-        rest = self.without(tiny)
+    def screened(self) -> Self:
+        """Without its tiny arms, and with a note if a few experiments still decide the noise share.
+
+        They can, since experiments weigh the same.
+        """
+        rest = self
+        if (tiny := self.tiny_arms()).any():
+            rest = self.without(tiny)
+            rest = rest.noting(
+                f"Left out {self.describe_tiny(tiny)}, whose noise would decide the spread of the "
+                f"gaps. That leaves {len(rest.arms):,} of the {len(self.arms):,} experiments."
+            )
+        noises = rest._noises()
+        noisiest = noises > _NOISY * np.median(noises)
+        count, part = np.count_nonzero(noisiest), noises[noisiest].sum() / (noises.sum() or 1)
+        if part * rest.noise_share() < 0.2 or count > len(noises) / 4:
+            return rest
+        fewest = rest._sizes[rest.for_each_arm(noisiest)].min()
         return rest.noting(
-            f"Left out {self.describe_tiny(tiny)}, whose noise would decide the spread of the "
-            f"gaps. That leaves {len(rest.arms):,} of the {len(self.arms):,} experiments."
+            f"{part:.0%} of the sampling noise comes from {count:,} of the {len(noises):,} "
+            f"experiments, with as few as {fewest:,.0f} units in an arm. That makes the noise "
+            "share, and any shrinking or prior, unreliable. Leave such small experiments out."
         )
 
     def without(self, left_out: Array) -> Self:
@@ -226,9 +200,8 @@ class Experiments:
 
     def _arm_noises(self) -> Floats:
         """The sampling variance of each arm's mean."""
-        assert self.units is not None
         if self.are_estimates:
-            return unit_sd(self.mean, self.sd) ** 2 / self.units
+            return unit_sd(self.mean, self.sd) ** 2 / self._sizes
         if self.sds is not None:
-            return self.sds**2 / self.units
-        return self.means * (1 - self.means) / np.maximum(self.units - 1, 1)
+            return self.sds**2 / self._sizes
+        return self.means * (1 - self.means) / np.maximum(self._sizes - 1, 1)

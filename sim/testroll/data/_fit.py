@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from testroll._errors import InputError, as_arguments, blame, spelled, spelling, warning
@@ -27,7 +27,7 @@ _ONE_TEST = (
 )
 
 
-class History:
+class History(Spreads):
     """Past tests, and what they teach about the next.
 
     A method that takes `mean` and `sd` answers for a test at that level, where effects keep their
@@ -35,44 +35,30 @@ class History:
     """
 
     def __init__(self, file: ArchiveFile, past: Experiments) -> None:
+        super().__init__(past)
         self.file, self.past, self.notes = file, past, past.notes
         self.experiments, self.usual_arms = len(past.arms), past.typical_arms
         self.mean, self.sd, self.has_control = past.mean, past.sd, past.has_control
-        telling = past.without_constant_outcomes()
-        # One gap cannot be parted into an average and a spread, so it all counts as spread.
-        self._has_average = past.has_control and len(telling.arms) > 1
-        if len(telling.arms) == 1:
+        if len(self.telling.arms) == 1:
             self.notes += (warning(_ONE_TEST),)
-        self._spreads = Spreads(replace(telling, has_control=self._has_average))
-        self.has_signal = self._spreads.has_signal  # arms differ by more than chance explains
-
-    @property
-    def typical_effect(self) -> Range:
-        """The standard deviation of two arms' difference, in those of one outcome."""
-        return self._spreads.typical.times(math.sqrt(2))
-
-    @property
-    def average_effect(self) -> Range:
-        """A treatment's mean less control's, in standard deviations of one outcome."""
-        return self._spreads.average
 
     def prior(self, mean: float | None = None, sd: float | None = None) -> dict[str, Any] | None:
         """As a scenario writes it."""
-        return self._prior(*self._level(mean, sd)) if self.has_signal else None
+        return self._prior(mean, sd) if self.has_signal else None
 
     def prior_range(
         self, mean: float | None = None, sd: float | None = None
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
+    ) -> list[dict[str, Any]]:
         """The prior, with its spreads scaled to either end of their range. It needs a signal."""
-        level, (low, estimate, high) = self._level(mean, sd), self.typical_effect
-        return self._prior(*level, low / estimate), self._prior(*level, high / estimate)
+        low, estimate, high = self.typical_effect
+        return [self._prior(mean, sd, end / estimate) for end in (low, high)]
 
     def table(self) -> Table:
         """The estimates and their ranges, in words."""
         noun, scale = self._measure(self.mean, self.sd)
         shown = percent if noun == "lift" else amount
         ranges = {f"Typical {noun}": self.typical_effect.times(scale)}
-        if self._has_average:
+        if self.telling.has_control:
             ranges[f"Average {noun}"] = self.average_effect.times(scale)
         rows = []
         for name, values in ranges.items():
@@ -87,19 +73,17 @@ class History:
             )
         return Table(["", "Estimate", "80% range"], rows, caption)
 
-    def _level(self, mean: float | None, sd: float | None) -> tuple[float, float | None]:
-        return (self.mean, self.sd) if mean is None else (float(mean), sd and float(sd))
-
     def _measure(self, mean: float, sd: float | None) -> tuple[str, float]:
         """What effects are called, and the size of one standard deviation in those terms."""
         if sd is not None and abs(mean) <= sd * self.typical_effect.high:
             return "effect", sd  # a lift would be a share of a mean that is near 0
         return "lift", _lift_of_one_sd(mean, sd)
 
-    def _prior(self, mean: float, sd: float | None, stretch: float = 1) -> dict[str, Any]:
+    def _prior(self, mean: float | None, sd: float | None, stretch: float = 1) -> dict[str, Any]:
         """Rounded, so that it reads well and does not carry the arithmetic's last digits."""
+        mean, sd = (self.mean, self.sd) if mean is None else (float(mean), sd and float(sd))
         noun, scale = self._measure(mean, sd)
-        spreads, weights = self._spreads.parts
+        spreads, weights = self.parts
         sizes = [significant(stretch * scale * math.sqrt(2) * each, 4) for each in spreads]
         shares = [significant(each, 3) for each in weights]
         shares[weights.argmax()] = round(shares[weights.argmax()] + 1 - sum(shares), 10)
@@ -192,8 +176,7 @@ def match_moments(past: Experiments) -> Moments:
     """Matches the spread of true gaps within experiments, since that is what a test must detect."""
     share = None
     if past.units is not None:
-        past = past.without_tiny_arms()
-        past = past.noting(*past.noise_warnings())
+        past = past.screened()
         share = past.noise_share()
     variance = past.mean_squared_gap() * (1 - (share or 0)) / 2
     if past.sd is not None or not variance:

@@ -6,7 +6,9 @@ Scenarios import this module, so it imports pandas only when a file is read.
 from __future__ import annotations
 
 import re
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from testroll.inputs.tables._table import DataTable
 
 SIDES = ("control", "treatment")
+LABELS = ("experiment", "arm", "latest")  # the columns of an archive that measure nothing
 _MEASURES = ("units", "successes", "failures", "mean", "sd", "variance")
 _ESTIMATE_KEYS = ("estimate", "se", "ci_low", "ci_high")
 # The measures that make a whole arm. Two arms in one row must have forms of the same group.
@@ -66,6 +69,9 @@ _CLASHES = {
     ("id", "count"): "a row that stands for many units has no id.",
     ("treatment", "treatments"): "give either treatment or treatments.",
 }
+# The two arms of a row may share one column of sizes, or of spreads.
+_SHARED = ("units", "sd", "variance")
+_MAY_SHARE = {(f"control_{one}", f"treatment_{other}") for one in _SHARED for other in _SHARED}
 _NAMED = "( ?(id|name|label))?"
 # What a column with such a header usually holds, with the surest first. See `headed`.
 _HEADERS = {
@@ -167,11 +173,15 @@ class FileOptions(Options):
         """Outside a scenario, which brings its `DataFiles`, paths start at the working folder."""
         return super().parse(data, context or DataFiles(Path()))
 
-    def read(self, *columns: str | None) -> DataTable:
-        """The columns that are named, in the rows that `where` and `exclude` leave."""
+    @abstractmethod
+    def columns(self) -> dict[str, str]:
+        """The keys that name a column to read, with its header."""
+
+    def read(self) -> DataTable:
+        """Those columns, in the rows that `where` and `exclude` leave."""
         from testroll.inputs.tables._table import read_table
 
-        named, where, exclude = list(filter(None, columns)), dict(self.where), dict(self.exclude)
+        named, where, exclude = [*self.columns().values()], dict(self.where), dict(self.exclude)
         how, whole_rows = self.given("encoding", "sheet"), bool(self.given("drop_duplicates"))
         table = read_table(self.file.source, named, where, exclude, **how, whole_rows=whole_rows)
         if self.file.copy:
@@ -190,22 +200,16 @@ class FileOptions(Options):
         for (first, second), reason in _CLASHES.items():
             if self.given(first) and self.given(second):
                 raise OptionError(f"{reason} Remove {spelled(first)} or {spelled(second)}.", second)
+        for (first, header), (second, other) in combinations(self.columns().items(), 2):
+            if fold(header) == fold(other) and (first, second) not in _MAY_SHARE:
+                message = f"{spelled(first)} names the same column. Give each its own."
+                raise OptionError(message, second)
         return self
 
-    def _check_distinct(self, keys: Iterable[str]) -> None:
-        named: dict[str, str] = {}
-        for key, column in self.given(*keys).items():
-            if (other := named.setdefault(fold(column), key)) != key:
-                message = f"{spelled(other)} names the same column. Give each its own."
-                raise OptionError(message, key)
 
-
-class _Level(Options):
-    """The coming test's outcome, which turns estimates into its units."""
-
-    rate: OpenShare | None = None
-    mean: Number | None = None
-    sd: Positive | None = None
+class _Amount(Options):
+    mean: Number
+    sd: Positive
 
 
 class ArchiveFile(FileOptions):
@@ -249,14 +253,15 @@ class ArchiveFile(FileOptions):
 
         return read_archive(self)
 
-    def arms_in_a_row(self) -> list[dict[str, str]]:
-        """For each arm that a row holds, its columns by what they measure."""
-        if self.estimate:
-            return []
-        return [self._columns("")] if self.has_row_per_arm else list(map(self._columns, SIDES))
+    def columns(self) -> dict[str, str]:
+        measures = [_key(side, measure) for side in ("", *SIDES) for measure in _MEASURES]
+        return self.given(*LABELS, *(_ESTIMATE_KEYS if self.estimate else measures))
 
-    def estimate_columns(self) -> dict[str, str]:
-        return self.given(*_ESTIMATE_KEYS)
+    def layout(self) -> list[dict[str, str]]:
+        """For each arm that a row holds, or for its estimate, the columns by what they measure."""
+        if self.estimate:
+            return [self.given(*_ESTIMATE_KEYS)]
+        return [columns for side in ("", *SIDES) if (columns := self._columns(side))]
 
     def spell(self, measure: str) -> str:
         """The keys for this measure, in this file's layout."""
@@ -265,15 +270,17 @@ class ArchiveFile(FileOptions):
 
     def level(self) -> tuple[float, float | None]:
         """Beside estimates: the coming test's mean, and one unit's sd unless that is a rate."""
-        level = _Level.parse(self.given("rate", "mean", "sd"))
-        if level.model_fields_set not in ({"rate"}, {"mean", "sd"}):
+        if list(self.given("rate", "mean", "sd")) not in (["rate"], ["mean", "sd"]):
             raise InputError(
                 "estimates do not say how noisy the coming test's outcome is. Give either "
                 f"{spelled('rate')}, its usual rate, or {spelled('mean', 'sd')} as numbers."
             )
-        if self.relative and level.mean == 0:
+        if self.rate:
+            return float(self.rate), None
+        amount = _Amount.parse(self.given("mean", "sd"))
+        if self.relative and amount.mean == 0:
             raise OptionError("must not be 0, since a lift is a share of it.", "mean")
-        return float(level.rate or level.mean or 0), float(level.sd) if level.sd else None
+        return float(amount.mean), float(amount.sd)
 
     def outcome(self) -> str:
         """The wrong column gives a plausible answer, so the reader is told which was used."""
@@ -288,7 +295,7 @@ class ArchiveFile(FileOptions):
         if self.estimate:
             kind = "a lift over control" if self.relative else "a difference from control"
             return f"The outcome is {quoted(self.estimate)}, read as {kind}."
-        return f"The outcome is {' and '.join(map(measure, self.arms_in_a_row()))}."
+        return f"The outcome is {' and '.join(map(measure, self.layout()))}."
 
     def _columns(self, side: str) -> dict[str, str]:
         names = {measure: getattr(self, _key(side, measure), None) for measure in _MEASURES}
@@ -296,7 +303,7 @@ class ArchiveFile(FileOptions):
 
     def _has_a_form(self) -> bool:
         per_arm, *sides = (set(self._columns(side)) for side in ("", *SIDES))
-        if estimates := set(self.estimate_columns()):
+        if estimates := set(self.given(*_ESTIMATE_KEYS)):
             has_error = estimates in ({"estimate", "se"}, {"estimate", "ci_low", "ci_high"})
             return has_error and not (per_arm - {"mean", "sd"} or any(sides) or self.control_arm)
         if self.has_row_per_arm:
@@ -312,14 +319,8 @@ class ArchiveFile(FileOptions):
             raise InputError(_FORMS.format_map({key: spelled(key) for key in self.known_keys()}))
         if self.experiment_before == "":
             raise OptionError('give the text that ends the id, such as "|".', "experiment_before")
-        keys = ["experiment", "arm", "latest", *_ESTIMATE_KEYS]
         if self.estimate:
             self.level()
-        else:
-            keys += (_key(side, measure) for side in ("", *SIDES) for measure in _MEASURES)
-        for side in SIDES:  # the two arms may share one column of sizes, or of spreads
-            shared = [_key(side, measure) for measure in ("units", "sd", "variance")]
-            self._check_distinct(key for key in keys if key not in shared)
         return self
 
 
@@ -343,10 +344,8 @@ class LogColumns(FileOptions):
     per_unit: Annotated[Literal["any", "sum"], one_of("any", "sum")] | None = None
     drop_duplicates: Flag = False
 
-    @model_validator(mode="after")
-    def _names_its_columns(self) -> Self:
-        self._check_distinct(("arm", "value", "units", "count", "id"))
-        return self
+    def columns(self) -> dict[str, str]:
+        return self.given("arm", "value", "units", "count", "id")
 
 
 class ArmTable(Options):
@@ -382,16 +381,12 @@ class LogFile(LogColumns):
 
     @model_validator(mode="after")
     def _finds_each_arm(self) -> Self:
-        arms = self.arms().values()
-        needed = {
-            "treatment": not self.treatments,
-            "file": any(isinstance(arm, str) or not arm.file for arm in arms),
-            "arm": any(isinstance(arm, str) for arm in arms),
-        }
-        for key, is_needed in needed.items():
-            if is_needed and not getattr(self, key):
-                raise missing(key)
-        if self.file and not needed["file"]:
+        if not (self.treatment or self.treatments):
+            raise missing("treatment")
+        needs_file = any(isinstance(arm, str) or not arm.file for arm in self.arms().values())
+        if needs_file and not self.file:
+            raise missing("file")
+        if self.file and not needs_file:
             raise OptionError("every arm has a file of its own. Remove this key.", "file")
         return self
 

@@ -77,7 +77,8 @@ def read_all_arms(log: LogColumns, names: Sequence[str] = ()) -> Log:
     for number, (keys, arm) in enumerate(arms.items()):
         if isinstance(arm, ArmTable):
             with blame(*keys):
-                table = _table(log.model_copy(update={key: own for key, own in arm if own}))
+                own = {key: value for key, value in arm if value}
+                table = _table(log.model_copy(update={**own, "arm": None}))
                 table.note(f"read as the arm {names[number]}.")
                 parts.append(_part(log, table, np.full(len(table), number, np.int32), len(arms)))
     _check_success(log, [label for part in parts for label in part.labels])
@@ -114,8 +115,8 @@ def _check_arms_differ(log: LogColumns, arms: ArmsByKeys) -> None:
         seen.add(identity)
 
 
-def _table(log: LogColumns, arm_column: str | None = None) -> DataTable:
-    table = log.read(arm_column, log.value, log.units, log.count, log.id)
+def _table(log: LogColumns) -> DataTable:
+    table = log.read()
     if log.drop_duplicates:
         copies = table.duplicates()
         if copies.mean() > 0.5 and not (log.id or headed(table.others(), "id")):
@@ -131,7 +132,7 @@ def _read_labelled(log: LogColumns, arms: ArmsByKeys) -> tuple[ArmsByKeys, _Part
     """The arms that are labels in a column: those in `arms`, or all if it is empty."""
     if not log.arm:
         raise missing("arm")
-    table = _table(log, log.arm)
+    table = _table(log)
     codes, labels = table.labels(log.arm)
     table.keep(codes >= 0, f"no {log.arm} is given")
     if not arms and not 2 <= len(labels) <= _limits.ARMS:

@@ -6,7 +6,7 @@ around a level of its own. Treatments are higher than a named control by one ave
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -85,16 +85,26 @@ class Likelihoods(NamedTuple):
         return average, height + average * slope / 2
 
 
-@dataclass(frozen=True, eq=False)
 class Spreads:
     """The distribution of the spread, and the average effect, that past tests point to."""
 
-    past: Experiments  # each with outcomes that vary
+    def __init__(self, past: Experiments) -> None:
+        telling = past.without_constant_outcomes()
+        tests = len(telling.arms)
+        # One gap cannot be parted into an average and a spread, so it all counts as spread.
+        self.telling = replace(telling, has_control=past.has_control and tests > 1)
+        distances, noises = telling.standardised()
+        largest = max(2, 20 * np.median(np.abs(distances)))
+        self._grid = _geometric(_SMALLEST_SPREAD, largest, math.sqrt(2))
+        self._likelihoods = Likelihoods.of(self.telling, self._grid)
+        self._lognormals = _lognormals(self._grid, error=np.median(noises) ** 0.5)
+        # The standard errors from an estimate to either end of its range.
+        self._reach = _WIDENING * float(scipy.special.stdtrit(max(1, tests - 1), 0.9))
 
     @cached_property
     def has_signal(self) -> bool:
         """Whether some spread, or else an average effect, fits clearly better than none."""
-        alike = Likelihoods.of(self.past, np.zeros(1))
+        alike = Likelihoods.of(self.telling, np.zeros(1))
         with_average = alike.profile()[1].item()
         with_spread = self._likelihoods.profile()[1].max()
         return bool(max(with_spread - with_average, with_average - alike.height.sum()) > _EVIDENCE)
@@ -102,32 +112,33 @@ class Spreads:
     @cached_property
     def parts(self) -> tuple[Floats, Floats]:
         """The spreads and their weights, but for those that are neither likely nor large."""
-        (weights,) = self._weights(self.average.estimate)
+        (weights,) = self._weights(self.average_effect.estimate)
         shares = weights * np.maximum(1, self._grid / (weights @ self._grid))
         kept = np.sort(np.argsort(-shares)[:_MOST_PARTS])
         kept = kept[shares[kept] > _NEGLIGIBLE]
         return self._grid[kept], weights[kept] / weights[kept].sum()
 
     @cached_property
-    def typical(self) -> Range:
-        """The mean spread. Without a signal, from 0 to the largest that could have gone unseen.
+    def typical_effect(self) -> Range:
+        """The standard deviation of two arms' difference: sqrt(2) times the mean spread.
 
+        Without a signal, it runs from 0 to the largest that could have gone unseen.
         The error of its logarithm is that of refits under Dirichlet weightings of the tests. A few
         tests may agree by chance, so it is at least that of a variance seen without noise.
         """
         if not self.has_signal:
-            return Range(0.0, 0.0, self._largest_hidden())
-        tests = len(self.past.arms)
+            return Range(0.0, 0.0, self._largest_hidden()).times(math.sqrt(2))
+        tests = len(self.telling.arms)
         counts = tests * np.random.default_rng(0).dirichlet(np.ones(tests), _REFITS)
-        refits = self._weights(self.average.estimate, counts) @ self._grid
-        error = max(np.log(refits).std(), (2 * (self.past.arms - 1).sum()) ** -0.5)
+        refits = self._weights(self.average_effect.estimate, counts) @ self._grid
+        error = max(np.log(refits).std(), (2 * (self.telling.arms - 1).sum()) ** -0.5)
         estimate, factor = float(np.dot(*self.parts)), math.exp(self._reach * error)
-        return Range(estimate / factor, estimate, estimate * factor)
+        return Range(estimate / factor, estimate, estimate * factor).times(math.sqrt(2))
 
     @cached_property
-    def average(self) -> Range:
-        """The average effect: its mean under the likelihood, fitted in turn with the weights."""
-        if not self.past.has_control:
+    def average_effect(self) -> Range:
+        """A treatment less control: the mean of its likelihood, fitted in turn with the weights."""
+        if not self.telling.has_control:
             return Range(0.0, 0.0, 0.0)
         averages, support = self._likelihoods.profile()
         estimate = float(averages[support.argmax()])
@@ -173,28 +184,13 @@ class Spreads:
         shortfall = np.sqrt(support.max() - support[support.argmax() :])  # nearly linear
         return float(np.interp(_EVIDENCE**0.5, shortfall, self._grid[support.argmax() :]))
 
-    @property
-    def _reach(self) -> float:
-        """The standard errors from an estimate to either end of its range."""
-        return _WIDENING * float(scipy.special.stdtrit(max(1, len(self.past.arms) - 1), 0.9))
 
-    @cached_property
-    def _grid(self) -> Floats:
-        largest = max(2, 20 * np.median(np.abs(self.past.standardised()[0])))
-        return _geometric(_SMALLEST_SPREAD, largest, math.sqrt(2))
-
-    @cached_property
-    def _likelihoods(self) -> Likelihoods:
-        return Likelihoods.of(self.past, self._grid)
-
-    @cached_property
-    def _lognormals(self) -> Floats:
-        """Weights (lognormals, spreads), for medians from an eighth of an arm's error up."""
-        error = np.median(self.past.standardised()[1]) ** 0.5
-        medians = _geometric(np.clip(error / 8, _SMALLEST_SPREAD, 1), self._grid[-1], 1.05)
-        distances = np.log(self._grid / medians[:, None]) / _WIDTHS[:, None, None]
-        weights: Floats = scipy.special.softmax(-(distances**2) / 2, axis=-1)
-        return weights.reshape(-1, len(self._grid)) + _TINY
+def _lognormals(grid: Floats, error: float) -> Floats:
+    """Weights (lognormals, spreads), for medians from an eighth of an arm's `error` up."""
+    medians = _geometric(np.clip(error / 8, _SMALLEST_SPREAD, 1), grid[-1], 1.05)
+    distances = np.log(grid / medians[:, None]) / _WIDTHS[:, None, None]
+    weights: Floats = scipy.special.softmax(-(distances**2) / 2, axis=-1)
+    return weights.reshape(-1, len(grid)) + _TINY
 
 
 def _geometric(low: float, high: float, ratio: float) -> Floats:

@@ -105,15 +105,13 @@ def true_experiments(archive: ArchiveOptions) -> Experiments:
         return experiments.noting(
             "The arms' sizes are not given, so the share of noise in the gaps is unknown."
         )
-    if archive.shrink:
-        experiments = experiments.without_tiny_arms()
-    elif (tiny := experiments.tiny_arms()).any():
+    if not archive.shrink and (tiny := experiments.tiny_arms()).any():
         return experiments.noting(
             f"The archive has {experiments.describe_tiny(tiny)}, whose gaps are mostly noise and "
             "may decide the results. They are replayed as observed; shrink: true leaves them out."
         )
+    experiments = experiments.screened()
     average_gap, share = experiments.average_gap(), experiments.noise_share_about_average()
-    experiments = experiments.noting(*experiments.noise_warnings())
     note = f"Sampling noise is {share:.0%} of the observed gaps' variance"
     if not archive.shrink:
         return experiments.noting(

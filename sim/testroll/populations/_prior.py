@@ -14,7 +14,7 @@ from fractions import Fraction
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import WithJsonSchema, model_validator
+from pydantic import model_validator
 
 from testroll import _limits
 from testroll._arrays import Floats
@@ -50,9 +50,7 @@ def _parse_typical(given: object) -> Fraction | _Weighted:
 
 
 _Typical = Annotated[
-    Fraction | _Weighted,
-    parsed_by(_parse_typical),
-    WithJsonSchema({"type": ["number", "string", "object"]}),
+    Fraction | _Weighted, parsed_by(_parse_typical, type=["number", "string", "object"])
 ]
 
 
