@@ -6,11 +6,14 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from testroll._format import WIDTH, counted
+import yaml
+
+from testroll._format import counted, significant
 from testroll._terminal import Terminal
 from testroll.cli._files import archive_file
 from testroll.data._fit import Moments, match_moments, no_prior, read_history
 
+_DIGITS = 5
 _WITHOUT_PRIOR = "add more or larger experiments, or use a rule without a prior"
 
 
@@ -27,7 +30,10 @@ def show_fit(file: Path, flags: dict[str, Any]) -> None:
     if prior:
         for name, estimate, ends in lifts.rows:
             print(f"  # {name}: {estimate} (80% range {ends}).")
-        print("  - optimal:", "      prior:", *_keys(prior), sep="\n")
+        level = {key: significant(prior[key], _DIGITS) for key in ("mean", "sd") if key in prior}
+        rule = [{"optimal": {"prior": prior | level}}]
+        text = yaml.safe_dump(rule, default_flow_style=None, sort_keys=False, width=70)
+        print(textwrap.indent(text, "  "), end="")
 
 
 def _normal_and_beta_rules(matched: Moments) -> Iterator[str]:
@@ -47,18 +53,6 @@ def _normal_and_beta_rules(matched: Moments) -> Iterator[str]:
         yield "  # No Beta prior that bayes takes has this spread."
 
 
-def _keys(prior: dict[str, Any]) -> Iterator[str]:
-    indent = " " * 8
-    for key, value in prior.items():
-        if isinstance(value, dict):
-            # The space after a colon comes last, so that no line breaks there.
-            pairs = ", ".join(f"{_number(size)}:_{_number(share)}" for size, share in value.items())
-            lines = textwrap.wrap(f"{key}: {{{pairs}}}", WIDTH - len(indent) - 2)
-            yield indent + f"\n{indent}  ".join(lines).replace(":_", ": ")
-        else:
-            yield f"{indent}{key}: {_number(value)}"
-
-
 def _number(value: float) -> str:
     """Never with an exponent, which other YAML readers take for text."""
-    return f"{Decimal(f'{value:.5g}'):f}"
+    return f"{Decimal(f'{value:.{_DIGITS}g}'):f}"
