@@ -16,7 +16,7 @@ import scipy
 from testroll._arrays import Array, Floats, gauss_legendre, normal_density
 from testroll._errors import InputError
 from testroll.designs._design import plain_design
-from testroll.exact._charts import Grid, LevelStates, PairChart
+from testroll.exact._charts import LevelStates, PairChart
 from testroll.exact._criteria import (
     Criterion,
     Levels,
@@ -35,7 +35,7 @@ from testroll.exact._search import (
 )
 from testroll.exact._worst_cases import check_criterion, peaks, plain_worst_case, reaches_zero
 from testroll.populations._population import Population
-from testroll.populations._states import States, gap_range, noise
+from testroll.populations._states import Grid, States, gap_range, noise
 
 
 def best_per_arm(population: Population) -> int:

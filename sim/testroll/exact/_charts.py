@@ -13,7 +13,7 @@ import scipy
 
 from testroll._arrays import Array, Floats, Numbers
 from testroll.exact._criteria import Criterion, Levels, Pair, regret, relative_regret
-from testroll.populations._states import States, _exact, _levels, gap_range, noise
+from testroll.populations._states import Grid, States, gap_range, noise
 
 
 def _gaps(states: States) -> tuple[float, float]:
@@ -31,42 +31,6 @@ def _geometric(start: Numbers, stop: Numbers, floor: float, place: Array) -> Flo
     """So far along those e-folds, for a `place` from 0 to 1."""
     moved = (np.abs(start) + floor) * np.expm1(place * _folds(start, stop, floor))
     return np.where(place == 1, stop, np.minimum(start + moved, stop))
-
-
-class Grid:
-    """The states of a grid, in rows of one gap. Gaps and lower rates count in its steps."""
-
-    def __init__(self, states: States) -> None:
-        step, levels, kappa = _exact(states.grid), _levels(states), _exact(states.kappa or 0)
-        smallest, largest = (_exact(gap) / step for gap in gap_range(states))
-        gaps = np.arange(max(1, math.ceil(smallest)), math.floor(largest) + 1)
-        lowest = np.maximum(levels.start, (math.ceil(2 * kappa / step) - gaps + 1) // 2)
-        highest = np.minimum(
-            levels.stop - 1 - gaps, (math.floor(2 * (1 - kappa) / step) - gaps) // 2
-        )
-        found = lowest <= highest
-        self.gaps, self.lowest, self.highest = gaps[found], lowest[found], highest[found]
-        self.counts, self._step, self._first = self.highest - self.lowest + 1, step, levels.start
-        self._rates = np.array([level * step.numerator / step.denominator for level in levels])
-
-    def at(self, lows: Array, gaps: Array) -> tuple[Floats, Floats]:
-        """The low and the high rates."""
-        return self._rates[lows - self._first], self._rates[lows + gaps - self._first]
-
-    def central(self) -> tuple[Floats, Floats]:
-        """The state of each gap whose midpoint is nearest 1/2, and of two such the lower."""
-        lows = (math.ceil(1 / self._step) - self.gaps) // 2
-        return self.at(lows.clip(self.lowest, self.highest), self.gaps)
-
-    def listed(self, *, with_mirrors: bool = False) -> tuple[Floats, Floats]:
-        """Every state, or else all but those with a lower mirror image (rate -> 1 - rate)."""
-        lows = np.hstack([*map(np.arange, self.lowest, self.highest + 1)])
-        gaps = np.repeat(self.gaps, self.counts)
-        if with_mirrors or self._step.numerator > 1:
-            return self.at(lows, gaps)
-        mirrored = self._step.denominator - gaps - lows
-        kept = (lows <= mirrored) | (mirrored < self._first)
-        return self.at(lows[kept], gaps[kept])
 
 
 class PairChart:

@@ -22,20 +22,13 @@ import numpy as np
 from testroll._arrays import Array, Floats
 from testroll._errors import InputError
 from testroll.designs._design import Design
-from testroll.exact._charts import (
-    Grid,
-    LevelChart,
-    LevelStates,
-    OrderedChart,
-    PairChart,
-    level_charts,
-)
+from testroll.exact._charts import LevelChart, LevelStates, OrderedChart, PairChart, level_charts
 from testroll.exact._criteria import Criterion, Pair, regret, relative_regret
 from testroll.exact._expectation import SideBySide, expect
 from testroll.exact._search import climb, grid_peaks, maximise
 from testroll.exact._totals import NoExactValueError
 from testroll.populations._population import Population
-from testroll.populations._states import States, gap_range
+from testroll.populations._states import Grid, States, gap_range
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
 
 import numpy as np
 
 from testroll import _limits
-from testroll._arrays import Floats
+from testroll._arrays import Array, Floats
 from testroll._errors import InputError
 from testroll.inputs._options import Arms, NotNegative, Options, Pair, Positive
 from testroll.outcomes._outcome import Bernoulli
@@ -81,31 +80,47 @@ def gap_range(states: States) -> tuple[float, float]:
     return states.min_gap or 0.0, float(min(limits, default=math.inf))
 
 
-@lru_cache(maxsize=8)
-def grid_states(states: States, *, central_only: bool = False) -> tuple[Floats, Floats]:
-    """The low and high rate of every state on the grid, mirror images left out.
+class Grid:
+    """The states of a grid, in rows of one gap. Gaps and lower rates count in its steps."""
 
-    With `central_only`, just the state of each gap whose midpoint is nearest 1/2.
-    """
-    step, levels = _exact(states.grid), _levels(states)
-    low, high = (index + levels.start for index in np.triu_indices(len(levels), k=1))
-    kappa = _exact(states.kappa or 0)
-    keep = (
-        (high - low >= math.ceil(_exact(states.min_gap or 0) / step))
-        & (high - low <= math.floor(_exact(gap_range(states)[1]) / step))
-        & (high + low >= math.ceil(2 * kappa / step))
-        & (high + low <= math.floor(2 * (1 - kappa) / step))
-    )
-    if (1 / step).denominator == 1:
-        top = int(1 / step)
-        keep &= (high + low <= top) | (top - high < levels.start)
-    low, high = low[keep], high[keep]
-    if central_only:
-        order = np.argsort(np.abs(low + high - float(1 / step)), kind="stable")
-        order = order[np.unique((high - low)[order], return_index=True)[1]]
-        low, high = low[order], high[order]
-    rates = np.array([float(level * step) for level in levels])
-    return rates[low - levels.start], rates[high - levels.start]
+    def __init__(self, states: States) -> None:
+        step, kappa = _exact(states.grid), _exact(states.kappa or 0)
+        low, high = (_exact(rate) / step for rate in states.rates or (0, 1))
+        levels = range(math.ceil(low), math.floor(high) + 1)
+        if levels.stop - levels.start > _limits.GRID_LEVELS or float(step) < 1e-15:
+            raise InputError(
+                f"a grid of {states.grid:g} is past the limit of {_limits.GRID_LEVELS:,} rates an "
+                "arm. Use a coarser grid, narrow rates, or replace grid with min_gap."
+            )
+        smallest, largest = (_exact(gap) / step for gap in gap_range(states))
+        gaps = np.arange(max(1, math.ceil(smallest)), math.floor(largest) + 1)
+        lowest = np.maximum(levels.start, (math.ceil(2 * kappa / step) - gaps + 1) // 2)
+        highest = np.minimum(
+            levels.stop - 1 - gaps, (math.floor(2 * (1 - kappa) / step) - gaps) // 2
+        )
+        found = lowest <= highest
+        self.gaps, self.lowest, self.highest = gaps[found], lowest[found], highest[found]
+        self.counts, self._step, self._first = self.highest - self.lowest + 1, step, levels.start
+        self._rates = np.array([level * step.numerator / step.denominator for level in levels])
+
+    def at(self, lows: Array, gaps: Array) -> tuple[Floats, Floats]:
+        """The low and the high rates."""
+        return self._rates[lows - self._first], self._rates[lows + gaps - self._first]
+
+    def central(self) -> tuple[Floats, Floats]:
+        """The state of each gap whose midpoint is nearest 1/2, and of two such the lower."""
+        lows = (math.ceil(1 / self._step) - self.gaps) // 2
+        return self.at(lows.clip(self.lowest, self.highest), self.gaps)
+
+    def listed(self, *, with_mirrors: bool = False) -> tuple[Floats, Floats]:
+        """Every state, or else all but those with a lower mirror image (rate -> 1 - rate)."""
+        lows = np.hstack([*map(np.arange, self.lowest, self.highest + 1)])
+        gaps = np.repeat(self.gaps, self.counts)
+        if with_mirrors or self._step.numerator > 1:
+            return self.at(lows, gaps)
+        mirrored = self._step.denominator - gaps - lows
+        kept = (lows <= mirrored) | (mirrored < self._first)
+        return self.at(lows[kept], gaps[kept])
 
 
 def _exact(value: float | None) -> Fraction:
@@ -113,11 +128,6 @@ def _exact(value: float | None) -> Fraction:
     written = Fraction(repr(value))
     simple = written.limit_denominator(10_000)
     return simple if float(simple) == value else written
-
-
-def _levels(states: States) -> range:
-    low, high = (_exact(rate) / _exact(states.grid) for rate in states.rates or (0, 1))
-    return range(math.ceil(low), math.floor(high) + 1)
 
 
 def parse_arms(value: object) -> int:
@@ -140,15 +150,8 @@ def _check(states: States) -> None:
             Bernoulli.check_mean(getattr(states, name) or 0, name)
     if (states.kappa or 0) > 0.5:
         raise EmptyStatesError(f"kappa is {states.kappa:g}, so no state is left. Use at most 0.5.")
-    if states.grid:
-        levels = _levels(states)
-        if levels.stop - levels.start > _limits.GRID_LEVELS or states.grid < 1e-15:
-            raise InputError(
-                f"a grid of {states.grid:g} is past the limit of {_limits.GRID_LEVELS:,} rates an "
-                "arm. Use a coarser grid, narrow rates, or replace grid with min_gap."
-            )
     smallest, largest = gap_range(states)
-    if largest <= 0 or smallest > largest or (states.grid and not grid_states(states)[0].size):
+    if (states.grid and not Grid(states).gaps.size) or largest <= 0 or smallest > largest:
         raise EmptyStatesError(f"the set of states is empty: {states}. Widen it.")
 
 
