@@ -214,6 +214,7 @@ def worst_state(
 ) -> DesignWorstCase:
     """The largest of `regret(control, treatment)`, which may have many peaks and no symmetry.
 
+    Past its budget, `regret` raises NoExactValueError, which ends a search that has no stand-in.
     With the stand-in `approximate`, the search uses that. `regret` only refines the highest peaks,
     in at most 8 calls of at most 16 states, so that its own budget bounds the time.
     """
@@ -225,14 +226,18 @@ def worst_state(
     spacing = np.array([0, 1 / (_GAPS - 1), chart.has_levels / (_LEVELS - 1)])
     places, values = _scan(cheap, chart)
     _pattern_search(cheap, chart, places, values, spacing, _CLIMBS)
-    for count in (_COSTLY_PEAKS, 1) if approximate else ():
-        with suppress(NoExactValueError):
-            best = places[_ranked(values)[:count]]
+    if not approximate:
+        return _highest(values, *chart.at(places))
+    for count in (_COSTLY_PEAKS, 1):
+        best = places[_ranked(values)[:count]]
+        try:
             places, values = best, regret(*chart.at(best))
-            with suppress(NoExactValueError):  # the peaks then stay where they have got to
-                _pattern_search(regret, chart, places, values, spacing / 2, _COSTLY_CLIMBS)
-            break
-    return _highest(values, *chart.at(places))._replace(is_approximate=bool(approximate))
+        except NoExactValueError:
+            continue
+        with suppress(NoExactValueError):  # the peaks then stay where they have got to
+            _pattern_search(regret, chart, places, values, spacing / 2, _COSTLY_CLIMBS)
+        break
+    return _highest(values, *chart.at(places))._replace(is_approximate=True)
 
 
 def _scan(regret: Regret, chart: OrderedChart) -> tuple[Floats, Floats]:
