@@ -175,6 +175,7 @@ def test_edge_cases_get_a_sensible_answer(results, options, winner, words):
         ("A=10/9 B=1/9", "not possible. Did you mean 9/10?"),
         ("A=4%/900 B=1/9", "If it is a rate"),
         ("A=1/900 B=1/900", "more than the 1,000"),
+        ("A=1/9e18 B=1/9e18", "more than the 1,000"),
         ("A=1/9", "2 to 20 variants"),
         ("A=1/9 a=2/9", "two variants are called"),
         ("A=1/9 B=2/1/9", "same form"),

@@ -163,9 +163,9 @@ class Verdict:
                     f"it is for {plan.arms} variants, and the results have {len(units)}. "
                     f"Give every variant that began the test, or plan again with {spelled('arms')}."
                 )
-            if units.sum() > size:
+            if (tested := sum(units.tolist())) > size:  # which could overflow as an array
                 raise InputError(
-                    f"the test has {units.sum():,} units, more than the {size:,} in all. Check the "
+                    f"the test has {tested:,} units, more than the {size:,} in all. Check the "
                     "results, and that the size counts those tested and those still to come."
                 )
         family, sign = type(self.observed.outcome), sign_of(request.better or "higher")
@@ -202,9 +202,8 @@ class Verdict:
         self._check_control(prior)
         if isinstance(rollout, PosteriorRollout):
             if prior:
-                raise OptionError(
-                    "the rule's rollout has its own priors. Keep one of the two.", key
-                )
+                message = "the rule's rollout has its own priors. Keep one of the two."
+                raise OptionError(message, key)
             priors = [rollout.control, *[rollout.treatment] * (self.setting.arms - 1)]
             distributions = [each.distribution(observed.outcome) for each in priors]
             return independent_posterior(observed, distributions), "the rollout's priors"

@@ -78,10 +78,10 @@ def _reason(verdict: Verdict) -> Iterator[str]:
     elif math.isinf(verdict.boundaries.upper):
         yield "The design settles this whatever the results."
     elif verdict.boundaries.upper and 0 in verdict.alive[:-1]:
-        leads = verdict.evidence.z_against(0)[:, 0]
-        best = max(verdict.alive[1:], key=leads.__getitem__)
+        best = max(verdict.alive[1:], key=lambda k: verdict.setting.sign * arms[k].mean)
+        lead = verdict.evidence.z_against(0)[best, 0]
         yield (
-            f"{_named(arms[best].name)} is {_lead(leads[best])} the control, "
+            f"{_named(arms[best].name)} is {_lead(lead)} the control, "
             f"{_named(arms[0].name)}. It takes over if it is better than "
             f"{_lead(verdict.boundaries.upper)} it."
         )
