@@ -2,15 +2,15 @@
 
 import importlib.util
 import json
-from dataclasses import replace
 
 import pytest
 
 import testroll
 from testroll import InputError
-from testroll.designs._design import plain_design
+from testroll.designs._stops import Boundaries
 from testroll.designs._user_policy import code_identity
 from testroll.rules import _optimal, _user_rules
+from testroll.rules._induction import Solution
 from testroll.scenario._load import load
 
 STATE = {"size": 300, "control": 0.3, "treatment": 0.4}
@@ -42,13 +42,11 @@ def test_costs_make_another_run_with_the_same_draws():
 def test_a_search_that_ends_elsewhere_changes_nothing(
     population, looks, play, tmp_path, monkeypatch
 ):
-    def elsewhere(*given, best=_optimal._best_design):
-        return replace(plain_design(7), found_by=best(*given).found_by)
-
+    elsewhere = Solution(0.0, [7], [Boundaries(upper=0.0)])
     rules = [{"optimal": OPTIMAL["optimal"] | {"looks": looks}}]
     fresh, out = play([population], rules, 3000), tmp_path / "out"
     play([population], rules, 1500, out=out)
-    monkeypatch.setattr(_optimal, "_best_design", elsewhere)
+    monkeypatch.setattr(_optimal, "_best_solution", lambda *_: elsewhere)
     assert play([population], rules, 10)["test_size"][0] == 14 != fresh["test_size"][0]
     assert play([population], rules, 3000, out=out).equals(fresh)
     assert testroll.load_run(out).episodes()["tested"].max() == fresh["test_size"][0]

@@ -61,6 +61,7 @@ def _score(
     """The figures of an `Option`, and the regret's standard error, which is 0 where it is exact.
 
     They are from the exact engine or, where that has none, from the simulator with a fixed seed.
+    The net gain is over a treatment for all if the team `ships_untested`, and else over control.
     """
     (exact,), blind = expect(population, [design]), untested(population).regrets
     regret, error, switch, size = exact.regret, exact.error, exact.switch, exact.test_size
@@ -244,9 +245,10 @@ class Planner:
         stated, per_week = design.as_boundaries(), self.question.per_week
         figures: dict[str, Any] = {key: tuple(stated[key]) for key in Boundaries._fields}
         figures["test_size_mean"] = design.test_size if len(design.looks) == 1 else None
-        scores, error = {}, 0.0
+        error = 0.0
         if self._population:
             scores, error = _score(self._population, design, self.ships_untested)
+            figures |= scores
         option = Option(
             rule=name,
             test_size=design.test_size,
@@ -255,7 +257,7 @@ class Planner:
             looks=tuple(stated["per_arm"]),
             weeks=design.test_size / per_week if per_week else None,
             untested=stated["untested"],
-            **figures | scores,
+            **figures,
         )
         self._errors[option] = error
         return option

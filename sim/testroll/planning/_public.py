@@ -1,6 +1,5 @@
 """`testroll.plan` and `testroll.decide`, and their results."""
 
-import copy
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -65,10 +64,6 @@ class Plan(_Answer):
     seen: float
     two_looks: Option | None
     _words: Words = field(repr=False, compare=False)
-
-    @classmethod
-    def _of(cls, planner: Planner, steps: Steps) -> Self:
-        return cls(**copy.deepcopy(planner.fields()), _words=plan_words(planner, steps))
 
 
 @dataclass(frozen=True)
@@ -154,7 +149,7 @@ def plan(
         form = "successes, units" if planner.is_rate else "mean, sd, units"
         results = ", ".join(f'"{name}": ({form})' for name in variant_names(planner))
         steps = Steps("testroll.plan(..., looks=2)", f"testroll.decide({{{results}}}, plan=plan)")
-        result = Plan._of(planner, steps)
+        result = Plan(**planner.fields(), _words=plan_words(planner, steps))
         if save is not None:
             path = parse_path(save, "save")
             with blame("save"):

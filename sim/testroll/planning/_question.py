@@ -27,6 +27,7 @@ from testroll.inputs._options import (
     Seen,
     Size,
     parsed_by,
+    requires,
     sign_of,
     written,
 )
@@ -50,14 +51,8 @@ def _parse_share(value: object) -> Fraction:
     return lift
 
 
-def _parse_lift(value: object) -> Fraction:
-    if parse_number(value) <= 0:
-        raise InputError("is how far apart two variants typically are, so it must be above 0.")
-    return _parse_share(value)
-
-
-Lift = Annotated[Fraction, parsed_by(_parse_lift)]
 AverageLift = Annotated[Fraction, parsed_by(_parse_share)]
+Lift = Annotated[AverageLift, requires(lambda x: x > 0, "above 0, as the size of a difference")]
 
 
 class Question(Options):

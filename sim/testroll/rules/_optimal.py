@@ -56,7 +56,11 @@ class Optimal(Rule):
         if setting.arms > 2 and looks > 1:
             looks = min(looks, _MOST_SEARCHED_LOOKS)
             notes.append(f"is the best that a search found with up to {looks} looks.")
-        return Sized(_best_design(self, replace(setting, family=None), looks), tuple(notes))
+        best = _best_solution(self.prior, replace(setting, family=None), self.every, looks)
+        rounded = [Boundaries(*(round(z, _DECIMALS) + 0.0 for z in zs)) for zs in best.boundaries]
+        design = Design.staged(best.looks, rounded, setting.arms)
+        known = setting.size, setting.sign, setting.arms, setting.costs, setting.delay, setting.seen
+        return Sized(replace(design, found_by=(self, *known)), tuple(notes))
 
     def one_look_gain(self, setting: Setting) -> Callable[[int], float]:
         """By an arm's units, the net gain of the best single look over the best of no test."""
@@ -89,13 +93,6 @@ def _problem(prior: Prior, setting: Setting, every: int) -> Problem:
         per_unit=float(setting.costs.per_unit) / unit,
         switch=float(setting.costs.switch) / unit,
     )
-
-
-def _best_design(rule: Optimal, setting: Setting, looks: int) -> Design:
-    best = _best_solution(rule.prior, setting, rule.every, looks)
-    rounded = [Boundaries(*(round(z, _DECIMALS) + 0.0 for z in zs)) for zs in best.boundaries]
-    known = setting.size, setting.sign, setting.arms, setting.costs, setting.delay, setting.seen
-    return replace(Design.staged(best.looks, rounded, setting.arms), found_by=(rule, *known))
 
 
 @lru_cache(maxsize=64)
@@ -141,9 +138,8 @@ def _best_test(problem: Problem, looks: int) -> Solution:
 
 def _at_looks(problem: Problem, looks: list[int]) -> Solution:
     if problem.rest(looks[-1]) <= 0:  # the arms alternate to the end
-        whole = min(looks[-1], problem.size // problem.arms)
-        late = replace(problem, delay=problem.size - problem.arms * whole)
-        return Solution(float(late.test_value(whole, problem.average)), [whole], [Boundaries()])
+        late = replace(problem, delay=problem.size - problem.arms * looks[-1])
+        return Solution(float(late.test_value(looks[-1], problem.average)), looks, [Boundaries()])
     return backward_induction(problem, looks) if problem.arms == 2 else _one_look(problem, *looks)
 
 
