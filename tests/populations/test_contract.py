@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -20,6 +21,8 @@ GAUSSIAN = {"outcome": "gaussian", "sd": 2}
 ARCHIVE = {"experiment": "campaign", "units": "sent", "successes": "clicks"}
 NOVELTY = {"share": 0.1, "effect": -1}
 LOG = {"arm": "offer", "value": "revenue", "control": "none", "treatment": "free shipping"}
+# In cents, its exact values take ten times as long.
+ORDERS = pd.read_csv(DATA / "synthetic_orders.csv").round({"revenue": 1})
 EXAMPLES = {
     "bernoulli": {"control": 0.2, "lift": 0.3, "correlation": 0.3},
     "equal arms": {"control": 0.2, "effect": 0},
@@ -49,7 +52,7 @@ EXAMPLES = {
         "delay": 12,
     },
     "archive": {"archive": {"file": DATA / "synthetic_archive.csv", **ARCHIVE}},
-    "log": {"log": {"file": DATA / "synthetic_orders.csv", **LOG}},
+    "log": {"log": {"file": ORDERS, **LOG}},
     "least favourable": {"least_favourable": {"min_gap": 0.1, "max_gap": 0.1}},
     "stresses": {"control": 0.3, "effect": 0.1, "delay": 30, "seen": 0.5, "drift": -0.4},
     "drifting beta": {"control": 0.3, "treatment": {"beta": [3, 6]}, "drift": -0.5},
