@@ -102,7 +102,7 @@ def why_not_continued(manifest: Manifest, scenario: Scenario) -> str | None:
 def _shrinks_with_control(scenario: Scenario) -> bool:
     return any(
         written.get("archive", {}).get("shrink")
-        and getattr(scenario.cells[group.cells[0]].population.states, "has_control", False)
+        and not scenario.cells[group.cells[0]].population.states.is_exchangeable
         for written, group in zip(scenario.resolved["populations"], scenario.groups, strict=True)
     )
 
