@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from testroll import _limits
-from testroll._errors import InputError, OptionError, blame, suggest
+from testroll._errors import InputError, OptionErrors, blame, placed, suggest
 from testroll._fingerprint import fingerprint
 from testroll.designs._design import Design, Protocol
 from testroll.designs._policy import Policy
@@ -17,7 +17,7 @@ from testroll.designs._stops import STOPS, Boundaries
 from testroll.exact._worst_cases import design_worst_case
 from testroll.inputs._options import Options, parse_text
 from testroll.inputs._text import fold
-from testroll.inputs.yaml._document import REFUSED, KeyPath, Problems
+from testroll.inputs.yaml._document import KeyPath, Problems
 from testroll.populations._archive import PastExperiments
 from testroll.populations._population import Population
 from testroll.populations._states import States
@@ -27,6 +27,11 @@ from testroll.rules._user_rules import Custom
 from testroll.scenario._sweep import WEIGHTED, Sweep, resolve
 
 CHOICES: dict[str, Mapping[str, type[Options]]] = {"rollout": ROLLOUTS, "stop": STOPS}
+_EXAMPLES = {
+    "rule": "wmb: {grid: 0.01}",
+    "rollout": "significant: {alpha: 5%}",
+    "stop": "peeking: {looks: 5}",
+}
 _TOO_MANY = f"this is past the limit of {_limits.RULES} rules. Use fewer values."
 
 
@@ -49,123 +54,95 @@ def read_rules(entries: list[tuple[KeyPath, Any]], problems: Problems) -> list[N
     rules: dict[str, NamedRule] = {}
     for path, entry in entries:
         with problems.at(*path):
-            for named in _expand(entry, path, problems, room=_limits.RULES - len(rules)):
+            for named in _expand(entry, path, room=_limits.RULES - len(rules)):
                 if rules.setdefault(named.label, named) is not named:
                     raise InputError(f"two rules are called '{named.label}'. Give one a label.")
     return list(rules.values())
 
 
-def _expand(entry: Any, path: KeyPath, problems: Problems, room: int) -> Iterator[NamedRule]:
+class _Part(NamedTuple):
+    """One value of an entry's rule, or of a key beside it."""
+
+    parsed: Any
+    written: Any
+    label: str
+
+
+def _expand(entry: Any, path: KeyPath, room: int) -> Iterator[NamedRule]:
+    """A rule for each combination of the entry's sweeps."""
     fields = dict(entry) if isinstance(entry, dict) else {fold(parse_text(entry)): None}
     with blame("label"):
         label = parse_text(fields.pop("label")) if "label" in fields else None
     beside = {key: fields.pop(key) for key in list(fields) if key in Protocol.known_keys()}
-    kind, options = _rule_named(fields)
-    if any(each is REFUSED for each in (options, *beside.values())):
-        return
-    sweeps, protocols = _sweeps(kind, options), _protocols(beside)
-    count = sum(sweep.count() for sweep in sweeps) * len(protocols)
-    if count > room:
+    rules = _named("rule", RULES, fields)
+    axes = {key: parts for key, value in beside.items() if (parts := _beside(key, value))}
+    if (count := math.prod(map(len, [rules, *axes.values()]))) > room:
         raise InputError(_TOO_MANY)
-    for _, given in (combination for sweep in sweeps for combination in sweep):
-        rule = None
-        with problems.at(*path, kind.key):
-            rule = kind.parse(given)
-        if rule is None:
-            continue
-        read = resolve(given, rule)
-        for protocol, keys in protocols:
-            own = " + ".join([_call(kind.key, read, kind.shorthand), *map(_beside, keys.items())])
-            chosen = own if label is None else label if count == 1 else f"{label} {own}"
-            yield NamedRule(chosen, rule, protocol, {kind.key: read, **keys}, (*path, kind.key))
+    for rule, *others in itertools.product(rules, *axes.values()):
+        by_key = dict(zip(axes, others, strict=True))
+        protocol = Protocol.parse({key: part.parsed for key, part in by_key.items()})
+        written = rule.written | {key: part.written for key, part in by_key.items()}
+        own = " + ".join(part.label for part in (rule, *others))
+        chosen = own if label is None else label if count == 1 else f"{label} {own}"
+        yield NamedRule(chosen, rule.parsed, protocol, written, (*path, rule.parsed.key))
 
 
-def _rule_named(fields: dict[str, Any]) -> tuple[type[Rule], Any]:
-    if len(fields) != 1:
-        raise InputError(
-            f"each entry names one rule, but this has {', '.join(fields) or 'none'}. Start every "
-            "rule with its own '- ', and put its options in braces: - wmb: {grid: 0.01}."
-        )
-    ((name, options),) = fields.items()
-    if name not in RULES:
-        hint = suggest(re.split(r"[(: ]", name)[0], RULES)
-        if re.search(r"[(:]", name):
-            hint = f"Write options after a colon and a space, as in 'wmb: {{grid: 0.01}}'. {hint}"
-        raise OptionError(f"there is no rule '{name}'. {hint}")
-    return RULES[name], options
+def _beside(key: str, value: Any) -> list[_Part]:
+    if key not in CHOICES:
+        return [
+            _Part(getattr(protocol, key), read[key], f"{key}={read[key]}")
+            for protocol, read in _combinations(Protocol, {key: value})
+            if read
+        ]
+    with blame(key):
+        entries = value if isinstance(value, list) and value else [value]
+        return [part for entry in entries for part in _named(key, CHOICES[key], entry)]
 
 
-def _sweeps(kind: type[Rule], options: Any) -> list[Sweep]:
-    is_range = isinstance(options, dict) and "from" in options
-    if kind.shorthand and (is_range or not isinstance(options, dict)):
-        if options is None:
-            raise InputError(f"{kind.key} needs a value. Write '{kind.key}: {kind.shorthand}'.")
-        options = {kind.shorthand: options}
-    with blame(kind.key):
-        if not isinstance(options, dict):
-            kind.parse(options)  # passes only if there is nothing
-            options = {}
-        if not kind.sweeps:
-            return [Sweep(options, is_literal=True)]
-        # A registered function's name is the one name that can be a list.
-        names = options["name"] if isinstance(options.get("name"), list) else [None]
-        if not names:
-            raise InputError("the list is empty. Give it at least one name.")
-        return [Sweep(options | {"name": name} if name else options) for name in names]
-
-
-def _protocols(beside: dict[str, Any]) -> list[tuple[Protocol, dict[str, Any]]]:
-    """Every combination of the keys beside a rule: as a value, and as it was read."""
-    axes: dict[str, list[tuple[Any, Any]]] = {}
-    for key, value in beside.items():
-        if key in CHOICES:
-            with blame(key):
-                entries = value if isinstance(value, list) and value else [value]
-                axes[key] = [each for entry in entries for each in _choices(key, entry)]
-        else:
-            shares = _combinations(Protocol, {key: value})
-            axes[key] = [(getattr(parsed, key), read[key]) for parsed, read in shares if read]
-    axes = {key: values for key, values in axes.items() if values}
-    if math.prod(map(len, axes.values())) > _limits.RULES:
-        raise InputError(_TOO_MANY)
-    return [
-        (
-            Protocol.parse({key: value for key, (value, _) in zip(axes, chosen, strict=True)}),
-            {key: read for key, (_, read) in zip(axes, chosen, strict=True)},
-        )
-        for chosen in itertools.product(*axes.values())
-    ]
-
-
-def _choices(key: str, entry: Any) -> list[tuple[Options, dict[str, Any]]]:
-    """One rollout or stop, written as its name or as {name: options}, and any sweep within it."""
-    known = CHOICES[key]
+def _named(noun: str, known: Mapping[str, type[Options]], entry: Any) -> list[_Part]:
+    """A rule, rollout or stop, written as its name or as {name: options}, for each swept value."""
     fields = {fold(entry): None} if isinstance(entry, str) else entry
     if not isinstance(fields, dict) or len(fields) != 1:
-        raise InputError(f"name one {key}, with its options in braces. {suggest('', known)}")
+        found = ", ".join(fields) if isinstance(fields, dict) else ""
+        raise InputError(
+            f"each entry names one {noun}, but this has {found or 'none'}. Start each with its own "
+            f"'- ', and put options in braces: - {_EXAMPLES[noun]}. {suggest('', known)}"
+        )
     ((name, options),) = fields.items()
     if name not in known:
-        raise InputError(f"there is no {key} '{name}'. {suggest(name, known)}")
+        hint = suggest(re.split(r"[(: ]", name)[0], known)
+        if re.search(r"[(:]", name):
+            hint = f"Write options after a colon and a space, as in '{_EXAMPLES[noun]}'. {hint}"
+        raise InputError(f"there is no {noun} '{name}'. {hint}")
+    shorthand = getattr(known[name], "shorthand", None)
+    if shorthand and (not isinstance(options, dict) or "from" in options):
+        if options is None:
+            raise InputError(f"{name} needs a value. Write '{name}: {shorthand}'.")
+        options = {shorthand: options}
     with blame(name):
-        return [(parsed, {name: read}) for parsed, read in _combinations(known[name], options)]
+        combinations = _combinations(known[name], options)
+    return [_Part(each, {name: read}, _call(name, read, shorthand)) for each, read in combinations]
 
 
 def _combinations(kind: type[Options], options: Any) -> list[tuple[Options, dict[str, Any]]]:
-    if not isinstance(options, dict):
-        return [(kind.parse(options), {})]
+    """Each as a value, and as it was read."""
+    if not (isinstance(options, dict) and getattr(kind, "sweeps", True)):
+        return [(parsed := kind.parse(options), resolve(options, parsed))]
     sweep = Sweep(options)
     if sweep.count() > _limits.RULES:
         raise InputError(_TOO_MANY)
-    parsed = [(kind.parse(given), given) for _, given in sweep]
-    return [(each, resolve(given, each)) for each, given in parsed]
+    found, faults = [], []
+    for _, given in sweep:
+        try:
+            found.append((parsed := kind.parse(given), resolve(given, parsed)))
+        except InputError as error:
+            faults += placed(error)
+    if faults or not found:
+        raise OptionErrors(faults)
+    return found
 
 
-def _beside(item: tuple[str, Any]) -> str:
-    key, read = item
-    return _call(*next(iter(read.items()))) if key in CHOICES else f"{key}={read}"
-
-
-def _call(name: str, options: dict[str, Any], shorthand: str | None = None) -> str:
+def _call(name: str, options: dict[str, Any], shorthand: str | None) -> str:
     parts = [
         _shown(value) if key == shorthand else f"{key}={_shown(value)}"
         for key, value in options.items()

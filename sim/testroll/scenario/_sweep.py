@@ -19,6 +19,7 @@ NEVER_SWEPT = {"name", "label", "where", "exclude"}
 # A mapping under these holds values and their weights. A list of such mappings still sweeps.
 WEIGHTED = {"typical_lift", "typical_effect"}
 _LISTS_OF_LABELS = {("log", "treatments"), ("log", "success")}
+_FUNCTION = ("name",)  # a registered function's is the one name that sweeps, and it varies slowest
 _NAMED_ARMS = ("treatments",)
 # What a range's values are rounded to, for the keys that count things.
 _MULTIPLES = dict.fromkeys(
@@ -55,9 +56,9 @@ class WholeRange(Range):
 class Sweep:
     """The combinations of the lists and ranges in a mapping. The last one varies fastest."""
 
-    def __init__(self, options: dict[str, Any], *, is_literal: bool = False) -> None:
+    def __init__(self, options: dict[str, Any]) -> None:
         self.given = options
-        self._axes = {} if is_literal else dict(_find(options, ()))
+        self._axes = dict(sorted(_find(options, ()), key=lambda axis: axis[0] != _FUNCTION))
         self._seen: dict[KeyPath, dict[int, Any]] = {path: {} for path in self._axes}
         self._template: Any = None
         self.paths = list(self._axes)
@@ -121,7 +122,7 @@ def _find(options: dict[str, Any], above: KeyPath) -> Iterator[tuple[KeyPath, Ra
         path = (*above, key)
         if above == _NAMED_ARMS:
             key = "treatment"  # whatever the user calls it
-        if key in NEVER_SWEPT or path in _LISTS_OF_LABELS:
+        if (key in NEVER_SWEPT and path != _FUNCTION) or path in _LISTS_OF_LABELS:
             continue
         if path == _NAMED_ARMS:
             yield from _find(value, path) if isinstance(value, dict) else ()
