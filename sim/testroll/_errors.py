@@ -13,8 +13,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _MOST_LISTED = 30
-
-
 _LONGEST_SHOWN = 60
 
 

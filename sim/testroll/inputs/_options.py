@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
 from pathlib import Path
@@ -20,11 +19,6 @@ from testroll.inputs.yaml._document import REFUSED
 
 # Starts the tag of a union's branch, which pydantic reports among the keys.
 BRANCH = "\0"
-
-
-@dataclass
-class _UnknownKey:
-    known: list[str]
 
 
 class Options(pydantic.BaseModel):
@@ -66,20 +60,21 @@ class Options(pydantic.BaseModel):
             raise InputError(f"expected keys and values, such as {{{keys}}}.")
         if cls.model_config["extra"] == "allow":
             return data
-        unknown = _UnknownKey([*known, *cls.sibling_keys])
-        return {key: value if key in known else unknown for key, value in data.items()}
+        # The fault stands in for the value, so that pydantic reports it among the others.
+        return data | {
+            key: InputError(f"unknown key. {suggest(str(key), [*known, *cls.sibling_keys])}")
+            for key in data.keys() - known
+        }
 
 
 def _explain(error: pydantic.ValidationError) -> Iterator[OptionError]:
     for each in error.errors():
         path = [key for key in each["loc"] if not str(key).startswith(BRANCH)]
-        cause = each.get("ctx", {}).get("error")
-        if each["input"] is REFUSED:
+        given = each["input"]
+        cause = given if isinstance(given, InputError) else each.get("ctx", {}).get("error")
+        if given is REFUSED:
             continue
-        if isinstance(each["input"], _UnknownKey):
-            hint = suggest(str(each["loc"][-1]), each["input"].known)
-            yield OptionError(f"unknown key. {hint}", *path)
-        elif each["type"] == "missing":
+        if each["type"] == "missing":
             yield missing(str(path[-1]), *path[:-1])
         elif isinstance(cause, InputError):
             yield from placed(cause, *path)
