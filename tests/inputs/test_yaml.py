@@ -33,6 +33,8 @@ FORMS = [
     ('{\n\t"size":[100,500],"a":"\\ud83d\\ude00"}', {"size": ["100", "500"], "a": "😀"}),
     ("{successes: 8,502, units: 1,044,700}", {"successes": "8,502", "units": "1,044,700"}),
     ("{rate: 0,05,sd: 1,5%}", {"rate": "0,05", "sd": "1,5%"}),
+    ("{a: &n 10,000, b: *n}", {"a": "10,000", "b": "10,000"}),
+    ("{2%: 0,7,15%: 0,3}", {"2%": "0,7", "15%": "0,3"}),
     ("size: [1000,5000]", {"size": ["1000", "5000"]}),
     ("size: [100,500,1000]", {"size": ["100", "500", "1000"]}),
     ("size: [20,50]", {"size": ["20", "50"]}),
@@ -47,13 +49,17 @@ FORMS = [
 ]
 
 
+def faults(document):
+    return list(document.problems.found.values())
+
+
 @pytest.mark.parametrize("pure_python", [False, True])
 @pytest.mark.parametrize(("text", "expected"), FORMS)
 def test_forms(text, expected, pure_python, monkeypatch):
     if pure_python:
         monkeypatch.setattr(_syntax, "_PARSER", yaml.BaseLoader)
     document = parse_document(text, "s")
-    assert (document.data, document.problems) == (expected, ())
+    assert (document.data, faults(document)) == (expected, [])
 
 
 @pytest.mark.parametrize(
@@ -73,7 +79,7 @@ def test_forms(text, expected, pure_python, monkeypatch):
 )
 def test_ambiguous_lists_show_each_meaning(key, written, joined, apart):
     document = parse_document(f"name: x\n{key}: {written}", "s")
-    [(line, message)] = document.problems
+    [(line, message)] = faults(document)
     assert document.data == {"name": "x", key: REFUSED}
     assert line == 2
     assert joined in message
@@ -82,14 +88,14 @@ def test_ambiguous_lists_show_each_meaning(key, written, joined, apart):
 
 def test_recoverable_faults_are_listed_together():
     document = parse_document("a: 1\nA: 2\n[b]: 3\n<<: 4", "s")
-    assert [line for line, _ in document.problems] == [2, 3, 4]
-    assert "repeated from line 1" in document.problems[0][1]
+    assert [line for line, _ in faults(document)] == [2, 3, 4]
+    assert "repeated from line 1" in faults(document)[0][1]
 
 
 def test_lines():
     document = parse_document("# c\na:\n  - x\n  - b: 1\n    C: 2", "s")
     paths = [("a",), ("a", 0), ("a", 1, "c"), ("a", 1, "absent", 3), ("absent",)]
-    assert [document.line(path) for path in paths] == [2, 3, 5, 4, 2]
+    assert [document.problems.line(path) for path in paths] == [2, 3, 5, 4, 2]
 
 
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(40))
@@ -137,8 +143,8 @@ def test_python_data():
     assert document.data["a"] is frame
     assert document.data["b"] is path
     assert document.data["3"] == "x"
-    assert [line for line, _ in document.problems] == [None]
-    assert document.line(("size",)) is None
+    assert [line for line, _ in faults(document)] == [None]
+    assert document.problems.line(("size",)) is None
 
 
 def test_python_data_has_the_same_limits():

@@ -17,7 +17,7 @@ from testroll import _limits as limits
 from testroll._errors import InputError, quoted
 from testroll.inputs._text import INVISIBLE, fold
 
-LONGEST = 400
+_LONGEST = 400
 _LOOK_ALIKES = str.maketrans("−–‐‑’⁄", "----'/", INVISIBLE)
 _CURRENCY = (
     r"(?:US|CA|AU|NZ|HK|MX|[ACRS])?\$|[¢-¥฿\u20a0-\u20bf]"
@@ -71,7 +71,7 @@ def tidy(text: str) -> str:
 
 def read_numeral(text: str) -> Numeral | None:
     """The readings of `text`, or None if it is not a number."""
-    match = _NUMERAL.fullmatch(tidy(text)) if len(text) <= LONGEST else None
+    match = _NUMERAL.fullmatch(tidy(text)) if len(text) <= _LONGEST else None
     if not match:
         return None
     parts = match.groupdict("")
@@ -133,8 +133,6 @@ def parse_flag(value: object) -> bool:
 
 def _parse(value: object, *, whole: bool) -> Fraction:
     if isinstance(value, str):
-        if len(value) > LONGEST:
-            raise InputError(f"{quoted(value)} is too long to be a number. {_EXAMPLES}")
         return _from_text(value, whole)
     if isinstance(value, Fraction):
         return _in_range(value)
@@ -143,12 +141,14 @@ def _parse(value: object, *, whole: bool) -> Fraction:
         if isinstance(value, SupportsIndex) and not _is_bool(value):
             return _in_range(Fraction(operator.index(value)))
     elif isinstance(value, numbers.Real | Decimal):
-        return _from_literal(str(value))
+        return _from_text(str(value), whole=False)
     raise InputError(f"Expected a number, but got {_describe(value)}. {_EXAMPLES}")
 
 
 @lru_cache(maxsize=1 << 16)
 def _from_text(text: str, whole: bool) -> Fraction:
+    if len(text) > _LONGEST:
+        raise InputError(f"{quoted(text)} is too long to be a number. {_EXAMPLES}")
     top, slash, bottom = tidy(text).partition("/")
     number = _from_numeral(top, text, whole)
     if not slash:
@@ -183,16 +183,11 @@ def _from_numeral(part: str, text: str, whole: bool) -> Fraction:
     return _from_literal(point or comma or "")
 
 
-@lru_cache(maxsize=1 << 16)
 def _from_literal(literal: str) -> Fraction:
-    digits, _, exponent = literal.lower().partition("e")
-    if _NOT_FINITE.match(digits):
-        raise InputError(f"{quoted(literal)} is not a finite number. {_EXAMPLES}")
-    if len(literal) > 2 * LONGEST:
-        raise InputError(f"{quoted(literal)} is too long to be a number. {_EXAMPLES}")
+    digits, _, exponent = literal.partition("e")
     # Past this exponent a number is out of range anyway, and the power would take long to form.
     power = max(-_FARTHEST_EXPONENT, min(int(exponent or 0), _FARTHEST_EXPONENT))
-    return _in_range(Fraction(digits) * Fraction(10) ** power)
+    return _in_range(Fraction(Decimal(f"{digits}e{power}")))
 
 
 def _in_range(number: Fraction) -> Fraction:

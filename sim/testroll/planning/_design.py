@@ -93,15 +93,15 @@ def rule_document(entry: object) -> Document:
     source = f"rule {entry!r}"
     if not isinstance(entry, str):
         return python_document(entry, source)
-    parsed = parse_document(entry, source)
-    return Document(source, parsed.data, tuple((None, text) for _, text in parsed.problems))
+    document = parse_document(entry, source)
+    document.problems.lines.clear()
+    return document
 
 
 def _read_rule(entry: object) -> list[tuple[NamedRule, Problems]]:
     """One entry of a scenario's rules, which a sweep makes several."""
-    document = rule_document(entry)
-    problems = Problems(document)
-    rules = read_rules([((), document.data)], problems)
+    data, problems = rule_document(entry)
+    rules = read_rules([((), data)], problems)
     problems.raise_any()
     return [(rule, problems) for rule in rules]
 

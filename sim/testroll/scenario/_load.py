@@ -139,11 +139,10 @@ def load(source: Source, *, episodes: object = None, seed: object = None) -> Sce
 def build(
     document: Document, base: Path, name: str, overrides: dict[str, int], known: Choices
 ) -> Scenario:
-    problems = Problems(document)
-    data = document.data
+    data, problems = document
     if not isinstance(data, dict):
         message = "a scenario has the keys populations and rules. testroll init writes one."
-        raise InputError(f"{document.source}, line 1: {message}")
+        raise InputError(f"{problems.source}, line 1: {message}")
     settings = Settings()
     with problems.at():
         settings = Settings.parse({key: data[key] for key in data if key not in _EXAMPLES})

@@ -4,10 +4,9 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
-from typing import Any, Final, TypeAlias
+from typing import Any, Final, NamedTuple, TypeAlias
 
 import yaml
 
@@ -32,6 +31,7 @@ REFUSED: Final = object()
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _NAMES_AS_KEYS = "treatments"  # the keys below it are the user's names, and stay as written
 _LONGEST_KEY = 1_000
+_MOST_LISTED = 50
 _JSON_ESCAPE = re.compile(r"\\ud[89ab]..\\ud[c-f]..|\\.", re.IGNORECASE)
 _NOT_YAML = {
     "[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]": (
@@ -51,36 +51,24 @@ _FIXES = {
 }
 
 
-@dataclass(frozen=True)
-class Document:
-    """Dicts with folded keys, lists, None and raw text; and faults, as (line, message)."""
-
-    source: str
-    data: object
-    problems: tuple[tuple[int | None, str], ...] = ()
-    _lines: Mapping[KeyPath, int] = field(default_factory=dict, repr=False, compare=False)
-
-    def line(self, path: KeyPath) -> int | None:
-        """The line of the key or item at `path`, or of its nearest ancestor that exists."""
-        for length in range(len(path), -1, -1):
-            if path[:length] in self._lines:
-                return self._lines[path[:length]]
-        return None
-
-
-_MOST_LISTED = 50
-
-
 class Problems:
     """Collects everything that is wrong with a document, so that it is reported in one go."""
 
-    def __init__(self, document: Document) -> None:
-        self._document = document
-        self._found: dict[object, tuple[int | None, str]] = dict(enumerate(document.problems))
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.lines: dict[KeyPath, int] = {}  # of the keys and items; without any, none is shown
+        self.found: dict[object, tuple[int | None, str]] = {}
+
+    def line(self, path: KeyPath) -> int | None:
+        """The line of the key or item at `path`, or of its nearest ancestor that exists."""
+        return self.lines.get(path) or (self.line(path[:-1]) if path else None)
+
+    def add_at_line(self, line: int | None, message: str) -> None:
+        self.found[line, message] = line, message
 
     def add(self, path: KeyPath, message: str) -> None:
         """Only the first fault at a key is kept, since a sweep repeats it in many cells."""
-        line = self._document.line(path)
+        line = self.line(path)
         if line is None:
             keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path)
         else:
@@ -88,7 +76,7 @@ class Problems:
             keys = ".".join(named[1:] or named)
         keys = keys.lstrip(".")
         text = f"{keys}: {message}" if keys else message
-        self._found.setdefault((path, message if "is missing" in message else ""), (line, text))
+        self.found.setdefault((path, message if "is missing" in message else ""), (line, text))
 
     @contextmanager
     def at(self, *path: str | int, prefix: str = "") -> Iterator[None]:
@@ -100,13 +88,20 @@ class Problems:
                 self.add(each.path, prefix + str(each))
 
     def raise_any(self) -> None:
-        found = sorted(self._found.values(), key=lambda problem: problem[0] or 0)
-        source = self._document.source
-        lines = [f"{source}{f', line {line}' if line else ''}: {text}" for line, text in found]
-        if len(lines) > _MOST_LISTED:
-            lines[_MOST_LISTED:] = [f"{source}: and {len(lines) - _MOST_LISTED:,} more problems."]
+        found = sorted(self.found.values(), key=lambda problem: problem[0] or 0)
+        lines = [
+            f"{self.source}{f', line {line}' if line and self.lines else ''}: {text}"
+            for line, text in found
+        ]
+        if (more := len(lines) - _MOST_LISTED) > 0:
+            lines[_MOST_LISTED:] = [f"{self.source}: and {more:,} more problems."]
         if lines:
             raise InputError("\n".join(lines))
+
+
+class Document(NamedTuple):
+    data: object  # dicts with folded keys, lists, None and raw text
+    problems: Problems
 
 
 def read_document(path: Path) -> Document:
@@ -155,8 +150,7 @@ def parse_document(text: str, source: str) -> Document:
 
 def python_document(data: object, source: str) -> Document:
     """A scenario given as Python objects. Leaves pass through untouched."""
-    problems: list[tuple[int | None, str]] = []
-    values = count(1)
+    problems, values = Problems(source), count(1)
 
     def convert(value: Any, depth: int, literal: bool = False) -> object:
         if next(values) > limits.SCENARIO_NODES:
@@ -177,11 +171,11 @@ def python_document(data: object, source: str) -> Document:
             name = str(key).strip() if literal else fold(str(key))
             converted = convert(item, depth + 1, name == _NAMES_AS_KEYS and not literal)
             if name in mapping:
-                problems.append((None, f"The key {quoted(str(key))} is repeated. Keep only one."))
+                problems.add_at_line(None, f"The key {quoted(name)} is repeated. Keep only one.")
             mapping.setdefault(name, converted)
         return mapping
 
-    return Document(source, convert(data, 0), tuple(problems))
+    return Document(convert(data, 0), problems)
 
 
 def python_keys(given: object, source: str = "file") -> dict[str, Any]:
@@ -193,11 +187,10 @@ def python_keys(given: object, source: str = "file") -> dict[str, Any]:
 
 def _as_data(root: Node | None, source: str, is_json: bool) -> Document:
     """Expands aliases and merge keys."""
-    lines: dict[KeyPath, int] = {}
-    problems: set[tuple[int, str]] = set()
+    problems = Problems(source)
 
     def convert(node: Node, path: KeyPath, line: int) -> object:
-        lines[path] = line
+        problems.lines[path] = line
         if node.kind == "scalar":
             return None if node.plain and node.text in _NULLS else node.text
         if node.kind == "mapping":
@@ -210,23 +203,22 @@ def _as_data(root: Node | None, source: str, is_json: bool) -> Document:
         try:
             items = node.children if is_json else list_items(node.children, path)
         except InputError as error:
-            problems.add((node.line, str(error)))
+            problems.add_at_line(node.line, str(error))
             return REFUSED
         return [convert(item, (*path, index), item.line) for index, item in enumerate(items)]
 
-    data = convert(root, (), root.line) if root else None
-    return Document(source, data, tuple(sorted(problems)), lines)
+    return Document(convert(root, (), root.line) if root else None, problems)
 
 
-def _entries(node: Node, problems: set[tuple[int, str]]) -> dict[str, tuple[Node, Node]]:
+def _entries(node: Node, problems: Problems) -> dict[str, tuple[Node, Node]]:
     """A mapping's keys and values, by folded key. Its faults are added to `problems`."""
     entries: dict[str, tuple[Node, Node]] = {}
     for key, value in zip(node.children[::2], node.children[1::2], strict=True):
         if key.kind != "scalar" or len(key.text) > _LONGEST_KEY:
-            problems.add((key.line, "This key is not a name. Write 'name: value'."))
+            problems.add_at_line(key.line, "This key is not a name. Write 'name: value'.")
         elif (name := fold(key.text)) in entries:
             fault = f"The key {quoted(key.text)} is repeated from line {entries[name][0].line}."
-            problems.add((key.line, f"{fault} Keep only one."))
+            problems.add_at_line(key.line, f"{fault} Keep only one.")
         else:
             entries[name] = (key, value)
     if "<<" in entries:
@@ -236,7 +228,7 @@ def _entries(node: Node, problems: set[tuple[int, str]]) -> dict[str, tuple[Node
                 for name, entry in _entries(base, problems).items():
                     entries.setdefault(name, entry)
             else:
-                problems.add((key.line, "'<<' merges mappings. Write '<<: *anchor'."))
+                problems.add_at_line(key.line, "'<<' merges mappings. Write '<<: *anchor'.")
     return entries
 
 

@@ -1,7 +1,8 @@
 """YAML as people type it, in three steps.
 
-`repair_punctuation` undoes what a word processor does. `compose` builds a tree of raw text, within
-the limits. `list_items` tells the commas between items from those that may be part of a number.
+`repair_punctuation` undoes what a word processor does, and keeps a number with commas in one piece.
+`compose` builds a tree of raw text, within the limits. `list_items` tells the commas between items
+from those that may be part of a number.
 """
 
 import re
@@ -14,13 +15,14 @@ import yaml
 
 from testroll import _limits as limits
 from testroll._errors import InputError
-from testroll.inputs._numbers import LONGEST, read_numeral
+from testroll.inputs._numbers import read_numeral
 from testroll.inputs._text import INVISIBLE
 
 _ODD_SPACES = "\u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 _BLANK = f" \t{_ODD_SPACES}{INVISIBLE}"
 _PLAIN_SPACES = str.maketrans(_ODD_SPACES, " " * len(_ODD_SPACES), INVISIBLE)
-_NEEDS_REPAIR = re.compile(f"[\t{_ODD_SPACES}{INVISIBLE}“”„‘’‚«–—•]")
+_IN_NUMBER = ",(?<=[0-9],)(?=[0-9])"
+_NEEDS_REPAIR = re.compile(f"[\t{_ODD_SPACES}{INVISIBLE}“”„‘’‚«–—•]|{_IN_NUMBER}")
 _BREAK = rf"(?=[{_BLANK}\n]|\Z)"
 _AFTER_SCALAR = rf"(?=[{_BLANK}]*(?:[,:#\]}}\n]|\Z))"
 _COMMON = (
@@ -37,7 +39,8 @@ _COMMON = (
 def _token(stops: str) -> re.Pattern[str]:
     word = rf"(?:[^{_BLANK}\n:{stops}]|:(?![{_BLANK}\n{stops}]|\Z))++"
     plain = rf"(?!:){word}(?:[{_BLANK}]++(?!#){word})*+"
-    return re.compile(f"{_COMMON}|{plain}|.", re.MULTILINE)
+    grouped = rf"""(?P<grouped>(?!["']){plain}(?:{_IN_NUMBER}{plain}(?![{_BLANK}]*:))+)"""
+    return re.compile(f"{_COMMON}|{grouped}|{plain}|.", re.MULTILINE)
 
 
 _BLOCK_TOKEN = _token("")
@@ -52,7 +55,7 @@ def repair_punctuation(text: str) -> str:
     """
     if not _NEEDS_REPAIR.search(text):
         return text
-    pieces = []
+    pieces, previous = [], ""
     position = depth = 0
     while position < len(text) and depth <= limits.SCENARIO_DEPTH:
         match = (_FLOW_TOKEN if depth else _BLOCK_TOKEN).match(text, position)
@@ -64,11 +67,16 @@ def repair_punctuation(text: str) -> str:
             piece = piece.translate(_PLAIN_SPACES).replace("\t", " ")
         elif match.lastgroup == "curly":
             piece = "'" + piece[1:-1].replace("'", "''") + "'"
+        elif match.lastgroup == "grouped" and previous == ":":
+            # YAML would see {units: 44,700} as a value 44, and a key 700.
+            piece = "'" + piece.replace("'", "''") + "'"
         elif match.lastgroup == "open":
             depth += 1
         elif match.lastgroup == "close":
             depth = max(depth - 1, 0)
         pieces.append(piece)
+        if piece.strip() and not piece.startswith(("&", "#")):
+            previous = piece
     return "".join(pieces) + text[position:]
 
 
@@ -84,7 +92,7 @@ def tab_readings(text: str) -> list[str]:
 
 # Only the parser is used, so no tag can construct an object.
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-_DIGIT = re.compile(r"[0-9]")
+_GLUED = re.compile("(?<=[0-9],)[0-9]")
 _ONLY_NUMBERS = re.compile(r"[0-9][0-9., ]*")
 TOO_DEEP = f"nested more than {limits.SCENARIO_DEPTH} levels deep, the limit. Flatten it."
 TOO_MANY = (
@@ -103,8 +111,6 @@ class Node:
     plain: bool = False
     # Whether only a comma stands between this scalar's first digit and the last one's last digit.
     glued: bool = False
-    # The line and column at which a number that ends this node would go on, after a comma.
-    glue_at: tuple[int, int] | None = None
     size: int = 1
     height: int = 0
 
@@ -113,11 +119,12 @@ def compose(text: str, source: str) -> Node | None:
     """The tree of the one document in `text`. Bad syntax raises `yaml.YAMLError`."""
     events: Iterator[Any] = yaml.parse(text, Loader=_PARSER)
     anchors: dict[str, Node] = {}
+    lines = text.splitlines()
 
     def refuse(event: Any, message: str) -> NoReturn:
         raise InputError(f"{source}, line {event.start_mark.line + 1}: {message}")
 
-    def read(event: Any, depth: int, glue_at: tuple[int, int] | None = None) -> Node:
+    def read(event: Any, depth: int) -> Node:
         start, end, anchor = event.start_mark, event.end_mark, event.anchor
         if isinstance(event, yaml.AliasEvent):
             if anchor not in anchors:
@@ -125,37 +132,26 @@ def compose(text: str, source: str) -> Node | None:
                 refuse(event, f"the alias *{anchor} has no anchor, or is in its own anchor. {fix}")
             if depth + anchors[anchor].height > limits.SCENARIO_DEPTH:
                 refuse(event, TOO_DEEP)
-            return replace(anchors[anchor], line=start.line + 1, glued=False, glue_at=None)
+            return replace(anchors[anchor], line=start.line + 1, glued=False)
         if event.tag:
             refuse(event, "tags (!...) are not allowed. Remove the tag, or quote the text.")
         anchors.pop(anchor, None)
         if isinstance(event, yaml.ScalarEvent):
             node = Node("scalar", start.line + 1, event.value, plain=not event.style)
+            node.glued = bool(node.text and _GLUED.match(lines[start.line], start.column))
             if node.plain and end.line > start.line and _ONLY_NUMBERS.fullmatch(node.text):
                 refuse(event, "these lines would join into one number. Start each with '- '.")
-            if node.plain and _DIGIT.match(node.text):
-                node.glued = glue_at == (start.line, start.column)
-            if node.plain and _DIGIT.match(node.text[-1:]):
-                node.glue_at = end.line, end.column + 1
         else:
-            node = collection(event, depth + 1)
+            if depth >= limits.SCENARIO_DEPTH:
+                refuse(event, TOO_DEEP)
+            is_mapping = isinstance(event, yaml.MappingStartEvent)
+            node = Node("mapping" if is_mapping else "list", start.line + 1, height=1)
+            while not isinstance(inner := next(events), yaml.CollectionEndEvent):
+                node.children.append(child := read(inner, depth + 1))
+                node.size, node.height = node.size + child.size, max(node.height, child.height + 1)
+                if node.size > limits.SCENARIO_NODES:
+                    refuse(inner, TOO_MANY)
         anchors[anchor] = node
-        return node
-
-    def collection(opening: Any, depth: int) -> Node:
-        if depth > limits.SCENARIO_DEPTH:
-            refuse(opening, TOO_DEEP)
-        is_mapping = isinstance(opening, yaml.MappingStartEvent)
-        node = Node("mapping" if is_mapping else "list", opening.start_mark.line + 1, height=1)
-        while not isinstance(event := next(events), yaml.CollectionEndEvent):
-            child = read(event, depth, node.children[-1].glue_at if node.children else None)
-            _append(node, child)
-            node.size, node.height = node.size + child.size, max(node.height, child.height + 1)
-            if node.size > limits.SCENARIO_NODES:
-                refuse(event, TOO_MANY)
-        closing: Any = event
-        if closing.start_mark.column == closing.end_mark.column:  # there is no bracket
-            node.glue_at = node.children[-1].glue_at
         return node
 
     roots = (read(event, 0) for event in events if isinstance(event, yaml.NodeEvent))
@@ -166,25 +162,6 @@ def compose(text: str, source: str) -> Node | None:
             "Remove the '---' above it, or give each scenario its own file."
         )
     return documents[0] if documents else None
-
-
-def _append(parent: Node, node: Node) -> None:
-    """Joins the parts of a number that YAML split at its comma."""
-    children = parent.children
-    if parent.kind == "list" and node.glued and children[-1].kind == "mapping":
-        # YAML sees [fixed: 1,000] as the pair fixed: 1, and an item 000.
-        number = children[-1].children[-1]
-        if len(number.text) < LONGEST:
-            number.text, children[-1].glue_at = f"{number.text},{node.text}", node.glue_at
-            return
-    elif parent.kind == "mapping" and len(children) % 2 and children[-1].glued:
-        # YAML sees {units: 44,700} as a value 44, and a key 700 with no value.
-        number = children[-2]
-        if node.plain and not node.text and len(number.text) < LONGEST:
-            rest = children.pop()
-            number.text, number.glue_at = f"{number.text},{rest.text}", rest.glue_at
-            return
-    children.append(node)
 
 
 PAIR_KEYS = {"beta", "rates"}
