@@ -22,7 +22,7 @@ from numpy.testing import assert_array_equal
 from testroll import _limits as limits
 from testroll._errors import InputError
 from testroll.data._layouts import column_names
-from testroll.inputs.tables import _delimited
+from testroll.inputs import _text
 from testroll.inputs.tables._data_file import DataFiles
 from testroll.inputs.tables._table import read_table
 
@@ -242,7 +242,7 @@ def test_labels_keep_and_place(read, path):
 
 @pytest.mark.parametrize("quote", ["", '"'])
 def test_lines_hold_across_blocks(read, path, monkeypatch, quote):
-    monkeypatch.setattr(_delimited, "BLOCK_BYTES", 100)
+    monkeypatch.setattr(_text, "BLOCK_LENGTH", 100)
     lines = [f"{quote * (i > 900)}ä{i % 3}{quote * (i > 900)},{i}" for i in range(2, 2000)]
     lines[::7] = [""] * len(lines[::7])
     table = read("\r\n".join(["arm,value", *lines]))

@@ -1,9 +1,15 @@
+import io
+
 import pytest
 
 from testroll._errors import InputError
-from testroll.inputs._text import Decoder, decode, fold
+from testroll.inputs._text import fold, text_blocks
 
 TEXT = "name: Größe €\nsize: 10\n"
+
+
+def decode(content, source):
+    return "".join(text_blocks(io.BytesIO(content), source))
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
@@ -11,14 +17,13 @@ TEXT = "name: Größe €\nsize: 10\n"
     "encoding",
     ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"],
 )
-def test_encodings_and_line_ends_whole_or_in_blocks(encoding, end):
+def test_encodings_and_line_ends_whole_or_in_blocks(encoding, end, monkeypatch):
     content = TEXT.replace("\n", end).encode(encoding)
     assert decode(content, "f") == TEXT
-    decoder = Decoder(content, "f")
-    blocks = [content[start : start + 5] for start in range(0, len(content), 5)]
-    parts = [decoder.decode(block, final=False) for block in blocks]
-    assert "".join(parts) + decoder.decode(b"", final=True) == TEXT
-    assert decoder.used_code_page == (encoding == "cp1252")
+    monkeypatch.setattr("testroll.inputs._text.BLOCK_LENGTH", 5)
+    notes = []
+    assert list(text_blocks(io.BytesIO(content), "f", notes=notes)) == TEXT.splitlines(True)
+    assert bool(notes) == (encoding == "cp1252")
 
 
 def test_joined_files_may_mix_encodings():

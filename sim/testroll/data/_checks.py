@@ -74,7 +74,7 @@ def keep_possible(
 def read_successes(table: DataTable, column: str, for_rates: str, for_amounts: str) -> Floats:
     """Whole sums of money can pass for counts, and their noise would be far too small."""
     cells = table.number_column(column)
-    if cells.currencies() or headed([column], "money"):
+    if cells.currencies or headed([column], "money"):
         raise InputError(
             f"{table.name}: column {quoted(column)} holds money, not a count of units that "
             f"succeeded. {for_amounts} If it is such a count, give it another header."
@@ -82,7 +82,7 @@ def read_successes(table: DataTable, column: str, for_rates: str, for_amounts: s
     try:
         return table.numbers(column, whole=True)
     except CellError as error:
-        advice = f" {for_rates} {for_amounts}" if cells.is_readable() else ""
+        advice = "" if cells.unreadable else f" {for_rates} {for_amounts}"
         raise InputError(f"{error}{advice}") from None
 
 

@@ -4,18 +4,23 @@ import codecs
 import io
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import IO
 
-from testroll._errors import InputError, quoted, suggest
+from testroll._errors import InputError, quoted, spelled, suggest
 
 INVISIBLE = "\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"
 _FOLDED = str.maketrans("‘’“”", "''\"\"", INVISIBLE)
 FORMULA_STARTS = ("=", "+", "-", "@")
+# Small enough for a block's cells to stay in the processor's cache.
+BLOCK_LENGTH = 1 << 17
+LONGEST_LINE = 10_000_000
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 # Windows reads the five bytes that its code page leaves undefined as Latin-1.
 _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _STRAY_BYTES = {0xDC00 + byte: _WINDOWS[byte] for byte in range(128, 256)}
 # Western text has no such run of non-ASCII bytes (dashes and spaces aside); other scripts do.
 _OTHER_SCRIPT = re.compile(rb"[\x81-\x95\x98-\x9f\xa1-\xff]{4}")
@@ -39,7 +44,8 @@ def find_name(name: str, names: Sequence[str], if_absent: str) -> int:
     """The position of `name`. If it has none, the message goes on to suggest one."""
     folded = list(map(fold, names))
     if fold(name) not in folded:
-        raise InputError(f"{if_absent} {quoted(name)}. {suggest(name, names)}")
+        shown = [quoted(each)[1:-1] for each in names if each]
+        raise InputError(f"{if_absent} {quoted(name)}. {suggest(name, shown)}")
     return folded.index(fold(name))
 
 
@@ -64,87 +70,69 @@ def check_encoding(name: str) -> str:
     return name
 
 
-class Decoder:
-    """Decodes one file, block by block, to text whose lines end in a line feed.
+def text_blocks(
+    file: IO[bytes], source: str, encoding: str | None = None, notes: list[str] | None = None
+) -> Iterator[str]:
+    """A file's text in blocks of whole lines, which end in a line feed whatever the file has.
 
-    `encoding` holds unless the file itself shows that it is Unicode. `naming_it` tells the reader
-    of a message how to state one, where they can.
+    `encoding` holds unless the file itself shows that it is Unicode. A caller whose user could
+    state one passes `notes`, and is told there of a guess.
     """
-
-    def __init__(
-        self, head: bytes, source: str, encoding: str | None = None, naming_it: str = ""
-    ) -> None:
-        self.used_code_page = False
-        self._source = source
-        self._other_fix = f", or {naming_it}" if naming_it else ""
-        stated = None if head.startswith(codecs.BOM_UTF8) else encoding
-        self._encoding = _wide_encoding(head) or stated
-        self._known = codecs.getincrementaldecoder(self._encoding)() if self._encoding else None
-        self._held_bytes = b""
-        self._line_ends = io.IncrementalNewlineDecoder(None, translate=True)
-
-    def decode(self, block: bytes, *, final: bool) -> str:
-        text = self._line_ends.decode(self._characters(block, final), final)
-        if "\0" in text:
-            raise InputError(f"{self._source}: this is not a text file. Save it as UTF-8 text.")
-        # DOS programs end a file with Ctrl-Z.
-        return text.replace("\ufeff", "").removesuffix("\x1a")
-
-    def _characters(self, block: bytes, final: bool) -> str:
-        if self._known:
-            try:
-                return self._known.decode(block, final)
-            except UnicodeError:
-                raise InputError(
-                    f"{self._source}: the file was taken for {self._encoding} text, but is in "
-                    "another encoding, damaged or cut short. Save it again as UTF-8."
-                ) from None
-        block = self._held_bytes + block
-        # Stopping after an ASCII byte never splits a character.
-        end = len(block) if final else len(block.rstrip(bytes(range(128, 256)))) or len(block)
-        block, self._held_bytes = block[:end], block[end:]
+    head = file.read(4096)
+    file.seek(0)
+    known = _wide_encoding(head) or (None if head.startswith(codecs.BOM_UTF8) else encoding)
+    is_guessed = False
+    with io.TextIOWrapper(file, known or "utf-8", None if known else "surrogateescape") as reader:
         try:
-            return block.decode()
-        except UnicodeDecodeError:
-            self.used_code_page = True
-        if block.decode(errors="ignore").isascii():
-            return self._from_windows(block)
-        # Joined files mix encodings, and a label must read the same in both parts.
-        return "".join(map(self._mixed_line, block.splitlines(keepends=True)))
-
-    def _mixed_line(self, line: bytes) -> str:
-        valid = line.decode(errors="ignore")
-        stray = len(line) - len(valid.encode())
-        if stray > len(valid) - len(valid.encode("ascii", "ignore")):
-            return self._from_windows(line.removeprefix(codecs.BOM_UTF8))
-        return line.decode(errors="surrogateescape").translate(_STRAY_BYTES)
-
-    def _from_windows(self, block: bytes) -> str:
-        if b"\0" not in block and _OTHER_SCRIPT.search(block):
+            while block := reader.read(BLOCK_LENGTH) + (rest := reader.readline(LONGEST_LINE)):
+                if "\0" in block or len(rest) == LONGEST_LINE:
+                    raise InputError(
+                        f"{source}: this is not a text file, or a line is longer than "
+                        f"{LONGEST_LINE:,} characters. Save it as UTF-8 text, a table as CSV."
+                    )
+                if not (known or block.isascii()) and _STRAY_BYTE.search(block):
+                    block, is_guessed = _from_windows(block, source, notes is not None), True
+                # DOS programs end a file with Ctrl-Z.
+                yield block.replace("\ufeff", "").removesuffix("\x1a")
+        except UnicodeError:
             raise InputError(
-                f"{self._source}: the text is neither UTF-8 nor Western European, and the file "
-                f"does not say which code page it uses. Save it as UTF-8{self._other_fix}."
-            )
-        return codecs.charmap_decode(block, "strict", _WINDOWS)[0]
+                f"{source}: the file was taken for {known} text, but is in another encoding, "
+                "damaged or cut short. Save it again as UTF-8."
+            ) from None
+    if is_guessed and notes is not None:
+        guess = "not UTF-8, so it was read as Windows-1252 (Western European)"
+        notes.append(f"{source}: {guess}. Name any other code page with {spelled('encoding')}.")
 
 
-def decode(content: bytes, source: str) -> str:
-    """A whole file as text."""
-    return Decoder(content, source).decode(content, final=True)
+def _from_windows(text: str, source: str, may_state: bool) -> str:
+    """Mends `text`, which was read as UTF-8 and holds the bytes that did not fit as surrogates."""
+    content = text.removeprefix("\ufeff").encode(errors="surrogateescape")
+    valid = text.encode(errors="ignore").decode()
+    if not valid.isascii() and len(lines := list(io.StringIO(text))) > 1:
+        # Joined files mix encodings, and a label must read the same in both parts.
+        return "".join(_from_windows(line, source, may_state) for line in lines)
+    if len(text) - len(valid) <= len(valid) - len(valid.encode("ascii", "ignore")):
+        return text.translate(_STRAY_BYTES)  # it is mostly UTF-8
+    if _OTHER_SCRIPT.search(content):
+        other_fix = f", or add {spelled('encoding', value='cp1251')}, say" if may_state else ""
+        raise InputError(
+            f"{source}: the text is neither UTF-8 nor Western European, and the file does not "
+            f"say which code page it uses. Save it as UTF-8{other_fix}."
+        )
+    return codecs.charmap_decode(content, "strict", _WINDOWS)[0]
 
 
 def _wide_encoding(head: bytes) -> str | None:
     for encoding in _WIDE:
         if head.startswith("\ufeff".encode(encoding)):
             return encoding
-    sample = head[:4096]
-    if b"\0" not in sample:
+    if b"\0" not in head:
         return None
 
     # Without a mark, the right encoding is the one that shows the most ASCII.
     def ascii_bytes(encoding: str) -> int:
-        text = sample.decode(encoding, "ignore")
+        text = head.decode(encoding, "ignore")
         return sum("\t" <= char <= "~" for char in text) * len(" ".encode(encoding))
 
     best = max(_WIDE, key=ascii_bytes)
-    return best if 4 * ascii_bytes(best) > len(sample) else None
+    return best if 4 * ascii_bytes(best) > len(head) else None

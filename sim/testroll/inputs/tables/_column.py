@@ -7,9 +7,9 @@ rarely and the conversion runs in bulk.
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
@@ -34,74 +34,81 @@ def is_blank(cell: str) -> bool:
     return fold(cell) in BLANKS
 
 
-def cells_among(cells: list[str], texts: Container[str]) -> Array:
+def cells_among(cells: Sequence[str], texts: Container[str]) -> Array:
     """A mask of the cells that are one of `texts`, surrounding spaces aside."""
     return np.fromiter(map(texts.__contains__, map(str.strip, cells)), bool, len(cells))
 
 
-def factorize(cells: list[str]) -> tuple[Array, list[str]]:
+def factorize(cells: Sequence[str]) -> tuple[Array, list[str]]:
     """Each cell's position among the distinct cells, and those in order of appearance."""
     positions: defaultdict[str, int] = defaultdict(count().__next__)
     codes = np.fromiter(map(positions.__getitem__, cells), np.intp, len(cells))
     return codes, list(positions)
 
 
+# Consecutive cells: each one's position among the distinct texts, and those texts joined. Joined, a
+# text costs its characters; as an object of its own, 60 bytes more.
+Chunk = tuple[Array, str]
+
+
+def pack(cells: Sequence[str]) -> Chunk:
+    # Where repeats are few, looking for them would cost more than it saves.
+    are_few = len(set(cells[:_SAMPLE_CELLS])) > 0.75 * _SAMPLE_CELLS
+    codes, texts = (np.arange(len(cells)), cells) if are_few else factorize(cells)
+    return codes.astype(np.min_scalar_type(len(texts))), JOINER.join(texts)
+
+
+@dataclass(frozen=True)
 class Column:
-    """Each chunk of rows is kept as its distinct texts, and a code for each row."""
+    name: str
+    chunks: list[Chunk]
+    lines: Array
+    origin: Origin
 
-    def __init__(self, name: str) -> None:
-        self.name = name
-        # Joined, a value costs its characters; as an object of its own, 60 bytes more.
-        self._chunks: list[tuple[Array, str]] = []
+    def narrowed(self, kept: Array) -> "Column":
+        """With only the rows in this mask, and only their texts."""
+        chunks, end = [], 0
+        for codes, joined in self.chunks:
+            mask = kept[end : (end := end + len(codes))]
+            if mask.all():
+                chunks.append((codes, joined))
+            elif mask.any():
+                places, used = pd.factorize(codes[mask])
+                texts = map(joined.split(JOINER).__getitem__, used.tolist())
+                chunks.append((places.astype(codes.dtype), JOINER.join(texts)))
+        return replace(self, chunks=chunks, lines=self.lines if kept.all() else self.lines[kept])
 
-    def extend(self, cells: list[str]) -> None:
-        if len(set(cells[:_SAMPLE_CELLS])) > 0.75 * _SAMPLE_CELLS:
-            # Looking for repeats would cost more than it saves.
-            codes, values = np.arange(len(cells)), cells
-        else:
-            codes, values = factorize(cells)
-        self._chunks.append((codes.astype(np.min_scalar_type(len(values))), JOINER.join(values)))
+    def by_row(self, values: Iterable[Array]) -> Array:
+        """From each chunk's value for each of its distinct texts."""
+        pairs = zip(values, self.chunks, strict=True)
+        return np.concatenate([each[codes] for each, (codes, _) in pairs])
 
-    def equals(self, other: "Column") -> bool:
-        pairs = zip(self._chunks, other._chunks, strict=True)
-        return all(own[1] == twin[1] and np.array_equal(own[0], twin[0]) for own, twin in pairs)
+    def map(self, function: Callable[[str], object], dtype: type) -> Array:
+        """`function` of each row's stripped text."""
+        texts = (map(str.strip, joined.split(JOINER)) for _, joined in self.chunks)
+        return self.by_row(np.fromiter(map(function, each), dtype) for each in texts)
 
-    def chunks(self, kept: Array) -> Iterator[tuple[slice, Array, str]]:
-        """For each chunk: its place among the `kept` rows, their codes, and their joined values."""
-        start = done = 0
-        for codes, joined in self._chunks:
-            mask = kept[start : start + len(codes)]
-            start += len(codes)
-            if not mask.any():
-                continue
-            if not mask.all():
-                codes, used = pd.factorize(codes[mask])
-                joined = JOINER.join(map(joined.split(JOINER).__getitem__, used.tolist()))
-            yield slice(done, done + len(codes)), codes, joined
-            done += len(codes)
+    def labels(self) -> tuple[Array, tuple[str, ...]]:
+        """Each row's code, or -1 if missing; and the names, in order of first appearance."""
+        codes, names = dict.fromkeys(BLANKS, -1), list[str]()
 
-    def map(self, kept: Array, function: Callable[[str], object], dtype: type) -> Array:
-        """`function` of each row's stripped text. Unlike `labels`, it holds no text in memory."""
-        result: Array = np.empty(np.count_nonzero(kept), dtype)
-        for rows, codes, joined in self.chunks(kept):
-            texts = map(str.strip, joined.split(JOINER))
-            result[rows] = np.fromiter(map(function, texts), dtype)[codes]
-        return result
+        @lru_cache(maxsize=1 << 16)
+        def code(text: str) -> int:
+            if (found := codes.setdefault(fold(text), len(names))) == len(names):
+                names.append(text)
+            return found
 
-    def labels(self, kept: Array) -> tuple[Array, tuple[str, ...]]:
-        result = np.empty(np.count_nonzero(kept), np.intp)
-        names: list[str] = []
-        # Holds both the folded and the written forms, which are mostly the same.
-        known = dict.fromkeys(BLANKS, -1)
-        for rows, codes, joined in self.chunks(kept):
-            texts = joined.split(JOINER)
-            for text in texts:
-                if text not in known:
-                    known[text] = known.setdefault(fold(text), len(names))
-                    if known[text] == len(names):
-                        names.append(text.strip())
-            result[rows] = np.array([known[text] for text in texts])[codes]
-        return result, tuple(names)
+        return self.map(code, np.intp), tuple(names)
+
+    def first(self, mask: Array) -> tuple[int, str]:
+        """The line and the quoted text of the first row in `mask`."""
+        cell = self.narrowed(np.arange(len(mask)) == mask.argmax())
+        return cell.lines[0], cell.map(quoted, object)[0]
+
+    def cell(self, mask: Array) -> str:
+        """How a message about the first row in `mask` starts."""
+        line, text = self.first(mask)
+        return f"{self.origin.place(line)}: {text} in column {quoted(self.name)}"
 
 
 MISSING = BLANKS | {"na", "nan", "nat", "<na>", "null", "none", "."}
@@ -152,88 +159,67 @@ def _shapes(joined: str) -> list[str]:
     return marked.translate(_TO_SHAPE).decode().split(JOINER)
 
 
-@dataclass(frozen=True)
 class NumberColumn:
-    """The `kept` rows of a column. `data` also holds the rows that a filter took out."""
+    """A column as numbers. The rows that a filter took out can still show its decimal mark."""
 
-    column: Column
-    kept: Array
-    data: Array
-    lines: Array
-    origin: Origin
+    def __init__(self, column: Column, unfiltered: Column) -> None:
+        self._column, self._unfiltered = column, unfiltered
+        self._chunk_shapes = [set(_shapes(joined)) for _, joined in column.chunks]
+        shapes = set().union(*self._chunk_shapes)
+        self._numerals = {shape: numeral for shape in shapes if (numeral := read_cell(shape))}
+        self.unreadable = shapes - self._numerals.keys()
+        self.currencies = sorted({each.currency for each in self._numerals.values()} - {""})
+        self.percentages = self._where(lambda numeral: numeral.suffix == "%")
+        self._need_point = self._where(lambda numeral: not numeral.comma)
+        self._need_comma = self._where(lambda numeral: not numeral.point)
 
     def read(self, whole: bool) -> Floats:
         """The values. An assumption about the decimal mark is noted."""
-        if not self.is_readable():
-            unreadable = self._rows(self._where(lambda numeral: numeral is None))
+        if self.unreadable:
             message = "is not a number. Correct it, or leave the cell empty."
-            raise CellError(f"{self._cell(unreadable)} {message}")
-        if len(currencies := self.currencies()) > 1:
-            first = self._where(lambda numeral: numeral and numeral.currency == currencies[0])
-            other = self._where(lambda numeral: numeral and numeral.currency == currencies[1])
+            raise CellError(f"{self._column.cell(self._rows(self.unreadable))} {message}")
+        if len(self.currencies) > 1:
+            first = self._where(lambda numeral: numeral.currency == self.currencies[0])
+            other = self._where(lambda numeral: numeral.currency == self.currencies[1])
             raise self._clash(self._rows(first), other, "another currency. Convert them to one")
         comma = self._decimal_comma(whole)
-        values = np.empty(np.count_nonzero(self.kept))
-        chunks = self.column.chunks(self.kept)
-        for (rows, codes, joined), shapes in zip(chunks, self._chunk_shapes, strict=True):
-            values[rows] = _convert(joined, shapes, comma)[codes]
+        chunks = zip(self._column.chunks, self._chunk_shapes, strict=True)
+        values = self._column.by_row(_convert(text, shapes, comma) for (_, text), shapes in chunks)
         self._check_values(values, whole)
         return values
 
-    def is_readable(self) -> bool:
-        return None not in self._numerals.values()
-
-    def currencies(self) -> list[str]:
-        return sorted({each.currency for each in self._numerals.values() if each and each.currency})
-
-    def percent_shapes(self) -> set[str]:
-        return self._where(lambda numeral: numeral and numeral.suffix == "%")
-
-    @cached_property
-    def _chunk_shapes(self) -> list[set[str]]:
-        return [set(_shapes(joined)) for _, _, joined in self.column.chunks(self.kept)]
-
-    @cached_property
-    def _numerals(self) -> dict[str, Numeral | None]:
-        return {shape: read_cell(shape) for shape in set().union(*self._chunk_shapes)}
-
-    def _where(self, test: Callable[[Numeral | None], object]) -> set[str]:
+    def _where(self, test: Callable[[Numeral], object]) -> set[str]:
+        """The shapes that pass."""
         return {shape for shape, numeral in self._numerals.items() if test(numeral)}
 
-    def _marks(self) -> tuple[set[str], set[str]]:
-        """The shapes that need a decimal point, and those that need a decimal comma."""
-        return self._where(lambda n: n and not n.comma), self._where(lambda n: n and not n.point)
-
     def _decimal_comma(self, whole: bool) -> bool:
-        points, commas = self._marks()
-        if points and commas:
+        if self._need_point and self._need_comma:
             fault = "the other decimal mark. Use one throughout"
-            raise self._clash(self._rows(points), commas, fault)
-        unsure = self._where(lambda numeral: numeral and numeral.ambiguous)
-        if points or commas or not unsure:
-            return bool(commas)
-        if not np.array_equal(self.kept, self.data):
-            points, commas = replace(self, kept=self.data)._marks()
-            if bool(points) != bool(commas):
-                return bool(commas)
+            raise self._clash(self._rows(self._need_point), self._need_comma, fault)
+        unsure = self._where(lambda numeral: numeral.ambiguous)
+        if self._need_point or self._need_comma or not unsure:
+            return bool(self._need_comma)
+        if len(self._unfiltered.lines) > len(self._column.lines):
+            wider = NumberColumn(self._unfiltered, self._unfiltered)
+            if bool(wider._need_point) != bool(wider._need_comma):
+                return bool(wider._need_comma)
         return self._guess(unsure, whole)
 
     def _guess(self, unsure: set[str], whole: bool) -> bool:
         """The decimal mark of a column in which every separator has three digits after it."""
         dotted = {shape for shape in unsure if "." in shape}
-        scaled = any(numeral and numeral.suffix for numeral in map(read_cell, unsure))
-        first = self._cell(self._rows(unsure))
+        scaled = any(self._numerals[shape].suffix for shape in unsure)
+        first, origin = self._column.cell(self._rows(unsure)), self._column.origin
         if whole and not scaled and dotted in (unsure, set()):
             # 10.000 is a whole number either way, and so is 10,000 where commas are decimal.
-            chunks = self.column.chunks(self.kept)
-            settled = any(_NOT_THREE_ZEROS.search(joined) for _, _, joined in chunks)
-            if settled or (not dotted and self.origin.delimiter != ";"):
+            settled = any(_NOT_THREE_ZEROS.search(joined) for _, joined in self._column.chunks)
+            if settled or (not dotted and origin.delimiter != ";"):
                 if dotted:
-                    self.origin.notes.append(f"{first} and its like were read as thousands.")
+                    origin.notes.append(f"{first} and its like were read as thousands.")
                 return bool(dotted)
         # A program that prints three decimals prints them always; 987 beside 1.234 is a count.
-        elif dotted == unsure and self.origin.delimiter == "," and not self._where(_is_count):
-            self.origin.notes.append(f"{first} and its like were read with a decimal point.")
+        elif dotted == unsure and origin.delimiter == "," and not self._where(_is_count):
+            origin.notes.append(f"{first} and its like were read with a decimal point.")
             return False
         raise InputError(
             f"{first} is ambiguous: nothing in the column tells a decimal mark from a thousands "
@@ -244,36 +230,27 @@ class NumberColumn:
         limit = _EXACT_INTEGERS - 1 if whole else float(limits.MAGNITUDE)
         if (large := (values > limit) | (values < -limit)).any():
             message = f"is too large: the limit is {limit:.0e}. Correct it."
-            raise InputError(f"{self._cell(large)} {message}")
+            raise InputError(f"{self._column.cell(large)} {message}")
         if whole and (broken := values > np.floor(values)).any():
             message = "is not a whole number. Correct it, or name a column of counts."
-            raise CellError(f"{self._cell(broken)} {message}")
-        signed = self.percent_shapes()
-        if signed and signed != self._where(lambda n: n and n.point not in ("0", "nan")):
-            has_sign = self._rows(signed)
+            raise CellError(f"{self._column.cell(broken)} {message}")
+        if self.percentages and self._where(
+            lambda n: n.point not in ("0", "nan") and n.suffix != "%"
+        ):
+            has_sign = self._rows(self.percentages)
             if (lost := ~has_sign & has_lost_sign(values, values[has_sign])).any():
                 fault = "a percent sign. Write all of them with it, or none"
-                raise self._clash(lost, signed, fault)
+                raise self._clash(lost, self.percentages, fault)
 
     def _rows(self, shapes: set[str]) -> Array:
         """A mask of the rows whose value has one of these shapes."""
-        chunks, known = self.column.chunks(self.kept), list(shapes)
-        return np.concatenate([np.isin(_shapes(text), known)[codes] for _, codes, text in chunks])
-
-    def _first(self, mask: Array) -> tuple[int, str]:
-        """The line and the quoted text of the first row in `mask`."""
-        row = np.flatnonzero(self.kept)[mask.argmax()]
-        (text,) = self.column.map(np.arange(len(self.kept)) == row, quoted, object)
-        return self.lines[row], text
-
-    def _cell(self, mask: Array) -> str:
-        line, text = self._first(mask)
-        return f"{self.origin.place(line)}: {text} in column {quoted(self.column.name)}"
+        chunks = self._column.chunks
+        return self._column.by_row(np.isin(_shapes(joined), list(shapes)) for _, joined in chunks)
 
     def _clash(self, mask: Array, shapes: set[str], fault: str) -> InputError:
-        line, text = self._first(self._rows(shapes))
-        other = f"{text} ({self.origin.unit} {line})"
-        return InputError(f"{self._cell(mask)} does not go with {other}, which has {fault}.")
+        line, text = self._column.first(self._rows(shapes))
+        cell, other = self._column.cell(mask), f"{text} ({self._column.origin.unit} {line})"
+        return InputError(f"{cell} does not go with {other}, which has {fault}.")
 
 
 def has_lost_sign(bare: Floats, signed: Floats) -> Array:
@@ -282,9 +259,8 @@ def has_lost_sign(bare: Floats, signed: Floats) -> Array:
     return np.abs(bare) >= min(1, 10 * np.median(sizes) if sizes.size else 1)
 
 
-def _is_count(numeral: Numeral | None) -> bool:
-    literal = (numeral and numeral.point) or ""
-    return literal.lstrip("+-").isdigit() and int(literal) != 0
+def _is_count(numeral: Numeral) -> bool:
+    return bool(re.fullmatch("[-+]?0*[1-9][0-9]*", numeral.point or ""))
 
 
 def _value(cell: str, comma: bool) -> float:

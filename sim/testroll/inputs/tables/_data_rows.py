@@ -6,18 +6,26 @@ from array import array
 from collections import defaultdict, deque
 from collections.abc import Container, Iterable, Sequence
 from functools import lru_cache, partial
-from itertools import chain, compress
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from testroll._arrays import Array
-from testroll._errors import InputError, quoted, suggest
-from testroll._format import counted
+from testroll._errors import InputError, quoted
 from testroll.inputs._numbers import read_numeral
-from testroll.inputs._text import fold
-from testroll.inputs.tables._column import DASHES, JOINER, Column, cells_among, factorize, is_blank
-from testroll.inputs.tables._sheet import Batch, Sheet, preview_rows
+from testroll.inputs._text import find_name, fold
+from testroll.inputs.tables._column import (
+    DASHES,
+    JOINER,
+    Chunk,
+    Column,
+    cells_among,
+    factorize,
+    is_blank,
+    pack,
+)
+from testroll.inputs.tables._sheet import EMPTY, REMARKS, TOTALS, Sheet, preview_rows
 
 _WORD = (
     r"(?:(?:grand|sub|overall|report|account)[ -]?)?total(?:s|e|es| general| général| geral)?"
@@ -39,7 +47,7 @@ def _wording(cell: str) -> re.Pattern[str] | None:
 
 def _has_hint(text: str) -> bool:
     text = text.lower()
-    return any(hint in text for hint in _HINTS) or bool(_SUM.search(text))
+    return any(hint in text for hint in _HINTS) or bool("sum" in text and _SUM.search(text))
 
 
 def says_total(row: Iterable[str]) -> bool:
@@ -63,7 +71,7 @@ class Totals:
         # The first row without a gap that each text marks.
         self._gapless: dict[tuple[int, str], int] = {}
 
-    def watch(self, columns: list[list[str]], text: str) -> None:
+    def watch(self, columns: Sequence[Sequence[str]], text: str) -> None:
         """Takes the next rows. `text` holds all their cells, for a quick first search."""
         if not self._filled:
             sample = zip(*(column[:_SAMPLE_ROWS] for column in columns), strict=True)
@@ -119,7 +127,7 @@ class Totals:
         doubtful = {key: row for key, row in self._gapless.items() if totals[row] and row < end}
         return totals, common, doubtful
 
-    def _gaps(self, columns: list[list[str]]) -> Array:
+    def _gaps(self, columns: Sequence[Sequence[str]]) -> Array:
         gaps = np.zeros(len(columns[0]), bool)
         for index in self._filled:
             gaps |= cells_among(columns[index], DASHES)
@@ -127,13 +135,10 @@ class Totals:
 
 
 Cells = Iterable[tuple[str, str]]  # each a column's name and a text
-_EMPTY = "empty"
-_REMARKS = "comments or footers"
-_TOTALS = "totals"
 _FOOTER_ROWS = 20
 
 
-def _row_hashes(columns: list[list[str]], text: str) -> Iterable[int]:
+def _row_hashes(columns: Sequence[Sequence[str]], text: str) -> Iterable[int]:
     """Cells are compared as ids are, since one may be an id. `text` holds them all."""
     if not text.isascii():
         columns = [list(map(partial(unicodedata.normalize, "NFKC"), cells)) for cells in columns]
@@ -143,8 +148,8 @@ def _row_hashes(columns: list[list[str]], text: str) -> Iterable[int]:
 class DataRows:
     """Reads a sheet to its end, and keeps the `wanted` columns by their folded names.
 
-    `lines`, `is_data` and, with `whole_rows`, `hashes` have an entry for each row of those columns.
-    `preview` has the first rows of all columns. The `filtered` cells mark no totals.
+    `columns`, `lines` and, with `whole_rows`, `hashes` have an entry for each row of data.
+    `preview` has the first such rows of all columns. The `filtered` cells mark no totals.
     """
 
     def __init__(
@@ -152,170 +157,103 @@ class DataRows:
     ) -> None:
         self.origin = sheet.origin
         self.header = [name.strip() for name in sheet.header]
-        self._places = {name: self._find(name) for name in wanted}
-        self._columns = {k: Column(self.header[k]) for k in chain(*self._places.values())}
+        if_absent = f"{self.origin.name}: there is no column"
+        places = {fold(name): find_name(name, self.header, if_absent) for name in wanted}
+        self._chunks: dict[int, list[Chunk]] = {place: [] for place in places.values()}
+        # Columns that share a name, as after a join, must be identical.
+        self._twins = {
+            k: places[name]
+            for k, name in enumerate(map(fold, self.header))
+            if name in places and k != places[name]
+        }
         self._preview: defaultdict[int, list[str]] = defaultdict(list)
         self._preview_room = preview_rows(len(sheet.header))
-        self._width: int | None = None
         self._totals = Totals()
-        self._left_out: defaultdict[str, list[int]] = defaultdict(list)
         self._last_rows: deque[tuple[str, ...]] = deque(maxlen=_FOOTER_ROWS)
-        self._lone_line: int | None = None  # of a lone cell, a footer only if no data follows it
         self._lines, self._hashes = array("I"), array("q") if whole_rows else None
         for batch in sheet.batches:
-            self._take(self._regular(batch))
-        self.lines = np.asarray(self._lines)
-        self.hashes = np.asarray(self._hashes) if whole_rows else None
-        self.preview = pd.DataFrame(self._preview, dtype=object)
-        self.is_data = self._judge(filtered)
-        self.columns = {fold(name): self._only_column(*at) for name, at in self._places.items()}
+            if len(batch.lines):
+                self._take(*batch)
+        lines = np.asarray(self._lines)
+        is_data = self._judge(lines, {(places[fold(name)], fold(text)) for name, text in filtered})
+        self.lines = lines[is_data]
+        self.hashes = np.asarray(self._hashes)[is_data] if whole_rows else None
+        preview = pd.DataFrame(self._preview, dtype=object)
+        self.preview = preview[is_data[: len(preview)]]
+        self.columns = {
+            name: Column(self.header[k], self._chunks[k], lines, self.origin).narrowed(is_data)
+            for name, k in places.items()
+        }
 
-    def _find(self, name: str) -> list[int]:
-        """The position of each column with this name."""
-        shown = [quoted(cell)[1:-1] for cell in self.header if cell]
-        if found := [k for k, cell in enumerate(self.header) if fold(cell) == fold(name)]:
-            return found
-        raise InputError(
-            f"{self.origin.name}: there is no column {quoted(name)}. {suggest(name, shown)}"
-        )
-
-    def _only_column(self, index: int, *twins: int) -> Column:
-        """Columns that share a name, as after a join, must be identical."""
-        for twin in twins:
-            if not self._columns[index].equals(self._columns[twin]):
-                raise InputError(
-                    f"{self.origin.name}: columns {index + 1} and {twin + 1} are both named "
-                    f"{quoted(self.header[index])}, and they differ. Rename one of them."
-                )
-        return self._columns[index]
-
-    def _judge(self, filtered: Cells) -> Array:
+    def _judge(self, lines: Array, asked: Container[tuple[int, str]]) -> Array:
         """Footers and totals can be told only once all the rows are in."""
-        asked = {(k, fold(text)) for name, text in filtered for k in self._places[name]}
         data = ~self._footers()
         totals, common, doubtful = self._totals.judge(asked, data)
-        self._left_out[_REMARKS] += self.lines[~data].tolist()
-        self._left_out[_TOTALS] += self.lines[totals & data].tolist()
-        for reason, lines in self._left_out.items():
-            self.origin.note_left_out(sorted(lines), reason)
+        self.origin.left_out[REMARKS] += lines[~data].tolist()
+        self.origin.left_out[TOTALS] += lines[totals & data].tolist()
+        for reason, left_out in self.origin.left_out.items():
+            self.origin.note_left_out(sorted(left_out), reason)
         for word in map(quoted, common):
             self.origin.note(f"too many rows say {word} to be totals, so they count as data.")
         for (column, word), row in doubtful.items():
             self.origin.note(
                 f"this row counts as a total only because it says {quoted(word)} in column "
                 f"{quoted(self.header[column])}. If such rows are data, replace that word.",
-                self.lines[row],
+                lines[row],
+            )
+        if totals[data].all():
+            raise InputError(
+                f"{self.origin.name}: there are no rows of data under the header. Add some."
             )
         return data & ~totals
 
-    def _regular(self, batch: Batch) -> Batch:
-        """`batch` without the rows of another width, each of which must not be data."""
-        cells, widths, lines = batch.cells, batch.widths, batch.lines
-        if self._lone_line is None and (widths == self._width).all():
-            return batch
-        ends = np.cumsum(widths)
-
-        def row(index: int) -> list[str]:
-            return cells[ends[index] - widths[index] : ends[index]]
-
-        if self._width is None:
-            self._width = next(
-                filter(None, map(self._data_width, map(row, range(len(ends))))), None
-            )
-        regular = widths == self._width
-        for index in np.flatnonzero(~regular).tolist():
-            line = int(lines[index])
-            self._left_out[self._why_irregular(row(index), line)].append(line)
-        if self._lone_line is not None:
-            later = np.flatnonzero(regular & (lines > self._lone_line)).tolist()
-            if any(any(map(str.strip, row(i))) and not says_total(row(i)) for i in later):
-                raise self._ragged(self._lone_line, 1)
-        kept = compress(cells, np.repeat(regular, widths).tolist())
-        return Batch(list(kept), widths[regular], lines[regular], batch.text)
-
-    def _data_width(self, row: list[str]) -> int | None:
-        """The width of `row` if it fits the header. Either may end in extra delimiters."""
-        beyond = [*self.header[len(row) :], *row[len(self.header) :]]
-        fits = not any(map(fold, beyond))
-        return len(row) if fits and any(map(str.strip, row)) else None
-
-    def _why_irregular(self, row: list[str], line: int) -> str:
-        if not any(map(str.strip, row)):
-            return _EMPTY
-        if says_total(row):
-            return _TOTALS
-        if len(row) == 1 or row[0].startswith("# "):
-            if not row[0].startswith("#"):
-                self._lone_line = self._lone_line or line
-            return _REMARKS
-        raise self._ragged(line, len(row))
-
-    def _ragged(self, line: int, width: int) -> InputError:
-        expected = self._width or len(self.header)
-        fix = (
-            "Put quotes around any value that holds the delimiter, or remove the extra cells."
-            if width > expected
-            else "Add the missing cells, empty if need be, or remove the row."
-        )
-        return InputError(
-            f"{self.origin.place(line)}: this row has {counted(width, 'cell')}, "
-            f"but the table has {expected}. {fix}"
-        )
-
-    def _take(self, batch: Batch) -> None:
+    def _take(self, columns: Sequence[Sequence[str]], lines: Array, text: str) -> None:
         """Keeps the rows that may be data."""
-        cells, widths, lines = batch.cells, batch.widths, batch.lines
-        if not len(lines):
-            return
-        width = int(widths[0])
-        columns = [cells[index::width] for index in range(width)]
-        named = len(self.header)
-        for extra in columns[named:]:
-            if "".join(extra).strip():
-                line = next(line for line, cell in zip(lines, extra, strict=True) if cell.strip())
-                self._width = named
-                raise self._ragged(line, width)
-        data = np.ones(len(lines), bool)
-        for reason, rows in self._not_data(columns).items():
-            self._left_out[reason] += lines[rows].tolist()
-            data[rows] = False
-        previewed = np.count_nonzero(data[: self._preview_room])
+        data = self._leave_out_fillers(columns, lines)
+        previewed = int(data[: self._preview_room].sum())
         self._preview_room = max(0, self._preview_room - len(lines))
         if not data.any():
             return
         if not data.all():
             columns = [list(compress(column, data.tolist())) for column in columns]
-        text = batch.text or JOINER.join(cells)
+        for twin, index in self._twins.items():
+            if columns[twin] != columns[index]:
+                raise InputError(
+                    f"{self.origin.name}: columns {index + 1} and {twin + 1} are both named "
+                    f"{quoted(self.header[index])}, and they differ. Rename one of them."
+                )
+        text = text or JOINER.join(map(JOINER.join, columns))
         self._totals.watch(columns, text)
         self._last_rows.extend(zip(*(column[-_FOOTER_ROWS:] for column in columns), strict=True))
-        for index, column in self._columns.items():
-            column.extend(columns[index])
-        for index, column_cells in enumerate(columns):
-            self._preview[index] += map(str.strip, column_cells[:previewed])
+        for index, chunks in self._chunks.items():
+            chunks.append(pack(columns[index]))
+        for index, cells in enumerate(columns):
+            self._preview[index] += map(str.strip, cells[:previewed])
         self._lines.frombytes(lines[data].astype(np.uint32).tobytes())
         if self._hashes is not None:
             self._hashes.extend(_row_hashes(columns, text))
 
-    def _not_data(self, columns: list[list[str]]) -> dict[str, Array]:
-        """Masks of the empty rows, and of the headers that joined files repeat."""
-        empty = np.ones(len(columns[0]), bool)
-        repeated = empty.copy()
+    def _leave_out_fillers(self, columns: Sequence[Sequence[str]], lines: Array) -> Array:
+        """A mask of the rows that are neither empty nor the header, which joined files repeat."""
+        empty, repeated = np.ones((2, len(lines)), bool)
         # Going column by column, the first one nearly always settles it.
-        for index in dict.fromkeys([*self._columns, *range(len(columns))]):
+        for index in dict.fromkeys([*self._chunks, *range(len(columns))]):
             name = self.header[index] if index < len(self.header) else ""
             present = set(map(str.strip, set(columns[index])))
             for mask, texts in ((empty, DASHES), (repeated, {name})):
                 mask &= not present.isdisjoint(texts) and cells_among(columns[index], texts)
             if not (empty.any() or repeated.any()):
                 break
-        return {_EMPTY: empty, "repeats of the header": repeated & ~empty}
+        self.origin.left_out[EMPTY] += lines[empty].tolist()
+        self.origin.left_out["repeats of the header"] += lines[repeated & ~empty].tolist()
+        return ~(empty | repeated)
 
     def _footers(self) -> Array:
         """A mask of the last rows that hold one text each, if an empty row sets them apart."""
-        footers = np.zeros(len(self.lines), bool)
+        footers = np.zeros(len(self._lines), bool)
         for back, row in enumerate(reversed(self._last_rows), 1):
             if len(row) < 2 or not all(map(is_blank, row[1:])) or read_numeral(row[0]):
                 break
-            if back < len(footers) and int(self.lines[-back]) - 1 in self._left_out[_EMPTY]:
+            if back < len(footers) and self._lines[-back] - 1 in self.origin.left_out[EMPTY]:
                 footers[-back:] = True
         return footers

@@ -4,27 +4,29 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from dataclasses import dataclass
+from itertools import chain, compress, islice, starmap
 from typing import IO, Any
 
 import numpy as np
 
-from testroll import _limits as limits
-from testroll._errors import InputError, spelled
-from testroll.inputs._text import Decoder, fold
+from testroll._arrays import Array
+from testroll._errors import InputError
+from testroll._format import counted
+from testroll.inputs._text import LONGEST_LINE, fold, text_blocks
+from testroll.inputs.tables._data_rows import says_total
 from testroll.inputs.tables._sheet import (
+    EMPTY,
     HEADER_SEARCH_ROWS,
+    REMARKS,
+    TOTALS,
     Batch,
     Origin,
     Sheet,
     choose_header,
-    too_large,
 )
 
-# Small enough for a block's cells to stay in the processor's cache.
-BLOCK_BYTES = 1 << 17
 _QUOTED_ROWS = 500
-LONGEST_LINE = 10_000_000
 _DELIMITERS = ",;\t|"
 _NOT_TABLES = {
     r"\s*<(!doctype html|!--|(html|head|body|meta|table)[\s>])": (
@@ -40,7 +42,7 @@ def read_delimited(
     file: IO[bytes], name: str, wanted: Sequence[str], encoding: str | None
 ) -> Sheet:
     origin = Origin(name)
-    blocks = _blocks(file, origin, encoding)
+    blocks = text_blocks(file, name, encoding, origin.notes)
     head = ""
     for block in blocks:
         head += block
@@ -62,7 +64,8 @@ def read_delimited(
     titles = [number for number, line in enumerate(lines[:start], 1) if line.strip(",;\t| \n")]
     origin.note_left_out(titles, "titles above the header")
     body = chain(["".join(lines[start + length :])], blocks)
-    return Sheet(origin, header, _batches(body, delimiter, start + length + 1, origin))
+    rows = _split(body, delimiter, start + length + 1, origin)
+    return Sheet(origin, header, starmap(_Grid(origin, header).batch, rows))
 
 
 def _find_header(lines: list[str], wanted: Sequence[str]) -> tuple[int, str]:
@@ -89,29 +92,6 @@ def _find_header(lines: list[str], wanted: Sequence[str]) -> tuple[int, str]:
     return max((best(starts) for starts in (marked, spaced) if starts), key=merit)
 
 
-def _blocks(file: IO[bytes], origin: Origin, encoding: str | None) -> Iterator[str]:
-    """The file's text in blocks of whole lines."""
-    name, content = origin.name, file.read(max(BLOCK_BYTES, 4096))
-    decoder = Decoder(content, name, encoding, f"add {spelled('encoding', value='cp1251')}, say")
-    rest = ""
-    while content:
-        if file.tell() > limits.DATA_BYTES:
-            raise too_large(name)
-        lines, end, rest = (rest + decoder.decode(content, final=False)).rpartition("\n")
-        if len(rest) > LONGEST_LINE:
-            raise InputError(
-                f"{name}: a line is longer than {LONGEST_LINE:,} characters, so this is not a "
-                "table. Save it as CSV, with one row a line."
-            )
-        yield lines + end
-        content = file.read(BLOCK_BYTES)
-    if rest := rest + decoder.decode(b"", final=True):
-        yield rest.removesuffix("\n") + "\n"
-    if decoder.used_code_page:
-        fix = f"Name any other code page with {spelled('encoding')}."
-        origin.note(f"not UTF-8, so it was read as Windows-1252 (Western European). {fix}")
-
-
 def _reader(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
         # Padding at the end of a line would read as one more cell.
@@ -128,49 +108,105 @@ def _record(lines: list[str], start: int, delimiter: str) -> tuple[list[str], in
         return [cell.strip('" \n') for cell in lines[start].split(delimiter)], 1
 
 
-def _batches(blocks: Iterator[str], delimiter: str, line: int, origin: Origin) -> Iterator[Batch]:
+# Consecutive rows: their cells end to end, each row's cell count and line, and any `Batch.text`.
+_Rows = tuple[list[str], Array, Array, str]
+
+
+def _split(blocks: Iterator[str], delimiter: str, line: int, origin: Origin) -> Iterator[_Rows]:
     for block in filter(None, blocks):
         if '"' in block or delimiter == " ":
-            yield from _quoted_batches(chain([block], blocks), delimiter, line, origin)
+            yield from _split_quoted(chain([block], blocks), delimiter, line, origin)
             return
         # Without quotes, splitting the whole block is several times faster than the csv module.
-        content = np.frombuffer(block.encode(), np.uint8)
+        text = block.removesuffix("\n")
+        content = np.frombuffer(f"{text}\n".encode(), np.uint8)
         marks = content[(content == ord(delimiter)) | (content == ord("\n"))]
         widths = np.diff(np.flatnonzero(marks == ord("\n")), prepend=-1)
-        cells = block[:-1].replace("\n", delimiter).split(delimiter)
-        yield Batch(cells, widths, np.arange(line, line + len(widths)), block)
+        cells = text.replace("\n", delimiter).split(delimiter)
+        yield cells, widths, line + np.arange(len(widths)), text
         line += len(widths)
 
 
-def _quoted_batches(
+def _split_quoted(
     blocks: Iterator[str], delimiter: str, first: int, origin: Origin
-) -> Iterator[Batch]:
+) -> Iterator[_Rows]:
     reader = _reader(chain.from_iterable(map(io.StringIO, blocks)), delimiter)
-    noted = False
+    starts, is_noted = [first], False
     while True:
-        line = first + reader.line_num
-        rows: list[list[str]] = []
+        rows, starts = [], starts[-1:]
         try:
-            rows.extend(islice(reader, _QUOTED_ROWS))
+            for row in islice(reader, _QUOTED_ROWS):
+                rows.append(row)
+                starts.append(first + reader.line_num)
         except csv.Error as error:
             raise InputError(
-                f"{origin.place(line + sum(map(_height, rows)))}: a quoted value does not end "
-                f'where its cell does ({error}). Close the quote, and write a " inside it as "".'
+                f"{origin.place(starts[-1])}: a quoted value does not end where its cell does "
+                f'({error}). Close the quote, and write a " inside it as "".'
             ) from None
         if not rows:
             return
-        starts = np.arange(line, first + reader.line_num)
-        if len(starts) > len(rows):
-            heights = np.array([_height(row) for row in rows])
-            starts = line + np.cumsum(heights) - heights
-            if not noted:
-                # Two stray quotes would hide the rows between them in the same way.
-                note = "a quoted value spans several lines, read as one row."
-                origin.note(note, starts[np.argmax(heights > 1)])
-                noted = True
-        widths = np.fromiter(map(len, rows), np.intp, len(rows))
-        yield Batch(list(chain.from_iterable(rows)), widths, starts)
+        if starts[-1] - starts[0] > len(rows) and not is_noted:
+            # Two stray quotes would hide the rows between them in the same way.
+            note = "a quoted value spans several lines, read as one row."
+            origin.note(note, starts[np.argmax(np.diff(starts) > 1)])
+            is_noted = True
+        widths = np.fromiter(map(len, rows), np.intp)
+        yield list(chain.from_iterable(rows)), widths, np.array(starts[:-1]), ""
 
 
-def _height(row: list[str]) -> int:
-    return 1 + "".join(row).count("\n")
+@dataclass
+class _Grid:
+    """The first row that fits the header sets the width. A row of another must not be data."""
+
+    origin: Origin
+    header: list[str]
+    width: int = -1
+    lone_line: int = 0  # of a lone cell, a footer only if no data follows it
+
+    def batch(self, cells: list[str], widths: Array, lines: Array, text: str) -> Batch:
+        ends, fits = np.cumsum(widths), widths == self.width
+
+        def row(index: int) -> list[str]:
+            return cells[ends[index] - widths[index] : ends[index]]
+
+        for index in np.flatnonzero(~fits).tolist():
+            fits[index] = widths[index] == self.width or self._fits(row(index), int(lines[index]))
+        later = np.flatnonzero(fits & (lines > self.lone_line)).tolist() if self.lone_line else []
+        if any("".join(each).strip() and not says_total(each) for each in map(row, later)):
+            raise self._ragged(self.lone_line, 1)
+        kept = cells if fits.all() else list(compress(cells, np.repeat(fits, widths).tolist()))
+        columns = [kept[index :: self.width] for index in range(self.width)]
+        for extra in columns[len(self.header) :]:
+            if "".join(extra).strip():
+                raise self._ragged(next(compress(lines[fits], map(str.strip, extra))), self.width)
+        return Batch(columns, lines[fits], text)
+
+    def _fits(self, row: list[str], line: int) -> bool:
+        """Either the row or the header may end in extra delimiters."""
+        if not "".join(row).strip():
+            self.origin.left_out[EMPTY].append(line)
+        elif self.width < 0 and not any(
+            map(fold, self.header[len(row) :] + row[len(self.header) :])
+        ):
+            self.width = len(row)
+        elif says_total(row):
+            self.origin.left_out[TOTALS].append(line)
+        elif len(row) == 1 or row[0].startswith("# "):
+            self.origin.left_out[REMARKS].append(line)
+            if not row[0].startswith("#"):
+                self.lone_line = self.lone_line or line
+        else:
+            raise self._ragged(line, len(row))
+        return len(row) == self.width
+
+    def _ragged(self, line: int, width: int) -> InputError:
+        expected = len(self.header) if self.width in (-1, width) else self.width
+        fix = (
+            "Put quotes around any value that holds the delimiter, or remove the extra cells."
+            if width > expected
+            else "Add the missing cells, empty if need be, or remove the row."
+        )
+        return InputError(
+            f"{self.origin.place(line)}: this row has {counted(width, 'cell')}, "
+            f"but the table has {expected}. {fix}"
+        )

@@ -101,19 +101,19 @@ def _slices(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
 def _batches(
     frames: Iterable[pd.DataFrame], header: Sequence[str], needed: Callable[[str], bool]
 ) -> Iterator[Batch]:
-    width, row = len(header), 1
+    def texts(name: str, column: pd.Series) -> list[str]:
+        if needed(name) or column.dtype.kind not in "iufbMm":
+            return _texts(column)
+        # Past the preview, it only matters whether the other numbers are there.
+        previewed = max(0, preview_rows(len(header)) - done)
+        rest = np.where(column.iloc[previewed:].isna(), "", "0").tolist()
+        return _texts(column.iloc[:previewed]) + rest
+
+    done = 0
     for frame in frames:
-        previewed = max(0, preview_rows(width) + 1 - row)
-        cells = [""] * (len(frame) * width)
-        for index, (_, column) in enumerate(frame.items()):
-            if needed(header[index]) or column.dtype.kind not in "iufbMm":
-                cells[index::width] = _texts(column)
-            else:
-                # Past the preview, it only matters whether the other numbers are there.
-                rest = np.where(column.iloc[previewed:].isna(), "", "0").tolist()
-                cells[index::width] = _texts(column.iloc[:previewed]) + rest
-        yield Batch(cells, np.full(len(frame), width), np.arange(row, row + len(frame)))
-        row += len(frame)
+        columns = list(map(texts, header, (column for _, column in frame.items())))
+        yield Batch(columns, done + 1 + np.arange(len(frame)))
+        done += len(frame)
 
 
 def _texts(column: pd.Series) -> list[str]:

@@ -1,5 +1,6 @@
 """What every kind of data source hands over: a header, and rows of text in batches."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,16 +19,16 @@ from testroll.inputs._text import fold
 
 HEADER_SEARCH_ROWS = 100
 _LINES_SHOWN = 3
+# Why a row is no data.
+EMPTY, REMARKS, TOTALS = "empty", "comments or footers", "totals"
 
 
 class Batch(NamedTuple):
-    """Consecutive rows: their cells end to end, and each row's cell count and line."""
+    """Consecutive rows: the cells of each column, and each row's line."""
 
-    cells: list[str]
-    widths: Array
+    columns: Sequence[Sequence[str]]
     lines: Array
-    # The cells as one text, if the source has it at hand.
-    text: str = ""
+    text: str = ""  # all the cells, if the source has that at hand
 
 
 @dataclass
@@ -39,6 +40,8 @@ class Origin:
     # Semicolon-separated files come from places that write a decimal comma, and tabs from anywhere.
     delimiter: str = ","
     notes: list[str] = field(default_factory=list)
+    # The lines that hold no data, by reason. They are noted once all are known.
+    left_out: defaultdict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
 
     def place(self, line: int | None = None) -> str:
         return self.name if line is None else f"{self.name}, {self.unit} {line}"

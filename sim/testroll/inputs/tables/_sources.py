@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from decimal import Decimal
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -19,8 +19,8 @@ import pandas as pd
 
 from testroll import _limits as limits
 from testroll._errors import InputError, quoted, spelled
-from testroll.inputs._text import find_name, fold, unreadable
-from testroll.inputs.tables._delimited import LONGEST_LINE, read_delimited
+from testroll.inputs._text import LONGEST_LINE, find_name, fold, unreadable
+from testroll.inputs.tables._delimited import read_delimited
 from testroll.inputs.tables._frames import read_frame, read_parquet
 from testroll.inputs.tables._sheet import (
     HEADER_SEARCH_ROWS,
@@ -38,7 +38,6 @@ UNSAVED_FORMULA = "\x01formula"
 _WORKBOOK_BATCH_ROWS = 1_000
 # A sign that is quoted or escaped is only printed, and scales nothing.
 _PERCENT_FORMAT = re.compile(r'[^"]*(?<!\\)%[^"]*')
-_BEST_GZIP_RATIO = 1_032
 _parsing = partial(parsing, kind="workbook", package="openpyxl", extra="xlsx")
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
@@ -108,14 +107,12 @@ def open_sheet(
         elif start.startswith(b"PAR1\x15"):
             yield read_parquet(file, name, needed)
         elif start.startswith(b"\x1f\x8b"):
-            with gzip.GzipFile(fileobj=file) as unpacked:
-                if source.stat().st_size * _BEST_GZIP_RATIO > limits.DATA_BYTES:
-                    # The size in the trailer wraps at 4 GB; seeking unpacks without keeping.
-                    unpacked.seek(limits.DATA_BYTES)
-                    if unpacked.read(1):
-                        raise too_large(name)
-                    unpacked.seek(0)
-                yield read_delimited(cast(IO[bytes], unpacked), name, wanted, encoding)
+            unpacked = stack.enter_context(gzip.GzipFile(fileobj=file))
+            # The size in the trailer wraps at 4 GB; seeking unpacks without keeping.
+            if unpacked.seek(limits.DATA_BYTES + 1) > limits.DATA_BYTES:
+                raise too_large(name)
+            unpacked.seek(0)
+            yield read_delimited(cast(IO[bytes], unpacked), name, wanted, encoding)
         else:
             yield read_delimited(file, name, wanted, encoding)
 
@@ -148,16 +145,14 @@ def _read_workbook(file: IO[bytes], name: str, wanted: Sequence[str], title: str
         named = [index for index, cell in enumerate(header) if fold(cell) in map(fold, wanted)]
         with _parsing(name):
             unsaved = _unsaved_formulas(sheet, awaits_calculation)
-        rows, width = islice(enumerate(_rows(sheet, name), 1), start + 1, None), len(header)
+        rows = islice(enumerate(_rows(sheet, name), 1), start + 1, None)
         while batch := dict(islice(rows, _WORKBOOK_BATCH_ROWS)):
-            cells = []
-            for line, row in batch.items():
-                # Cells cannot shift in a sheet, so those beyond the header are remarks.
-                cells += (row + [""] * width)[:width]
-                for index in named:
-                    if (line, index + 1) in unsaved:
-                        cells[index - width] = UNSAVED_FORMULA
-            yield Batch(cells, np.full(len(batch), width), np.array(list(batch)))
+            # Cells cannot shift in a sheet, so those beyond the header are remarks.
+            cells = [row + [""] * (len(header) - len(row)) for row in batch.values()]
+            for (row, line), index in product(zip(cells, batch, strict=True), named):
+                if (line, index + 1) in unsaved:
+                    row[index] = UNSAVED_FORMULA
+            yield Batch(list(zip(*cells, strict=False))[: len(header)], np.array(list(batch)))
 
     return Sheet(origin, header, batches())
 

@@ -14,7 +14,7 @@ from testroll._arrays import Array, Floats
 from testroll._errors import InputError, quoted, suggest, warning
 from testroll.inputs._numbers import FLAGS
 from testroll.inputs._text import fold
-from testroll.inputs.tables._column import BLANKS, MISSING, NumberColumn, has_lost_sign
+from testroll.inputs.tables._column import BLANKS, MISSING, Column, NumberColumn, has_lost_sign
 from testroll.inputs.tables._data_rows import DataRows
 from testroll.inputs.tables._sources import UNSAVED_FORMULA, open_sheet
 
@@ -39,7 +39,7 @@ class DataTable:
         self.name, self.notes = found.origin.name, found.origin.notes
         self.rows = pd.DataFrame()
         self._found = found
-        self._kept = found.is_data
+        self._kept = np.ones(len(found.lines), bool)
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self._kept))
@@ -71,8 +71,7 @@ class DataTable:
 
     def data_lines(self) -> tuple[Array, Array | None]:
         """The lines that hold data, with those that `keep` took out, and their hashes if any."""
-        is_data, hashes = self._found.is_data, self._found.hashes
-        return self._found.lines[is_data], None if hashes is None else hashes[is_data]
+        return self._found.lines, self._found.hashes
 
     def duplicates(self) -> Array:
         """A mask of the rows that repeat an earlier one in every column. It needs `whole_rows`."""
@@ -93,13 +92,16 @@ class DataTable:
                 columns[name] = cells.to_numpy()
         return pd.DataFrame(columns, first.index, dtype=object)
 
+    def _column(self, name: str) -> Column:
+        return self._found.columns[fold(name)].narrowed(self._kept)
+
     def map(self, column: str, function: Callable[[str], object], dtype: type) -> Array:
         """`function` of each row's text."""
-        return self._found.columns[fold(column)].map(self._kept, function, dtype)
+        return self._column(column).map(function, dtype)
 
     def labels(self, column: str) -> tuple[Array, tuple[str, ...]]:
         """Each row's code, or -1 if missing; and the names, in order of first appearance."""
-        return self._found.columns[fold(column)].labels(self._kept)
+        return self._column(column).labels()
 
     def ids(self, column: str) -> Array:
         """A 64-bit hash of each row's text, or 0 if missing. Unlike in a label, case counts."""
@@ -118,13 +120,12 @@ class DataTable:
         return self.number_column(column).read(whole)
 
     def number_column(self, name: str) -> NumberColumn:
-        rows = self._kept, self._found.is_data, self._found.lines
-        return NumberColumn(self._found.columns[fold(name)], *rows, self._found.origin)
+        return NumberColumn(self._column(name), unfiltered=self._found.columns[fold(name)])
 
     def rates(self, columns: Sequence[str]) -> dict[str, Floats]:
         """As `numbers`, for like columns of shares, whose percent sign may be in the header."""
         values = {name: self.numbers(name) for name in columns}
-        bare = [name for name in columns if not self.number_column(name).percent_shapes()]
+        bare = [name for name in columns if not self.number_column(name).percentages]
         headed = [name for name in bare if _PERCENT.search(fold(name))]
         if headed and not any((np.abs(values[name]) > 1).any() for name in headed):
             raise InputError(
@@ -146,7 +147,7 @@ class DataTable:
 
     def times(self, column: str) -> list[Array]:
         """Numbers or dates, as values that compare. Dates such as 5/2/22 have two readings."""
-        if self.number_column(column).is_readable():
+        if not self.number_column(column).unreadable:
             return [self.numbers(column)]
         codes, labels = self.labels(column)
         pairs = [tuple(map(int, at.groups())) for at in map(_DAY_AND_MONTH.match, labels) if at]
@@ -166,9 +167,7 @@ class DataTable:
 
     def refuse_cells(self, column: str, part: str, pattern: re.Pattern[str], fault: str) -> None:
         """Refuses a cell that fits `pattern`. All such hold `part`, which is quicker to seek."""
-        if any(
-            part in joined for _, _, joined in self._found.columns[fold(column)].chunks(self._kept)
-        ):
+        if any(part in joined for _, joined in self._found.columns[fold(column)].chunks):
             fits = self.map(column, lambda text: bool(pattern.fullmatch(text)), bool)
             if fits.any():
                 place = self.place(int(fits.argmax()))
@@ -182,7 +181,7 @@ class DataTable:
             for name, texts in conditions.items()
         ]
         for mask, reason in steps:
-            self.keep(mask[self._kept[self._found.is_data]], reason)
+            self.keep(mask[self._kept], reason)
 
     def _matches(self, column: str, texts: Sequence[str]) -> Array:
         codes, names = self.labels(column)
@@ -217,8 +216,6 @@ def read_table(
     filtered = [(name, text) for each in (where, exclude) for name in each for text in each[name]]
     with open_sheet(source, wanted, encoding, sheet, whole_rows) as opened:
         table = DataTable(DataRows(opened, wanted, filtered, whole_rows))
-    if not len(table):
-        raise InputError(f"{table.name}: there are no rows of data under the header. Add some.")
     unsaved = (
         "is a formula with no saved value, since the program that wrote the workbook does not "
         "calculate. Open it in a spreadsheet, recalculate, and save it"

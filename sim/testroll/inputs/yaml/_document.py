@@ -1,5 +1,6 @@
 """A scenario, from YAML, JSON or Python, as plain data that remembers its lines."""
 
+import io
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -12,7 +13,7 @@ import yaml
 
 from testroll import _limits as limits
 from testroll._errors import InputError, placed, quoted
-from testroll.inputs._text import decode, fold, unreadable
+from testroll.inputs._text import fold, text_blocks, unreadable
 from testroll.inputs.yaml._syntax import (
     TOO_DEEP,
     TOO_MANY,
@@ -117,7 +118,7 @@ def read_document(path: Path) -> Document:
             "log or an archive in a scenario; testroll init writes one to start from."
         )
     _check_size(len(content), str(path))
-    return parse_document(decode(content, str(path)), str(path))
+    return parse_document("".join(text_blocks(io.BytesIO(content), str(path))), str(path))
 
 
 def parse_document(text: str, source: str) -> Document:
