@@ -15,7 +15,7 @@ from testroll._job import run_job
 from testroll._terminal import Terminal
 from testroll.inputs._options import Count, Flag, Options, parse_path
 from testroll.planning import _design
-from testroll.results._verdict import Formula
+from testroll.results._formula import Formula
 from testroll.runs._folder import Results, read_results
 from testroll.runs._replay import read_episodes
 from testroll.scenario._load import Source, load

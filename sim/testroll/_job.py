@@ -10,9 +10,9 @@ from testroll._terminal import Terminal
 from testroll.engine._cell import Cell
 from testroll.exact._expectation import has_closed_form
 from testroll.inputs._options import Options, Whole, requires
+from testroll.results._formula import Formula
 from testroll.results._summary import Part, part_of_tables
 from testroll.results._tables import write_tables
-from testroll.results._verdict import Formula
 from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint, open_checkpoint
 from testroll.runs._cluster import Cluster

@@ -12,7 +12,7 @@ from testroll.data._fit import History
 from testroll.inputs._options import written
 from testroll.planning._design import rule_document
 from testroll.planning._plan import Planner, without_average
-from testroll.results._comparison import YOUR_PLAN
+from testroll.results._cells import YOUR_PLAN
 from testroll.runs._files import path_from
 
 EPISODES = 20_000

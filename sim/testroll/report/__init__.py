@@ -1,7 +1,7 @@
 """Puts a finished run into words, tables, figures and one page. It computes no statistics. Private.
 
-Start at `_page`, which joins the rest. `_answer` and `_tables` also serve the terminal, so they
-import no plotting library.
+Start at `_page`, which joins the rest. `_answer`, `_checks` and `_tables` also serve the terminal,
+so they import no plotting library.
 """
 
 import os

@@ -17,7 +17,7 @@ def answer(cells: Cells) -> str:
     sentences = list(_advice(cells))
     if (cells["verdict"] == "disagrees").any():
         sentences.insert(0, "Simulation and exact engine disagree, so do not rely on this.")
-    if _your_plan(cells) is None and any(_differs(cells, each) for each in _parts(cells).values()):
+    if _changes_by_part(cells):
         sentences.append(f"The best choice changes with {listed(_part_columns(cells), most=4)}.")
     if (factor := cells.population["error_factor"]) > 1:
         sentences.append(
@@ -40,7 +40,7 @@ def _advice(cells: Cells) -> Iterator[str]:
             yield "Testing and shipping only add their costs."
     elif not cells.grid.candidates:
         yield "Only benchmarks were run, so there is no rule to recommend."
-    elif (yours := _your_plan(cells)) is not None:
+    elif (yours := cells.grid.your_plan) is not None:
         yield from _how_plan_did(cells, yours)
     elif (untested := no_test(cells)) and untested.is_advised:
         yield from _do_not_test(cells, Lead(cells), untested)
@@ -50,7 +50,7 @@ def _advice(cells: Cells) -> Iterator[str]:
 
 def how_plan_holds_up(groups: list[Cells]) -> Table | None:
     """A row for each case of a plan's stress test, with the verdict as its caption."""
-    if (yours := _your_plan(groups[0])) is None:
+    if (yours := groups[0].grid.your_plan) is None:
         return None
     cases: dict[str, Cells] = {}
     for cells in groups:
@@ -67,9 +67,9 @@ def how_plan_holds_up(groups: list[Cells]) -> Table | None:
         line = case.setting("random_regret").mean()
         line = untested.regret if untested and not untested.is_hindsight else line
         beats_no_test.append(_comparison.any_beats(case, [yours], line) == "yes")
-        rival, gap = _strongest_rival(case, yours)
-        is_beaten.append(gap.matters == "yes")
-        other = "" if rival is None else f"{amount(regrets[rival])} ({labels[rival]})"
+        gap = _strongest_rival(case, yours)
+        is_beaten.append(gap is not None and gap.matters == "yes")
+        other = f"{amount(regrets[gap.over])} ({labels[gap.over]})" if gap else ""
         rows.append([name, amount(regrets[yours]), amount(line), other])
     opening = f"Your plan clearly beats not testing in {_how_many(beats_no_test)}."
     if not any(cells["test_size"][:, yours].any() for cells in groups):
@@ -87,37 +87,29 @@ def _how_many(holds: list[bool]) -> str:
     return f"{sum(holds)} of the {len(holds)} cases"
 
 
-def _your_plan(cells: Cells) -> int | None:
-    rules = cells.grid.candidates
-    return next((rule for rule in rules if cells.grid.labels[rule] == _comparison.YOUR_PLAN), None)
-
-
-def _strongest_rival(cells: Cells, yours: int) -> tuple[int | None, Excess]:
-    """The rule that gains most on this one, among those whose gains are clearest."""
-    gaps = {
-        rule: _comparison.excess(cells, yours, rule)
-        for rule in cells.grid.candidates
-        if rule != yours
-    }
+def _strongest_rival(cells: Cells, yours: int) -> Excess | None:
+    """Over the rule that gains most on this one, among those whose gains are clearest."""
+    gaps = [_comparison.excess(cells, yours, k) for k in cells.grid.candidates if k != yours]
     order = ("no", "undecided", "yes")
-    rival = max(gaps, key=lambda k: (order.index(gaps[k].matters), gaps[k].size), default=None)
-    return rival, Excess(0, True, "no") if rival is None else gaps[rival]
+    return max(gaps, key=lambda gap: (order.index(gap.matters), gap.size), default=None)
 
 
 def _how_plan_did(cells: Cells, yours: int) -> Iterator[str]:
     untested, regret = no_test(cells, [yours]), max(cells.regrets()[:, yours].mean(), 0)
-    rival, gap = _strongest_rival(cells, yours)
+    gap = _strongest_rival(cells, yours)
     line = untested.regret if untested and untested.is_advised else math.inf
     if regret - line > _comparison.negligible(cells, line):
         yield "Your plan does worse than not testing."
     else:
-        yield "Your plan can be bettered." if gap.matters == "yes" else "Your plan holds up."
+        yield (
+            "Your plan can be bettered." if gap and gap.matters == "yes" else "Your plan holds up."
+        )
     yield from _gain(cells, regret, not math.isnan(cells.exact[:, yours].mean()), untested)
-    if rival is not None and gap.matters == "undecided":
-        yield f"Only more episodes can tell whether {cells.named(rival)} does better."
-    elif rival is not None and gap.size > SAME * regret:
-        aside = ", which is too little to matter" if gap.matters == "no" else ""
-        yield f"The rule {cells.named(rival)} would gain {_size_of(gap)} {cells.unit} on it{aside}."
+    if gap and gap.matters == "undecided":
+        yield f"Only more episodes can tell whether {cells.named(gap.over)} does better."
+    elif gap and gap.size > SAME * regret:
+        text = f"The rule {cells.named(gap.over)} would gain {_size_of(gap)} {cells.unit} on it"
+        yield f"{text}, which is too little to matter." if gap.matters == "no" else f"{text}."
     else:
         yield "No other rule tried does better."
     yield from _safer(cells, yours)
@@ -200,7 +192,7 @@ def _gain(cells: Cells, regret: float, is_exact: bool, untested: NoTest | None) 
     elif untested.is_advised:
         yield f"{shortfall} {action[0].upper()}{action[1:]} {loses}."
     elif untested.beaten == "no":
-        subject = "No rule beats" if _your_plan(cells) is None else "It does not beat"
+        subject = "No rule beats" if cells.grid.your_plan is None else "It does not beat"
         yield f"{shortfall} {subject} {action}, which {loses} here, but that is {_HINDSIGHT}"
     else:
         yield f"{shortfall} Only more episodes can tell whether that beats {action}, which {loses}."
@@ -254,14 +246,16 @@ def _parts(cells: Cells) -> dict[str, Cells]:
     return dict(parts[place] for place in spread_evenly(len(parts), _MOST_PARTS))
 
 
-def _differs(cells: Cells, part: Cells) -> bool:
-    """Whether the advice for all the cells is wrong for this part of them."""
-    if part.has_no_regret() or not part.grid.candidates:
+def _changes_by_part(cells: Cells) -> bool:
+    """Whether the advice for all the cells is wrong for some part of them."""
+    parts = [part for part in _parts(cells).values() if not part.has_no_regret()]
+    if not (parts and cells.grid.candidates) or cells.grid.your_plan is not None:
         return False
-    skip_all, skip_part = (bool(each and each.is_advised) for each in map(no_test, (cells, part)))
-    if skip_all or skip_part:
-        return skip_all != skip_part
-    return not Lead(part).may_be(Lead(cells).winner)
+    skips = [bool(each and each.is_advised) for each in map(no_test, [cells, *parts])]
+    if any(skips):
+        return not all(skips)
+    winner = Lead(cells).winner
+    return not all(Lead(part).may_be(winner) for part in parts)
 
 
 def _on_average(cells: Cells, word: str) -> str:

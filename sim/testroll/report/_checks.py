@@ -1,27 +1,17 @@
 """What a run says of the exact engine, a researcher's formula and the normal formula."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-import seaborn as sns
-from matplotlib.axes import Axes
-from scipy import special
 
-from testroll._arrays import Floats
-from testroll._format import Table, counted, percent, plain, with_error
-from testroll.report import _style
-from testroll.report._style import GREY, Plot, symbol
+from testroll._format import Table, counted, percent, plain, short, significant, with_error
 from testroll.report._tables import exact_text
-from testroll.results._cells import Cells, spread_evenly
+from testroll.results._cells import Cells
 from testroll.results._verdict import FALSE_ALARM
 
 _MOST_FAILURES = 10
-_MOST_POINTS = 1000
-_ALARM = "#c1121f"
 _CHANCE = f"Chance alone does this in at most about one run in {round(1 / FALSE_ALARM):,}"
 _DISTRUST = (
-    f"Do not rely on the numbers on this page. {_CHANCE}: if another seed repeats it, it is a "
+    f"Do not rely on these numbers. {_CHANCE}: if another seed repeats it, it is a "
     "fault in testroll."
 )
 _UNUSED = f"{_CHANCE}. The comparison of the rules does not use the formula."
@@ -110,7 +100,7 @@ def failure_table(check: Check) -> Table:
             f"{row['population']}, cell {row['cell']}, {row['rule']}",
             with_error(row["regret_mean"], row["regret_se"]),
             exact_text(row["claimed"], row["regret_se"]),
-            _p_value(row["p_value"]),
+            short(significant(row["p_value"], 1)),
         ]
         for row in check.failures.head(_MOST_FAILURES).to_dict("records")
     ]
@@ -119,71 +109,3 @@ def failure_table(check: Check) -> Table:
         caption += f": the clearest {_MOST_FAILURES} of {count:,}"
     caption += ". The verdict tests more than mean regret, so a row can fail with these two close."
     return Table(["Row", "Simulated regret", "Claimed", "Self-check p-value"], rows, caption)
-
-
-def _p_value(value: float) -> str:
-    """With a true minus sign, at which a line does not break."""
-    return (f"{value:.0e}" if value > 1e-99 else "<1e-99").replace("-", "−")
-
-
-def calibration(check: Check) -> Plot:
-    """Simulated against claimed regret, and a normal quantile plot of their differences."""
-    title, rows = f"Self-check: simulation against {check.name}", check.rows
-    plot = Plot(check.kind, "Scatter plot and normal quantile plot", title, 5.2)
-    top, bottom = plot.subplots(2)
-    (colour,) = _style.colours(1)
-    _draw_agreement(top, check, colour)
-    scores = np.sort(rows["z_score"].dropna().to_numpy(float))
-    _draw_quantiles(bottom, scores, colour)
-    handles = [symbol("one cell and rule", colour, "o"), symbol("perfect agreement", GREY, "", "-")]
-    alarms = [symbol("disagrees", _ALARM, "X")] if len(check.failures) else []
-    plot.add_legend(handles + alarms)
-    plot.caption = (
-        "Above: regret in each population's own units, with 95% intervals. Below: each difference "
-        f"over its standard error, sorted, for the {len(scores):,} of {len(rows):,} rows where it "
-        "should be close to normal. The rules of one cell share their episodes, so with few cells "
-        "the points can stray from the line together by chance. The verdict allows for that."
-    )
-    if len(rows) > _MOST_POINTS:
-        plot.caption += " Only an even spread of the rows is drawn."
-    return plot
-
-
-def _draw_agreement(ax: Axes, check: Check, colour: Any) -> None:
-    ax.set_xlabel(f"Regret by {check.name} (outcome units)")
-    ax.set_ylabel("Simulated regret\n(outcome units)")
-    looks = {"agrees": (colour, "o"), "disagrees": (_ALARM, "X")}
-    for verdict, alike in check.rows.sort_values("claimed").groupby("verdict"):
-        rows, (color, marker) = _thinned(alike), looks[verdict]
-        y, reach = rows["regret_mean"], _style.Z95 * rows["regret_se"]
-        ax.vlines(rows["claimed"], y - reach, y + reach, [color], linewidth=0.5)
-        sns.scatterplot(rows, x="claimed", y=y, color=color, marker=marker, lw=0, ax=ax)
-    values = check.rows[["claimed", "regret_mean"]].to_numpy()
-    if _style.spans_decades(values):
-        limits = values.min() / 1.5, values.max() * 1.5
-        ax.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
-    _draw_diagonal(ax, values.min(), values.max())
-
-
-def _draw_quantiles(ax: Axes, scores: Floats, colour: Any) -> None:
-    if not len(scores):
-        text = "No row is close enough\nto normal for\na calibration plot."
-        ax.text(0.5, 0.5, text, ha="center", va="center")
-        ax.set_axis_off()
-        return
-    ax.set_xlabel("Expected by chance (standard errors)")
-    ax.set_ylabel("Simulated − claimed\n(standard errors)")
-    expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
-    points = _thinned(pd.DataFrame({"expected": expected, "found": scores}))
-    sns.scatterplot(points, x="expected", y="found", color=colour, s=16, lw=0, ax=ax)
-    _draw_diagonal(ax, min(-3, expected[0]), max(3, expected[-1]))
-
-
-def _draw_diagonal(ax: Axes, low: float, high: float) -> None:
-    ax.plot([low, high], [low, high], color=GREY, linewidth=1, zorder=0.9)
-    _style.number_axis(ax.xaxis)
-    _style.number_axis(ax.yaxis)
-
-
-def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.iloc[spread_evenly(len(rows), _MOST_POINTS)]

@@ -1,4 +1,4 @@
-"""A population's figures, which seaborn draws from tidy frames in the theme of the moment."""
+"""A run's figures, which seaborn draws from tidy frames in the theme of the moment."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -11,11 +11,12 @@ from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.patches import Patch
+from scipy import special
 
 from testroll._arrays import Array, Floats
 from testroll._format import digits_apart, listed, plain
 from testroll.report import _style
+from testroll.report._checks import Check
 from testroll.report._style import (
     GREY,
     LINE,
@@ -32,10 +33,13 @@ from testroll.results._comparison import CURVE_PARTS, Tiles, lines_to_beat, no_t
 
 _MOST_PANELS = 6
 _MOST_POINTS = 41  # on one line
+_MOST_ROWS = 1000  # in a self-check
+_ALARM = "#c1121f"
 _MARKERS_A_SIDE = 12  # of a map
 _FAR_ABOVE = 2  # a line to beat so many times the highest regret would squash the rules together
 _RAREST = 1e-4  # the least share of the episodes that the spread shows
-_LAYERS = {"exploration cost": "#a9b1bc", "rollout risk": "#eadfc4", "costs": "#b9dccb"}
+_LAYERS = [part.replace("_", " ") for part in CURVE_PARTS]
+_FILLS = ("#a9b1bc", "#eadfc4", "#b9dccb")
 
 
 def _references(cells: Cells) -> list[tuple[Floats, dict[str, Any]]]:
@@ -89,6 +93,7 @@ def _by_rule(cells: Cells, key: Key, kind: str) -> Plot:
         ax.plot(rows["exact"], names, "|", color=ink(), ms=11)
         lines = [ax.axvline(over_cells(regrets), **style) for regrets, style in references]
         drawn = np.append(rows["simulated"], [over_cells(regrets) for regrets, _ in references])
+        drawn[drawn < rows["simulated"].min() / 10] = 0  # a low line alone calls for no log scale
         scale_axis(ax.xaxis, f"{name}\n({cells.unit})", drawn, ticks=5 // len(panels))
         ax.set(ylabel="", ylim=(len(names) - 0.5, -0.5))
     handles = [symbol("simulated", GREY, "o", "-")]
@@ -109,8 +114,6 @@ def _along_sweep(cells: Cells, key: Key) -> Plot | None:
     if not numeric:
         return None
     column = max(numeric, key=lambda name: (len(cells.levels(name)), name != "size"))
-    if len(cells) > _MOST_PANELS * len(cells.levels(column)):
-        return None
     panels = cells.split([name for name in cells.varying if name != column])
     has_repeats = any(len(part.levels(column)) < len(part) for part in panels.values())
     if has_repeats or len(panels) > _MOST_PANELS:
@@ -279,7 +282,6 @@ def _against_test_size(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
     tests = rows.dropna(subset="size")
     sizes = np.array([0, *tests["size"], *cell.setting("size")])
     log_from = scale_axis(ax.xaxis, "Test size (units over all arms)", sizes, decades=15)
-    ax.set_ylabel(_regret_label(cell))
     handles = _draw_curve(ax, pd.DataFrame(featured["curve"]), log_from)
     plot.caption = "Markers are simulated means with 95% intervals, at the sizes in the legend. "
     if handles:
@@ -313,9 +315,7 @@ def _against_test_size(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
     if rows["simulated"].count() > len(tests):
         plot.caption += " An adaptive rule has no test size, so it is a level line."
     plot.caption += key.note
-    bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom=min(-0.03 * top, bottom))  # a line at 0 stays clear of the frame
-    number_axis(ax.yaxis)
+    scale_axis(ax.yaxis, _regret_label(cell), np.zeros(1))  # linear, for the layers to add up
     plot.add_legend(handles)
     return plot
 
@@ -328,11 +328,10 @@ def _draw_curve(ax: Axes, curve: pd.DataFrame, log_from: float) -> list[Artist]:
     curve["regret"] = layers.sum(axis=1)
     curve["stretch"] = (x > 10 * x.shift().clip(lower=log_from)).cumsum()
     for _, part in layers.groupby(curve["stretch"]):
-        ax.stackplot(x[part.index], part.T, colors=list(_LAYERS.values()), lw=0, alpha=0.6)
+        areas = ax.stackplot(x[part.index], part.T, labels=_LAYERS, colors=_FILLS, lw=0, alpha=0.6)
     style = {"color": ink(), "label": "a plain test, exact", "legend": False, "ax": ax}
     sns.lineplot(curve, x="test_size", y="regret", units="stretch", estimator=None, **style)
-    patches = [Patch(label=name, fc=colour, lw=0, alpha=0.6) for name, colour in _LAYERS.items()]
-    return [ax.lines[-1], *reversed(patches if curve["costs"].any() else patches[:-1])]
+    return [ax.lines[-1], *reversed(areas if curve["costs"].any() else areas[:-1])]
 
 
 def _spread(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
@@ -369,6 +368,69 @@ def _central(histogram: dict[str, Any]) -> pd.DataFrame:
     values, counts = np.array(histogram["values"]), np.array(histogram["counts"])
     ends = np.searchsorted(counts.cumsum() / counts.sum(), [_RAREST, 1 - _RAREST])
     return pd.DataFrame({"values": values.clip(*values[ends]), "counts": counts})
+
+
+def calibration(check: Check) -> Plot:
+    """Simulated against claimed regret, and a normal quantile plot of their differences."""
+    title, rows = f"Self-check: simulation against {check.name}", check.rows
+    plot = Plot(check.kind, "Scatter plot and normal quantile plot", title, 5.2)
+    top, bottom = plot.subplots(2)
+    (colour,) = _style.colours(1)
+    _draw_agreement(top, check, colour)
+    scores = np.sort(rows["z_score"].dropna().to_numpy(float))
+    _draw_quantiles(bottom, scores, colour)
+    handles = [symbol("one cell and rule", colour, "o"), symbol("perfect agreement", GREY, "", "-")]
+    alarms = [symbol("disagrees", _ALARM, "X")] if len(check.failures) else []
+    plot.add_legend(handles + alarms)
+    plot.caption = (
+        "Above: regret in each population's own units, with 95% intervals. Below: each difference "
+        f"over its standard error, sorted, for the {len(scores):,} of {len(rows):,} rows where it "
+        "should be close to normal. The rules of one cell share their episodes, so with few cells "
+        "the points can stray from the line together by chance. The verdict allows for that."
+    )
+    if len(rows) > _MOST_ROWS:
+        plot.caption += " Only an even spread of the rows is drawn."
+    return plot
+
+
+def _draw_agreement(ax: Axes, check: Check, colour: Any) -> None:
+    ax.set_xlabel(f"Regret by {check.name} (outcome units)")
+    ax.set_ylabel("Simulated regret\n(outcome units)")
+    looks = {"agrees": (colour, "o"), "disagrees": (_ALARM, "X")}
+    for verdict, alike in check.rows.sort_values("claimed").groupby("verdict"):
+        rows, (color, marker) = _thinned(alike), looks[verdict]
+        y, reach = rows["regret_mean"], _style.Z95 * rows["regret_se"]
+        ax.vlines(rows["claimed"], y - reach, y + reach, [color], linewidth=0.5)
+        sns.scatterplot(rows, x="claimed", y=y, color=color, marker=marker, lw=0, ax=ax)
+    values = check.rows[["claimed", "regret_mean"]].to_numpy()
+    if _style.spans_decades(values):
+        limits = values.min() / 1.5, values.max() * 1.5
+        ax.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
+    _draw_diagonal(ax, values.min(), values.max())
+
+
+def _draw_quantiles(ax: Axes, scores: Floats, colour: Any) -> None:
+    if not len(scores):
+        text = "No row is close enough\nto normal for\na calibration plot."
+        ax.text(0.5, 0.5, text, ha="center", va="center")
+        ax.set_axis_off()
+        return
+    ax.set_xlabel("Expected by chance (standard errors)")
+    ax.set_ylabel("Simulated − claimed\n(standard errors)")
+    expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
+    points = _thinned(pd.DataFrame({"expected": expected, "found": scores}))
+    sns.scatterplot(points, x="expected", y="found", color=colour, s=16, lw=0, ax=ax)
+    _draw_diagonal(ax, min(-3, expected[0]), max(3, expected[-1]))
+
+
+def _draw_diagonal(ax: Axes, low: float, high: float) -> None:
+    ax.plot([low, high], [low, high], color=GREY, linewidth=1, zorder=0.9)
+    number_axis(ax.xaxis)
+    number_axis(ax.yaxis)
+
+
+def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.iloc[spread_evenly(len(rows), _MOST_ROWS)]
 
 
 def _regret_label(cells: Cells) -> str:

@@ -16,8 +16,8 @@ from testroll._errors import is_warning
 from testroll._format import counted, listed, span
 from testroll.report import _style, _tables
 from testroll.report._answer import answer, answers_by_part, findings, how_plan_holds_up
-from testroll.report._checks import calibration, checks, failure_table, normal_line
-from testroll.report._figures import figures_of
+from testroll.report._checks import checks, failure_table, normal_line
+from testroll.report._figures import calibration, figures_of
 from testroll.report._style import Key, Plot
 from testroll.results._cells import Cells, populations
 from testroll.results._comparison import no_test

@@ -20,7 +20,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from testroll._arrays import Array, Floats
 from testroll._format import short, wrap
@@ -202,7 +202,7 @@ class Plot(Figure):
         title = "\n".join(wrapped(line, LINE + 2, 4) for line in title.split("\n"))
         height += 0.19 * (title.count("\n") + 1)
         super().__init__(figsize=(_WIDTH * self._zoom, height * self._zoom), layout="constrained")
-        self.suptitle(title, x=0.01, ha="left", fontsize=10.5 * self._zoom)
+        self._title = self.suptitle(title, x=0.01, ha="left", fontsize=10.5 * self._zoom)
 
     def add_legend(self, handles: Sequence[Artist]) -> None:
         """Of their labels, below the panels. The figure grows to hold it."""
@@ -213,6 +213,7 @@ class Plot(Figure):
         tallest = max(part.sum() for part in np.array_split(heights, columns))
         room = (0.14 * tallest + 0.15) * self._zoom
         self.set_figheight(self.get_figheight() + room)
+        self._title.set_y(1 - 0.07 * self._zoom / self.get_figheight())  # however tall it is
         above_legend = (0, room / self.get_figheight(), 1, 1)
         # A tight layout measures the panels once, and a constrained one twice.
         self.set_layout_engine("tight", pad=0.5, h_pad=1, rect=above_legend)
@@ -245,10 +246,9 @@ def number_axis(axis: Axis, column: str = "", ticks: int = 5) -> None:
     low, high = axis.get_view_interval()
     if axis.get_scale() == "linear":
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-    else:
-        is_narrow = low > 0 and 3 * np.log10(high / low) < ticks + 1
-        locator: Any = axis.get_major_locator()
-        locator.set_params(subs=(1, 2, 5) if is_narrow else (1,), numticks=ticks + 2)
+    elif axis.get_scale() == "log":
+        within = (1, 2, 5) if 3 * np.log10(high / low) < ticks + 1 else (1,)
+        axis.set_major_locator(LogLocator(subs=within, numticks=ticks + 2))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(lambda value, _: level_text(column, value, max(-low, high)))
 
@@ -271,6 +271,8 @@ def scale_axis(axis: Axis, label: str, values: Floats, ticks: int = 5, decades: 
             low = values.min() / 1.3
         else:
             set_scale("symlog", linthresh=log_from, linscale=0.7)
+            last = int(math.log10(high / log_from))
+            axis.set_ticks([0, *log_from * 10.0 ** np.arange(0, last + 1, 1 + last // (ticks + 1))])
             low = max(low, -log_from / 2)  # luck can put a simulated regret below 0
     scale = axis.get_transform()
     ends = scale.transform(np.array([low, high]))

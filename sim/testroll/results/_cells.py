@@ -13,9 +13,9 @@ from testroll._format import digits_apart, listed, percent, plain
 from testroll.runs._folder import Results
 from testroll.runs._old_folders import Details, filled_in
 
+YOUR_PLAN = "your plan"  # the label of the rule that a plan's stress test is about
 SHARES = ("lift", "drift", "seen")  # the settings that are shown in percent
 _OWN_STATE = {"control", "treatment", "effect", "lift"}
-_EXACT = {"regret_mean": "exact_regret", "error_rate": "exact_error"}
 _SHORT_ENOUGH = 24
 _OPTIONS = re.compile(r"(?<=\w)\(([^()]*=[^()]*)\)")
 # A comma inside brackets, or inside braces up to two deep, does not end an option.
@@ -32,6 +32,7 @@ class Grid:
         self.short_labels = shortened(self.labels)
         self.benchmarks = [index for index, rule in enumerate(rules) if rule["benchmark"]]
         self.candidates = [index for index, rule in enumerate(rules) if not rule["benchmark"]]
+        self.your_plan = next((k for k in self.candidates if self.labels[k] == YOUR_PLAN), None)
         # By cell: the most that one episode's rollout is likely to put at stake.
         self.largest_losses = np.array(self.details["stakes"])
         self.streams = np.array(self.details["streams"])
@@ -171,7 +172,7 @@ class Cells:
 
     def best_known(self, column: str) -> Floats:
         """A column's exact values where there are any, and its simulated ones elsewhere."""
-        exact = self[_EXACT.get(column, f"exact_{column}")]
+        exact = self["exact_error" if column == "error_rate" else f"exact_{column}"]
         return np.where(np.isnan(exact), self[column], exact)
 
     def is_staged(self) -> Array:

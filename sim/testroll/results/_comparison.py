@@ -20,7 +20,6 @@ EQUALLY_GOOD = 0.01  # a regret within this share of the lowest is as good
 NEARLY_AS_GOOD = 0.05  # and one within this share is not worth a change of plan
 CURVE_PARTS = ("exploration_cost", "rollout_risk", "costs")  # they add up to the regret
 KEEP_CONTROL = "keep control"
-YOUR_PLAN = "your plan"  # the label of the rule that a plan's stress test is about
 _FALSE_LEAD = 0.025  # one tail of a 95% interval
 
 Finding = Literal["yes", "no", "undecided"]
@@ -121,6 +120,7 @@ class Excess(NamedTuple):
     size: float
     is_exact: bool
     matters: Finding
+    over: int  # the other rule
 
 
 def excess(cells: Cells, rule: int, over: int) -> Excess:
@@ -133,9 +133,9 @@ def excess(cells: Cells, rule: int, over: int) -> Excess:
         margin = error_margins(cells, size, mean_gap_error(cells, rule, over)).item()
     least = negligible(cells, means[over])
     if size > max(least, margin):
-        return Excess(size, is_exact, "yes")
+        return Excess(size, is_exact, "yes", over)
     is_slight = max(size, margin) <= least or size + margin <= least
-    return Excess(size, is_exact, "no" if is_slight else "undecided")
+    return Excess(size, is_exact, "no" if is_slight else "undecided", over)
 
 
 def negligible(cells: Cells, regret: float) -> float:

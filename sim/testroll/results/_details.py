@@ -61,7 +61,7 @@ def _population(group: Group, scenario: Scenario) -> dict[str, Any]:
         "outcome": population.outcome.name,
         "counts_events": all(cell.population.outcome.counts_events for cell in cells),
         "is_binary": all(cell.population.outcome.is_binary for cell in cells),
-        "error_factor": max(error_factor(cell.population) for cell in cells),
+        "error_factor": max(error_factor(cell.population.tail_index) for cell in cells),
         "fixed_state": population.states.is_fixed,
         "better": "higher" if population.sign > 0 else "lower",
         "arms": population.names,

@@ -93,7 +93,7 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
         "episodes": episodes,
         "baseline": population.welfare_baseline,
         "accuracy": population.states.accuracy,
-        "error_factor": error_factor(population),
+        "error_factor": error_factor(population.tail_index),
         "extreme_gap": unseen[:, :1],
         "extreme_level": unseen[:, 1:2],
         "extreme_unit": unseen[:, 2:],
@@ -234,7 +234,7 @@ def _extreme_loss(
 
 def pair_rows(index: int, cell: Cell, tally: Tally, labels: list[str]) -> Iterator[tuple[Any, ...]]:
     regrets = tally.means[REGRET].tolist()
-    factor = error_factor(cell.population)
+    factor = error_factor(cell.population.tail_index)
     errors = (factor * np.sqrt(tally.difference_variances() / tally.episodes)).tolist()
     rules = zip(labels, cell.rule_rows, strict=True)
     for (first, a), (second, b) in itertools.combinations(rules, 2):

@@ -11,8 +11,9 @@ import pandas as pd
 
 from testroll._arrays import Floats
 from testroll.results._details import described
+from testroll.results._formula import Formula, formula_regrets
 from testroll.results._summary import Part
-from testroll.results._verdict import Formula, formula_regrets, judged
+from testroll.results._verdict import judged
 from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint
 from testroll.runs._files import csv_encoding, escape, whole_file, write_bytes

@@ -3,20 +3,12 @@
 docs/method.md explains the tests. Their arrays have an entry for each row of the summary.
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from testroll._arrays import Array, Floats, Numbers
-from testroll._errors import InputError
-from testroll.engine._cell import Cell
-from testroll.populations._population import Population
-from testroll.populations._prior import PriorStates
 
 FALSE_ALARM = 0.001  # for the whole run
 _POWER = 0.9
@@ -32,15 +24,14 @@ class Sample(NamedTuple):
     rounding: Floats  # float error in the simulation
 
 
-def error_factor(population: Population) -> float:
+def error_factor(tail_index: float) -> float:
     """What standard errors are multiplied by: a / (a - 1) for a tail index a <= 2, and else 1.
 
     Such a tail leaves regret no variance. Most runs then miss the rare large values, so their mean
     and their sd are both too low. The factor is the ratio of the tail's mean to where it starts.
     With it, ± 1.96 errors covered at least 96% of simulated runs at every a tried from 1.05 to 2.
     """
-    index = population.tail_index
-    return index / (index - 1) if index <= 2 else 1.0
+    return tail_index / (tail_index - 1) if tail_index <= 2 else 1.0
 
 
 def mean_p_value(sample: Sample, expected: Floats, accuracy: Numbers) -> Floats:
@@ -145,67 +136,3 @@ def judged(rows: dict[str, Floats]) -> dict[str, Array]:
         columns["formula_verdict"] = verdicts(p_values)
         columns["formula_z_score"] = z_score(regret, claimed)
     return columns
-
-
-@dataclass(frozen=True)
-class State:
-    """What a formula is told of one true state."""
-
-    control: float
-    treatment: float
-    control_sd: float
-    treatment_sd: float
-    outcome: str  # "bernoulli", "gaussian", "poisson" or "logged"
-    better: str
-    novelty_units: int  # the first units, for which the treatment's mean is higher
-    novelty_effect: float
-
-
-Formula = Callable[[int, int, State], float | None]
-
-
-def formula_regrets(formula: Formula, cell: Cell) -> list[float]:
-    """For each rule. NaN where the formula declines, or is not told all that matters."""
-    population = cell.population
-    is_told = population.arms == 2 and population.seen == 1
-    is_told &= not (population.delay or population.drift)
-    claimed = {
-        row: _averaged(formula, population, design.test_size)
-        for row, design in enumerate(cell.designs)
-        if is_told and design.is_plain
-    }
-    return [claimed.get(row, math.nan) for row in cell.rule_rows]
-
-
-def _averaged(formula: Formula, population: Population, test_size: int) -> float:
-    if isinstance(population.states, PriorStates):
-        return sum(
-            weight * _averaged(formula, replace(population, states=part), test_size)
-            for weight, part in population.states.parts()
-        )
-    mixture = population.states.mixture()
-    if mixture is None:
-        return math.nan
-    mixture = mixture.ordered() if population.novelty else mixture
-    rounds, effect = population.novelty or (0, 0.0)
-    better = "higher" if population.sign > 0 else "lower"
-    common: tuple[Any, ...] = population.outcome.name, better, 2 * rounds, effect
-    sds = np.sqrt(np.array(population.outcome.variances(mixture.state))).reshape(2, -1)
-    rows = np.vstack(np.broadcast_arrays(mixture.means, sds)).T.tolist()
-    values = [_call(formula, population.size, test_size, State(*[*row, *common])) for row in rows]
-    return float(mixture.average(np.array(values)))
-
-
-def _call(formula: Formula, size: int, test_size: int, state: State) -> float:
-    try:
-        value = formula(size, test_size, state)
-        if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()
-        if value is None or (isinstance(value, Real) and not math.isinf(value)):
-            return math.nan if value is None else float(value)
-        raise TypeError(f"it returned {value!r}, not a finite number or None")
-    except Exception as error:
-        raise InputError(
-            f"the formula failed at size {size:,}, test size {test_size:,} and {state} with "
-            f"{type(error).__name__}: {error}. The episodes are saved: fix it and run again."
-        ) from error
