@@ -30,7 +30,7 @@ def test_every_example_runs_and_fits_100_columns(path, command):
         status, out, _ = command(*arguments)
         assert status == 0
         assert max(map(len, out.splitlines())) <= 100
-    assert "agree in all" in out
+    assert "agrees with the exact engine in all" in out
 
 
 def test_init_then_run_gives_a_report(command, tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 from testroll._format import Table, counted, printable
 from testroll._terminal import say, show
 from testroll.report._answer import answer, how_plan_holds_up
+from testroll.report._checks import checks
 from testroll.report._tables import SHIPS, arm_table, rule_columns
 from testroll.results._cells import Cells, populations
 from testroll.results._comparison import Lead, NoTest, no_test
@@ -45,24 +46,15 @@ def show_run(results: Results) -> bool:
         for cells in groups:
             _show_population(cells, is_brief=len(summary) > _MOST_ROWS)
 
-    counts = summary["verdict"].value_counts()
-    agreeing, disagreeing = counts.get("agrees", 0), counts.get("disagrees", 0)
-    if disagreeing:
-        first = summary.loc[summary["verdict"] == "disagrees", "cell"].iloc[0]
-        say(
-            f"Simulation and exact engine DISAGREE in {disagreeing:,} of {len(summary):,} rows, "
-            f"first in cell {first}. Do not rely on these numbers. Chance does this in one run "
-            "in 1,000: if another seed repeats it, it is a fault in testroll.",
-            "bold red",
-        )
-    elif np.isinf(summary["detectable"]).any():
-        say("There are too few episodes to check the simulation against the exact engine.")
-    elif agreeing:
-        rows = f"all {agreeing:,} rows that have" if agreeing > 1 else "the one row that has"
-        say(f"Self-check: simulation and exact engine agree in {rows} an exact value.")
+    check = checks(summary)[0]
+    if disagrees := check.verdict == "disagrees":
+        first = f"The first is in cell {check.failures['cell'].min()}."
+        say(f"{check.headline.upper()} {first} {check.detail}", "bold red")
+    else:
+        say(f"Self-check: {check.headline} {check.detail}")
     page = results.folder / REPORT
     print(printable(f"Report: {page}" if page.exists() else f"Run folder: {results.folder}"))
-    return not disagreeing
+    return not disagrees
 
 
 def _show_population(cells: Cells, is_brief: bool) -> None:
