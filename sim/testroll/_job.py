@@ -17,8 +17,14 @@ from testroll.runs import _folder
 from testroll.runs._checkpoint import Checkpoint, open_checkpoint
 from testroll.runs._cluster import Cluster
 from testroll.runs._folder import Manifest, Results, read_results
-from testroll.runs._simulate import simulate, unplayed
-from testroll.runs._workers import SECONDS_WORTH_WORKERS, JoblibWorkers, Task, Workers, default_jobs
+from testroll.runs._simulate import OpenCell, simulate, unfinished
+from testroll.runs._workers import (
+    SECONDS_WORTH_WORKERS,
+    JoblibWorkers,
+    Piece,
+    Workers,
+    default_jobs,
+)
 from testroll.scenario._load import Scenario
 
 _OUTPUTS = (_folder.SCENARIO, _folder.SUMMARY, _folder.PAIRS, _folder.DETAILS)
@@ -26,6 +32,16 @@ _OUTPUTS = (_folder.SCENARIO, _folder.SUMMARY, _folder.PAIRS, _folder.DETAILS)
 
 class _Execution(Options):
     jobs: Annotated[Whole, requires(lambda n: n == -1 or 1 <= n <= 1024, "from 1 to 1,024")] | None
+    scheduler: Any
+
+    def workers(self, seconds: float, note: Callable[[str], None]) -> Workers:
+        """For so much work, on one core."""
+        if not seconds:
+            return JoblibWorkers(1)
+        if self.scheduler is not None:
+            return Cluster(self.scheduler, note)
+        # -1 is all cores, as in joblib.
+        return JoblibWorkers(default_jobs(seconds) if self.jobs in (None, -1) else self.jobs)
 
 
 def run_job(
@@ -39,8 +55,7 @@ def run_job(
     formula: Formula | None = None,
 ) -> Results:
     """Plays what the folder lacks, and writes the tables and any `report`. See `testroll.run`."""
-    processes = _Execution.parse({"jobs": jobs}).jobs
-    processes = None if processes == -1 else processes  # all cores, as in joblib
+    execution = _Execution.parse({"jobs": jobs, "scheduler": scheduler})
     folder = _folder.locate(scenario, out, terminal.note)
     manifest, begun = _folder.existing_run(folder, scenario)  # a stranger's gets no lock file
     only_shown = _is_finished(folder, manifest, scenario, formula) and _folder.is_read_only(folder)
@@ -50,16 +65,12 @@ def run_job(
         had_report = (folder / _folder.REPORT).exists()
         if only_shown:
             terminal.note(f"{folder} is finished and read-only, so it is shown as it stands.")
-        elif manifest and _is_finished(folder, manifest, scenario, formula):
+        elif _is_finished(folder, manifest, scenario, formula):
             terminal.note(f"{folder} is already finished, so nothing is played again.")
             if scenario.files:  # the folder or the data may have moved
                 _folder.write_scenario(folder, scenario, manifest["episodes"])
         else:
-            if manifest is None:
-                manifest = _folder.new_manifest(scenario)
-                _folder.write_manifest(folder, manifest)
-            workers_for = partial(_workers, processes, scheduler, terminal)
-            _carry_on(folder, manifest, scenario, workers_for, formula, terminal)
+            _carry_on(folder, manifest, scenario, execution, formula, terminal)
 
         results = read_results(folder)
         _note_shortfalls(results, scenario, terminal)
@@ -71,9 +82,9 @@ def run_job(
         return results
 
 
-def _is_finished(folder: Path, manifest: Manifest | None, scenario: Scenario, formula: Any) -> bool:
+def _is_finished(folder: Path, manifest: Manifest, scenario: Scenario, formula: Any) -> bool:
     """A formula's columns are never reused, since nothing records which formula it was."""
-    if not manifest or formula or manifest.get("formula"):
+    if formula or manifest.get("formula"):
         return False
     is_played = manifest["state"] == "complete" and manifest["episodes"] >= scenario.episodes
     return is_played and all((folder / name).exists() for name in _OUTPUTS)
@@ -83,20 +94,22 @@ def _carry_on(
     folder: Path,
     manifest: Manifest,
     scenario: Scenario,
-    workers_for: Callable[[float], Workers],
+    execution: _Execution,
     formula: Formula | None,
     terminal: Terminal,
 ) -> None:
     """Plays the episodes that the checkpoint lacks, and writes the tables."""
+    _folder.write_manifest(folder, manifest)  # first, since it marks the folder as a run's
     with open_checkpoint(folder / _folder.CHECKPOINT, scenario.identity) as checkpoint:
         work = _begin(folder, manifest, scenario, checkpoint, terminal)
-        play_seconds, table_seconds = sum(work.values()), sum(map(_table_seconds, scenario.cells))
+        play_seconds = sum(each.seconds_left for each in work)
+        table_seconds = sum(map(_table_seconds, scenario.cells))
         if table_seconds <= SECONDS_WORTH_WORKERS or len(scenario.cells) == 1:
             table_seconds = 0  # not worth the workers' time to import the exact engine
-        with closing(workers_for(play_seconds + table_seconds)) as workers:
+        with closing(execution.workers(play_seconds + table_seconds, terminal.note)) as workers:
             if work:
                 with terminal.progress("Simulating", play_seconds) as advance:
-                    simulate(scenario, work, checkpoint, workers, advance)
+                    simulate(work, checkpoint, workers, advance)
             manifest = manifest | {"format": _folder.FORMAT}
             _folder.write_manifest(folder, manifest | {"state": "running"})
             _folder.remove_report(folder)
@@ -111,14 +124,14 @@ def _carry_on(
 
 def _begin(
     folder: Path, manifest: Manifest, scenario: Scenario, checkpoint: Checkpoint, terminal: Terminal
-) -> dict[int, float]:
+) -> list[OpenCell]:
     """The work left. If there is any, the folder is marked as running."""
     if scenario.choices and not (folder / _folder.DESIGNS).exists():
         is_searched = any(each.found_by for cell in scenario.cells for each in cell.designs)
         if is_searched and not checkpoint.is_empty():
-            raise _folder.damaged(folder / _folder.DESIGNS)
+            raise _folder.damaged(folder / _folder.DESIGNS, "the checkpoint needs it")
         _folder.write_choices(folder, scenario.choices)
-    work = unplayed(scenario, checkpoint)
+    work = unfinished(scenario, checkpoint)
     if not work:
         return work
     if not checkpoint.is_empty():
@@ -128,14 +141,6 @@ def _begin(
     _folder.write_manifest(folder, manifest)
     _folder.write_scenario(folder, scenario, scenario.episodes)
     return work
-
-
-def _workers(jobs: int | None, scheduler: Any, terminal: Terminal, seconds: float) -> Workers:
-    if not seconds:
-        return JoblibWorkers(1)
-    if scheduler is None:
-        return JoblibWorkers(jobs or default_jobs(seconds))
-    return Cluster(scheduler, terminal.note)
 
 
 def _table_seconds(cell: Cell) -> float:
@@ -150,17 +155,14 @@ def _table_parts(
     workers = workers if shared_seconds else JoblibWorkers(1)
     labels = [rule.label for rule in scenario.rules]
 
-    def tasks(left: float) -> Iterator[Task]:
-        cells, seconds = [], 0.0
+    def cells(left: float) -> Iterator[Piece]:
         for index, cell in enumerate(scenario.cells):
-            cells.append((index, cell, checkpoint.stored(index)))
-            seconds += _table_seconds(cell)
-            is_full = seconds >= workers.task_seconds(left) or len(cells) == workers.most_tallies
-            if is_full or index == len(scenario.cells) - 1:
-                yield Task(partial(part_of_tables, cells, labels, scenario.precision), seconds)
-                cells, seconds, left = [], 0.0, left - seconds
+            seconds = _table_seconds(cell)
+            yield Piece((index, cell, checkpoint.stored(index)), seconds, left)
+            left -= seconds
 
-    return workers.results(tasks(shared_seconds))
+    part_of = partial(part_of_tables, labels=labels, precision=scenario.precision)
+    return workers.results(workers.tasks(part_of, cells(shared_seconds)))
 
 
 def _note_shortfalls(results: Results, scenario: Scenario, terminal: Terminal) -> None:

@@ -12,7 +12,8 @@ import pytest
 import testroll
 from support import wait_until
 from testroll import InputError, RunError
-from testroll.runs import _simulate
+from testroll.runs import _workers
+from testroll.runs._workers import Task
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 
@@ -114,7 +115,7 @@ def test_dying_workers_and_a_full_disk_end_a_run_that_resumes(job, tmp_path, mon
             errors = run.communicate()[1]
         assert (run.returncode, advice in errors, "Traceback" in errors) == (1, True, False)
     with monkeypatch.context() as patch:
-        patch.setattr(_simulate, "partial", lambda *_: partial(os._exit, 1))
+        patch.setattr(_workers, "Task", lambda _, seconds: Task(partial(os._exit, 1), seconds))
         with pytest.raises(RunError, match="keep dying"):
             job.finishes_the_same(out, jobs=2)
     assert job.finishes_the_same(out, jobs=1)

@@ -179,7 +179,7 @@ def grouped(play, tmp_path, monkeypatch):
 
     def grouped(out, episodes, capacity=1, seconds=1e-9, tasks=10**9, **settings):
         grouped.workers = Far(capacity, seconds, tasks)
-        monkeypatch.setattr("testroll._job._workers", lambda *_: grouped.workers)
+        monkeypatch.setattr("testroll._job._Execution.workers", lambda *_: grouped.workers)
         return play([population], [{"fixed": [4, 20]}], episodes, out=tmp_path / out, **settings)
 
     return grouped

@@ -58,8 +58,9 @@ class Cluster(Workers):
 
     def __init__(self, scheduler: Any, note: Callable[[str], None]) -> None:
         """`scheduler` is an address, or a client that stays open afterwards."""
-        self._connection, self._note = ExitStack(), note
-        self._client = _client_of(scheduler, self._connection)
+        with ExitStack() as connection:
+            self._client = _client_of(scheduler, connection)
+            self._connection, self._note = connection.pop_all(), note
         self._in_flight: deque[_Submitted] = deque()
         self._shared: WeakValueDictionary[int, _Shared] = WeakValueDictionary()
         self._tasks_sent, self._bytes_in_flight, self._seconds_in_flight = 0, 0, 0.0
@@ -203,28 +204,19 @@ def _client_of(scheduler: Any, connection: ExitStack) -> Any:
         return scheduler
     if not (isinstance(scheduler, str) and scheduler.strip()):
         raise InputError("scheduler must be an address such as tcp://HOST:8786, or a Client.")
-    with ExitStack() as stack:
-        # Dask logs a lost connection with a traceback, and the run reports it in its own words.
-        for name in ("distributed", "distributed.client", "tornado.application", "asyncio"):
-            logger = logging.getLogger(name)
-            stack.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.CRITICAL + 1)
-        client = _connect(scheduler, stack)
-        connection.push(stack.pop_all())
-    return client
-
-
-def _connect(address: str, stack: ExitStack) -> Any:
-    from distributed import Client
-
+    # Dask logs a lost connection with a traceback, and the run reports it in its own words.
+    for name in ("distributed", "distributed.client", "tornado.application", "asyncio"):
+        logger = logging.getLogger(name)
+        connection.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL + 1)
     # When one that failed to connect is collected, Dask blocks for 20 seconds and then prints a
-    # traceback. One that connects, however late, is closed with the `stack`.
+    # traceback. One that connects, however late, is closed with the `connection`.
     new_client = type("Client", (Client,), {"__del__": lambda _: None})
     attempt: Future[Any] = Future()
 
     def connect() -> None:
         try:
-            client = new_client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
+            client = new_client(scheduler, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
             attempt.set_result(client)
         except Exception as error:
             attempt.set_exception(error)
@@ -232,11 +224,11 @@ def _connect(address: str, stack: ExitStack) -> Any:
     # Dask's timeout leaves out the handshake, which a port that accepts and keeps silent never
     # ends. A thread can be left to wait.
     threading.Thread(target=connect, daemon=True).start()
-    stack.callback(attempt.add_done_callback, _close)
+    connection.callback(attempt.add_done_callback, _close)
     try:
         return attempt.result(_SECONDS_TO_ANSWER)
     except Exception as error:
-        raise _refusal(address, error) from None
+        raise _refusal(scheduler, error) from None
 
 
 def _refusal(address: str, error: Exception) -> Exception:

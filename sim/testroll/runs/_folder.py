@@ -117,39 +117,28 @@ def is_read_only(folder: Path) -> bool:
 
 
 def read_manifest(folder: Path) -> Manifest:
-    path = folder / MANIFEST
-    if not os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it never raises
+    if not os.path.isfile(folder / MANIFEST):  # noqa: PTH113 - unlike Path.is_file, it never raises
         raise InputError(f"{folder} is not a run folder. Give the one that testroll run printed.")
-    try:
+    with reading(folder / MANIFEST) as path:
         manifest = json.loads(path.read_bytes())
-        is_later = manifest["format"] > FORMAT
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {explained(error)}.") from None
-    except (ValueError, KeyError, TypeError):
-        raise damaged(path) from None
-    if is_later:
-        raise InputError(f"{folder} has format version {manifest['format']}. Upgrade testroll.")
-    if not all(isinstance(manifest.get(key), kind) for key, kind in _MANIFEST_TYPES.items()):
-        raise damaged(path)
+        if manifest["format"] > FORMAT:
+            raise InputError(f"{folder} has format version {manifest['format']}. Upgrade testroll.")
+        if not all(isinstance(manifest[key], kind) for key, kind in _MANIFEST_TYPES.items()):
+            raise ValueError("an entry has the wrong type")
     return manifest
-
-
-def damaged(path: Path) -> InputError:
-    """For a file that cannot be made again."""
-    return InputError(f"{path} is missing or damaged. Restore it, or give --out a new folder.")
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     write_bytes(folder / MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
 
 
-def existing_run(folder: Path, scenario: Scenario) -> tuple[Manifest | None, Scenario]:
-    """The manifest, if the folder is not empty, and the scenario as the folder began it.
+def existing_run(folder: Path, scenario: Scenario) -> tuple[Manifest, Scenario]:
+    """The manifest, which is new if the folder is empty, and the scenario as the folder began it.
 
     A folder that holds anything but this scenario's run is refused.
     """
     if not os.path.isdir(folder):  # noqa: PTH112 - unlike Path.is_dir, it never raises
-        return None, scenario
+        return new_manifest(scenario), scenario
     if not (folder / MANIFEST).exists():
         harmless = {_LOCK, f".{MANIFEST}{PARTIAL}", *_FILE_BROWSERS}
         if others := {each.name for each in folder.iterdir()} - harmless:
@@ -157,7 +146,7 @@ def existing_run(folder: Path, scenario: Scenario) -> tuple[Manifest | None, Sce
                 f"{folder} holds files that are not a run's, such as {min(others)}, and they are "
                 "never overwritten. Give --out a new or empty folder."
             )
-        return None, scenario
+        return new_manifest(scenario), scenario
     manifest = read_manifest(folder)
     begun = _old_folders.as_begun(scenario, manifest)
     if begun.identity == manifest["identity"] and scenario.choices:
@@ -191,16 +180,11 @@ def write_choices(folder: Path, choices: Choices) -> None:
 
 
 def read_choices(folder: Path) -> Choices:
-    path = folder / DESIGNS
-    try:
-        choices = json.loads(path.read_bytes())
+    with reading(folder / DESIGNS) as path:
+        choices = json.loads(path.read_bytes()) if path.exists() else {}
         for choice in choices.values():
             if not isinstance(choice, int) and np.array(choice, float).shape[1:] != (4,):
                 raise ValueError("a look needs its units and three boundaries")
-    except FileNotFoundError:
-        return {}
-    except (OSError, ValueError, TypeError, AttributeError):
-        raise damaged(path) from None
     return choices
 
 
@@ -303,13 +287,13 @@ class Results:
     @cached_property
     def scenario(self) -> str:
         """As resolved, in YAML."""
-        with _reading(self.folder / SCENARIO) as path:
+        with reading(self.folder / SCENARIO) as path:
             return path.read_text(encoding="utf-8")
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         frame = self._table(SUMMARY, self.details["text_columns"], {"rule": self._labels})
-        with _reading(self.folder / SUMMARY):
+        with reading(self.folder / SUMMARY):
             return frame.astype({name: "Int64" for name in _TEST_SIZES if name in frame})
 
     @cached_property
@@ -327,7 +311,7 @@ class Results:
     ) -> pd.DataFrame:
         """`keys` names a cell's rows, in order."""
         cells, per_cell = self.manifest["cells"], len(next(iter(keys.values())))
-        with _reading(self.folder / name) as path:
+        with reading(self.folder / name) as path:
             frame = pd.read_csv(
                 path,
                 dtype=dict.fromkeys(text_columns, str),
@@ -364,19 +348,27 @@ def read_results(folder: Path) -> Results:
     manifest = read_manifest(folder)
     if manifest["state"] != "complete":
         raise InputError(f"the run in {folder} is not finished. Repeat its command to carry on.")
-    with _reading(folder / DETAILS) as path:
+    with reading(folder / DETAILS) as path:
         return Results(folder, manifest, json.loads(path.read_bytes()))
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[Path]:
+def reading(path: Path) -> Iterator[Path]:
+    """Words any failure to read one of the folder's files, or to make sense of it."""
     try:
         yield path
-    except (OSError, ValueError, KeyError) as error:
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         if isinstance(error, OSError) and not isinstance(error, FileNotFoundError):
             raise InputError(f"cannot read {path}: {explained(error)}.") from None
-        cause = f"it has no column {error}" if isinstance(error, KeyError) else error
-        raise InputError(
-            f"{path} is missing or damaged ({cause}). Delete it if it is there, and run the "
-            "testroll run command again: it is rewritten from the checkpoint."
-        ) from None
+        raise damaged(path, f"it lacks {error}" if isinstance(error, KeyError) else error) from None
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    remedy = (
+        "Restore it, or give --out a new folder"
+        if path.name in (MANIFEST, DESIGNS)
+        else "Delete it if it is there, and run the testroll run command again to rewrite it"
+    )
+    return InputError(f"{path} is missing or damaged ({cause}). {remedy}.")

@@ -1,4 +1,4 @@
-"""Packs a scenario's blocks into tasks, and adds their tallies to the checkpoint in order.
+"""Cuts a scenario's cells into spans for the workers, and adds up their tallies in order.
 
 Blocks (engine/_blocks.py) form groups, groups form spans, and a worker's task is some spans.
 Rounding depends on how tallies are grouped, so the grouping depends on the blocks' numbers alone:
@@ -6,10 +6,8 @@ the blocks of a group are merged first, and the groups are then added to the tot
 How they are packed into tasks, who plays them and where a run was interrupted change nothing.
 """
 
-from collections import OrderedDict, deque
+from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -18,7 +16,7 @@ import numpy as np
 from testroll.engine._cell import Cell
 from testroll.engine._tally import REGRET, Tally, extremes, merge
 from testroll.runs._checkpoint import Checkpoint, Progress
-from testroll.runs._workers import Task, Workers
+from testroll.runs._workers import Piece, Workers
 from testroll.scenario._load import Scenario
 
 _LARGEST_GROUP = 8
@@ -93,138 +91,96 @@ def seconds(cell: Cell, episodes: int) -> float:
     return _SECONDS_PER_WEIGHT * cell.weight * episodes
 
 
-def unplayed(scenario: Scenario, checkpoint: Checkpoint) -> dict[int, float]:
-    """The unfinished cells, each with the rough seconds that it still needs."""
-    return {
-        index: left
-        for index, cell in enumerate(scenario.cells)
-        if (left := _seconds_left(cell, checkpoint.get(index), scenario.episodes))
-    }
+class OpenCell:
+    """Hands out a cell's spans, and records their tallies in the same order.
 
+    The tallies stay in the checkpoint, so that a large sweep costs little memory.
+    """
 
-def _seconds_left(cell: Cell, progress: Progress, episodes: int) -> float:
-    """0 if and only if the cell is finished."""
-    if progress.is_precise or progress.episodes >= episodes:
-        return 0
-    return seconds(cell, episodes - progress.episodes) + _BLOCK_OVERHEAD_SECONDS
-
-
-def simulate(
-    scenario: Scenario,
-    work: dict[int, float],
-    checkpoint: Checkpoint,
-    workers: Workers,
-    advance: Callable[[float], None],
-) -> None:
-    """Plays the cells in `work`, and tells `advance` of the rough seconds done."""
-    queue = _TaskQueue(scenario, work, checkpoint, workers)
-    try:
-        for tallies in workers.results(queue):
-            advance(queue.record(tallies))
-            checkpoint.commit_if_due()
-    finally:
-        checkpoint.commit()
-
-
-@dataclass(eq=False)
-class _OpenCell:
-    """Its tallies stay in the checkpoint, so that open cells cost little memory."""
-
-    index: int
-    cell: Cell
-    recorded: int  # blocks
-    submitted: int  # blocks
-    seconds_left: float  # 0 once it is finished
+    def __init__(self, scenario: Scenario, index: int, checkpoint: Checkpoint) -> None:
+        self.cell, self._index, self._checkpoint = scenario.cells[index], index, checkpoint
+        self._episodes, self.precision = scenario.episodes, scenario.precision
+        self._reach(checkpoint.get(index))
+        self._submitted = self._recorded  # in blocks
 
     def lead(self) -> int:
         """The most episodes in flight if the cell may stop early, since those would be wasted."""
-        return self.cell.block_start(self.recorded) // 4
+        return self.cell.block_start(self._recorded) // 4
 
+    def has_span(self) -> bool:
+        """With `precision`, it can have none now and another once a tally is recorded."""
+        start = self.cell.block_start(self._submitted)
+        if not self.seconds_left or start >= self._episodes:
+            return False
+        in_flight = start - self.cell.block_start(self._recorded)
+        return self.precision is None or in_flight <= self.lead()
 
-class _TaskQueue(Iterator[Task]):
-    """Packs spans into tasks worth sending, opening cells only as they are needed.
-
-    With `precision`, it can run out of tasks and have more once a result is recorded.
-    """
-
-    def __init__(
-        self, scenario: Scenario, work: dict[int, float], checkpoint: Checkpoint, workers: Workers
-    ) -> None:
-        self._scenario, self._checkpoint, self._workers = scenario, checkpoint, workers
-        self._seconds_left = sum(work.values())
-        self._unopened = (
-            _OpenCell(index, scenario.cells[index], blocks, blocks, left)
-            for index, left in work.items()
-            for blocks in [checkpoint.get(index).blocks]
-        )
-        self._open: OrderedDict[int, _OpenCell] = OrderedDict()  # may have blocks to submit
-        self._in_flight: deque[list[tuple[_OpenCell, Span]]] = deque()
-
-    def __next__(self) -> Task:
-        packed: list[tuple[_OpenCell, Span]] = []
-        total = 0.0
-        while len(packed) < self._workers.most_tallies and (ready := self._next_ready()):
-            # A cell that may stop early has no more work in sight than its lead allows.
-            may_stop = self._scenario.precision is not None
-            left = seconds(ready.cell, ready.lead()) if may_stop else self._seconds_left
-            room = self._workers.task_seconds(left) - total
-            if room <= 0:
-                break
-            span = self._span(ready, room)
-            packed.append((ready, span))
-            ready.submitted = span.stop
-            total += span.seconds()
-        if not packed:
-            raise StopIteration
-        self._seconds_left -= total
-        self._in_flight.append(packed)
-        return Task(partial(play_spans, [span for _, span in packed]), total)
-
-    def record(self, tallies: list[Tally]) -> float:
-        """Takes the oldest task's result. Returns the rough seconds of work that it completes."""
-        done = 0.0
-        for (played, span), tally in zip(self._in_flight.popleft(), tallies, strict=True):
-            if not played.seconds_left:  # it was precise at an earlier block
-                continue
-            progress = self._added(self._checkpoint.get(played.index), span, tally)
-            left = _seconds_left(played.cell, progress, self._scenario.episodes)
-            self._checkpoint.put(played.index, progress, is_final=not left)
-            done += played.seconds_left - left
-            played.recorded, played.seconds_left = progress.blocks, left
-            if self._is_ready(played):
-                self._open[played.index] = played
-        return done
-
-    def _added(self, held: Progress, span: Span, tally: Tally) -> Progress:
-        if span.is_cut():
-            return Progress(held.blocks, held.whole, cut=tally)
-        whole = merge([held.whole, tally]) if held.whole else tally
-        precision = self._scenario.precision
-        stops = precision is not None and is_precise(span.cell, whole, precision)
-        return Progress(span.stop, whole, is_precise=stops)
-
-    def _span(self, ready: _OpenCell, room: float) -> Span:
-        first, episodes = ready.submitted, self._scenario.episodes
-        if self._scenario.precision is not None:  # which is tested after every block
-            return Span(ready.cell, first, first + 1, episodes)
-        span = Span(ready.cell, first, group_stop(first), episodes)
-        while first == 0 and span.seconds() < room:
-            if (longer := span._replace(stop=group_stop(span.stop))).is_cut():
-                break
-            span = longer
+    def next_span(self, task_seconds: float) -> Span:
+        span = Span(self.cell, self._submitted, self._submitted + 1, self._episodes)
+        if self.precision is None:  # which would be tested after every block
+            span = span._replace(stop=group_stop(span.first))
+            while span.first == 0 and span.seconds() < task_seconds:
+                if (longer := span._replace(stop=group_stop(span.stop))).is_cut():
+                    break
+                span = longer
+        self._submitted = span.stop
         return span
 
-    def _next_ready(self) -> _OpenCell | None:
-        while first := next(iter(self._open.values()), None) or next(self._unopened, None):
-            if self._is_ready(first):
-                self._open[first.index] = first
-                return first
-            self._open.pop(first.index, None)
-        return None
+    def record(self, span: Span, tally: Tally) -> float:
+        """Returns the rough seconds of work that the span completes."""
+        if not (before := self.seconds_left):  # it was precise at an earlier block
+            return 0
+        held = self._checkpoint.get(self._index)
+        if span.is_cut():
+            progress = Progress(held.blocks, held.whole, cut=tally)
+        else:
+            whole = merge([held.whole, tally]) if held.whole else tally
+            stops = self.precision is not None and is_precise(self.cell, whole, self.precision)
+            progress = Progress(span.stop, whole, is_precise=stops)
+        self._reach(progress)
+        self._checkpoint.put(self._index, progress, is_final=not self.seconds_left)
+        return before - self.seconds_left
 
-    def _is_ready(self, opened: _OpenCell) -> bool:
-        start = opened.cell.block_start(opened.submitted)
-        if not opened.seconds_left or start >= self._scenario.episodes:
-            return False
-        in_flight = start - opened.cell.block_start(opened.recorded)
-        return self._scenario.precision is None or in_flight <= opened.lead()
+    def _reach(self, progress: Progress) -> None:
+        """`seconds_left` is rough, but is 0 if and only if the cell is finished."""
+        self._recorded, self.seconds_left = progress.blocks, 0.0
+        if not progress.is_precise and (lacking := self._episodes - progress.episodes) > 0:
+            self.seconds_left = seconds(self.cell, lacking) + _BLOCK_OVERHEAD_SECONDS
+
+
+def unfinished(scenario: Scenario, checkpoint: Checkpoint) -> list[OpenCell]:
+    cells = (OpenCell(scenario, index, checkpoint) for index in range(len(scenario.cells)))
+    return [each for each in cells if each.seconds_left]
+
+
+def simulate(
+    work: list[OpenCell], checkpoint: Checkpoint, workers: Workers, advance: Callable[[float], None]
+) -> None:
+    """Plays the cells in `work`, and tells `advance` of the rough seconds done."""
+    waiting = deque(work)  # the cells that may have a span to hand out
+    in_flight: deque[tuple[OpenCell, Span]] = deque()
+
+    def spans() -> Iterator[Piece | None]:
+        left = sum(each.seconds_left for each in work)
+        while True:
+            if not waiting:
+                yield None
+            elif not (first := waiting[0]).has_span():
+                waiting.popleft()
+            else:
+                # A cell that may stop early has no more work in sight than its lead allows.
+                in_sight = seconds(first.cell, first.lead()) if first.precision else left
+                span = first.next_span(workers.task_seconds(in_sight))
+                in_flight.append((first, span))
+                left -= span.seconds()
+                yield Piece(span, span.seconds(), in_sight)
+
+    try:
+        for tallies in workers.results(workers.tasks(play_spans, spans())):
+            for tally in tallies:
+                played, span = in_flight.popleft()
+                advance(played.record(span, tally))
+                waiting.appendleft(played)
+            checkpoint.commit_if_due()
+    finally:
+        checkpoint.commit()

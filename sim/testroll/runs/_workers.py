@@ -31,11 +31,20 @@ SECONDS_WORTH_WORKERS = 2.0
 RESUME = "The finished work is saved, and the same command carries on."
 _FEWER = "The finished work is saved: run the same command with fewer --jobs to carry on."
 _MOST_DEATHS_IN_A_ROW = 3
+_MOST_PIECES = 64  # in a task, which bounds its memory and that of its result
+
+
+class Piece(NamedTuple):
+    """A small part of the work. A task is as many pieces as are worth sending at once."""
+
+    value: Any
+    seconds: float  # a rough time on one core
+    left: float  # the seconds of work in sight, from this piece on
 
 
 class Task(NamedTuple):
     call: Callable[[], Any]  # must pickle, and must not return None
-    seconds: float  # a rough time on one core
+    seconds: float
 
 
 class Workers(ABC):
@@ -43,7 +52,6 @@ class Workers(ABC):
 
     capacity = 1  # the tasks in flight that keep every worker busy
     shortest_task, longest_task = 0.05, 0.2  # in rough seconds
-    most_tallies = 64  # in a task, which bounds its memory and that of its result
 
     @abstractmethod
     def has_room(self) -> bool:
@@ -64,8 +72,21 @@ class Workers(ABC):
         """Tasks shrink with the work `left` to hand out, so that the workers finish together."""
         return max(self.shortest_task, min(self.longest_task, left / self.capacity))
 
-    def results(self, tasks: Iterable[Task]) -> Iterator[Any]:
-        """Takes tasks only as there is room. If they run out, it asks again after each result."""
+    def tasks(
+        self, function: Callable[[list[Any]], Any], pieces: Iterator[Piece | None]
+    ) -> Iterator[Task | None]:
+        """Each calls `function` on a list of the pieces' values. None means nothing for now."""
+        while True:
+            values, seconds = list[Any](), 0.0
+            while len(values) < _MOST_PIECES and (piece := next(pieces, None)):
+                values.append(piece.value)
+                seconds += piece.seconds
+                if seconds >= self.task_seconds(piece.left):
+                    break
+            yield Task(partial(function, values), seconds) if values else None
+
+    def results(self, tasks: Iterable[Task | None]) -> Iterator[Any]:
+        """Takes tasks only as there is room. After a None, it asks again once it has a result."""
         waiting, in_flight = iter(tasks), 0
         while True:
             while self.has_room() and (task := next(waiting, None)):
