@@ -25,7 +25,6 @@ from testroll.runs._folder import read_results
 pytestmark = pytest.mark.filterwarnings("ignore:simulation and exact engine disagree")
 SMALL = {"size": 20, "control": 0.3, "treatment": 0.4}
 LARGE = {"size": 10_000, "control": 0.045, "treatment": 0.05}
-real_play = _play.play
 
 
 def ties_to_control(patch):
@@ -37,22 +36,22 @@ def ties_to_control(patch):
 
 
 def rollout_one_pair_short(patch):
-    def play(population, phases, timeline, *rest):
+    def batch(population, phases, timeline, *rest):
         shorter = replace(population, size=population.size - 2)
-        return real_play(shorter, phases, Timeline.of(timeline.designs, shorter), *rest)
+        return _play.Batch(shorter, phases, Timeline.of(timeline.designs, shorter), *rest)
 
-    patch.setattr(_cell, "play", play)
+    patch.setattr(_cell, "Batch", batch)
 
 
 def played_as(change):
     """The simulator plays other designs than the exact engine is told of."""
 
     def plant(patch):
-        def play(population, phases, timeline, *rest):
+        def batch(population, phases, timeline, *rest):
             designs = [change(design) for design in timeline.designs]
-            return real_play(population, phases, Timeline.of(designs, population), *rest)
+            return _play.Batch(population, phases, Timeline.of(designs, population), *rest)
 
-        patch.setattr(_cell, "play", play)
+        patch.setattr(_cell, "Batch", batch)
 
     return plant
 
@@ -61,21 +60,21 @@ def played_in(**changes):
     """The simulator gets the population's stresses wrong."""
 
     def plant(patch):
-        def play(population, phases, timeline, *rest):
+        def batch(population, phases, timeline, *rest):
             other = replace(population, **changes)
             phases = [Phase.of(each, 1) for each in other.phases(phases[0].state)]
-            return real_play(other, phases, Timeline.of(timeline.designs, other), *rest)
+            return _play.Batch(other, phases, Timeline.of(timeline.designs, other), *rest)
 
-        patch.setattr(_cell, "play", play)
+        patch.setattr(_cell, "Batch", batch)
 
     return plant
 
 
 def regret_one_percent_high(patch):
-    def play(*arguments):
-        return [each._replace(regret=each.regret * 1.01) for each in real_play(*arguments)]
+    def play(self, real=_play.Batch.play):
+        return [each._replace(regret=each.regret * 1.01) for each in real(self)]
 
-    patch.setattr(_cell, "play", play)
+    patch.setattr(_play.Batch, "play", play)
 
 
 def first_arm_wins_ties(patch):

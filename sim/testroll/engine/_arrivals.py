@@ -78,10 +78,6 @@ class Timeline(NamedTuple):
         edges = tuple(phase_positions(designs[0], population))
         return cls(tuple(designs), cut_lanes(tuple(cuts), edges, designs[0].is_even), edges)
 
-    @property
-    def end(self) -> Position:
-        return self.phase_edges[-1]
-
 
 @lru_cache(maxsize=16)  # the cells of a sweep are mostly cut alike
 def cut_lanes(

@@ -19,7 +19,7 @@ from testroll.designs._design import Design
 from testroll.designs._policy import Policy
 from testroll.engine import _blocks, _tally
 from testroll.engine._arrivals import Phase, Timeline
-from testroll.engine._play import play, play_adaptive
+from testroll.engine._play import Batch, play_adaptive
 from testroll.engine._tally import Episodes, Tally
 from testroll.outcomes._sampler import STREAM, LookupTable, Sampler, narrowest_type
 from testroll.populations._population import Population
@@ -88,11 +88,9 @@ class Cell:
         for done in range(0, episodes, at_once):
             state = population.states.draw(sampler.rng, at_once)
             phases = [Phase.of(each, population.sign) for each in population.phases(state)]
-            rows = [
-                row
-                for timeline in timelines
-                for row in play(population, phases, timeline, self.ties, sampler, at_once)
-            ]
+            rows: list[Episodes] = []
+            for timeline in timelines:
+                rows += Batch(population, phases, timeline, self.ties, sampler, at_once).play()
             for policy, other in zip(self.policies, others, strict=True):
                 rows.append(play_adaptive(population, phases, policy, other, at_once))
             yield rows if done + at_once <= episodes else [r.first(episodes - done) for r in rows]

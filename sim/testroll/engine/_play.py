@@ -1,7 +1,7 @@
 """Plays a batch of episodes under every design of one split, on the same units.
 
-`play` is the way in. `run_test` takes a design through its looks, and `_Batch` adds up the welfare
-of the test and of the rollout that follows. A bandit has neither, and goes through `play_adaptive`.
+`Batch.play` has `run_test` take each design through its looks, and adds up the welfare of the test
+and of the rollout that follows. A bandit has neither, and uses `play_adaptive`.
 """
 
 import math
@@ -73,40 +73,6 @@ def run_test(
     return winners, left_at
 
 
-def play(
-    population: Population,
-    phases: list[Phase],
-    timeline: Timeline,
-    ties: str,
-    sampler: Sampler,
-    count: int,
-) -> list[Episodes]:
-    """`count` episodes for each of the timeline's designs, at the true states in `phases`.
-
-    The order of the draws here is part of every random stream.
-    """
-    arms, long_run = population.arms, phases[-1]
-    arrivals = Arrivals(population, timeline, phases, sampler, count)
-    splits_ties = ties == "split" and arms == 2 and timeline.designs[0].is_even
-    spare = population.size - sum(timeline.end)  # the units after the last whole round
-    lot = None if splits_ties and not spare else _lots(sampler.rng, arms, count)
-    spare_totals = None
-    if spare:
-        groups = [(spare,)] * arms
-        spare_totals = np.vstack(
-            population.outcome.potential_totals(sampler, long_run.state, groups, count)
-        )
-
-    right = long_run.gaps == 0
-    if (all_equal := right.all(axis=0)).any():
-        # None of equal arms is worse. Naming one by lot makes the error that of a guess.
-        named = _lots(sampler.rng, arms, count) % np.uint8(arms) == np.arange(arms)[:, None]
-        right = right & (named | ~all_equal)
-    batch = _Batch(population, phases, timeline, arrivals, sampler, spare_totals)
-    worse = ~right
-    return [batch.play(design, lot, splits_ties, worse) for design in timeline.designs]
-
-
 def _lots(rng: np.random.Generator, arms: int, count: int) -> Array:
     """Numbers whose remainder is uniform for any count of tied arms."""
     tickets = math.lcm(*range(1, arms + 1))
@@ -124,34 +90,54 @@ def _by_lot(winners: Array, tie: Array, lot: Array) -> Array:
 
 
 @dataclass
-class _Batch:
-    """The draws that a batch's designs share, and each design's welfare and regret on them."""
+class Batch:
+    """`count` episodes at the true states in `phases`, which all the timeline's designs share.
+
+    The order of the draws here is part of every random stream.
+    """
 
     population: Population
     phases: list[Phase]
     timeline: Timeline
-    arrivals: Arrivals
+    ties: str
     sampler: Sampler
-    spare_totals: Array | None
+    count: int
 
     def __post_init__(self) -> None:
-        self._whole = self.arrivals.up_to(self.timeline.end)
+        population, sampler, count = self.population, self.sampler, self.count
+        arms, long_run, end = population.arms, self.phases[-1], self.timeline.phase_edges[-1]
+        self._arrivals = Arrivals(population, self.timeline, self.phases, sampler, count)
+        self._spare = population.size - sum(end)  # the units after the last whole round
+        self._splits_ties = self.ties == "split" and arms == 2 and self.timeline.designs[0].is_even
+        # The lot settles each episode's tie or, if ties are split, only who gets the spare units.
+        needs_lot = self._spare or not self._splits_ties
+        self._lot = _lots(sampler.rng, arms, count) if needs_lot else None
+        if self._spare:
+            groups = [(self._spare,)] * arms
+            totals = population.outcome.potential_totals(sampler, long_run.state, groups, count)
+            self._spare_totals = np.vstack(totals)
+
+        self._is_error = long_run.gaps != 0
+        if (all_equal := ~self._is_error.any(axis=0)).any():
+            # None of equal arms is worse. Naming one by lot makes the error that of a guess.
+            others = _lots(sampler.rng, arms, count) % np.uint8(arms) != np.arange(arms)[:, None]
+            self._is_error = self._is_error | (others & all_equal)
+        self._whole = self._arrivals.up_to(end)
         self._own_arms = self._whole.own.sum(axis=0, dtype=self._whole.own.dtype)
-        self._variances = known_variances(self.population, self.phases[-1].state)
-        self._loss_if_split = self._losses(self.timeline.end)
+        self._variances = known_variances(population, long_run.state)
+        self._loss_if_split = self._losses(end)
 
-    def play(self, design: Design, lot: Array | None, splits_ties: bool, worse: Array) -> Episodes:
-        """`lot` settles each episode's tie, or with `splits_ties` only who gets the spare units.
+    def play(self) -> list[Episodes]:
+        return [self._play(design) for design in self.timeline.designs]
 
-        `worse` masks the arms that count as an error.
-        """
-        population = self.population
-        winners, left_at = run_test(population, design, self.arrivals, self._variances)
+    def _play(self, design: Design) -> Episodes:
+        population, lot, splits_ties = self.population, self._lot, self._splits_ties
+        winners, left_at = run_test(population, design, self._arrivals, self._variances)
         tie = np.add.reduce(winners.view(np.int8), dtype=np.int8) > 1
         outright = winners & ~tie
         chosen = outright if lot is None else _by_lot(winners, tie, lot)
         rolled_out = outright if population.arms == 2 else chosen
-        decisions = Decisions(rolled_out, _any_of(rolled_out, worse), tie)
+        decisions = Decisions(rolled_out, _any_of(rolled_out, self._is_error), tie)
         if left_at is not None:
             tested = _units_at(design.looks, left_at).sum(axis=0)
             decisions = decisions._replace(last_look=left_at.max(axis=0), tested=tested)
@@ -161,7 +147,7 @@ class _Batch:
         else:
             takes_all = outright if splits_ties else chosen
             welfare, regret, cases = self._roll_out(design, decisions.last_look, takes_all, chosen)
-            if splits_ties and self.spare_totals is None:
+            if splits_ties and not self._spare:
                 cases.append((tie, self._loss_if_split[0]))
             elif splits_ties:
                 cases += zip(tie & chosen, self._loss_if_split, strict=True)
@@ -182,14 +168,14 @@ class _Batch:
         adds, cases = [], list[tuple[Array, Floats]]()
         for look, position in enumerate(effect_positions(design, self.population)):
             takes = takes_all if last_look is None else takes_all & (last_look == look)
-            adds.append(selected(self._whole.switch - self.arrivals.up_to(position).switch, takes))
+            adds.append(selected(self._whole.switch - self._arrivals.up_to(position).switch, takes))
             cases += zip(takes, self._losses(position), strict=True)
         rollout_adds = reduce(np.add, adds)
-        welfare, regret = self._own_arms + rollout_adds, self.arrivals.oracle_adds - rollout_adds
-        if self.spare_totals is not None:
-            received = selected(self.spare_totals, chosen)
+        welfare, regret = self._own_arms + rollout_adds, self._arrivals.oracle_adds - rollout_adds
+        if self._spare:
+            received = selected(self._spare_totals, chosen)
             welfare = welfare + received
-            regret = regret + (selected(self.spare_totals, self.phases[-1].oracle) - received)
+            regret = regret + (selected(self._spare_totals, self.phases[-1].oracle) - received)
         return welfare, regret, cases
 
     def _losses(self, position: Position) -> Floats:
@@ -198,8 +184,8 @@ class _Batch:
         parts = [
             np.add.reduce(own * each.gaps) + rest * each.gaps for each, (own, rest) in by_phase
         ]
-        if spare := self.population.size - sum(self.timeline.end):
-            parts.append(spare * self.phases[-1].gaps)
+        if self._spare:
+            parts.append(self._spare * self.phases[-1].gaps)
         return reduce(np.add, parts)
 
     def _roll_out_after_dropping(
@@ -213,7 +199,7 @@ class _Batch:
         population, (state, gaps, oracle) = self.population, self.phases[-1]
         effects = effect_positions(design, population)
         given = _units_at(effects, left_at)
-        tested = sum(self.arrivals.up_to(at).own * (left_at == k) for k, at in enumerate(effects))
+        tested = sum(self._arrivals.up_to(at).own * (left_at == k) for k, at in enumerate(effects))
         rest = population.size - given.sum(axis=0)
         given = given + rest * chosen
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -118,31 +118,30 @@ def tally(
 
     finest = _histogram.power_of_two_below(population.outcome.resolution)
     regrets, losses, tested, ended_at = [], [], np.zeros(designs), []
-    counts: list[Sequence[Any]] = []  # by design: wrong rollouts, ties, and each arm's rollouts
+    # A row for wrong rollouts, one for ties, and one for each arm's rollouts.
+    counts = np.zeros((2 + population.arms, designs), int)
     for row, played in enumerate(rows):
         widths = (earlier.regrets[row].width, earlier.losses[row].width) if earlier else (finest, 0)
         regrets.append(_histogram.of_values(played.regret, widths[0]))
         means[LOSS, row], squares[LOSS, row], histogram = _losses(played, widths[1])
         losses.append(histogram)
-        made = played.decisions
-        masks = (made.wrong, made.tie, *made.rolled_out) if made else ()
-        counts.append([*map(np.count_nonzero, masks)] or [0] * (2 + population.arms))
+        if made := played.decisions:
+            counts[:, row] = [*map(np.count_nonzero, (made.wrong, made.tie, *made.rolled_out))]
         if made and made.last_look is not None and made.tested is not None:
             ended_at.append(np.bincount(made.last_look, minlength=looks[row]))
             tested[row] = made.tested.sum(dtype=float)
         else:
             ended_at.append(np.array([episodes]))
-    by_mask = np.array(counts).T
     return Tally(
         episodes=episodes,
         means=means,
         squares=squares,
         products=products,
-        wrong=by_mask[0],
-        ties=by_mask[1],
+        wrong=counts[0],
+        ties=counts[1],
         regrets=tuple(regrets),
         losses=tuple(losses),
-        rolled_out=by_mask[2:].astype(float),
+        rolled_out=counts[2:].astype(float),
         tested=tested,
         ended_at=tuple(ended_at),
     )
