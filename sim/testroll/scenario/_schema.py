@@ -18,35 +18,34 @@ Schema = dict[str, Any]
 
 
 def schema() -> Schema:
-    rules: list[Schema] = [{"enum": list(RULES)}]
     beside: Schema = {key: {"$ref": f"#/$defs/{key}"} for key in CHOICES}
     beside["label"] = {"type": "string"}
     beside["control_share"] = _or_sweep({"type": ["number", "string"]})
-    for key, rule in RULES.items():
-        options = _sweepable(rule) if rule.sweeps else _inlined(rule)
-        forms = [options, {"type": "null"}]
-        if rule.shorthand:
-            forms.append(_or_sweep(_inlined(rule)["properties"][rule.shorthand]))
-        entry = {key: {"description": rule.purpose, "anyOf": forms}, **beside}
-        rules.append(_only(entry) | {"required": [key]})
-    lists = {"populations": [_sweepable(kind) for kind in SPECS], "rules": rules}
+    lists = {"populations": {"anyOf": list(map(_sweepable, SPECS))}, "rules": _named(RULES, beside)}
+    choices = {key: _named(known, {}) for key, known in CHOICES.items()}
     top = _inlined(Settings)
-    for key, forms in lists.items():
-        top["properties"][key] = _list_of({"anyOf": forms})
+    top["properties"] |= {key: _list_of(entry) for key, entry in lists.items()}
+    definitions = {key: {"anyOf": [single, _list_of(single)]} for key, single in choices.items()}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **top,
         "required": list(lists),
-        "$defs": {"range": _inlined(Range), **{key: _choice(CHOICES[key]) for key in CHOICES}},
+        "$defs": {"range": _inlined(Range), **definitions},
     }
 
 
-def _choice(known: Mapping[str, type[Options]]) -> Schema:
-    """A rollout or a stop: a name, a name with its options, or a list of those."""
-    options = {key: {"anyOf": [_sweepable(known[key]), {"type": "null"}]} for key in known}
-    named = _only(options) | {"minProperties": 1, "maxProperties": 1}
-    single = {"anyOf": [{"enum": list(known)}, named]}
-    return {"anyOf": [single, _list_of(single)]}
+def _named(known: Mapping[str, Any], beside: Schema) -> Schema:
+    """A rule, a rollout or a stop: its name, or its name with options and the keys `beside`."""
+    entries: list[Schema] = [{"enum": list(known)}]
+    for key, kind in known.items():
+        options = _sweepable(kind) if getattr(kind, "sweeps", True) else _inlined(kind)
+        forms = [options, {"type": "null"}]
+        if shorthand := getattr(kind, "shorthand", None):
+            forms.append(_or_sweep(_inlined(kind)["properties"][shorthand]))
+        properties = {key: {"description": kind.purpose, "anyOf": forms}, **beside}
+        entry = {"type": "object", "properties": properties, "additionalProperties": False}
+        entries.append(entry | {"required": [key]})
+    return {"anyOf": entries}
 
 
 def _inlined(options: type[Options]) -> Schema:
@@ -87,7 +86,3 @@ def _or_sweep(single: Schema) -> Schema:
 
 def _list_of(item: Schema) -> Schema:
     return {"type": "array", "items": item, "minItems": 1}
-
-
-def _only(properties: Schema) -> Schema:
-    return {"type": "object", "properties": properties, "additionalProperties": False}
