@@ -108,7 +108,7 @@ def _record(lines: list[str], start: int, delimiter: str) -> tuple[list[str], in
         return [cell.strip('" \n') for cell in lines[start].split(delimiter)], 1
 
 
-# Consecutive rows: their cells end to end, each row's cell count and line, and any `Batch.text`.
+# Consecutive rows: their cells end to end, each row's cell count and line, and their whole text.
 _Rows = tuple[list[str], Array, Array, str]
 
 
@@ -131,27 +131,34 @@ def _split_quoted(
     blocks: Iterator[str], delimiter: str, first: int, origin: Origin
 ) -> Iterator[_Rows]:
     reader = _reader(chain.from_iterable(map(io.StringIO, blocks)), delimiter)
-    starts, is_noted = [first], False
+    is_noted = False
     while True:
-        rows, starts = [], starts[-1:]
+        line, rows = first + reader.line_num, list[list[str]]()
         try:
-            for row in islice(reader, _QUOTED_ROWS):
-                rows.append(row)
-                starts.append(first + reader.line_num)
+            rows.extend(islice(reader, _QUOTED_ROWS))
         except csv.Error as error:
             raise InputError(
-                f"{origin.place(starts[-1])}: a quoted value does not end where its cell does "
-                f'({error}). Close the quote, and write a " inside it as "".'
+                f"{origin.place(line + sum(map(_height, rows)))}: a quoted value does not end "
+                f'where its cell does ({error}). Close the quote, and write a " inside it as "".'
             ) from None
         if not rows:
             return
-        if starts[-1] - starts[0] > len(rows) and not is_noted:
-            # Two stray quotes would hide the rows between them in the same way.
-            note = "a quoted value spans several lines, read as one row."
-            origin.note(note, starts[np.argmax(np.diff(starts) > 1)])
-            is_noted = True
-        widths = np.fromiter(map(len, rows), np.intp)
-        yield list(chain.from_iterable(rows)), widths, np.array(starts[:-1]), ""
+        starts = np.arange(line, first + reader.line_num)
+        if len(starts) > len(rows):
+            heights = np.array([_height(row) for row in rows])
+            starts = line + np.cumsum(heights) - heights
+            if not is_noted:
+                # Two stray quotes would hide the rows between them in the same way.
+                note = "a quoted value spans several lines, read as one row."
+                origin.note(note, starts[np.argmax(heights > 1)])
+                is_noted = True
+        widths = np.fromiter(map(len, rows), np.intp, len(rows))
+        cells = list(chain.from_iterable(rows))
+        yield cells, widths, starts, "\n".join(cells)
+
+
+def _height(row: list[str]) -> int:
+    return 1 + "".join(row).count("\n")
 
 
 @dataclass
@@ -183,11 +190,10 @@ class _Grid:
 
     def _fits(self, row: list[str], line: int) -> bool:
         """Either the row or the header may end in extra delimiters."""
+        beyond = self.header[len(row) :] + row[len(self.header) :]
         if not "".join(row).strip():
             self.origin.left_out[EMPTY].append(line)
-        elif self.width < 0 and not any(
-            map(fold, self.header[len(row) :] + row[len(self.header) :])
-        ):
+        elif self.width < 0 and not any(map(fold, beyond)):
             self.width = len(row)
         elif says_total(row):
             self.origin.left_out[TOTALS].append(line)
