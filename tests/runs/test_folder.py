@@ -145,6 +145,7 @@ def test_a_damaged_checkpoint_is_named_and_can_be_replayed(play, tmp_path, damag
     [
         ("manifest.json", '{"format": 3}', "format version 3.*Upgrade"),
         ("manifest.json", "[]", "damaged"),
+        ("details.json", "{}", "details.json is missing or damaged"),
         ("summary.csv", "cell,rule\n0,mmr\n", "summary.csv is missing or damaged"),
     ],
 )

@@ -349,7 +349,10 @@ def read_results(folder: Path) -> Results:
     if manifest["state"] != "complete":
         raise InputError(f"the run in {folder} is not finished. Repeat its command to carry on.")
     with reading(folder / DETAILS) as path:
-        return Results(folder, manifest, json.loads(path.read_bytes()))
+        details = json.loads(path.read_bytes())
+        if not {"rules", "text_columns"} <= set(details):
+            raise ValueError("it does not list the rules and columns")
+    return Results(folder, manifest, details)
 
 
 @contextmanager
