@@ -269,7 +269,7 @@ def _lattice(won: Array) -> Array:
 
 
 def _against_test_size(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
-    title = f"{cell.name}: {cell.measure} against test size\nat {cell.where()}"
+    title = f"{cell.name}: {cell.measure} against test size\n{_at(cell)}"
     plot = Plot("test-size", "Line chart with each rule marked", title, 3)
     ax = plot.subplots()
     rows = key.frame(
@@ -335,7 +335,7 @@ def _draw_curve(ax: Axes, curve: pd.DataFrame, log_from: float) -> list[Artist]:
 
 
 def _spread(cell: Cells, featured: dict[str, Any], key: Key) -> Plot:
-    title = f"{cell.name}: the spread over episodes\nat {cell.where()}"
+    title = f"{cell.name}: the spread over episodes\n{_at(cell)}"
     plot = Plot("spread", "Line chart of how often each loss is passed", title, 2.9)
     axes = plot.subplots(1, 2, sharey=True)
     rarest = max(_RAREST, min(0.5 / cell.setting("episodes")[0], 0.01))
@@ -451,3 +451,15 @@ def _parameter_label(cells: Cells, column: str) -> str:
         "delay": "units",
     }
     return f"{column} ({units[column]})" if column in units else column
+
+
+def _at(cell: Cells) -> str:
+    """In lines that break between one value and the next name."""
+    first, *settings = f"at {cell.where()}".split(", ")
+    lines = [first]
+    for setting in settings:
+        if len(lines[-1]) + len(setting) < LINE:
+            lines[-1] += f", {setting}"
+        else:
+            lines.append(setting)
+    return ",\n".join(lines)
