@@ -64,7 +64,8 @@ class Pair:
     def gap_and_drop(self, pairs: Numbers) -> tuple[Floats, Floats]:
         """g(n), and g(n) - g(n + 1)."""
         if self.noise is None:
-            return self.error(pairs), self.unit / 2 * self.tie(pairs)
+            error, tie = _two_arms.error_and_tie(pairs, self.low, self.high)
+            return error, self.unit / 2 * tie
         return self.error(pairs), _two_arms.normal_error_drop(pairs, self.unit, self.noise)
 
 

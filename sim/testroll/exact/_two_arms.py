@@ -9,8 +9,9 @@ sqrt c)^2 and Q = gap^2 / P. Over an angle that is uniform on [0, pi/2]:
 
 Poisson means have a = high, c = low, and exp(-n w) for the power. All arguments broadcast.
 
-Two quadratures take these means. `error_and_tie` is the quick one. The searches use the trapezoid
-rule of `rate_error` and `next_pair_balance`, on whose last digits old runs depend.
+Two quadratures take these means. `error_and_tie` is the quick one. The searches for sizes and
+least favourable states use the trapezoid rule of `rate_error` and `next_pair_balance`, on whose
+last digits old runs depend.
 """
 
 from collections.abc import Callable
