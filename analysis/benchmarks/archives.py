@@ -27,7 +27,7 @@ def backtests(bench: Bench) -> Iterator[Row]:
 
     def row(work: str, file: Path, episodes: int, arms: int = 2) -> Row:
         scenario = bench.write(upworthy(file) | {"arms": arms}, episodes, _SIX_RULES)
-        return bench.compared(work, lambda each: each.run(scenario).seconds, turns=2)
+        return bench.compared(work, lambda each: each.run(scenario).seconds)
 
     yield row(work, file, 10**5)
     yield row("… with 10⁶ episodes", file, 10**6)
@@ -60,9 +60,7 @@ def sequential(bench: Bench) -> Iterator[Row]:
     yield Row(work, f"{short.seconds:.1f} s", "15 s", short.seconds < 15)
     if bench.against:
         yield bench.compared(
-            "… against the other checkout",
-            lambda each: each.run(scenario, "--jobs", 2).seconds,
-            turns=2,
+            "… against the other checkout", lambda each: each.run(scenario, "--jobs", 2).seconds
         )
     yield Row(
         "… its peak memory, and that with four times the episodes",
@@ -89,7 +87,5 @@ def revenue(bench: Bench) -> Iterator[Row]:
             "… against the other checkout", lambda each: each.run(scenario).seconds
         )
     yield bench.compared(
-        "… an episode alone, on one core",
-        lambda each: each.per_episode(scenario, 2**15, 1),
-        turns=3,
+        "… an episode alone, on one core", lambda each: each.per_episode(scenario, 2**15, 1)
     )

@@ -106,7 +106,7 @@ def advice(bench: Bench) -> Iterator[Row]:
     def fit(each: Bench) -> float:
         return command("fit", *history, checkout=each.checkout).seconds
 
-    yield bench.compared("`testroll fit` on Upworthy", fit, turns=2)
+    yield bench.compared("`testroll fit` on Upworthy", fit)
     for arms, target in ((2, 3), (4, 5)):
         plan = ["plan", "100k", "--arms", arms, "--looks", 3, "--history", *history]
         seconds = min(command(*plan).seconds for _ in range(2))

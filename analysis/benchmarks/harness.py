@@ -114,7 +114,7 @@ class Bench:
         return (min(seconds[1::2]) - min(seconds[::2])) / (episodes - 100)
 
     def compared(
-        self, work: str, seconds: Callable[[Self], float], target: float = 0, turns: int = 1
+        self, work: str, seconds: Callable[[Self], float], target: float = 0, turns: int = 4
     ) -> Row:
         """`target` is how many times as fast as the other checkout this one is to be.
 

@@ -39,7 +39,7 @@ def kernel(bench: Bench) -> Iterator[Row]:
     if bench.against:
         job = bench.write(STATE, 1)
         work = "… an episode alone, against the other checkout"
-        yield bench.compared(work, lambda each: each.per_episode(job, 10**7), turns=3)
+        yield bench.compared(work, lambda each: each.per_episode(job, 10**7))
         prior = {"beta": [2, 38]}
         for name, population, rule in (
             ("Beta priors", {"size": 100_000, "control": prior, "treatment": prior}, "thirds"),
@@ -48,7 +48,7 @@ def kernel(bench: Bench) -> Iterator[Row]:
         ):
             other = bench.write(population, 1, [rule])
             timed = partial(Bench.per_episode, scenario=other, episodes=2 * 10**6)
-            yield bench.compared(f"… with {name}", timed, turns=3)
+            yield bench.compared(f"… with {name}", timed)
 
     tests = np.sort(testroll.design(baselines.SIZE, RULES)["test_size"].to_numpy())
     exact = testroll.exact.regret(baselines.SIZE, tests, *baselines.RATES)
@@ -130,7 +130,7 @@ def sweep(bench: Bench) -> Iterator[Row]:
         return replace(bench, checkout=checkout).run(scenario, "--jobs", 2).seconds
 
     work = "10,000 states, four rules, 1,000 episodes each, with the report"
-    yield bench.compared(work, lambda each: seconds(each.checkout, 100), 1.3)
+    yield bench.compared(work, lambda each: seconds(each.checkout, 100), 1.3, turns=1)
     few, many = seconds(None, 10), seconds(None, 100)
     yield Row(
         "… and 1,000 states",
@@ -149,8 +149,8 @@ def demo_report(bench: Bench) -> Iterator[Row]:
         command("run", demo, "--out", out, "--no-report", checkout=each.checkout)
         return min(command("report", out, checkout=each.checkout).seconds for _ in range(2))
 
-    yield bench.compared("`testroll report` on the demo's folder", seconds)
-    yield bench.compared("The demo, with its report", lambda each: each.run(demo).seconds, turns=2)
+    yield bench.compared("`testroll report` on the demo's folder", seconds, turns=2)
+    yield bench.compared("The demo, with its report", lambda each: each.run(demo).seconds)
 
 
 def start_up(bench: Bench) -> Iterator[Row]:
@@ -166,7 +166,7 @@ def start_up(bench: Bench) -> Iterator[Row]:
         yield Row(work, f"{seconds:.2f} s", f"{target} s", seconds < target)
     if bench.against:
         work = "… against the other checkout"
-        yield bench.compared(work, lambda each: each.run(one_cell, "--no-report").seconds, turns=3)
+        yield bench.compared(work, lambda each: each.run(one_cell, "--no-report").seconds)
 
 
 def sizes(bench: Bench) -> Iterator[Row]:
