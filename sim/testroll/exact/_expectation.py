@@ -36,6 +36,7 @@ from testroll.populations._population import Mixture, Population
 from testroll.populations._prior import PriorStates
 
 _PLAN_BUDGET = 30  # a plan has no other score for two arms, so their prior may take a minute
+_ROUGHEST = 1e-3  # the relative error past which a value is left blank, as under very fat tails
 
 
 class Expectation(NamedTuple):
@@ -122,7 +123,7 @@ def untested(population: Population, states: Mixture | None = None) -> Untested:
     if isinstance(own, PriorStates) and not _is_normal_prior(population):
         parts = [untested(part) for part in _parts(population, own)]
         return Untested(*(np.dot(own.weights, each) for each in zip(*parts, strict=True)))
-    if isinstance(own, IndependentArms) and _reshapes_gaps(population):
+    if isinstance(own, IndependentArms) and _reshapes_gaps(population) and own.accuracy < _ROUGHEST:
         best, means = best_and_means_by_phase(population, own)
         return Untested(lengths @ best, (lengths @ (best[:, None] - means)).clip(min=0))
     mixture = states or _mixture(population)
@@ -139,12 +140,16 @@ def untested(population: Population, states: Mixture | None = None) -> Untested:
 
 
 def _mixture(population: Population) -> Mixture | None:
-    """A quadrature holds only while the arms meet, and are clipped, where it expects them to."""
     states = population.states
-    if isinstance(states, IndependentArms) and _reshapes_gaps(population):
+    if isinstance(states, IndependentArms) and not _suits_quadrature(population):
         return None
     mixture = states.mixture()
     return mixture and (mixture.ordered() if population.novelty else mixture)
+
+
+def _suits_quadrature(population: Population) -> bool:
+    """It must reach the tails, and the arms must meet, and be clipped, where it expects them to."""
+    return population.states.accuracy < _ROUGHEST and not _reshapes_gaps(population)
 
 
 def _reshapes_gaps(population: Population) -> bool:
@@ -306,7 +311,7 @@ def _averages(
     """Of one look, at which the best treatment must beat control by a z of `threshold`."""
     states, family = population.states, family_of(population.outcome)
     sign, seen, sds = population.sign, population.seen, getattr(population.outcome, "sds", None)
-    if not family.is_known or _reshapes_gaps(population):
+    if not (family.is_known and _suits_quadrature(population)):
         return None
     if isinstance(states, PriorStates) and sds:
         return _normal_prior.averages(states, sds[0], per_arm, threshold, sign, gaps_only=gaps_only)
