@@ -114,18 +114,18 @@ class Bench:
         return (min(seconds[1::2]) - min(seconds[::2])) / (episodes - 100)
 
     def compared(
-        self, work: str, seconds: Callable[[Self], float], target: float = 0, turns: int = 4
+        self, work: str, seconds: Callable[[Self], float], target: float = 0, turns: int = 5
     ) -> Row:
         """`target` is how many times as fast as the other checkout this one is to be.
 
         Without one, an episode may be 5% slower, and a whole run a second or 10%.
         """
         if self.against is None:
-            return Row(work, duration(min(seconds(self) for _ in range(turns))))
+            return Row(work, duration(min(seconds(self) for _ in range(min(turns, 3)))))
         other = replace(self, checkout=self.against)
-        # Taking turns spreads a shared machine's slow spells over both.
-        timings = [(seconds(self), seconds(other)) for _ in range(turns)]
-        ours, theirs = map(min, zip(*timings, strict=True))
+        # A shared machine's speed shifts from minute to minute, so only neighbouring runs compare.
+        pairs = [(seconds(self), seconds(other)) for _ in range(turns)]
+        ours, theirs = sorted(pairs, key=lambda pair: pair[1] / pair[0])[turns // 2]
         ratio = theirs / ours
         target = target or (1 / 1.05 if theirs < 0.01 else min(1 / 1.1, theirs / (theirs + 1)))
         measured = f"{duration(ours)}, {ratio:.2f} times as fast as the other's {duration(theirs)}"

@@ -149,7 +149,7 @@ def demo_report(bench: Bench) -> Iterator[Row]:
         command("run", demo, "--out", out, "--no-report", checkout=each.checkout)
         return min(command("report", out, checkout=each.checkout).seconds for _ in range(2))
 
-    yield bench.compared("`testroll report` on the demo's folder", seconds, turns=2)
+    yield bench.compared("`testroll report` on the demo's folder", seconds, turns=3)
     yield bench.compared("The demo, with its report", lambda each: each.run(demo).seconds)
 
 
