@@ -23,7 +23,7 @@ class Given:
 
 
 def steps(law, reach):
-    """CountLaw, and the z at which a draw steps up to each."""
+    """Counts, and the z at which a draw steps up to each."""
     counts = np.unique(np.rint(law.mean() + (law.std() + 2) * np.linspace(-reach, reach, 161)))
     above, below = law.sf(counts - 1), law.cdf(counts - 1)
     z = np.where(above < 0.5, -special.ndtri(above), special.ndtri(below))

@@ -211,6 +211,7 @@ def test_an_ordinary_plan_has_no_caution():
         ("80000 --rate 4% --lift 10% --every 90k", "--every: counts units"),
         ("80000 --rate 4% --lift 10% --seen 0", "--seen: must be above 0"),
         ("80000 --rate 4% --lift 10% --unit-cost -1", "--unit-cost: must be 0 or more"),
+        ("80000 --rate 4% --lift -5", "must be above 0"),
         ("80000 --rate 4% --lift 10% --average-lift -5", "Did you mean -5%?"),
         ("80000 --rate 4% --lift 10% --average-lift -150%", "--average-lift: puts"),
         ("80000 --rate 4% --lift 10% --today thrids", "--today: "),

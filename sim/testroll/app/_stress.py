@@ -57,7 +57,8 @@ def stress_server(inputs: Inputs, session: Session, plan: Background[Answer]) ->
     @reactive.effect
     @reactive.event(inputs.stress)
     def _start() -> None:
-        if (answer := plan.current()) and (found.error() or not test.is_set()):
+        has_failed = found.error() and not found.is_pending()
+        if (answer := plan.current()) and (has_failed or not test.is_set()):
             test.set(_StressTest(answer))
 
     @render.ui

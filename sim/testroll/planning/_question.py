@@ -27,7 +27,6 @@ from testroll.inputs._options import (
     Seen,
     Size,
     parsed_by,
-    requires,
     sign_of,
     written,
 )
@@ -51,8 +50,14 @@ def _parse_share(value: object) -> Fraction:
     return lift
 
 
+def _parse_lift(value: object) -> Fraction:
+    if parse_number(value) <= 0:
+        raise InputError("is how far apart two variants typically are, so it must be above 0.")
+    return _parse_share(value)
+
+
 AverageLift = Annotated[Fraction, parsed_by(_parse_share)]
-Lift = Annotated[AverageLift, requires(lambda x: x > 0, "above 0, as the size of a difference")]
+Lift = Annotated[Fraction, parsed_by(_parse_lift)]
 
 
 class Question(Options):

@@ -171,5 +171,5 @@ class Archive(ModelSpec):
             past, arms = true_experiments(self.archive), self.arms or 2
         past = _with_enough_arms(past, arms)
         outcome = self.own_family(arms, None if past.sds is None else past.sds.min())
-        states = PastExperiments(past, arms)
+        states = PastExperiments(replace(past, units=None), arms)  # less to send to a worker
         return [self.population(outcome, states, default_names(arms), past.notes)]

@@ -218,7 +218,7 @@ def _sweeps(
             if name in sweeps:
                 problems.add((*path, "name"), f"two populations are called '{name}'. Rename one.")
                 name = f"{name} ({number})"
-            sweep = Sweep(entry)
+            sweep = Sweep(entry | {"name": name})
             count += sweep.count()
             if count > _limits.CELLS:
                 problems.add(path, f"this makes {count:,} cells, which {_TOO_MANY_CELLS}")

@@ -17,7 +17,7 @@ from testroll.designs._stops import STOPS, Boundaries
 from testroll.exact._worst_cases import design_worst_case
 from testroll.inputs._options import Options, parse_text
 from testroll.inputs._text import fold
-from testroll.inputs.yaml._document import KeyPath, Problems
+from testroll.inputs.yaml._document import REFUSED, KeyPath, Problems
 from testroll.populations._archive import PastExperiments
 from testroll.populations._population import Population
 from testroll.populations._states import States
@@ -75,6 +75,7 @@ def _expand(entry: Any, path: KeyPath, room: int) -> Iterator[NamedRule]:
         label = parse_text(fields.pop("label")) if "label" in fields else None
     beside = {key: fields.pop(key) for key in list(fields) if key in Protocol.known_keys()}
     rules = _named("rule", RULES, fields)
+    beside = {key: value for key, value in beside.items() if value is not REFUSED}  # told already
     axes = {key: parts for key, value in beside.items() if (parts := _beside(key, value))}
     if (count := math.prod(map(len, [rules, *axes.values()]))) > room:
         raise InputError(_TOO_MANY)

@@ -55,10 +55,8 @@ def archive_averages(
             decided += _decided(table, group, gaps_only) / subsets / len(counts)
     best, control_gap, treatment_gap, control_is_worse, all_equal = untested.tolist()
     rollout_gap, error, switch, tie = decided.tolist()
-    gaps, by_name = (
-        np.array([control_gap, *[treatment_gap] * (arms - 1)]),
-        (1 - 1 / arms) * all_equal,
-    )
+    gaps = np.array([control_gap, *[treatment_gap] * (arms - 1)])
+    by_name = (1 - 1 / arms) * all_equal  # of arms all equal, one is named the best
     switch = switch if has_control else 1 - 1 / arms
     return Averages(
         best, gaps, rollout_gap, error + by_name, switch, tie, control_is_worse + by_name
@@ -92,7 +90,8 @@ def _untested(group: _Experiments, has_control: bool) -> Floats:
 
 def _decided(table: Table, group: _Experiments, gaps_only: bool) -> Floats:
     """The rollout's gap, error, switch and tie, summed over the experiments and their subsets."""
-    gap, error, switch, tie = 0.0, *[math.nan if gaps_only else 0.0] * 3
+    gap = 0.0
+    error = switch = tie = math.nan if gaps_only else 0.0
     for lot, weight in lots(group.arms, table.can_tie):
         beaten = table.below + lot * table.density
         gap += weight * _loss(table, group, beaten, by_gap=True)

@@ -53,8 +53,8 @@ Chunk = tuple[Array, str]
 
 def pack(cells: Sequence[str]) -> Chunk:
     # Where repeats are few, looking for them would cost more than it saves.
-    are_few = len(set(cells[:_SAMPLE_CELLS])) > 0.75 * _SAMPLE_CELLS
-    codes, texts = (np.arange(len(cells)), cells) if are_few else factorize(cells)
+    seldom_repeat = len(set(cells[:_SAMPLE_CELLS])) > 0.75 * _SAMPLE_CELLS
+    codes, texts = (np.arange(len(cells)), cells) if seldom_repeat else factorize(cells)
     return codes.astype(np.min_scalar_type(len(texts))), JOINER.join(texts)
 
 
@@ -69,7 +69,8 @@ class Column:
         """With only the rows in this mask, and only their texts."""
         chunks, end = [], 0
         for codes, joined in self.chunks:
-            mask = kept[end : (end := end + len(codes))]
+            start, end = end, end + len(codes)
+            mask = kept[start:end]
             if mask.all():
                 chunks.append((codes, joined))
             elif mask.any():

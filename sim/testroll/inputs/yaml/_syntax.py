@@ -28,7 +28,8 @@ _AFTER_SCALAR = rf"(?=[{_BLANK}]*(?:[,:#\]}}\n]|\Z))"
 _COMMON = (
     rf"(?P<indent>^(?:[{_BLANK}]|[-–—•]{_BREAK})+)"
     rf"|(?P<gap>[{_BLANK}]+)|\n|#.*|[-?:]{_BREAK}|[&*!][^{_BLANK}\n,\]}}]*"
-    r"|[|>][-+]?[ ]*\n+(?P<margin>[ ]+).*(?:\n+(?P=margin).*)*"  # a block of text stays as it is
+    # A block of text stays as it is.
+    r"|[|>][-+1-9]{0,2}[ ]*(?:#.*)?\n+(?P<margin>[ ]+).*(?:\n+(?P=margin).*)*"
     r"|(?P<open>[\[{])|(?P<close>[\]}])"
     rf"""|(?:"(?:[^"\\]|\\[\s\S])*+"|'(?:[^']|'')*+'){_AFTER_SCALAR}"""
     # The bound keeps a line of unclosed quotes from costing quadratic time.
