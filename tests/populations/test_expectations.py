@@ -176,11 +176,11 @@ def test_what_has_no_exact_value_says_so(play):
 
 @pytest.mark.parametrize("keys", [{}, {"novelty": {"share": 0.2, "effect": 1e-12}}, {"arms": 3}])
 def test_exact_values_under_a_fat_tail_are_right_or_blank(play, keys):
-    effect = {"student_t": {"df": [1.05, 1.2, 1.22, 1.7], "scale": 0.05}}
+    effect = {"student_t": {"df": [1.05, 1.3, 1.301, 1.7], "scale": 0.05}}
     population = {"size": 9000, "outcome": "gaussian", "sd": 1, "control": 1, "effect": effect}
     summary = play([population | keys], ["thirds"], 100)
     assert summary[["exact_regret", "control_regret"]][:2].isna().all(axis=None)
-    for df, regret in zip((1.22, 1.7), summary["control_regret"][2:], strict=True):
+    for df, regret in zip((1.301, 1.7), summary["control_regret"][2:], strict=True):
         # The mean of |t|, of which one treatment gains half. Two gain both halves, less an overlap.
         size = (
             2 * math.sqrt(df / math.pi) * math.gamma((df + 1) / 2) / math.gamma(df / 2) / (df - 1)

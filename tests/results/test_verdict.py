@@ -179,7 +179,7 @@ def test_no_false_alarm_where_errors_are_rare_and_costly(play):
 @pytest.mark.parametrize("df", [1.1, 1.3])
 def test_errors_leads_and_verdicts_hold_where_regret_has_no_variance(play, df, monkeypatch):
     """The level changes the draws and not the regret, so the cells are repeated runs."""
-    monkeypatch.setattr("testroll.exact._expectation._ROUGHEST", 0.03)  # far inside the errors here
+    monkeypatch.setattr("testroll.exact._expectation._ROUGHEST", 0.1)  # here they are under 1% low
     population = {"size": 1000, "outcome": "gaussian", "sd": 1}
     population["control"] = {"from": 0, "to": 1, "steps": 60}
     population["effect"] = {"student_t": {"df": df, "scale": 0.1}}

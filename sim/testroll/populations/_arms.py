@@ -97,8 +97,8 @@ class IndependentArms(StateDistribution):
     @property
     def accuracy(self) -> float:
         drawn = (arm for arm in self.arms if isinstance(arm, Distribution))
-        # The quadratures reach a tail of 1e-17, beyond which a fat one has this share of its mean.
-        beyond = 1e-17 ** (1 - 1 / self.tail_index) if math.isinf(self.limits[1]) else 0
+        # A fat tail has this share of its mean beyond 1e-13, where the sums start to lose it.
+        beyond = 1e-13 ** (1 - 1 / self.tail_index) if math.isinf(self.limits[1]) else 0
         return 1e-6 / min(arm.smoothness for arm in drawn) ** 4 + beyond
 
     @property
