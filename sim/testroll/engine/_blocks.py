@@ -1,8 +1,8 @@
 """How a cell's episodes fall into blocks and batches.
 
 This is part of the run folder's format. Each block has its own random stream, and a checkpoint
-counts blocks, so no number here may change: old runs would top up with other episodes. The weights
-began as nanoseconds, but are no estimate of time. That is `seconds` in runs/_simulate.py.
+counts blocks, so a number here may change only with a new STREAM: old runs would top up with other
+episodes. The weights are no estimate of time. That is `seconds` in runs/_simulate.py.
 """
 
 from collections.abc import Callable, Sequence

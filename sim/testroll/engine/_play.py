@@ -157,7 +157,7 @@ class Batch:
     def _roll_out(
         self, design: Design, last_look: Array | None, takes_all: Array, chosen: Array
     ) -> tuple[Array, Array, list[tuple[Array, Floats]]]:
-        """Each episode's welfare, regret and cases of design loss, where all arms stay to the end.
+        """The welfare, regret and `loss_cases` of `Episodes`, where all arms stay to the end.
 
             welfare = every unit's outcome under its test arm + what the rollout adds
             regret  = what the oracle adds - what the rollout adds

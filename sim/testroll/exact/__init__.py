@@ -9,7 +9,7 @@ lot. Every figure then depends on `better`, which is "higher" or "lower".
 
 To read the code, start at `_expectation.py`, which scores any design in any population. It takes
 the chances at each state from `_endings.py`, and that from the sums in `_two_arms.py`, `_exits.py`
-and `_many_arms/`. The formulas here, the worst cases and the rules' sizes rest on `_criteria.py`.
+and `_many_arms/`. The formulas here, and plain tests' worst cases, rest on `_criteria.py`.
 """
 
 from testroll.exact._public import (

@@ -7,8 +7,8 @@ and g(n) how far the rolled-out arm is expected to be behind the best:
     relative regret = regret / (N x the best mean)
     marginal ratio  = (K g(n) + (N - K n - K) (g(n) - g(n + 1))) / c
 
-`Pair` gives c and g for two arms, and `Levels` for more. The public formulas, the worst cases and
-the rules' sizes all come here.
+`Pair` gives c and g for two arms, and `Levels` for more. The public formulas, plain tests' worst
+cases and the sizes that guard against those all come here.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,7 @@
 """At given states, the chance of each way in which a design's test can end.
 
-`_ending` picks the sum that suits the design and the outcomes. The paper's case is `_best_of_two`.
+`endings` gives the paper's plain tests of two arms to `_best_of_two`, all at once. For any other
+design, `_ending` picks the sum that suits it and the outcomes.
 """
 
 import math

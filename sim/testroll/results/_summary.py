@@ -123,6 +123,7 @@ def _alike_rows(cells: Sequence[Cell], tallies: Sequence[Tally]) -> dict[str, Fl
         for place, values in enumerate(column):
             rows[name][:, place] = values
     rows |= _derived(rows, population)
+    # From a column for each design to one for each rule. Adding 0 turns -0.0 into 0.0.
     return dict(zip(rows, np.array([*rows.values()])[..., first.rule_rows] + 0.0, strict=True))
 
 
