@@ -24,8 +24,10 @@ _DIP_POINTS = 4
 _MOST_POINTS = 20  # of a curve, unless they are cheap
 
 
-def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dict[str, Any]:
-    """`losses` holds the mean design loss, with any costs, by cell and rule."""
+def described(
+    scenario: Scenario, checkpoint: Checkpoint, numbers: dict[str, Floats]
+) -> dict[str, Any]:
+    """`numbers` are those behind the summary, each by cell and rule."""
     streams: dict[object, int] = {}
     costs = [cell.population.costs for cell in scenario.cells]
     prices = ([float(each.test), float(each.per_unit), float(each.switch)] for each in costs)
@@ -46,7 +48,7 @@ def described(scenario: Scenario, checkpoint: Checkpoint, losses: Floats) -> dic
         "costs": list(prices) if any(costs) else None,
         "populations": [_population(group, scenario) for group in scenario.groups],
         "featured": [
-            _featured(group, scenario, checkpoint, losses)
+            _featured(group, scenario, checkpoint, numbers)
             for group in scenario.groups[:_MOST_FEATURED]
         ],
     }
@@ -87,20 +89,21 @@ def _arm_regrets(cells: list[Cell]) -> list[list[float]] | None:
 
 
 def _featured(
-    group: Group, scenario: Scenario, checkpoint: Checkpoint, losses: Floats
+    group: Group, scenario: Scenario, checkpoint: Checkpoint, numbers: dict[str, Floats]
 ) -> dict[str, Any]:
     """The population's hardest cell, where even the best rule loses most, in full.
 
     Benchmarks take no part, unless there is nothing else.
     """
     is_candidate = np.array([not named.rule.is_benchmark for named in scenario.rules])
+    losses = numbers["loss_mean"] + np.nan_to_num(numbers["cost_mean"])
     contenders = losses[group.cells][:, is_candidate | ~is_candidate.any()]
     index = group.cells[int(contenders.min(axis=1).argmax())]
     cell, tally = scenario.cells[index], checkpoint.get(index).total()
     return {
         "population": group.name,
         "cell": index,
-        "curve": _curve(cell),
+        "curve": _curve(cell, {name: values[index] for name, values in numbers.items()}),
         "on_curve": [isinstance(each, Design) and each.is_plain for each in cell.rule_designs],
         "arms": cell.population.names,
         "arm_means": cell.population.states.means(),
@@ -127,7 +130,7 @@ def _rollout_rates(cell: Cell, tally: Tally, row: int) -> list[float] | None:
     return ((counts + (tally.episodes - counts.sum()) / len(counts)) / tally.episodes).tolist()
 
 
-def _curve(cell: Cell) -> dict[str, list[float]]:
+def _curve(cell: Cell, by_rule: dict[str, Floats]) -> dict[str, list[float]]:
     """The exact regret of a plain test against its size, wherever that is known."""
     population, arms = cell.population, cell.population.arms
     parts = len(population.states.effects) if isinstance(population.states, PriorStates) else 1
@@ -135,17 +138,24 @@ def _curve(cell: Cell) -> dict[str, list[float]]:
         return {name: [] for name in _CURVE}
     points: dict[int, list[float]] = {}  # by the units an arm, as in _CURVE
 
-    def add(per_arm: Iterable[float], costs_only: bool = not population.costs.switch) -> list[int]:
+    def put(per_arm: int, exploration_cost: float, rollout_risk: float, switch: float) -> None:
+        cost = float(population.costs.expected(arms * per_arm, switch))
+        points[per_arm] = [arms * per_arm, exploration_cost, rollout_risk, cost]
+
+    def add(per_arm: Iterable[float]) -> list[int]:
         """Returns every size that has a value, rising."""
         new = [n for n in dict.fromkeys(map(round, per_arm)) if n not in points]
-        found = expect(population, [plain_design(n, arms) for n in new], costs_only=costs_only)
+        designs = [plain_design(n, arms) for n in new]
+        found = expect(population, designs, costs_only=not population.costs.switch)
         for n, each in zip(new, found, strict=True):
-            cost = float(population.costs.expected(each.test_size, each.switch))
-            points[n] = [each.test_size, each.exploration_cost, each.rollout_risk, cost]
+            put(n, each.exploration_cost, each.rollout_risk, each.switch)
         return sorted(n for n in points if not np.isnan(points[n]).any())
 
-    # The rules' own sizes are asked for as the summary asks, which may find them in a cache.
-    add([each.units[0] for each in cell.designs if each.is_plain], costs_only=False)
+    # The summary has the rules' own sizes already.
+    known = (by_rule[name] for name in ("exploration_cost", "rollout_risk", "exact_switch_rate"))
+    for design, *values in zip(cell.rule_designs, *known, strict=True):
+        if isinstance(design, Design) and design.is_plain:
+            put(design.units[0], *values)
     most = population.size // arms
     least = min([most / 256, *(each.units[0] / 4 for each in cell.designs if each.units[0])])
     # A size is a long sum, so each is about twice the one before, unless it is a quick formula.

@@ -190,6 +190,8 @@ def _design_columns(
         "is_staged": [len(each.looks) > 1 for each in designs],
         "normal_regret": [normal.get(each, Expectation()).regret for each in designs],
         "exact_regret": [each.regret for each in exact],
+        "exploration_cost": [each.exploration_cost for each in exact],
+        "rollout_risk": [each.rollout_risk for each in exact],
         "exact_error": [each.error for each in exact],
         "exact_tie": [each.tie for each in exact],
         "exact_switch_rate": [each.switch for each in exact],

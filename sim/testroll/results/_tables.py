@@ -68,8 +68,7 @@ def write_tables(
     details = {"text_columns": text_columns, "capped_cells": capped}
     # "stakes" is the released name for the most that one episode's rollout is likely to lose.
     details["stakes"] = numbers["extreme_gap"][:, 0].tolist()
-    net_losses = numbers["loss_mean"] + np.nan_to_num(numbers["cost_mean"])
-    details |= described(scenario, checkpoint, net_losses)
+    details |= described(scenario, checkpoint, numbers)
     write_bytes(folder / _folder.DETAILS, json.dumps(details, allow_nan=False).encode())
     return int(summary["episodes"].max())
 
