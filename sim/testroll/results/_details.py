@@ -96,8 +96,8 @@ def _featured(
     Benchmarks take no part, unless there is nothing else.
     """
     is_candidate = np.array([not named.rule.is_benchmark for named in scenario.rules])
-    losses = numbers["loss_mean"] + np.nan_to_num(numbers["cost_mean"])
-    contenders = losses[group.cells][:, is_candidate | ~is_candidate.any()]
+    losses = numbers["loss_mean"][group.cells] + np.nan_to_num(numbers["cost_mean"][group.cells])
+    contenders = losses[:, is_candidate | ~is_candidate.any()]
     index = group.cells[int(contenders.min(axis=1).argmax())]
     cell, tally = scenario.cells[index], checkpoint.get(index).total()
     return {

@@ -35,10 +35,9 @@ def archive_averages(
     """Of a plain test with `units` on each arm. `gaps_only` skips the error, switch and tie."""
     means, sds, counts = archive.past.means, archive.past.sds, archive.past.arms
     arms, has_control = archive.arms, archive.past.has_control
-    firsts = np.cumsum(counts) - counts
     untested, decided = np.zeros(5), np.zeros(4)
     for count in np.unique(counts).tolist():
-        index = firsts[counts == count] + np.arange(count)[:, None]
+        index = archive.past.starts[counts == count] + np.arange(count)[:, None]
         order = np.argsort(-sign * means[index], axis=0, kind="stable")
         index = np.take_along_axis(index, order, axis=0)
         ranked, subsets = sign * means[index], math.comb(count - has_control, arms - has_control)
